@@ -1,0 +1,89 @@
+"""The commit check, the same for every policy."""
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from ..topologies import Topology
+from .constants import TOLERANCE
+from .delay import estimate_delay
+from .orders import legal_order
+from .plan import Commitment, Plan, Reason, Rejection, Segment
+from .request import Dag, Request
+from .snapshot import InstanceState, Snapshot
+
+
+class Checked(NamedTuple):
+    commitment: Commitment
+    reuse_cpu: dict[str, float]  # By node: what the request itself holds until it ends.
+
+
+def margin_ms(request: Request, snapshot: Snapshot) -> float:
+    return snapshot.settings.queue_error_ms * len(request.vnfs)
+
+
+def check_plan(request: Request, plan: Plan, snapshot: Snapshot) -> Checked | Rejection:
+    """Check the order, the instances, CPU, paths and delay, trusting nothing in the plan."""
+    dag = request.dag if plan.edges is None else legal_order(request, plan.edges, snapshot.swap_rules)
+    if dag is None:
+        return Rejection(Reason.ILLEGAL_ORDER, "the edges are not the base order with legal, disjoint swaps")
+    if not snapshot.settings.order_aware and dag.edges != request.edges:
+        return Rejection(Reason.ILLEGAL_ORDER, "order_aware is false, so only the base order is allowed")
+
+    placement = dict(plan.placement)
+    if placement.keys() != request.vnfs.keys():
+        return Rejection(Reason.ILLEGAL_PLACEMENT, "the placement must name each VNF of the request, no other")
+    hosts: dict[str, InstanceState] = {}
+    for vnf, vnf_type in request.vnfs.items():
+        host = snapshot.instances.get(placement[vnf])
+        if host is None or host.type != vnf_type:
+            detail = f"{placement[vnf]!r} is no available instance of type {vnf_type!r}"
+            return Rejection(Reason.ILLEGAL_PLACEMENT, detail)
+        hosts[vnf] = host
+
+    started: list[str] = []
+    added_cpu: dict[str, float] = {}
+    reuse_cpu: dict[str, float] = {}
+    for host in hosts.values():
+        increment = host.cpu_increment(host.id in started)
+        added_cpu[host.node] = added_cpu.get(host.node, 0.0) + increment
+        if host.running or host.id in started:
+            reuse_cpu[host.node] = reuse_cpu.get(host.node, 0.0) + increment
+        else:
+            started.append(host.id)
+    for name, cpu in added_cpu.items():
+        free = snapshot.nodes[name].cpu_capacity - snapshot.nodes[name].cpu_reserved
+        if cpu > free + TOLERANCE:
+            return Rejection(Reason.CPU, f"node {name!r} has {free:g} CPU free, and the plan needs {cpu:g}")
+
+    estimate = estimate_delay(request, dag, hosts, snapshot.topology)
+    if math.isinf(estimate.total_ms):
+        return Rejection(Reason.NO_PATH, "two nodes of the plan are not connected")
+    margin = margin_ms(request, snapshot)
+    if estimate.total_ms + margin > request.budget_ms + TOLERANCE:
+        return too_slow(request, estimate.total_ms, margin)
+
+    segments = _segments(request, dag, hosts, snapshot.topology)
+    placement = {vnf: host.id for vnf, host in hosts.items()}
+    return Checked(Commitment(request, dag, placement, segments, estimate, tuple(started)), reuse_cpu)
+
+
+def too_slow(request: Request, predicted_ms: float, margin: float) -> Rejection:
+    plus = f" plus a margin of {margin:g} ms" if margin else ""
+    detail = f"the predicted {predicted_ms:g} ms{plus} is over the budget of {request.budget_ms:g} ms"
+    return Rejection(Reason.DELAY, detail, predicted_ms)
+
+
+def _segments(
+    request: Request, dag: Dag, hosts: Mapping[str, InstanceState], topology: Topology
+) -> tuple[Segment, ...]:
+    segments = []
+    for vnf in dag.order:
+        node = hosts[vnf].node
+        if not dag.predecessors[vnf]:
+            segments.append(Segment(None, vnf, topology.route(request.ingress or node, node)))
+        segments += [Segment(v, vnf, topology.route(hosts[v].node, node)) for v in dag.predecessors[vnf]]
+    for sink in dag.sinks:
+        node = hosts[sink].node
+        segments.append(Segment(sink, None, topology.route(node, request.egress or node)))
+    return tuple(segments)

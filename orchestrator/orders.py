@@ -1,0 +1,46 @@
+"""Order actions: the local swaps that a request allows."""
+
+from collections.abc import Iterable, Sequence
+
+from .request import Dag, Edge, Request
+from .resources import SwapRules
+
+
+def legal_swaps(request: Request, rules: SwapRules) -> list[Edge]:
+    """The edges whose two VNFs may change places.
+
+    Both need exactly one predecessor and one successor, which leaves out sources, forks, merges and
+    sinks. The shape of the whole request selects the rule family.
+    """
+    dag = request.dag
+    pairs = rules.linear if dag.is_linear else rules.branch
+
+    def is_serial(vnf: str) -> bool:
+        return len(dag.predecessors[vnf]) == len(dag.successors[vnf]) == 1
+
+    def commute(first: str, second: str) -> bool:
+        return (first, second) in pairs or (second, first) in pairs
+
+    return [
+        (before, after)
+        for before, after in dag.edges
+        if is_serial(before) and is_serial(after) and commute(request.vnfs[before], request.vnfs[after])
+    ]
+
+
+def apply_swaps(dag: Dag, swaps: Sequence[Edge]) -> Dag:
+    """Exchange disjoint pairs. Each edge keeps its place in the list, so merges keep their payload."""
+    if not swaps:
+        return dag
+    other = dict(swaps) | {after: before for before, after in swaps}
+    return Dag(dag.vnfs, ((other.get(a, a), other.get(b, b)) for a, b in dag.edges))
+
+
+def legal_order(request: Request, edges: Iterable[Edge], rules: SwapRules) -> Dag | None:
+    """The DAG with these edges, if legal and disjoint swaps lead to it from the base order."""
+    proposed = {tuple(edge) for edge in edges}
+    swaps = [(before, after) for before, after in legal_swaps(request, rules) if (after, before) in proposed]
+    if len({vnf for swap in swaps for vnf in swap}) < 2 * len(swaps):
+        return None
+    dag = apply_swaps(request.dag, swaps)
+    return dag if proposed == set(dag.edges) else None

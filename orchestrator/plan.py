@@ -1,0 +1,75 @@
+"""What a policy proposes, and what a proposal becomes once it is committed."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import Any, NamedTuple, Protocol
+
+from .request import Dag, Edge, Request
+from .snapshot import Snapshot
+
+
+class Reason(StrEnum):
+    SCREENING = "screening"
+    NO_INSTANCE = "no_instance"
+    CPU = "cpu"
+    NO_PATH = "no_path"
+    DELAY = "delay"
+    ILLEGAL_ORDER = "illegal_order"
+    ILLEGAL_PLACEMENT = "illegal_placement"
+    INSTALL_FAILED = "install_failed"
+
+
+@dataclass(frozen=True)
+class Plan:
+    placement: Mapping[str, str]  # VNF to instance id.
+    edges: Sequence[Edge] | None = None  # Left out, the base order.
+    trace: Mapping[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Rejection:
+    reason: Reason
+    detail: str = ""
+    predicted_ms: float | None = None  # Of the best plan, where one was complete but too slow.
+    trace: Mapping[str, Any] = field(default_factory=dict)
+
+
+class Policy(Protocol):
+    def propose(self, request: Request, snapshot: Snapshot) -> Plan | Rejection:
+        """Choose an order and instances, or give up with a reason.
+
+        A policy only proposes: the orchestrator checks the plan again and commits it. Whatever is in
+        the result's `trace` goes into the run's traces, so it must be JSON data.
+        """
+
+
+class Estimate(NamedTuple):
+    """A delay, split along the slowest way through the DAG."""
+
+    network_ms: float = 0.0
+    waiting_ms: float = 0.0
+    activation_ms: float = 0.0
+    service_ms: float = 0.0
+
+    @property
+    def total_ms(self) -> float:
+        return sum(self)
+
+
+class Segment(NamedTuple):
+    """One leg of a packet's way."""
+
+    source: str | None  # A VNF, or None for the sender.
+    target: str | None  # A VNF, or None for the receiver.
+    route: tuple[str, ...]  # Nodes, both ends included.
+
+
+@dataclass(frozen=True)
+class Commitment:
+    request: Request
+    dag: Dag  # After the order action.
+    placement: Mapping[str, str]
+    segments: tuple[Segment, ...]  # Those into one target stand in the order of its predecessors.
+    estimate: Estimate
+    started: tuple[str, ...]  # The cold instances that this request activates.

@@ -1,0 +1,46 @@
+"""What a run has to offer: the network, CPU, instances and swap rules."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from ..topologies import Topology
+from .constants import BRANCH_PAIRS, LINEAR_PAIRS
+
+
+@dataclass(frozen=True, kw_only=True)
+class VnfType:
+    name: str
+    service_ms: float
+    distribution: str = "gamma"
+    service_cv: float = 0.5  # Standard deviation over mean, for gamma and lognormal.
+    workers: int = 1
+    queue_limit: int = 1000  # Jobs that may wait, beside those in service.
+    cpu: float = 1.0
+    cold_start_ms: float = 10.0
+    function: str = "forward"  # The work it does on a packet when emulated.
+
+
+@dataclass(frozen=True, kw_only=True)
+class Instance:
+    id: str
+    type: VnfType
+    node: str
+    warm: bool = True
+    backlog: int = 0
+    background_pps: float = 0.0
+
+
+@dataclass(frozen=True)
+class SwapRules:
+    """Unordered pairs of types that commute: in a chain, and in any other DAG."""
+
+    linear: tuple[tuple[str, str], ...] = LINEAR_PAIRS
+    branch: tuple[tuple[str, str], ...] = BRANCH_PAIRS
+
+
+@dataclass(frozen=True)
+class Infrastructure:
+    topology: Topology
+    node_cpu: Mapping[str, float]
+    instances: Mapping[str, Instance]
+    swap_rules: SwapRules = SwapRules()

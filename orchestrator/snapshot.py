@@ -1,0 +1,67 @@
+"""The read-only view of the system from which a policy decides."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from types import MappingProxyType
+from typing import NamedTuple
+
+from ..topologies import Topology
+from .resources import SwapRules
+from .settings import Settings
+
+
+class Reading(NamedTuple):
+    """The telemetry of one instance."""
+
+    jobs: int  # Waiting or in service.
+    busy_share: float  # Of its workers' time in the recent window.
+    age_ms: float = 0.0
+
+
+class InstanceState(NamedTuple):
+    id: str
+    type: str
+    node: str
+    running: bool  # True from the start of activation.
+    jobs: int  # At the instance, plus committed requests whose first packet is on its way there.
+    service_ms: float
+    waiting_ms: float
+    activation_ms: float  # What is left of it.
+    start_cpu: float
+    reuse_cpu: float
+
+    def cpu_increment(self, started_by_plan: bool = False) -> float:
+        """What one more VNF on this instance adds to its node's ledger."""
+        return self.reuse_cpu if self.running or started_by_plan else self.start_cpu
+
+
+class NodeState(NamedTuple):
+    cpu_capacity: float
+    cpu_reserved: float
+    cpu_live: float
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    now_ms: float
+    topology: Topology
+    swap_rules: SwapRules
+    settings: Settings
+    instances: Mapping[str, InstanceState]  # Only those that are available.
+    nodes: Mapping[str, NodeState]
+
+    def candidates(self, vnf_type: str) -> tuple[InstanceState, ...]:
+        """The available instances of a type, warm or cold."""
+        return self._by_type.get(vnf_type, ())
+
+    def without_queues(self) -> "Snapshot":
+        hidden = {key: state._replace(jobs=0, waiting_ms=0.0) for key, state in self.instances.items()}
+        return replace(self, instances=MappingProxyType(hidden))
+
+    @cached_property
+    def _by_type(self) -> dict[str, tuple[InstanceState, ...]]:
+        groups: dict[str, list[InstanceState]] = {}
+        for state in self.instances.values():
+            groups.setdefault(state.type, []).append(state)
+        return {vnf_type: tuple(states) for vnf_type, states in groups.items()}

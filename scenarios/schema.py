@@ -1,0 +1,208 @@
+"""The keys of a scenario file, their ranges and their defaults."""
+
+import difflib
+from collections.abc import Iterable
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+from ..orchestrator import Settings
+from .yaml_file import Location
+
+FORMAT_VERSION = 1
+MAX_VNFS = 200
+
+
+class Problem(ValueError):
+    """A fault at a place in the scenario, relative to the section that raises it."""
+
+    def __init__(self, location: Location, message: str) -> None:
+        super().__init__(message)
+        self.location = location
+
+
+def unknown(kind: str, name: str, known: Iterable[str]) -> str:
+    """Say that a name is unknown, and what would do."""
+    names = list(known)
+    by_lower = {other.lower(): other for other in names}
+    close = difflib.get_close_matches(name.strip().lower(), by_lower, n=1)
+    choices = ", ".join(names[:16]) + (", ..." if len(names) > 16 else "")
+    fix = f"did you mean {by_lower[close[0]]!r}?" if close else f"choose from {choices}"
+    return f"unknown {kind} {name!r}; {fix}"
+
+
+def _whole(value: Any) -> Any:
+    """Let `1e3` stand for 1000."""
+    try:
+        return float(value) if isinstance(value, str) and "e" in value.lower() else value
+    except ValueError:
+        return value
+
+
+def _as_range(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else (value, value)
+
+
+def _ascending(bounds: tuple[float, float]) -> tuple[float, float]:
+    if bounds[0] > bounds[1]:
+        raise ValueError("a range is [low, high]")
+    return bounds
+
+
+def _keyword(value: Any) -> Any:
+    return value.strip().lower() if isinstance(value, str) else value
+
+
+# The bounds keep every sum and product of a run finite.
+Name = Annotated[str, Field(min_length=1, max_length=1000)]
+Amount = Annotated[float, Field(ge=0, le=1e12)]
+Positive = Annotated[float, Field(gt=0, le=1e12), AfterValidator(lambda value: max(value, 1e-12))]
+Share = Annotated[float, Field(ge=0, le=1)]
+Count = Annotated[int, Field(ge=0, le=10**9), BeforeValidator(_whole)]
+PositiveCount = Annotated[int, Field(ge=1, le=10**9), BeforeValidator(_whole)]
+Pair = tuple[Name, Name]
+
+_RANGE = BeforeValidator(_as_range), AfterValidator(_ascending)
+AmountRange = Annotated[tuple[Amount, Amount], _RANGE[0], _RANGE[1]]
+PositiveRange = Annotated[tuple[Positive, Positive], _RANGE[0], _RANGE[1]]
+CountRange = Annotated[tuple[Count, Count], _RANGE[0], _RANGE[1]]
+PositiveCountRange = Annotated[tuple[PositiveCount, PositiveCount], _RANGE[0], _RANGE[1]]
+
+_KEYWORD = BeforeValidator(_keyword)
+Spacing = Annotated[Literal["poisson", "constant", "bursty"], _KEYWORD]
+Distribution = Annotated[Literal["constant", "exponential", "gamma", "lognormal"], _KEYWORD]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, data: Any) -> Any:
+        if not isinstance(data, dict):
+            return {} if data is None else data
+        for key in data:
+            if key not in cls.model_fields:
+                raise Problem((key,), unknown("key", str(key), cls.model_fields))
+        return {key: value for key, value in data.items() if value is not None}
+
+
+class NodeSpec(Section):
+    cpu: Amount | None = None
+    position: tuple[float, float] | None = None
+
+
+class LinkSpec(Section):
+    between: Pair
+    delay_ms: Amount | None = None
+    length_km: Amount | None = None
+
+
+class TopologySpec(Section):
+    name: Name | None = None
+    source: str | None = None  # Where an inline network came from; a note only.
+    cpu: AmountRange = (16.0, 16.0)
+    nodes: dict[Name, NodeSpec] = {}
+    links: list[LinkSpec] = []
+    demands: list[tuple[Name, Name, Positive]] = []
+
+
+class TypeSpec(Section):
+    service_ms: Positive | None = None
+    distribution: Distribution | None = None
+    service_cv: Annotated[float, Field(ge=0.01, le=10)] | None = None
+    workers: PositiveCount | None = None
+    queue_limit: Count | None = None
+    cpu: Amount | None = None
+    cold_start_ms: Amount | None = None
+    function: Name | None = None
+
+
+class InstanceSpec(Section):
+    id: Name
+    type: Name
+    node: Name
+    state: Annotated[Literal["warm", "cold"], _KEYWORD] = "warm"
+    backlog: Count = 0
+    background_pps: Amount = 0.0
+    workers: PositiveCount | None = None
+    queue_limit: Count | None = None
+
+
+class PoolSpec(Section):
+    warm: Count = 4
+    cold: Count = 1
+    backlog: CountRange = (0, 0)
+    background_load: AmountRange = (0.0, 0.0)
+
+
+class RequestSpec(Section):
+    id: Name
+    arrival_ms: Amount = 0.0
+    budget_ms: Positive
+    vnfs: Annotated[dict[Name, Name], Field(min_length=1, max_length=MAX_VNFS)]
+    edges: list[Pair] = []
+    ingress: Name | None = None
+    egress: Name | None = None
+    packets: PositiveCount = 1
+    rate_pps: Positive = 100.0
+    spacing: Spacing = "poisson"
+    qos_class: Annotated[Literal["low-latency", "standard", "best-effort"], _KEYWORD] = "standard"
+    priority: Count = 1
+    family: Name = "custom"
+
+
+class WorkloadSpec(Section):
+    requests: Count = 64
+    load: Positive = 1.0
+    arrivals_per_s: Positive = 30.0
+    families: dict[Name, Amount] = {}
+    packets: PositiveCountRange = (1, 1)
+    rate_pps: PositiveRange = (100.0, 100.0)
+    spacing: Spacing = "poisson"
+    budget_factor: Positive = 1.0
+    endpoints: bool = True
+
+
+class SwapRulesSpec(Section):
+    linear: list[Pair] = []
+    branch: list[Pair] = []
+
+
+class OrchestratorSpec(Section):
+    policy: Name = "rq-safe"
+    profile: Annotated[Name, _KEYWORD] = Settings.profile
+    top_k: PositiveCount = Settings.top_k
+    top_orders: PositiveCount = Settings.top_orders
+    retries: Count = Settings.retries
+    order_aware: bool = Settings.order_aware
+    queue_aware: bool = Settings.queue_aware
+    queue_error_ms: Amount = Settings.queue_error_ms
+    reuse_factor: Share = Settings.reuse_factor
+    keep_alive_ms: Amount = Settings.keep_alive_ms
+    cpu_window_ms: Positive = Settings.cpu_window_ms
+
+
+class WrongLinkSpec(Section):
+    between: Pair
+    delay_ms: Amount
+
+
+class EmulationSpec(Section):
+    wrong_links: list[WrongLinkSpec] = []
+
+
+class ScenarioSpec(Section):
+    version: PositiveCount = FORMAT_VERSION
+    name: Name | None = None
+    seed: Annotated[int, Field(ge=0, lt=2**64), BeforeValidator(_whole)] = 831
+    topology: TopologySpec
+    vnf_types: dict[Name, TypeSpec] = {}
+    swap_rules: SwapRulesSpec = SwapRulesSpec()
+    instances: list[InstanceSpec] | None = None
+    pool: PoolSpec | None = None
+    requests: list[RequestSpec] | None = None
+    workload: WorkloadSpec | None = None
+    orchestrator: OrchestratorSpec = OrchestratorSpec()
+    telemetry_ms: Annotated[float, Field(ge=0.1, le=1e12)] = 25.0
+    emulation: EmulationSpec = EmulationSpec()

@@ -1,0 +1,64 @@
+"""Generate requests: Poisson arrivals of the seven families, between the ends of the demands."""
+
+import random
+from collections.abc import Iterator, Mapping
+from itertools import accumulate
+from statistics import fmean
+
+from ..orchestrator import Dag, Request, VnfType
+from ..topologies import Topology
+from .families import FAMILIES
+from .schema import WorkloadSpec
+
+# An unloaded request is allowed this share of the network's mean delay for each VNF on its longest way.
+_DETOUR_SHARE = 0.5
+
+
+def generate_requests(
+    spec: WorkloadSpec, seed: int, topology: Topology, types: Mapping[str, VnfType]
+) -> Iterator[Request]:
+    """Each request has a generator of its own, so `load` and `requests` change no other property of it."""
+    nodes = topology.components()[0]
+    inside = set(nodes)
+    demands = [demand for demand in topology.demands if demand.source in inside and demand.target in inside]
+    directed = {(demand.source, demand.target) for demand in demands}
+    volumes = list(accumulate(demand.volume for demand in demands))
+    sampled = nodes[:: max(1, len(nodes) // 32)]
+    detour_ms = _DETOUR_SHARE * fmean(fmean(topology.delays_from(node).values()) for node in sampled)
+
+    def draw_ends(rng: random.Random) -> tuple[str, str]:
+        if not demands:
+            ingress, egress = rng.sample(nodes, 2) if len(nodes) > 1 else nodes * 2
+            return ingress, egress
+        ingress, egress, _ = rng.choices(demands, cum_weights=volumes)[0]
+        # A pair that is listed in one direction only stands for both.
+        flip = rng.random() < 0.5 and (egress, ingress) not in directed
+        return (egress, ingress) if flip else (ingress, egress)
+
+    gaps = 0.0
+    for number in range(1, spec.requests + 1):
+        rng = random.Random(f"{seed}/workload/{number}")
+        name = rng.choices(list(spec.families), list(spec.families.values()))[0]
+        family = FAMILIES[name]
+        shape = rng.choice(family.shapes)
+        ingress, egress = draw_ends(rng)
+        cost_ms = {vnf: types[kind].service_ms + detour_ms for vnf, kind in shape.vnfs.items()}
+        unloaded_ms = Dag(shape.vnfs, shape.edges).longest_path(cost_ms)
+        if spec.endpoints:
+            unloaded_ms += topology.delay_ms(ingress, egress)
+        yield Request(
+            id=f"r{number}",
+            arrival_ms=round(gaps * 1000 / (spec.arrivals_per_s * spec.load), 4),
+            budget_ms=max(0.01, round(unloaded_ms * rng.uniform(*family.slack) * spec.budget_factor, 2)),
+            vnfs=shape.vnfs,
+            edges=shape.edges,
+            ingress=ingress if spec.endpoints else None,
+            egress=egress if spec.endpoints else None,
+            packets=spec.packets[0] + int(rng.random() * (spec.packets[1] - spec.packets[0] + 1)),
+            rate_pps=float(f"{rng.uniform(*spec.rate_pps):.6g}"),
+            spacing=spec.spacing,
+            qos_class=family.qos_class,
+            priority=family.priority,
+            family=name,
+        )
+        gaps += rng.expovariate(1.0)

@@ -1,0 +1,143 @@
+"""Read YAML into plain data, remembering the line of each value.
+
+Every scalar stays text and the schema decides what it is, so a node may be called `NO` or `1`, and `1e3`
+is a number.
+"""
+
+import codecs
+import copy
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+MAX_BYTES = 64 * 2**20
+MAX_DEPTH = 32
+MAX_ALIASED_VALUES = 200_000
+
+Location = tuple[str | int, ...]
+
+_LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+_NULLS = {"", "~", "null", "Null", "NULL"}
+_ENCODINGS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+class ScenarioError(ValueError):
+    """A scenario that cannot be used. The message names the place and the cause."""
+
+
+def read_text(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise ScenarioError(f"{path}: {error.strerror}") from error
+    if len(data) > MAX_BYTES:
+        raise ScenarioError(f"{path}: a scenario may have {MAX_BYTES // 2**20} MiB at most")
+    encoding = next((name for mark, name in _ENCODINGS if data.startswith(mark)), "utf-8-sig")
+    if encoding == "utf-8-sig" and data[:2].count(0) == 1:
+        encoding = "utf-16-le" if data[0] else "utf-16-be"
+    try:
+        return data.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        problem = f"byte 0x{error.object[error.start]:02x} is not valid text; save the file as UTF-8"
+        raise ScenarioError(f"{path}:{line}: {problem}") from error
+
+
+class Document:
+    def __init__(self, text: str, source: str) -> None:
+        self.source = source
+        self.data: Any = None
+        self._lines: dict[Location, int] = {}
+        self._anchors: dict[str, tuple[Any, int]] = {}
+        self._values = self._aliased_values = 0
+        self._events: Iterator[Any] = yaml.parse(text, _LOADER)
+        try:
+            for event in self._events:
+                if isinstance(event, yaml.DocumentStartEvent):
+                    first = next(self._events)
+                    if self.data is not None and getattr(first, "value", None) != "":
+                        raise self._error(event, "a second document starts here; keep one to a file")
+                    self.data = self._build(first, ()) if self.data is None else self.data
+        except yaml.MarkedYAMLError as error:
+            line = error.problem_mark.line + 1 if error.problem_mark else 1
+            row = text.split("\n")[line - 1 : line]
+            hint = "; indent with spaces, not tabs" if row and row[0].lstrip(" ").startswith("\t") else ""
+            raise ScenarioError(f"{source}:{line}: not valid YAML: {error.problem}{hint}") from error
+        except (yaml.YAMLError, UnicodeError) as error:
+            raise ScenarioError(f"{source}: not valid YAML: {str(error).splitlines()[0]}") from error
+
+    def place(self, location: Location) -> str:
+        """`file:line` of a value, or of the nearest thing that holds it."""
+        for length in range(len(location), 0, -1):
+            if location[:length] in self._lines:
+                return f"{self.source}:{self._lines[location[:length]]}"
+        return self.source
+
+    def _build(self, event: Any, location: Location) -> Any:
+        if len(location) > MAX_DEPTH:
+            raise self._error(event, f"values are nested more than {MAX_DEPTH} deep")
+        self._lines.setdefault(location, event.start_mark.line + 1)
+        if isinstance(event, yaml.AliasEvent):
+            return self._expand(event, location)
+        before = self._values
+        self._values += 1
+        value: Any
+        if isinstance(event, yaml.ScalarEvent):
+            value = None if not event.style and event.value in _NULLS else event.value
+        elif isinstance(event, yaml.SequenceStartEvent):
+            value = []
+            while not isinstance(item := next(self._events), yaml.SequenceEndEvent):
+                value.append(self._build(item, (*location, len(value))))
+        else:
+            value = self._mapping(location)
+        if event.anchor:
+            self._anchors[event.anchor] = value, self._values - before
+        return value
+
+    def _mapping(self, location: Location) -> dict[str, Any]:
+        mapping: dict[str, Any] = {}
+        inherited: dict[str, Any] = {}
+        while not isinstance(key := next(self._events), yaml.MappingEndEvent):
+            if not isinstance(key, yaml.ScalarEvent):
+                raise self._error(key, "a key must be plain text")
+            if key.value in mapping:
+                raise self._error(key, f"the key {key.value!r} is repeated; keep one")
+            self._lines[*location, key.value] = getattr(key.start_mark, "line", 0) + 1
+            value = self._build(next(self._events), (*location, key.value))
+            if key.value != "<<" or key.style:
+                mapping[key.value] = value
+                continue
+            for parent in value if isinstance(value, list) else [value]:
+                if not isinstance(parent, dict):
+                    raise self._error(key, "'<<' merges mappings only")
+                inherited = parent | inherited
+        return inherited | mapping
+
+    def _expand(self, alias: Any, location: Location) -> Any:
+        if alias.anchor not in self._anchors:
+            raise self._error(alias, f"the alias *{alias.anchor} has no finished anchor before it")
+        value, size = self._anchors[alias.anchor]
+        self._values += size
+        self._aliased_values += size
+        if self._aliased_values > MAX_ALIASED_VALUES:
+            raise self._error(alias, f"aliases expand to more than {MAX_ALIASED_VALUES:,} values")
+        if len(location) + _depth(value) > MAX_DEPTH:
+            raise self._error(alias, f"values are nested more than {MAX_DEPTH} deep")
+        return copy.deepcopy(value)
+
+    def _error(self, event: Any, problem: str) -> ScenarioError:
+        return ScenarioError(f"{self.source}:{event.start_mark.line + 1}: {problem}")
+
+
+def _depth(value: Any) -> int:
+    if not isinstance(value, dict | list):
+        return 0
+    return 1 + max(map(_depth, value.values() if isinstance(value, dict) else value), default=0)

@@ -1,0 +1,196 @@
+"""The run loop, the same for both back ends: admit arrivals, follow packets, end requests."""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+from ..orchestrator import Commitment, Orchestrator, Policy, Reason, Rejection, Request
+from ..scenarios import Scenario
+from .backend import Backend, Reached, Report
+from .errors import DeployError
+from .rows import EventRow, PacketRow, RequestRow, TelemetryRow
+from .tally import Tally
+from .writer import RunWriter
+
+DELIVERED_PERCENT = 95
+_TICK_S = 0.1
+
+
+@dataclass
+class _Flow:
+    """An accepted request whose packets are under way."""
+
+    row: RequestRow
+    packets: int
+    ended: int = 0
+    lost: int = 0
+    in_budget: int = 0
+    total_ms: float = 0.0
+    max_ms: float = 0.0
+
+    def add(self, delay_ms: float | None) -> None:
+        self.ended += 1
+        if delay_ms is None:
+            self.lost += 1
+            return
+        # Rounded as in the records, so that a reader of packets.csv comes to the same verdict.
+        self.in_budget += round(delay_ms, 6) <= round(self.row.budget_ms, 6)
+        self.total_ms += delay_ms
+        self.max_ms = max(self.max_ms, delay_ms)
+
+    def final_row(self) -> RequestRow:
+        arrived = self.ended - self.lost
+        return self.row._replace(
+            reason="" if self.ended == self.packets else "interrupted",
+            delivered=100 * self.in_budget >= DELIVERED_PERCENT * self.packets,
+            packets_sent=self.ended,
+            packets_lost=self.lost,
+            packets_in_budget=self.in_budget,
+            mean_delay_ms=self.total_ms / arrived if arrived else None,
+            max_delay_ms=self.max_ms if arrived else None,
+        )
+
+
+class RunLoop:
+    def __init__(
+        self, scenario: Scenario, policy: Policy, backend: Backend, writer: RunWriter, tally: Tally
+    ) -> None:
+        self.orchestrator = Orchestrator(scenario.infrastructure, policy, scenario.settings)
+        self._ledger = self.orchestrator.ledger
+        self._scenario = scenario
+        self._backend = backend
+        self._writer = writer
+        self._tally = tally
+        self._flows: dict[str, _Flow] = {}
+
+    def run(self, on_tick: Callable[[], None] = lambda: None) -> None:
+        """Run to the end. About ten times a second, the records are flushed and `on_tick` is called."""
+        try:
+            self._serve_requests(on_tick)
+            self._sample(self._backend.now_ms())
+            for report in self._backend.drain():
+                self._handle(report)
+        finally:
+            for flow in self._flows.values():
+                self._write_end(flow)
+
+    def _serve_requests(self, on_tick: Callable[[], None]) -> None:
+        requests = self._scenario.requests()
+        upcoming = next(requests, None)
+        interval_ms = self._scenario.telemetry_ms
+        sample_ms = tick_s = 0.0
+        while upcoming or self._flows:
+            if time.monotonic() >= tick_s:
+                tick_s = time.monotonic() + _TICK_S
+                self._writer.flush()
+                on_tick()
+            arrival_ms = upcoming.arrival_ms if upcoming else math.inf
+            report = self._backend.next_report(min(arrival_ms, sample_ms, self._ledger.next_expiry_ms()))
+            if report is not None:
+                self._handle(report)
+                continue
+            now_ms = self._backend.now_ms()
+            for instance_id in self._ledger.stop_idle(now_ms):
+                self._backend.stop_instance(instance_id)
+                self._writer.write(EventRow(now_ms, "instance_stopped", instance_id))
+            if upcoming and arrival_ms <= now_ms:
+                self._admit(upcoming, now_ms)
+                upcoming = next(requests, None)
+            elif sample_ms <= now_ms:
+                self._sample(now_ms)
+                # Sample a long lull between requests sparsely.
+                lull_ms = 0.0 if self._flows else (arrival_ms - now_ms) / 20
+                sample_ms = (round(max(sample_ms, now_ms + lull_ms) / interval_ms) + 1) * interval_ms
+
+    def _admit(self, request: Request, now_ms: float) -> None:
+        readings = self._backend.readings()
+        began_s = time.perf_counter()
+        decision = self.orchestrator.decide(request, now_ms, readings)
+        decision_ms = (time.perf_counter() - began_s) * 1000
+        commit_ms = None
+        if isinstance(decision.outcome, Commitment):
+            try:
+                commit_ms = self._backend.deploy(decision.outcome)
+            except DeployError as error:
+                self._ledger.undo(request.id)
+                decision = replace(decision, outcome=Rejection(Reason.INSTALL_FAILED, str(error)))
+
+        trace = decision.trace()
+        commitment = decision.outcome if isinstance(decision.outcome, Commitment) else None
+        used = commitment.placement.values() if commitment else readings
+        age_ms = max((readings[key].age_ms for key in used), default=0.0)
+        self._writer.write_trace(trace | {"commit_ms": commit_ms, "telemetry_age_ms": age_ms})
+        row = RequestRow(
+            request=request.id,
+            arrival_ms=float(request.arrival_ms),
+            budget_ms=float(request.budget_ms),
+            accepted=commitment is not None,
+            reason=str(trace.get("reason", "")),
+            predicted_ms=trace["predicted_ms"],
+            delivered=False,
+            decision_ms=decision_ms,
+            number=self._tally.counts["arrivals"],
+            family=request.family,
+            reordered=commitment is not None and commitment.dag.edges != request.edges,
+            cold_starts=len(commitment.started) if commitment else 0,
+            commit_ms=commit_ms,
+            packets_sent=0,
+            packets_lost=0,
+            packets_in_budget=0,
+            mean_delay_ms=None,
+            max_delay_ms=None,
+        )
+        self._tally.add_decision(row, commitment, self._ledger.reserved_cpu())
+        if commitment is None or commit_ms is None:
+            self._writer.write(row)
+            return
+        self._flows[request.id] = _Flow(row, request.packets)
+        for instance_id in commitment.started:
+            self._writer.write(EventRow(commit_ms, "instance_started", instance_id, request.id))
+
+    def _handle(self, report: Report) -> None:
+        if isinstance(report, Reached):
+            self._ledger.first_packet_reached(report.request, report.vnf)
+            return
+        self._writer.write(report)
+        if isinstance(report, EventRow) and report.event == "job_dropped":
+            self._tally.counts["jobs_dropped"] += 1
+        elif isinstance(report, PacketRow):
+            self._packet_ended(report)
+
+    def _packet_ended(self, packet: PacketRow) -> None:
+        flow = self._flows[packet.request]
+        flow.add(packet.delay_ms)
+        self._tally.add_packet(packet.seq, packet.delay_ms)
+        if packet.seq == 0:
+            self._ledger.first_packet_ended(packet.request)
+        if flow.ended == flow.packets:
+            self._write_end(self._flows.pop(packet.request))
+            self._backend.retire(packet.request)
+            self._ledger.release(packet.request, self._backend.now_ms())
+
+    def _write_end(self, flow: _Flow) -> None:
+        row = flow.final_row()
+        self._writer.write(row)
+        self._tally.add_end(row)
+
+    def _sample(self, now_ms: float) -> None:
+        readings = self._backend.readings()
+        snapshot = self._ledger.snapshot(now_ms, readings)
+        for key, state in snapshot.instances.items():
+            node = snapshot.nodes[state.node]
+            self._writer.write(
+                TelemetryRow(
+                    time_ms=now_ms,
+                    instance=key,
+                    node=state.node,
+                    running=state.running,
+                    jobs=readings[key].jobs,
+                    waiting_ms=state.waiting_ms,
+                    busy_share=readings[key].busy_share,
+                    node_cpu_live=node.cpu_live,
+                    node_cpu_reserved=node.cpu_reserved,
+                    node_cpu_capacity=node.cpu_capacity,
+                )
+            )

@@ -1,0 +1,99 @@
+"""The rows of a run's CSV files. Back ends report in these same types."""
+
+from typing import NamedTuple
+
+FORMAT_VERSION = 1
+
+
+class RequestRow(NamedTuple):
+    request: str
+    arrival_ms: float
+    budget_ms: float
+    accepted: bool
+    reason: str
+    predicted_ms: float | None
+    delivered: bool
+    decision_ms: float
+    number: int  # In the order of arrival, from 0.
+    family: str
+    reordered: bool
+    cold_starts: int
+    commit_ms: float | None
+    packets_sent: int
+    packets_lost: int
+    packets_in_budget: int
+    mean_delay_ms: float | None
+    max_delay_ms: float | None
+
+
+class PacketRow(NamedTuple):
+    request: str
+    seq: int
+    sent_ms: float
+    delay_ms: float | None
+    loss: str = ""
+    checksum: int | None = None  # Of the message that arrived; only real packets have one.
+
+
+class VisitRow(NamedTuple):
+    request: str  # Empty, as is `vnf`, for an instance's own jobs: first its backlog, then background.
+    seq: int
+    vnf: str
+    instance: str
+    arrive_ms: float
+    start_ms: float
+    finish_ms: float
+
+
+class TelemetryRow(NamedTuple):
+    time_ms: float
+    instance: str
+    node: str
+    running: bool
+    jobs: int
+    waiting_ms: float
+    busy_share: float
+    node_cpu_live: float
+    node_cpu_reserved: float
+    node_cpu_capacity: float
+
+
+class EventRow(NamedTuple):
+    time_ms: float
+    event: str
+    subject: str
+    detail: str = ""
+
+
+class RuleRow(NamedTuple):
+    """What one steering rule had counted when it was removed."""
+
+    request: str
+    segment: int
+    node: str
+    packets: int
+
+
+class LinkRow(NamedTuple):
+    """One direction of an emulated link, as probes found it before the run."""
+
+    source: str
+    target: str
+    measured_ms: float | None
+
+
+Row = RequestRow | PacketRow | VisitRow | TelemetryRow | EventRow | RuleRow | LinkRow
+
+FILES: dict[type[Row], str] = {
+    RequestRow: "requests.csv",
+    PacketRow: "packets.csv",
+    VisitRow: "visits.csv",
+    TelemetryRow: "telemetry.csv",
+    EventRow: "events.csv",
+    RuleRow: "rules.csv",
+    LinkRow: "links.csv",
+}
+EMULATION_ONLY = (RuleRow, LinkRow)
+
+# Losses that the model has too. Any other is a fault of the testbed.
+MODELLED_LOSSES = ("queue_full", "filtered")

@@ -1,0 +1,104 @@
+"""One run, from a scenario to a finished folder."""
+
+import os
+import platform
+import time
+from collections.abc import Callable
+from contextlib import ExitStack
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, Literal, NamedTuple
+
+from ..orchestrator import Policy
+from ..orchestrator.policies import POLICIES
+from ..scenarios import Scenario
+from .backend import Backend
+from .emulation.options import EmulationOptions
+from .folder import check_unused, create_folder
+from .loop import RunLoop
+from .records import Run
+from .rows import FORMAT_VERSION
+from .simulation import Simulator
+from .tally import Tally
+from .validation import validate_run
+from .writer import RunWriter
+
+_SUMMARY_INTERVAL_S = 2.0
+
+
+class Progress(NamedTuple):
+    phase: str
+    arrivals: int
+    requests: int
+    packets: int
+
+
+def run_scenario(
+    scenario: Scenario,
+    out: str | os.PathLike[str] | None = None,
+    *,
+    mode: Literal["sim", "emulate"] = "sim",
+    policy: Policy | None = None,
+    emulation: EmulationOptions | None = None,
+    on_progress: Callable[[Progress], None] = lambda progress: None,
+) -> Run:
+    """Run a scenario into the folder `out`, which must be new or empty. `policy` replaces the scenario's."""
+    if mode not in ("sim", "emulate"):
+        raise ValueError(f"mode is 'sim' or 'emulate', not {mode!r}")
+    emulated = mode == "emulate"
+    options = emulation or EmulationOptions()
+    wanted = None if out is None else Path(out)
+    if wanted:
+        check_unused(wanted)
+    if emulated:
+        from .emulation.prerequisites import require_emulation
+
+        require_emulation(scenario, options)
+    folder = create_folder(wanted, scenario.name)
+    writer = RunWriter(folder, scenario.to_yaml(), emulated=emulated)
+    tally = Tally(scenario.infrastructure.node_cpu)
+    facts: dict[str, Any] = {
+        "format": FORMAT_VERSION,
+        "versions": {"rqsafe": version("rqsafe"), "python": platform.python_version()},
+        "scenario": scenario.name,
+        "mode": mode,
+        "policy": scenario.policy if policy is None else type(policy).__name__,
+        "seed": scenario.seed,
+        "complete": False,
+    }
+    summary_s = time.monotonic()
+
+    def save_summary() -> None:
+        writer.write_summary(facts | tally.figures())
+
+    def show(phase: str) -> None:
+        counts = tally.counts
+        on_progress(Progress(phase, counts["arrivals"], scenario.request_count, counts["packets_sent"]))
+
+    def on_tick() -> None:
+        nonlocal summary_s
+        show("running")
+        if time.monotonic() - summary_s > _SUMMARY_INTERVAL_S:
+            summary_s = time.monotonic()
+            save_summary()
+
+    try:
+        save_summary()
+        with ExitStack() as stack:
+            stack.callback(writer.close)
+            backend: Backend
+            if emulated:
+                from .emulation.testbed import emulate
+
+                backend = stack.enter_context(emulate(scenario, options, folder, facts, show))
+            else:
+                backend = Simulator(scenario.infrastructure, scenario.seed, scenario.settings.cpu_window_ms)
+            RunLoop(scenario, policy or POLICIES[scenario.policy](), backend, writer, tally).run(on_tick)
+        facts["complete"] = True
+        if emulated:
+            show("validating")
+            save_summary()
+            facts["validation"] = validate_run(folder)
+    finally:
+        save_summary()
+    return Run(folder)

@@ -1,0 +1,5 @@
+"""The packet-level, discrete-event back end."""
+
+from .simulator import Simulator
+
+__all__ = ["Simulator"]

@@ -1,0 +1,106 @@
+"""Append to a run's records as it goes, in whole lines, so that a killed run keeps what it did."""
+
+import csv
+import json
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from .errors import RunFolderError
+from .folder import create_file, draft_of, replace_file, write_all
+from .rows import EMULATION_ONLY, FILES, RequestRow, Row
+
+_MAX_PENDING_LINES = 2000
+
+
+class _Lines:
+    def __init__(self, path: Path) -> None:
+        self._file = create_file(path)
+        self._pending: list[str] = []
+
+    def write(self, line: str) -> None:
+        self._pending.append(line)
+        if len(self._pending) >= _MAX_PENDING_LINES:
+            self.flush()
+
+    def flush(self) -> None:
+        text, self._pending = "".join(self._pending), []
+        write_all(self._file, text.encode())
+
+    def close(self) -> None:
+        with self._file:
+            self.flush()
+
+
+class _Table(_Lines):
+    def __init__(self, path: Path, header: Iterable[str]) -> None:
+        super().__init__(path)
+        # With CRLF as its terminator the csv module quotes both characters; `write` then drops the CR.
+        self.add = csv.writer(self).writerow
+        self.add(header)
+
+    def write(self, line: str) -> None:
+        super().write(line[:-2] + "\n")
+
+
+class RunWriter:
+    def __init__(self, folder: Path, scenario_yaml: str, *, emulated: bool) -> None:
+        self.folder = folder
+        try:
+            with create_file(folder / "scenario.yaml") as file:
+                write_all(file, scenario_yaml.encode())
+        except OSError as error:
+            raise RunFolderError(f"cannot write to {folder}: {error.strerror}") from error
+        self._traces = _Lines(folder / "traces.jsonl")
+        self._tables = {
+            kind: _Table(folder / name, kind._fields)
+            for kind, name in FILES.items()
+            if emulated or kind not in EMULATION_ONLY
+        }
+        self.flush()
+
+    def write(self, row: Row) -> None:
+        self._tables[type(row)].add([_cell(value) for value in row])
+
+    def write_trace(self, trace: Mapping[str, Any]) -> None:
+        self._traces.write(json.dumps(trace, separators=(",", ":"), allow_nan=False) + "\n")
+
+    def write_summary(self, summary: Mapping[str, Any]) -> None:
+        replace_file(self.folder / "summary.json", json.dumps(summary, indent=2, allow_nan=False) + "\n")
+
+    def flush(self) -> None:
+        for lines in (self._traces, *self._tables.values()):
+            lines.flush()
+
+    def close(self) -> None:
+        for lines in (self._traces, *self._tables.values()):
+            lines.close()
+        self._sort_requests()
+
+    def _sort_requests(self) -> None:
+        """A request's row is appended when it ends. Put the rows into the order of arrival."""
+        path = self.folder / FILES[RequestRow]
+        draft = draft_of(path)
+        column = RequestRow._fields.index("number")
+        early: dict[int, list[str]] = {}
+        following = 0
+        with path.open(newline="", encoding="utf-8") as file:
+            rows = csv.reader(file)
+            table = _Table(draft, next(rows))
+            for row in rows:
+                early[int(row[column])] = row
+                while following in early:
+                    table.add(early.pop(following))
+                    following += 1
+        for number in sorted(early):
+            table.add(early[number])
+        table.close()
+        draft.replace(path)
+
+
+def _cell(value: object) -> object:
+    if isinstance(value, float):
+        return f"{value:.6f}"
+    if isinstance(value, bool):
+        return "true" if value else "false"
+    return value

@@ -1,0 +1,97 @@
+#!/usr/bin/env bash
+# Set up a Debian or Ubuntu host. Each step does only what is missing.
+#   venv       build .venv; never uses root
+#   python     install a Python that can build .venv
+#   emulation  install what emulation needs
+set -euo pipefail
+cd "$(dirname "$0")/.."
+PATH="$PATH:/usr/local/sbin:/usr/sbin:/sbin"
+
+fail() { echo "error: $*" >&2; exit 2; }
+have() { command -v "$1" >/dev/null; }
+
+install_packages() {
+    [ $# -gt 0 ] || return 0
+    have apt-get || fail "this is no Debian or Ubuntu; install the equivalents of: $*"
+    local as_root=()
+    if [ "$(id -u)" != 0 ]; then
+        have sudo || fail "there is no sudo; as root, run: apt-get install $*"
+        as_root=(sudo)
+    fi
+    echo "Installing with ${as_root[*]:+sudo }apt-get: $*"
+    "${as_root[@]}" apt-get update -qq || echo "warning: some package lists could not be updated" >&2
+    "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive \
+        apt-get -o DPkg::Lock::Timeout=120 install -y -qq --no-install-recommends "$@"
+}
+
+find_python() {
+    local python
+    for python in ${PYTHON:-python3 python3.13 python3.12 python3.11}; do
+        if "$python" -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null; then
+            echo "$python"
+            return
+        fi
+    done
+}
+
+can_make_venv() { "$1" -c 'import ensurepip, venv' 2>/dev/null; }
+
+setup_python() {
+    local python
+    python=$(find_python)
+    if [ -z "$python" ]; then
+        have python3 || install_packages python3 python3-venv
+        [ -n "$(find_python)" ] || install_packages python3.11 python3.11-venv
+    elif ! can_make_venv "$python"; then
+        install_packages "$("$python" -c 'import sys; print("python%d.%d-venv" % sys.version_info[:2])')"
+    fi
+}
+
+# Debian keeps pip out of its Python, but anyone may download the package that holds it.
+bootstrap_pip() {
+    local folder=.venv/pip-bootstrap
+    mkdir -p "$folder"
+    (cd "$folder" && apt-get download -qq python3-pip-whl && dpkg-deb -x ./*.deb .) ||
+        fail "this Python has no pip for virtual environments; run: sudo apt-get install python3-venv"
+    local wheel=("$folder"/usr/share/python-wheels/pip-*.whl)
+    .venv/bin/python "${wheel[0]}/pip" install --quiet --no-index "${wheel[0]}"
+    rm -r "$folder"
+}
+
+setup_venv() {
+    local python
+    python=$(find_python)
+    [ -n "$python" ] || fail "rqsafe needs Python 3.11 or later; run: make setup-emulation"
+    echo "Building .venv with $("$python" --version)"
+    if can_make_venv "$python"; then
+        "$python" -m venv .venv
+    else
+        "$python" -m venv --without-pip .venv
+        .venv/bin/python -c 'import pip' 2>/dev/null || bootstrap_pip
+    fi
+    .venv/bin/python -m pip install --quiet --disable-pip-version-check --editable '.[dev]'
+    # Type checkers cannot follow the editable install, so they find the package through this link.
+    mkdir -p build/typing
+    ln -sfn ../.. build/typing/rqsafe
+    touch .venv/.installed
+}
+
+setup_emulation() {
+    local missing=() pair
+    for pair in ovs-vswitchd:openvswitch-switch mnexec:mininet ifconfig:net-tools ip:iproute2 \
+        unshare:util-linux modprobe:kmod dockerd:docker.io sudo:sudo; do
+        have "${pair%:*}" || missing+=("${pair#*:}")
+    done
+    # sudo has a PATH of its own, on which `sudo python` must find something.
+    [ -x /usr/bin/python ] || [ -x /usr/local/bin/python ] || missing+=(python-is-python3)
+    # Where the kernel has AppArmor, Docker starts no container without its parser.
+    if grep -qs Y /sys/module/apparmor/parameters/enabled && ! have apparmor_parser; then
+        missing+=(apparmor)
+    fi
+    install_packages "${missing[@]}"
+}
+
+case "${1:-}" in
+    venv | python | emulation) "setup_$1" ;;
+    *) fail "usage: $0 venv|python|emulation" ;;
+esac
