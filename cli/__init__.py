@@ -1,0 +1,5 @@
+"""The `rqsafe` command."""
+
+from .app import main
+
+__all__ = ["main"]

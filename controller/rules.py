@@ -6,9 +6,10 @@ service index. The sender and the VNFs set the index, and send one copy for each
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
-from ..orchestrator import Commitment
+if TYPE_CHECKING:
+    from ..orchestrator import Commitment
 
 MAX_SEGMENTS = 255
 
@@ -54,7 +55,7 @@ def route_rules(
     ]
 
 
-def steering_rules(commitment: Commitment, spi: int, ports: Ports) -> list[Rule]:
+def steering_rules(commitment: "Commitment", spi: int, ports: Ports) -> list[Rule]:
     def port(vnf: str | None) -> int:
         return ports.probe if vnf is None else ports.instances[commitment.placement[vnf]]
 

@@ -32,7 +32,9 @@ def check_plan(request: Request, plan: Plan, snapshot: Snapshot) -> Checked | Re
 
     placement = dict(plan.placement)
     if placement.keys() != request.vnfs.keys():
-        return Rejection(Reason.ILLEGAL_PLACEMENT, "the placement must name each VNF of the request, no other")
+        return Rejection(
+            Reason.ILLEGAL_PLACEMENT, "the placement must name each VNF of the request, no other"
+        )
     hosts: dict[str, InstanceState] = {}
     for vnf, vnf_type in request.vnfs.items():
         host = snapshot.instances.get(placement[vnf])

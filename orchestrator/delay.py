@@ -25,7 +25,9 @@ def estimate_delay(
         if dag.predecessors[vnf]:
             start = max((reach(before, host.node) for before in dag.predecessors[vnf]), key=sum)
         else:
-            start = Estimate(0.0 if request.ingress is None else topology.delay_ms(request.ingress, host.node))
+            start = Estimate(
+                0.0 if request.ingress is None else topology.delay_ms(request.ingress, host.node)
+            )
         finish[vnf] = Estimate(
             start.network_ms,
             start.waiting_ms + host.waiting_ms,

@@ -137,7 +137,9 @@ def _instances(
         kind = replace(types[spec.type], **own)
         warm = spec.state == "warm"
         if spec.backlog > kind.queue_limit + warm * kind.workers:
-            raise Problem((*at, "backlog"), f"more than the queue holds; raise queue_limit ({kind.queue_limit})")
+            raise Problem(
+                (*at, "backlog"), f"more than the queue holds; raise queue_limit ({kind.queue_limit})"
+            )
         if spec.background_pps and not warm:
             raise Problem((*at, "background_pps"), "a cold instance serves no background jobs; make it warm")
         if warm:

@@ -31,6 +31,7 @@ class Progress(NamedTuple):
     arrivals: int
     requests: int
     packets: int
+    folder: Path
 
 
 def run_scenario(
@@ -66,20 +67,22 @@ def run_scenario(
         "seed": scenario.seed,
         "complete": False,
     }
-    summary_s = time.monotonic()
+    summary_s = 0.0
 
     def save_summary() -> None:
         writer.write_summary(facts | tally.figures())
 
     def show(phase: str) -> None:
         counts = tally.counts
-        on_progress(Progress(phase, counts["arrivals"], scenario.request_count, counts["packets_sent"]))
+        on_progress(
+            Progress(phase, counts["arrivals"], scenario.request_count, counts["packets_sent"], folder)
+        )
 
     def on_tick() -> None:
         nonlocal summary_s
         show("running")
-        if time.monotonic() - summary_s > _SUMMARY_INTERVAL_S:
-            summary_s = time.monotonic()
+        if time.monotonic() >= summary_s:
+            summary_s = time.monotonic() + _SUMMARY_INTERVAL_S
             save_summary()
 
     try:

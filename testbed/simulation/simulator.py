@@ -26,7 +26,9 @@ class _Flow:
         self.draws = {vnf: each.service.packets(self.request, vnf) for vnf, each in self.stations.items()}
         self.legs: dict[str | None, list[tuple[str | None, float]]] = {}
         for segment in commitment.segments:
-            self.legs.setdefault(segment.source, []).append((segment.target, segment_delay_ms(segment, topology)))
+            self.legs.setdefault(segment.source, []).append(
+                (segment.target, segment_delay_ms(segment, topology))
+            )
         self.copies_needed = Counter(segment.target for segment in commitment.segments)
         self.copies: dict[tuple[int, str | None], int] = {}
         self.sent_ms: dict[int, float] = {}  # Of the packets under way.
@@ -76,11 +78,15 @@ class Simulator:
         return self._reports.popleft()
 
     def readings(self) -> dict[str, Reading]:
-        return {key: Reading(each.jobs, each.window.share(self._now_ms)) for key, each in self._stations.items()}
+        return {
+            key: Reading(each.jobs, each.window.share(self._now_ms)) for key, each in self._stations.items()
+        }
 
     def deploy(self, commitment: Commitment) -> float:
         request, now_ms = commitment.request, self._now_ms
-        times = send_times_ms(self._seed, request.id, now_ms, request.packets, request.rate_pps, request.spacing)
+        times = send_times_ms(
+            self._seed, request.id, now_ms, request.packets, request.rate_pps, request.spacing
+        )
         self.schedule(commitment, now_ms, enumerate(times))
         return now_ms
 

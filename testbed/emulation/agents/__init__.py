@@ -1,0 +1,1 @@
+"""The processes that a run starts. Each ends when its run does."""

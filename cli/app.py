@@ -1,0 +1,55 @@
+"""The commands, and how errors become messages and exit codes."""
+
+import signal
+import sys
+from importlib.metadata import version
+from typing import Annotated
+
+import typer
+
+from . import host, inspect, run
+from .output import fail
+
+app = typer.Typer(
+    help="Orchestrate edge service chains online, in a simulator or with real packets.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in (run.run, inspect.explain, inspect.validate, inspect.topology, host.doctor, host.clean):
+    app.command()(command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"rqsafe {version('rqsafe')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    _: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
+) -> None:
+    pass
+
+
+def main() -> None:
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) is signal.SIG_DFL:
+        signal.signal(signal.SIGHUP, signal.default_int_handler)
+    for stream in (sys.stdout, sys.stderr):
+        if reconfigure := getattr(stream, "reconfigure", None):
+            reconfigure(errors="backslashreplace")  # Ids are any text, and a terminal may know ASCII only.
+    try:
+        app(prog_name="rqsafe")
+    except Exception as error:
+        from ..scenarios import ScenarioError
+        from ..testbed import PrerequisiteError, RunError, RunFolderError
+        from ..topologies import TopologyError
+
+        if isinstance(error, ScenarioError | TopologyError | PrerequisiteError | RunFolderError):
+            fail(str(error), 2)
+        if isinstance(error, RunError | OSError):
+            fail(str(error), 1)
+        raise

@@ -1,0 +1,59 @@
+"""The commands that read: `explain`, `validate` and `topology`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from .output import JsonFlag, ms, print_json, print_rows
+from .results import print_validation
+
+RunArgument = Annotated[Path, typer.Argument(help="A run's folder.")]
+
+
+def explain(
+    run: RunArgument,
+    request: Annotated[str, typer.Argument(help="A request's id, as in requests.csv.")],
+    as_json: JsonFlag = False,
+) -> None:
+    """Show why a request got its order, its instances and its result."""
+    from ..report.explain import explain_request, find_request
+    from ..testbed import Run
+
+    if as_json:
+        print_json(find_request(Run(run), request))
+    else:
+        print(explain_request(Run(run), request))
+
+
+def validate(run: RunArgument, as_json: JsonFlag = False) -> None:
+    """Compare a run's packets with the simulator and with the predictions."""
+    from ..testbed import validate_run
+
+    validation = validate_run(run)
+    (print_json if as_json else print_validation)(validation)
+    raise typer.Exit(validation["verdict"] != "pass")
+
+
+def topology(
+    name: Annotated[str, typer.Argument(help="A topohub name, such as germany50 or topozoo/Aarnet.")],
+    as_json: JsonFlag = False,
+) -> None:
+    """Show what was read of a network."""
+    from ..topologies import load_topology
+
+    network = load_topology(name)
+    facts: dict[str, Any] = {
+        "nodes": len(network.nodes),
+        "links": len(network.links),
+        "components": len(network.components()),
+        "demands": len(network.demands),
+        "max_link_delay_ms": max((link.delay_ms for link in network.links), default=0.0),
+        "assumptions": network.assumptions,
+    }
+    if as_json:
+        print_json(facts)
+        return
+    rows = [(key.capitalize(), str(facts[key])) for key in ("nodes", "links", "components", "demands")]
+    rows.append(("Longest link", ms(facts["max_link_delay_ms"])))
+    print_rows([*rows, *(("Assumed", assumption) for assumption in network.assumptions)])

@@ -1,0 +1,87 @@
+"""A run's summary and its validation, as short tables."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from .output import ms, percent, print_rows
+
+
+def print_summary(summary: Mapping[str, Any]) -> None:
+    how = "simulated"
+    if summary["mode"] == "emulate":
+        how = f"emulated ({summary['runtime']}, {summary['datapath']} datapath, time scale {summary['time_scale']:g})"
+    print(f"{summary['scenario']}: {summary['policy']}, seed {summary['seed']}, {how}\n")
+    rejections = ", ".join(f"{count} {reason}" for reason, count in summary["rejections"].items())
+    rows = [
+        ("Requests", f"{summary['arrivals']}", f"rejected: {rejections}" if rejections else ""),
+        (
+            "Accepted",
+            f"{summary['accepted']} ({percent(summary['accepted_ratio'], 0)})",
+            f"{summary['reordered']} reordered, {summary['cold_started']} cold-started",
+        ),
+        (
+            "Delivered",
+            f"{summary['delivered']} ({percent(summary['delivered_ratio'], 0)})",
+            f"broken promises: {percent(summary['broken_promise_ratio'], 0)} of the accepted",
+        ),
+        ("Packets", f"{summary['packets_sent']}", f"{summary['packets_lost']} lost"),
+        ("Predicted delay", ms(summary["predicted_ms_mean"]), "mean over accepted requests"),
+        (
+            "Measured delay",
+            ms(summary["measured_ms_mean"]),
+            f"first packets alone: {ms(summary['first_packet_delay_ms_mean'])}",
+        ),
+    ]
+    if validation := summary.get("validation"):
+        print_rows([*rows, *_error_rows(validation)])
+        _print_verdict(validation)
+    else:
+        print_rows(rows)
+
+
+def print_validation(validation: Mapping[str, Any]) -> None:
+    steps = ", ".join(f"{step} {ms(error)}" for step, error in validation["step_error_ms_p95"].items())
+    print(f"Measured against the simulator, {validation['packets_compared']} packets")
+    print_rows(
+        [
+            *_error_rows(validation),
+            ("Step error", "p95", steps),
+            ("Wrong ways", str(validation["ways"]["faults"]), ""),
+            ("Wrong counters", str(validation["counters"]["faults"]), ""),
+            ("Wrong links", str(len(validation["wrong_links"])), ""),
+        ]
+    )
+    prediction = validation["prediction"]
+    if "total" in prediction:
+        print("\nMeasured against the orchestrator's prediction, means over requests")
+        rows = [
+            (name, ms(part["predicted_ms"]), ms(part["measured_ms"]), ms(part["error_ms"], "+"))
+            for name, part in prediction.items()
+            if isinstance(part, dict)
+        ]
+        print_rows([("", "predicted", "measured", "difference"), *rows])
+        ages = (ms(prediction[f"telemetry_age_ms_{rank}"]) for rank in ("p50", "p95"))
+        print("The oldest telemetry behind a plan was {} old at the median, {} at p95.".format(*ages))
+    if settings := validation["suggested"]["orchestrator"]:
+        print("\nSuggested for the scenario")
+        print("orchestrator: {" + ", ".join(f"{key}: {value:g}" for key, value in settings.items()) + "}")
+    _print_verdict(validation)
+
+
+def _error_rows(validation: Mapping[str, Any]) -> list[tuple[str, str, str]]:
+    return [
+        (
+            f"{what.capitalize()} error",
+            percent(validation[f"{what}_error_p50"]),
+            f"median, against the simulator; p95 {percent(validation[f'{what}_error_p95'])}",
+        )
+        for what in ("packet", "request")
+    ]
+
+
+def _print_verdict(validation: Mapping[str, Any]) -> None:
+    print(f"\nVerdict: {validation['verdict']}")
+    for cause in validation["causes"]:
+        print(f"  - {cause}")
+    if time_scale := validation["suggested_time_scale"]:
+        print(f"  If the host's timing is at fault, try --time-scale {time_scale}.")

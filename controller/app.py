@@ -1,0 +1,170 @@
+"""The Ryu app, on os-ken: it installs, counts and removes steering rules, and decides nothing."""
+
+import threading
+import time
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+from os_ken.base.app_manager import OSKenApp
+from os_ken.controller import ofp_event
+from os_ken.controller.handler import DEAD_DISPATCHER, MAIN_DISPATCHER, set_ev_cls
+from os_ken.ofproto import ofproto_v1_4 as ofp
+from os_ken.ofproto import ofproto_v1_4_parser as parser
+
+from .rules import Rule
+
+_ETH_TYPE_NSH = 0x894F
+_ALL_BITS = 2**64 - 1
+_TIMEOUT_S = 5.0
+
+_Build = Callable[[Any], Any]  # From a datapath to a message for it.
+
+
+class SteeringError(RuntimeError):
+    def __init__(self, switch: int, problem: str) -> None:
+        super().__init__(problem)
+        self.switch = switch
+
+
+class _Exchange:
+    """Messages to one switch, closed by a barrier."""
+
+    def __init__(self) -> None:
+        self.done = threading.Event()
+        self.problem = ""
+        self.flows: list[Any] = []
+
+
+class SteeringApp(OSKenApp):  # type: ignore[misc]
+    """Call its methods from one thread, and not from a handler: they wait for the switches."""
+
+    OFP_VERSIONS = (ofp.OFP_VERSION,)
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self.rules: dict[int, list[Rule]] = {}  # What the switches should hold, by cookie.
+        self.on_switch: Callable[[int, bool], None] = lambda switch, connected: None
+        self._datapaths: dict[int, Any] = {}
+        self._exchanges: dict[tuple[Any, int], _Exchange] = {}
+
+    def install(self, spi: int, rules: list[Rule]) -> None:
+        """Install a path's rules and confirm them, or raise and leave none of them."""
+        self.rules[spi] = rules
+        messages = defaultdict(list)
+        for rule in rules:
+            messages[rule.switch].append(_add(rule))
+        try:
+            self._exchange(messages)
+        except SteeringError:
+            self.remove(spi)
+            raise
+
+    def remove(self, spi: int) -> None:
+        switches = {rule.switch for rule in self.rules.pop(spi, ())}
+        # A switch that is away now loses these rules when it is reconciled.
+        self._exchange({switch: [_delete(spi)] for switch in switches}, strict=False)
+
+    def counters(self, spi: int) -> dict[tuple[int, int], int]:
+        """The packets of each rule that can be read, by switch and service index."""
+        asked = {rule.switch: [_dump(spi, _ALL_BITS)] for rule in self.rules.get(spi, ())}
+        return {
+            (switch, flow.match["nsh_si"]): flow.packet_count
+            for switch, flows in self._exchange(asked, strict=False).items()
+            for flow in flows
+        }
+
+    def reconcile(self, switch: int) -> tuple[int, int]:
+        """Make a switch hold just what it should, and say how many rules were added and removed."""
+        flows = self._exchange({switch: [_dump(0, 0)]})[switch]
+        held = {(flow.cookie, flow.match.get("nsh_si")) for flow in flows}
+        stale = [flow.cookie for flow in flows if flow.cookie not in self.rules]
+        wanted = (rule for rules in self.rules.values() for rule in rules if rule.switch == switch)
+        missing = [rule for rule in wanted if (rule.spi, rule.si) not in held]
+        self._exchange({switch: [*map(_delete, set(stale)), *map(_add, missing)]})
+        return len(missing), len(stale)
+
+    def _exchange(
+        self, messages: Mapping[int, Iterable[_Build]], strict: bool = True
+    ) -> dict[int, list[Any]]:
+        exchanges = {switch: self._send(switch, builds) for switch, builds in messages.items()}
+        deadline_s = time.monotonic() + _TIMEOUT_S
+        for exchange in exchanges.values():
+            if not exchange.done.wait(max(0.0, deadline_s - time.monotonic())):
+                exchange.problem = f"did not answer within {_TIMEOUT_S:g} s"
+        self._exchanges = {}
+        for switch, exchange in exchanges.items():
+            if strict and exchange.problem:
+                raise SteeringError(switch, exchange.problem)
+        return {switch: exchange.flows for switch, exchange in exchanges.items()}
+
+    def _send(self, switch: int, builds: Iterable[_Build]) -> _Exchange:
+        exchange = _Exchange()
+        datapath = self._datapaths.get(switch)
+        for build in [*builds, parser.OFPBarrierRequest]:
+            if datapath is not None:
+                message = build(datapath)
+                self._exchanges[datapath, datapath.set_xid(message)] = exchange
+            if datapath is None or not datapath.send_msg(message):
+                exchange.problem = "is not connected"
+                exchange.done.set()
+                break
+        return exchange
+
+    @set_ev_cls(ofp_event.EventOFPStateChange, [MAIN_DISPATCHER, DEAD_DISPATCHER])  # type: ignore[untyped-decorator]
+    def _state_changed(self, event: Any) -> None:
+        datapath = event.datapath
+        if event.state == MAIN_DISPATCHER:
+            self._datapaths[datapath.id] = datapath
+            self.on_switch(datapath.id, True)
+            return
+        if self._datapaths.get(datapath.id) is datapath:
+            del self._datapaths[datapath.id]
+            self.on_switch(datapath.id, False)
+        for (other, _), exchange in self._exchanges.copy().items():
+            if other is datapath and not exchange.done.is_set():
+                exchange.problem = "is not connected"
+                exchange.done.set()
+
+    @set_ev_cls(  # type: ignore[untyped-decorator]
+        [ofp_event.EventOFPBarrierReply, ofp_event.EventOFPErrorMsg, ofp_event.EventOFPFlowStatsReply],
+        MAIN_DISPATCHER,
+    )
+    def _replied(self, event: Any) -> None:
+        message = event.msg
+        exchange = self._exchanges.get((message.datapath, message.xid))
+        if exchange is None:
+            return
+        # A barrier's reply says nothing of success, so errors are matched by transaction id.
+        if isinstance(message, parser.OFPErrorMsg):
+            exchange.problem = f"refused a rule: {ofp.ofp_error_code_to_str(message.type, message.code)}"
+        elif isinstance(message, parser.OFPFlowStatsReply):
+            exchange.flows += message.body
+        else:
+            exchange.done.set()
+
+
+def _add(rule: Rule) -> _Build:
+    match = parser.OFPMatch(in_port=rule.in_port, eth_type=_ETH_TYPE_NSH, nsh_spi=rule.spi, nsh_si=rule.si)
+    # A switch sends a packet back where it came from only when told so by name.
+    output = parser.OFPActionOutput(ofp.OFPP_IN_PORT if rule.out_port == rule.in_port else rule.out_port)
+    instructions = [parser.OFPInstructionActions(ofp.OFPIT_APPLY_ACTIONS, [output])]
+    return lambda datapath: parser.OFPFlowMod(
+        datapath, cookie=rule.spi, match=match, instructions=instructions
+    )
+
+
+def _delete(cookie: int) -> _Build:
+    return lambda datapath: parser.OFPFlowMod(
+        datapath,
+        cookie=cookie,
+        cookie_mask=_ALL_BITS,
+        table_id=ofp.OFPTT_ALL,
+        command=ofp.OFPFC_DELETE,
+        out_port=ofp.OFPP_ANY,
+        out_group=ofp.OFPG_ANY,
+    )
+
+
+def _dump(cookie: int, mask: int) -> _Build:
+    return lambda datapath: parser.OFPFlowStatsRequest(datapath, cookie=cookie, cookie_mask=mask)

@@ -1,0 +1,175 @@
+"""Why a request got its order, its instances and its result."""
+
+import difflib
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from ..testbed.errors import RunFolderError
+from ..testbed.records import Run
+
+Trace = dict[str, Any]
+
+_SCREENING = {
+    "accept": "accept",
+    "trial": "trial (placed only with the profile's reserve to spare)",
+    "reject": "reject",
+}
+
+
+def find_request(run: Run, request_id: str) -> Trace:
+    """The request's trace, with its row of requests.csv under `result` once it has one."""
+    others = []
+    for trace in run.traces():
+        if trace["request"] == request_id:
+            row = next((row for row in run.requests() if row.request == request_id), None)
+            return trace | {"result": row._asdict() if row else None}
+        others.append(str(trace["request"]))
+    close = difflib.get_close_matches(request_id, others, n=1)
+    hint = f"did you mean {close[0]!r}?" if close else f"see {run.folder / 'requests.csv'}"
+    raise RunFolderError(f"{run.folder} has no request {request_id!r}; {hint}")
+
+
+def explain_request(run: Run, request_id: str) -> str:
+    trace = find_request(run, request_id)
+    try:
+        sections = [list(section(trace)) for section in (_request, _screening, _actions, _attempts, _result)]
+    except (KeyError, IndexError, TypeError, ValueError) as error:
+        raise RunFolderError(
+            f"{run.folder / 'traces.jsonl'}: the trace of {request_id!r} is damaged"
+        ) from error
+    return "\n\n".join("\n".join(lines) for lines in sections if lines)
+
+
+def _request(trace: Trace) -> Iterator[str]:
+    yield f"Request {trace['request']}: {trace['family']}, {trace['qos_class']}, priority {trace['priority']}"
+    ends = "".join(
+        f", {word} {trace[key]}" for word, key in (("from", "ingress"), ("to", "egress")) if trace[key]
+    )
+    packets = (
+        "1 packet" if trace["packets"] == 1 else f"{trace['packets']} packets at {trace['rate_pps']:.0f}/s"
+    )
+    yield f"  Arrives at {_ms(trace['arrival_ms'])} with a budget of {_ms(trace['budget_ms'])}{ends}; {packets}."
+    yield from _ways("Base order", trace, trace["base_edges"])
+
+
+def _screening(trace: Trace) -> Iterator[str]:
+    if screening := trace.get("screening"):
+        yield f"Screening: {_SCREENING[screening['state']]}"
+        if "score" in screening:
+            yield (
+                f"  Score {screening['score']:.2f}, from slack {_ms(screening['slack_ms'])}, queue risk "
+                f"{_ms(screening['queue_risk_ms'])}, CPU cost {screening['cpu_cost']:.2f} and the chain's length."
+            )
+
+
+def _actions(trace: Trace) -> Iterator[str]:
+    rows = []
+    for number, action in enumerate(trace.get("actions", ())):
+        preview = action["preview"]
+        fate = (
+            "chosen" if number == trace.get("action") else "retained" if number in trace["retained"] else ""
+        )
+        figures = [_ms(preview.get(key)) for key in ("predicted_ms", "waiting_ms", "network_ms", "slack_ms")]
+        rows.append([_action_name(trace, number), *figures, fate if preview["feasible"] else "no placement"])
+    if rows:
+        yield "Order actions, as previewed"
+        yield from _table(["action", "delay", "waiting", "network", "slack", ""], rows)
+
+
+def _attempts(trace: Trace) -> Iterator[str]:
+    for number, attempt in enumerate(trace.get("attempts", ())):
+        if number:
+            yield ""
+        outcome = "fits the budget" if attempt["passed"] else "fails"
+        yield f"Placement with {_action_name(trace, attempt['action'])}: {_ms(attempt['predicted_ms'])}, {outcome}"
+        rows = []
+        for stage in attempt["stages"]:
+            vnf = _vnf(trace, stage["vnf"])
+            for candidate in stage["top_k"]:
+                terms = sorted(candidate["terms"].items(), key=lambda term: -term[1])
+                largest = ", ".join([f"{name} {value:.2f}" for name, value in terms if name != "reuse"][:3])
+                name = ("* " if candidate["instance"] == stage["chosen"] else "  ") + candidate["instance"]
+                rows.append(
+                    [
+                        vnf,
+                        name,
+                        candidate["node"],
+                        _ms(candidate["waiting_ms"]),
+                        f"{candidate['cost']:.3f}",
+                        largest,
+                    ]
+                )
+                vnf = ""
+            if stage["filtered"]:
+                reasons = ", ".join(f"{count} for {reason}" for reason, count in stage["filtered"].items())
+                rows.append([vnf, "  (left out)", "", "", "", reasons])
+        yield from _table(["VNF", "* chosen", "node", "waiting", "cost", "largest terms"], rows)
+        for retry in attempt["fallbacks"]:
+            yield (
+                f"  Fallback at {_vnf(trace, retry['vnf'])}: {retry['tried']} for {retry['replaced']} gives "
+                f"{_ms(retry['delay_ms'])}, {'kept' if retry['kept'] else 'dropped'}."
+            )
+
+
+def _result(trace: Trace) -> Iterator[str]:
+    if not trace["accepted"]:
+        yield f"Result: rejected ({trace['reason']})"
+        if trace["detail"]:
+            yield f"  {trace['detail'][0].upper()}{trace['detail'][1:]}."
+        return
+    row = trace["result"]
+    ended = row is not None and not row["reason"]
+    fate = (
+        "" if not ended else " and delivered" if row["delivered"] else ", but not delivered: a broken promise"
+    )
+    yield f"Result: accepted{fate}"
+    yield from _ways("Order", trace, trace["edges"])
+    parts = ", ".join(f"{name.removesuffix('_ms')} {value:.2f}" for name, value in trace["predicted"].items())
+    margin = f", plus a margin of {_ms(trace['margin_ms'])}" if trace["margin_ms"] else ""
+    yield f"  Predicted {_ms(trace['predicted_ms'])} ({parts}){margin}."
+    hosts = (f"{key} on {trace['nodes'][vnf]}" for vnf, key in trace["placement"].items())
+    yield f"  Instances: {', '.join(hosts)}."
+    if trace["started"]:
+        yield f"  Cold-started: {', '.join(trace['started'])}."
+    if ended:
+        yield (
+            f"  Measured {_ms(row['mean_delay_ms'])} on average, {_ms(row['max_delay_ms'])} at most; "
+            f"{row['packets_in_budget']} of {row['packets_sent']} packets in budget, {row['packets_lost']} lost."
+        )
+    else:
+        yield "  The run stopped before this request ended."
+
+
+def _action_name(trace: Trace, number: int) -> str:
+    swap = trace["actions"][number]["swap"]
+    return f"the swap of {trace['vnfs'][swap[0]]} and {trace['vnfs'][swap[1]]}" if swap else "the base order"
+
+
+def _vnf(trace: Trace, vnf: str) -> str:
+    return f"{trace['vnfs'][vnf]} ({vnf})"
+
+
+def _ways(title: str, trace: Trace, edges: Sequence[Sequence[str]]) -> Iterator[str]:
+    """The DAG as chains that cover each edge once."""
+    left = list(edges)
+    chains = [[vnf] for vnf in trace["vnfs"] if not any(vnf in edge for edge in edges)]
+    while left:
+        targets = {after for _, after in left}
+        chain = [next((before for before, _ in left if before not in targets), left[0][0])]
+        while edge := next((edge for edge in left if edge[0] == chain[-1]), None):
+            left.remove(edge)
+            chain.append(edge[1])
+        chains.append(chain)
+    for number, chain in enumerate(chains):
+        label = " " * (len(title) + 1) if number else f"{title}:"
+        yield f"  {label} " + " -> ".join(_vnf(trace, vnf) for vnf in chain)
+
+
+def _table(header: list[str], rows: list[list[str]]) -> Iterator[str]:
+    widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
+    for row in (header, *rows):
+        yield ("  " + "  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True))).rstrip()
+
+
+def _ms(value: float | None) -> str:
+    return "-" if value is None else f"{value:.2f} ms"

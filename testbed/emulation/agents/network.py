@@ -1,0 +1,91 @@
+"""Build the emulated network with Mininet, inside the run's own namespaces."""
+
+from collections import defaultdict
+from pathlib import Path
+from typing import Any
+
+from mininet.link import Link
+from mininet.net import Mininet
+
+from ..commands import NO_IPV6, run_command
+from ..wiring import PROBE_PORT, Wiring, parked_interface, probe_interface, switch_interface, wire_interface
+from .switch import OwnDaemonSwitch
+
+
+class _DeferredLink(Link):  # type: ignore[misc]
+    """Mininet would run three commands for each link; the network makes all its links in one."""
+
+    @classmethod
+    def makeIntfPair(cls, *args: Any, **kwargs: Any) -> None:
+        pass
+
+
+class Network:
+    def __init__(self, wiring: Wiring, workspace: Path, *, kernel_datapath: bool, netem: bool) -> None:
+        Mininet.inited = True  # Its own initialisation raises sysctls of the whole host.
+        self._net = net = Mininet(switch=OwnDaemonSwitch, link=_DeferredLink, controller=None, build=False)
+        self.switches: dict[int, OwnDaemonSwitch] = {
+            number: net.addSwitch(
+                f"s{number}",
+                dpid=f"{number:016x}",
+                workspace=workspace,
+                datapath_type="system" if kernel_datapath else "netdev",
+            )
+            for number in range(1, len(wiring.nodes) + 1)
+        }
+        self.probe = net.addHost("probe", ip=None)
+        self.wire = None if netem else net.addHost("wire", ip=None)
+        # The far end of an instance's link waits here until the run moves it into the container.
+        parking = net.addHost("parking", ip=None, inNamespace=False)
+
+        for switch in self.switches:
+            self._attach(switch, PROBE_PORT, self.probe, probe_interface(switch))
+        for number, (switch, port) in enumerate(wiring.instances):
+            self._attach(switch, port, parking, parked_interface(number))
+        for near, far in wiring.links:
+            if self.wire is None:
+                self._attach(*near, self.switches[far[0]], switch_interface(*far), port2=far[1])
+            else:
+                self._attach(*near, self.wire, wire_interface(*near))
+                self._attach(*far, self.wire, wire_interface(*far))
+
+        for node in net.values():
+            node.cmd(NO_IPV6)
+        pairs = (
+            f"link add {one} netns {one.node.pid} type veth peer name {other} netns {other.node.pid}\n"
+            for one, other in ((link.intf1, link.intf2) for link in net.links)
+        )
+        run_command("ip", "-batch", "-", feed="".join(pairs))
+        for node in net.values():
+            if node is not parking:
+                _batch(node, "ip", [f"link set {each} up" for each in node.intfList() if each.link])
+        net.built = True
+
+    def start(self) -> None:
+        self._net.start()
+
+    def set_netem(self, holds: list[tuple[int, int, int]]) -> None:
+        """Delay what leaves each (switch, port) by the given nanoseconds."""
+        lines = defaultdict(list)
+        for switch, port, hold_ns in holds:
+            device = switch_interface(switch, port)
+            lines[switch].append(
+                f"qdisc replace dev {device} root netem delay {hold_ns // 1000}us limit 100000"
+            )
+        for switch, commands in lines.items():
+            _batch(self.switches[switch], "tc", commands)
+
+    def _attach(self, switch: int, port: int, node: Any, interface: str, **more: int) -> None:
+        self._net.addLink(
+            self.switches[switch],
+            node,
+            port1=port,
+            intfName1=switch_interface(switch, port),
+            intfName2=interface,
+            up=None,
+            **more,
+        )
+
+
+def _batch(node: Any, tool: str, lines: list[str]) -> None:
+    run_command("mnexec", "-a", node.pid, tool, "-batch", "-", feed="".join(f"{line}\n" for line in lines))

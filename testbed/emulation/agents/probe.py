@@ -1,0 +1,104 @@
+"""The sender and the receiver of every probe packet, with a port on each switch."""
+
+import heapq
+import zlib
+from collections.abc import Iterator
+from time import monotonic_ns
+
+from ....vnfs.channel import Channel, Note
+from ....vnfs.draws import send_times_ms
+from ....vnfs.merge import Merger
+from ....vnfs.packet import FrameError, Packet, decode, encode, encode_message, probe_message
+from ....vnfs.port import Arrival, Port
+from .entry import run_agent
+
+_TICK_NS = 20_000_000
+_TICKS_A_REPORT = 10
+
+
+class Probe:
+    def __init__(self, channel: Channel) -> None:
+        self._channel = channel
+        self._port = Port()
+        self._merger = Merger()
+        self._flows: dict[int, Note] = {}
+        self._sends: list[tuple[int, int, int, Iterator[tuple[int, float]]]] = []
+        self._tick_ns = monotonic_ns()
+        self._lateness_ns: list[int] = []
+
+    def run(self) -> None:
+        channel = self._channel
+        while True:
+            due_ns = min(self._tick_ns, self._sends[0][0]) if self._sends else self._tick_ns
+            readable = channel.wait((due_ns - monotonic_ns()) / 1e9, self._port.socket)
+            self._tick()
+            if self._sends and self._sends[0][0] <= monotonic_ns():
+                self._send(*heapq.heappop(self._sends)[1:])
+            if self._port.socket in readable and (arrival := self._port.receive()):
+                self._take(arrival)
+            if channel.socket in readable:
+                for note in channel.receive():
+                    self._obey(note)
+
+    def _obey(self, note: Note) -> None:
+        spi = note["spi"]
+        if note["is"] == "send":
+            self._flows[spi] = note
+            times_ms = send_times_ms(
+                note["seed"], note["request"], 0.0, note["packets"], note["rate_pps"], note["spacing"]
+            )
+            self._plan(spi, enumerate(times_ms))
+        else:
+            self._flows.pop(spi, None)
+            self._merger.forget(spi)
+
+    def _plan(self, spi: int, times_ms: Iterator[tuple[int, float]]) -> None:
+        if upcoming := next(times_ms, None):
+            flow = self._flows[spi]
+            due_ns = flow["start_ns"] + round(upcoming[1] * flow["ns_per_ms"])
+            heapq.heappush(self._sends, (due_ns, spi, upcoming[0], times_ms))
+
+    def _send(self, spi: int, seq: int, times_ms: Iterator[tuple[int, float]]) -> None:
+        if spi not in self._flows:
+            return
+        message = probe_message(seq)
+        sent_ns = monotonic_ns()
+        for interface, si in self._flows[spi]["onward"]:
+            self._port.send(encode(Packet(spi, si, seq, sent_ns, message)), interface)
+        self._channel.send("sent", spi=spi, seq=seq, sent_ns=sent_ns)
+        self._plan(spi, times_ms)
+
+    def _take(self, arrival: Arrival) -> None:
+        try:
+            copy = decode(arrival.frame)
+        except FrameError:
+            return
+        flow = self._flows.get(copy.spi)
+        # A frame that comes out at another node has not arrived.
+        if flow is None or [arrival.interface, copy.si] not in flow["inward"]:
+            return
+        if flow["capture"]:
+            self._channel.send("frame", at_ns=arrival.at_ns, frame=arrival.frame.hex())
+        if packet := self._merger.add(copy, [si for _, si in flow["inward"]]):
+            self._channel.send(
+                "arrived",
+                spi=packet.spi,
+                seq=packet.seq,
+                delay_ns=arrival.at_ns - packet.sent_ns,
+                checksum=zlib.crc32(encode_message(packet.message)),
+            )
+
+    def _tick(self) -> None:
+        """How late a plain timer wakes this process shows whether the host keeps up."""
+        now_ns = monotonic_ns()
+        while self._tick_ns <= now_ns:
+            self._lateness_ns.append(now_ns - self._tick_ns)
+            self._tick_ns += _TICK_NS
+        if len(self._lateness_ns) >= _TICKS_A_REPORT:
+            from_ns = self._tick_ns - len(self._lateness_ns) * _TICK_NS
+            self._channel.send("ticks", from_ns=from_ns, lateness_ns=self._lateness_ns)
+            self._lateness_ns = []
+
+
+if __name__ == "__main__":
+    run_agent("probe", lambda channel: Probe(channel).run())

@@ -1,0 +1,193 @@
+"""The emulated network behind the back ends' interface."""
+
+import time
+from collections import deque
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
+from itertools import pairwise
+from typing import NamedTuple
+
+from ...controller.rules import service_index, steering_rules
+from ...orchestrator import Commitment, Reading
+from ...topologies import Topology
+from ...vnfs.channel import Note
+from ..backend import Reached, Report
+from ..errors import DeployError
+from ..rows import EventRow, RuleRow, VisitRow
+from .clock import Clock
+from .crew import Crew
+from .fleet import Fleet
+from .flows import Flow
+from .hub import Hub
+from .steering import Counters, Steering
+from .wiring import Wiring, probe_interface
+
+_SEND_LEAD_NS = 500_000  # For the order to reach the sender, so that the first packet leaves at the commit.
+_LOSS_GRACE_NS = 2 * 10**9
+_SWEEP_NS = 100_000_000
+_DRAIN_S = 10.0
+
+
+class Parts(NamedTuple):
+    hub: Hub
+    wiring: Wiring
+    clock: Clock
+    crew: Crew
+    steering: Steering
+    fleet: Fleet
+
+
+class EmulatedNetwork:
+    """`real` is the network as it was built, wrong links included."""
+
+    def __init__(
+        self, parts: Parts, real: Topology, seed: int, capture: Callable[[int, str], None] | None
+    ) -> None:
+        self.reports: deque[Report] = deque()
+        self.lateness_ns: list[int] = []
+        self._hub, wiring, self._clock, crew, self._steering, self._fleet = parts
+        self._ports = wiring.ports()
+        self._real, self._seed, self._capture = real, seed, capture
+        self._flows: dict[str, Flow] = {}
+        self._by_spi: dict[int, Flow] = {}
+        self._sweep_ns = 0
+        crew.on_probe = self._hear_probe
+        crew.on_restart = lambda node: self._event("switch_restarted", node, "")
+        self._fleet.on_news = self._hear_instance
+        self._fleet.on_event = self._steering.on_event = self._event
+
+    def now_ms(self) -> float:
+        return self._clock.now_ms()
+
+    def next_report(self, until_ms: float) -> Report | None:
+        while not self.reports:
+            left_ms = until_ms - self.now_ms()
+            self._pump(self._clock.wall_s(left_ms))
+            if left_ms <= 0 and not self.reports:
+                return None
+        return self.reports.popleft()
+
+    def readings(self) -> Mapping[str, Reading]:
+        return self._fleet.readings()
+
+    def deploy(self, commitment: Commitment) -> float:
+        request, spi = commitment.request, self._steering.new_spi()
+        legs = [(service_index(number), segment) for number, segment in enumerate(commitment.segments)]
+        for vnf, key in commitment.placement.items():
+            inward = [si for si, leg in legs if leg.target == vnf]
+            onward = [si for si, leg in legs if leg.source == vnf]
+            self._fleet.send(key, "serve", spi=spi, request=request.id, vnf=vnf, inward=inward, onward=onward)
+        try:
+            self._steering.install(spi, steering_rules(commitment, spi, self._ports))
+        except DeployError:
+            self._forget(commitment, spi)
+            raise
+
+        longest_ms = max(
+            sum(self._real.link_delay_ms(*ends) for ends in pairwise(leg.route)) for _, leg in legs
+        )
+        flow = Flow(commitment, spi, round(longest_ms * self._clock.ns_per_ms) + _LOSS_GRACE_NS)
+        self._flows[request.id] = self._by_spi[spi] = flow
+        commit_ns = time.monotonic_ns() + _SEND_LEAD_NS
+        self._hub.send(
+            "probe",
+            "",
+            "send",
+            spi=spi,
+            start_ns=commit_ns,
+            ns_per_ms=self._clock.ns_per_ms,
+            seed=self._seed,
+            request=request.id,
+            packets=request.packets,
+            rate_pps=request.rate_pps,
+            spacing=request.spacing,
+            onward=[(self._probe_at(leg.route[0]), si) for si, leg in legs if leg.source is None],
+            inward=[(self._probe_at(leg.route[-1]), si) for si, leg in legs if leg.target is None],
+            capture=self._capture is not None,
+        )
+        for key in commitment.started:
+            self._fleet.activate(key, commit_ns)
+        return self._clock.model_ms(commit_ns)
+
+    def retire(self, request_id: str) -> None:
+        flow = self._flows.pop(request_id)
+        del self._by_spi[flow.spi]
+        self._forget(flow.commitment, flow.spi)
+        self._steering.remove(flow.spi, flow.sent, partial(self._report_counters, flow.commitment))
+
+    def stop_instance(self, instance_id: str) -> None:
+        self._fleet.deactivate(instance_id)
+
+    def drain(self) -> Iterator[Report]:
+        self._fleet.end_background()
+        deadline_s = time.monotonic() + _DRAIN_S
+        while time.monotonic() < deadline_s and (self._steering.is_removing or not self._fleet.is_idle):
+            self._pump(_DRAIN_S)
+        while self.reports:
+            yield self.reports.popleft()
+
+    def _pump(self, timeout_s: float) -> None:
+        before_ns = time.monotonic_ns()
+        self._hub.pump(timeout_s)
+        if before_ns >= self._sweep_ns and not self._hub.has_more:
+            self._sweep_ns = before_ns + _SWEEP_NS
+            self._fleet.find_stale(before_ns)
+            for flow in self._flows.values():
+                self.reports += flow.find_lost(before_ns, self._fleet.is_up)
+
+    def _probe_at(self, node: str) -> str:
+        return probe_interface(self._ports.switches[node])
+
+    def _forget(self, commitment: Commitment, spi: int) -> None:
+        self._hub.send("probe", "", "forget", spi=spi)
+        for key in set(commitment.placement.values()):
+            self._fleet.send(key, "forget", spi=spi)
+
+    def _event(self, event: str, subject: str, detail: str) -> None:
+        self.reports.append(EventRow(self.now_ms(), event, subject, detail))
+
+    def _report_counters(self, commitment: Commitment, counters: Counters) -> None:
+        for number, segment in enumerate(commitment.segments):
+            for node in segment.route:
+                packets = counters.get((self._ports.switches[node], service_index(number)))
+                if packets is not None:
+                    self.reports.append(RuleRow(commitment.request.id, number, node, packets))
+
+    def _hear_probe(self, note: Note) -> None:
+        flow = self._by_spi.get(note.get("spi", 0))
+        match note["is"]:
+            case "sent" if flow:
+                self.reports += flow.was_sent(
+                    note["seq"], self._clock.model_ms(note["sent_ns"]), note["sent_ns"]
+                )
+            case "arrived" if flow:
+                self.reports += flow.end(
+                    note["seq"], note["delay_ns"] / self._clock.ns_per_ms, note["checksum"]
+                )
+            case "frame" if self._capture:
+                self._capture(note["at_ns"], note["frame"])
+            case "ticks" if note["from_ns"] >= self._clock.epoch_ns:
+                self.lateness_ns += note["lateness_ns"]
+
+    def _hear_instance(self, key: str, note: Note) -> None:
+        model_ms = self._clock.model_ms
+        for request, seq, vnf in note.get("joined", ()):
+            if (flow := self._flows.get(request)) and (packet := flow.moved(seq, note["at_ns"])):
+                packet.queued[vnf] = key
+            if seq == 0:
+                self.reports.append(Reached(request, vnf))
+        for request, seq, _, at_ns in note.get("dropped", ()):
+            self.reports.append(EventRow(model_ms(at_ns), "job_dropped", key, request))
+            if flow := self._flows.get(request):
+                self.reports += flow.end(seq, loss="queue_full")
+        for request, seq, vnf, *times_ns, loss in note.get("visits", ()):
+            self.reports.append(VisitRow(request, seq, vnf, key, *map(model_ms, times_ns)))
+            if (flow := self._flows.get(request)) and (packet := flow.moved(seq, note["at_ns"])):
+                packet.queued.pop(vnf, None)
+                if loss:
+                    self.reports += flow.end(seq, loss=loss)
+        for cause, frames in note.get("discarded", {}).items():
+            self._event("frames_discarded", key, f"{frames}: {cause}")
+        if self._capture:
+            for at_ns, frame in note.get("frames", ()):
+                self._capture(at_ns, frame)

@@ -1,0 +1,23 @@
+"""Model time on the host's monotonic clock, which every agent shares."""
+
+import time
+from dataclasses import dataclass
+
+
+@dataclass
+class Clock:
+    epoch_ns: int = 0
+    time_scale: float = 1.0
+
+    @property
+    def ns_per_ms(self) -> float:
+        return self.time_scale * 1e6
+
+    def model_ms(self, at_ns: float) -> float:
+        return (at_ns - self.epoch_ns) / self.ns_per_ms
+
+    def now_ms(self) -> float:
+        return self.model_ms(time.monotonic_ns())
+
+    def wall_s(self, duration_ms: float) -> float:
+        return duration_ms * self.time_scale / 1000

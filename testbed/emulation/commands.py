@@ -1,0 +1,44 @@
+"""Run the host's tools."""
+
+import os
+import shutil
+import subprocess
+
+from ..errors import RunError
+
+NO_IPV6 = "for c in /proc/sys/net/ipv6/conf/*/disable_ipv6; do [ ! -e $c ] || echo 1 >$c; done"
+
+
+def search_path() -> str:
+    """`su` and cron leave the administrator's tools off the path."""
+    folders = os.environ.get("PATH", os.defpath).split(os.pathsep)
+    return os.pathsep.join(dict.fromkeys([*folders, "/usr/local/sbin", "/usr/sbin", "/sbin"]))
+
+
+def environment() -> dict[str, str]:
+    return os.environ | {"PATH": search_path()}
+
+
+def find_tool(name: str) -> str | None:
+    return shutil.which(name, path=search_path())
+
+
+def run_command(*command: object, feed: str = "") -> str:
+    words = [str(word) for word in command]
+    try:
+        result = subprocess.run(
+            words, input=feed, capture_output=True, text=True, env=environment(), check=False
+        )
+    except OSError as error:
+        raise RunError(f"cannot run {words[0]}: {error.strerror}") from error
+    if result.returncode:
+        raise RunError(f"{' '.join(words)[:80]} failed: {result.stderr.strip() or result.returncode}")
+    return result.stdout
+
+
+def succeeds(*command: object) -> bool:
+    try:
+        run_command(*command)
+    except RunError:
+        return False
+    return True

@@ -1,0 +1,79 @@
+"""The keeper, the wire and the probe, as the run sees them: it cannot go on without any of them."""
+
+import subprocess
+from collections import Counter
+from collections.abc import Callable, Mapping
+from functools import partial
+
+from ...vnfs.channel import Note
+from ..errors import RunError
+from .hub import Hub
+from .priority import LINK_PRIORITY, hasten
+from .wiring import End, Wiring, wire_interface
+
+PATIENCE_S = 300.0  # For each step of the start; a virtual machine without acceleration needs it.
+
+
+class Crew:
+    def __init__(self, hub: Hub, wiring: Wiring, sandbox: subprocess.Popen[bytes], *, netem: bool) -> None:
+        self.pids: dict[str, int] = {}
+        self.realtime = True
+        self.on_probe: Callable[[Note], None] = lambda note: None
+        self.on_restart: Callable[[str], None] = lambda node: None
+        self._hub, self._wiring, self._sandbox, self._netem = hub, wiring, sandbox, netem
+        self._heard: Counter[str] = Counter()
+        self._restarted: set[int] = set()
+        self._problem = ""
+        for role in ("keeper", "wire", "probe"):
+            hub.handlers[role] = partial(self._hear, role)
+
+    @property
+    def is_built(self) -> bool:
+        return bool(self._heard["built"]) and "probe" in self.pids and (self._netem or "wire" in self.pids)
+
+    def check(self) -> None:
+        if self._problem or self._sandbox.poll() is not None:
+            raise RunError(self._problem or "the testbed's namespaces could not be made, or were destroyed")
+
+    def spin(self) -> None:
+        self._ask("keeper", "spin", "spinning")
+
+    def hold_links(self, holds_ns: Mapping[tuple[End, End], int]) -> None:
+        """Set how long each direction of each link holds a frame."""
+        if self._netem:
+            self._ask("keeper", "hold", "held", holds=[(*near, ns) for (near, _), ns in holds_ns.items()])
+        else:
+            links = {
+                wire_interface(*near): (wire_interface(*far), ns) for (near, far), ns in holds_ns.items()
+            }
+            self._ask("wire", "hold", "held", links=links)
+
+    def switch_connected(self, switch: int) -> None:
+        # Only now: a daemon that started under real-time priority would stall the data path meanwhile.
+        self._hub.send("keeper", "", "hasten", switch=switch)
+        if switch in self._restarted:
+            self._restarted.remove(switch)
+            self._hub.send("keeper", "", "restore", switch=switch)
+
+    def _ask(self, role: str, order: str, answer: str, **fields: object) -> None:
+        before = self._heard[answer]
+        self._hub.send(role, "", order, **fields)
+        self._hub.require(lambda: self._heard[answer] > before, PATIENCE_S, f"the {role}")
+
+    def _hear(self, role: str, name: str, note: Note) -> None:
+        match note["is"]:
+            case "hello":
+                self.pids[role] = note["pid"]
+                if role != "keeper":
+                    self.realtime &= hasten(note["pid"], LINK_PRIORITY)
+            case "gone":
+                self._problem = self._problem or f"the testbed's {role} process died"
+            case "failed":
+                self._problem = note["problem"]
+            case "restarted":
+                self._restarted.add(note["switch"])
+                self.on_restart(self._wiring.node(note["switch"]))
+            case _ if role == "probe":
+                self.on_probe(note)
+            case kind:
+                self._heard[kind] += 1

@@ -1,0 +1,121 @@
+"""Build the VNF image from the shipped Dockerfile, on a base made of the host's own Python."""
+
+import hashlib
+import importlib.util
+import io
+import json
+import os
+import py_compile
+import re
+import sys
+import sysconfig
+import tarfile
+import tempfile
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from ... import vnfs
+from ..errors import RunError
+from .commands import run_command
+
+_SOURCES = Path(vnfs.__file__).parent
+_STDLIB = f"usr/local/{sys.platlibdir}/python{sys.version_info[0]}.{sys.version_info[1]}"
+_ENVIRONMENT = ["ENV PATH=/usr/local/bin PYTHONHOME=/usr/local LD_LIBRARY_PATH=/usr/lib PYTHONUTF8=1"]
+
+# Frozen modules need no file, but Python finds its home by os.py. The rest is what the server loads.
+_LIST_MODULES = """
+import json, sys
+sys.path.append(sys.argv[1])
+import encodings.ascii, encodings.latin_1, os, vnfs.server
+print(json.dumps({name: getattr(module, "__file__", None) for name, module in sys.modules.items()}))
+"""
+
+
+def ensure_image(client: Any) -> str:
+    """The image's tag. It names the sources and the Python, so an engine builds each only once."""
+    sources = {
+        path.name: path.read_bytes() for path in [_SOURCES / "Dockerfile", *sorted(_SOURCES.glob("*.py"))]
+    }
+    digest = hashlib.sha256(repr([sys.version, sources, Path(__file__).read_bytes()]).encode()).hexdigest()[
+        :12
+    ]
+    base, tag = f"rqsafe-python:{digest}", f"rqsafe-vnf:{digest}"
+    if client.images(tag, quiet=True):
+        return tag
+    repository, version = base.split(":")
+    client.import_image_from_data(_archive(_python_files()), repository, version, changes=_ENVIRONMENT)
+    steps = client.build(
+        fileobj=io.BytesIO(_archive(sources)),
+        custom_context=True,
+        tag=tag,
+        buildargs={"BASE": base},
+        network_mode="none",
+        rm=True,
+        forcerm=True,
+        decode=True,
+        use_config_proxy=False,
+    )
+    output = ""
+    for step in steps:
+        output = (output + step.get("stream", ""))[-400:]
+        if "error" in step:
+            raise RunError(f"the VNF image does not build: {step['error']}\n{output}")
+    return tag
+
+
+def _python_files() -> dict[str, bytes]:
+    python = os.path.realpath(sys.executable)
+    loaded = json.loads(run_command(python, "-I", "-S", "-B", "-c", _LIST_MODULES, _SOURCES.parent))
+    stdlib = Path(sysconfig.get_path("stdlib")).resolve()
+    files = {"usr/local/bin/python3": Path(python).read_bytes(), f"{_STDLIB}/lib-dynload/.keep": b""}
+    binaries = [python]
+    for name, file in loaded.items():
+        if file is None or name.partition(".")[0] == "vnfs":
+            continue
+        path = Path(file)
+        if path.suffix == ".so":
+            files[f"{_STDLIB}/lib-dynload/{path.name}"] = path.read_bytes()
+            binaries.append(file)
+        else:
+            inside = f"{_STDLIB}/{(path.parent.resolve() / path.name).relative_to(stdlib)}"
+            files[inside] = path.read_bytes()
+            files[_bytecode_path(inside)] = _compile(path, f"/{inside}")
+    if _is_dynamic(python):
+        for name, path_text in set(
+            re.findall(r"^\s+(?:(\S+) => )?(/.+) \(0x", run_command("ldd", *binaries), re.M)
+        ):
+            # The loader must be where the binary expects it; libraries are found by their name.
+            inside = name if "/" in name else f"usr/lib/{name}" if name else path_text
+            files[inside.lstrip("/")] = Path(path_text).read_bytes()
+    return files
+
+
+def _is_dynamic(binary: str) -> bool:
+    with open(binary, "rb") as file:
+        return b"/ld-" in file.read(4096)
+
+
+def _bytecode_path(source: str) -> str:
+    path = Path(source)
+    return str(
+        path.parent / "__pycache__" / Path(importlib.util.cache_from_source(source, optimization="")).name
+    )
+
+
+def _compile(source: Path, shown_as: str) -> bytes:
+    with tempfile.TemporaryDirectory() as folder:
+        target = Path(folder, "module.pyc")
+        unchecked = py_compile.PycInvalidationMode.UNCHECKED_HASH
+        py_compile.compile(str(source), str(target), shown_as, doraise=True, invalidation_mode=unchecked)
+        return target.read_bytes()
+
+
+def _archive(files: Mapping[str, bytes]) -> bytes:
+    buffer = io.BytesIO()
+    with tarfile.open(fileobj=buffer, mode="w") as archive:
+        for name, data in files.items():
+            entry = tarfile.TarInfo(name)
+            entry.size, entry.mode = len(data), 0o755
+            archive.addfile(entry, io.BytesIO(data))
+    return buffer.getvalue()

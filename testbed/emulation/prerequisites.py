@@ -1,0 +1,117 @@
+"""What emulation needs of the machine, checked before anything is created."""
+
+import os
+import sys
+from collections.abc import Iterator
+from importlib.util import find_spec
+from pathlib import Path
+from typing import NamedTuple
+
+from ...controller.rules import MAX_SEGMENTS
+from ...scenarios import Scenario
+from ..errors import PrerequisiteError
+from .commands import find_tool, succeeds
+from .containers import running_engine
+from .options import EmulationOptions
+
+_PACKAGES = {
+    "openvswitch-switch": ("ovs-vswitchd", "ovsdb-server", "ovsdb-tool", "ovs-vsctl"),
+    "mininet": ("mnexec",),
+    "iproute2": ("ip", "tc"),
+    "util-linux": ("unshare", "nsenter"),
+    "mount": ("mount",),
+}
+_MB_A_SWITCH, _MB_AN_INSTANCE = 15, 15
+
+
+class Finding(NamedTuple):
+    name: str
+    ok: bool
+    detail: str
+    fix: str = ""
+    required: bool = True
+
+
+def require_emulation(scenario: Scenario, options: EmulationOptions) -> None:
+    for request in scenario.requests():
+        segments = len(request.edges) + len(request.dag.sources) + len(request.dag.sinks)
+        if segments > MAX_SEGMENTS:
+            raise PrerequisiteError(
+                f"request {request.id!r} has {segments} edges and ends, and NSH tells {MAX_SEGMENTS} apart; "
+                "use --mode sim"
+            )
+    for finding in examine(options):
+        if finding.required and not finding.ok:
+            raise PrerequisiteError(f"cannot emulate: {finding.detail}; {finding.fix}")
+    infrastructure = scenario.infrastructure
+    needed_mb = _MB_A_SWITCH * len(infrastructure.node_cpu) + _MB_AN_INSTANCE * len(infrastructure.instances)
+    if needed_mb > (free_mb := _available_mb()):
+        raise PrerequisiteError(
+            f"cannot emulate: this network needs about {needed_mb} MB of memory, and {free_mb} MB are "
+            "available; use a smaller topology or --mode sim"
+        )
+
+
+def examine(options: EmulationOptions) -> Iterator[Finding]:
+    """Each thing that emulation needs or can use, in the order in which to fix them."""
+    if sys.platform != "linux":
+        yield Finding("Linux", False, "this is not Linux", "run `vagrant up`, or use --mode sim")
+        return
+    root = os.geteuid() == 0
+    yield Finding("root", root, "running as root" if root else "this needs root", "use sudo, or --mode sim")
+    for package, tools in _PACKAGES.items():
+        missing = ", ".join(tool for tool in tools if not find_tool(tool))
+        yield Finding(package, not missing, f"{missing} not found" if missing else "found", _install(package))
+    for module, package in (("mininet", "mininet"), ("os_ken", "os-ken"), ("docker", "docker")):
+        found = find_spec(module) is not None
+        detail = "found" if found else f"the Python package {package} is missing"
+        yield Finding(f"{package} (Python)", found, detail, f"run: {sys.executable} -m pip install {package}")
+    if options.runtime == "docker":
+        yield _docker()
+    if not root:
+        return
+    allowed = succeeds("unshare", "--net", "--mount", "--pid", "--fork", "--mount-proc", "true")
+    detail = "can be made" if allowed else "namespaces cannot be made here"
+    yield Finding("namespaces", allowed, detail, "in a container, start it with --privileged")
+    kernel = options.datapath != "userspace" and has_kernel_datapath()
+    detail = "found" if kernel else "the kernel has no openvswitch module"
+    fix = "the userspace datapath does without: --datapath auto"
+    yield Finding("kernel datapath", kernel, detail, fix, required=options.datapath == "kernel")
+    tun = Path("/dev/net/tun").exists()
+    detail = "found" if tun else "the userspace datapath needs /dev/net/tun"
+    yield Finding("tun device", tun, detail, "run: sudo modprobe tun", required=not kernel)
+    netem = has_netem()
+    detail = "found" if netem else "the kernel has no sch_netem module"
+    yield Finding("netem", netem, detail, "a relay process delays the links instead", required=False)
+    realtime = succeeds("chrt", "--fifo", "1", "true")
+    detail = "allowed" if realtime else "SCHED_FIFO is refused"
+    yield Finding("real-time priority", realtime, detail, "expect a larger time scale", required=False)
+
+
+def has_kernel_datapath() -> bool:
+    return Path("/sys/module/openvswitch").exists() or succeeds("modprobe", "--quiet", "openvswitch")
+
+
+def has_netem() -> bool:
+    return succeeds("unshare", "--net", "tc", "qdisc", "add", "dev", "lo", "root", "netem", "delay", "1ms")
+
+
+def _docker() -> Finding:
+    cgroups = f"cgroup v{2 if Path('/sys/fs/cgroup/cgroup.controllers').exists() else 1}"
+    if socket := running_engine():
+        return Finding("Docker", True, f"the engine at {socket}, {cgroups}")
+    missing = [tool for tool in ("dockerd", "containerd") if not find_tool(tool)]
+    if not missing:
+        return Finding("Docker", True, f"each run starts a private engine, {cgroups}")
+    return Finding(
+        "Docker", False, f"{missing[0]} not found", f"{_install('docker.io')}, or use --runtime process"
+    )
+
+
+def _install(package: str) -> str:
+    return f"run: sudo apt-get install {package} (in a checkout: make setup-emulation)"
+
+
+def _available_mb() -> int:
+    figures = dict(line.split()[:2] for line in Path("/proc/meminfo").read_text().splitlines())
+    return int(figures["MemAvailable:"]) // 1024

@@ -1,0 +1,51 @@
+"""Keep the data path punctual: real-time priority for it, and cores that never fall asleep."""
+
+import contextlib
+import os
+import subprocess
+from pathlib import Path
+
+# Short steps go before long ones: a switch also handles rules and does housekeeping.
+LINK_PRIORITY, VNF_PRIORITY, SWITCH_PRIORITY = 12, 11, 10
+
+_MAX_CORES = 8
+
+
+def cores() -> list[int]:
+    return sorted(os.sched_getaffinity(0))[:_MAX_CORES]
+
+
+def hasten(pid: int, priority: int) -> bool:
+    """Put a process's main thread under SCHED_FIFO. Where that is refused, do what can be done."""
+    with contextlib.suppress(OSError):
+        _join_our_cpu_group(pid)
+    try:
+        os.sched_setaffinity(pid, cores())
+        os.sched_setscheduler(pid, os.SCHED_FIFO | os.SCHED_RESET_ON_FORK, os.sched_param(priority))
+    except OSError:
+        with contextlib.suppress(OSError):
+            os.setpriority(os.PRIO_PROCESS, pid, -20)
+        return False
+    return True
+
+
+def start_spinners() -> list[subprocess.Popen[bytes]]:
+    """Waking an idle core, above all a virtual one, is the main noise. These yield to anything else."""
+    spinners = []
+    for core in cores():
+        spinner = subprocess.Popen(["sh", "-c", "while :; do :; done"], start_new_session=True)
+        os.sched_setaffinity(spinner.pid, [core])
+        os.sched_setscheduler(spinner.pid, os.SCHED_IDLE, os.sched_param(0))
+        with contextlib.suppress(OSError):  # With autogroups, a session's share comes before its policy.
+            Path(f"/proc/{spinner.pid}/autogroup").write_text("19")
+        spinners.append(spinner)
+    return spinners
+
+
+def _join_our_cpu_group(pid: int) -> None:
+    """Under cgroup v1 with real-time groups, a container's own group has no real-time budget."""
+    for line in Path("/proc/self/cgroup").read_text().splitlines():
+        _, controllers, group = line.split(":", 2)
+        folder = Path(f"/sys/fs/cgroup/cpu{group}")
+        if "cpu" in controllers.split(",") and (folder / "cpu.rt_runtime_us").exists():
+            (folder / "cgroup.procs").write_text(str(pid))

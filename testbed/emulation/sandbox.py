@@ -1,0 +1,62 @@
+"""A run's workspace and namespaces. Neither outlives the run, however it ends."""
+
+import contextlib
+import json
+import os
+import secrets
+import subprocess
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any, BinaryIO
+
+from .agents.entry import agent_command
+from .commands import environment
+from .leftovers import ENGINE_FILE, SANDBOX_LOCK, WORKSPACES, lock, registry
+
+
+@contextlib.contextmanager
+def open_workspace(engine_socket: str | None, log: BinaryIO) -> Iterator[Path]:
+    """A folder for the run's sockets that only root can enter, and the janitor that will remove it."""
+    workspace = WORKSPACES / secrets.token_hex(4)
+    with registry():
+        workspace.mkdir(mode=0o700)
+        held = lock(workspace)
+    if engine_socket:
+        (workspace / ENGINE_FILE).write_text(engine_socket)
+    janitor = _start(agent_command("janitor", workspace), held, log)
+    try:
+        yield workspace
+    finally:
+        janitor.communicate(b"ended")
+
+
+@contextlib.contextmanager
+def open_sandbox(
+    workspace: Path, setup: Mapping[str, Any], log: BinaryIO
+) -> Iterator[subprocess.Popen[bytes]]:
+    """New network, mount and PID namespaces, with the keeper in them."""
+    (workspace / "network.json").write_text(json.dumps(setup))
+    (workspace / SANDBOX_LOCK).touch()
+    unshare = ["unshare", "--net", "--mount", "--pid", "--fork", "--mount-proc", "--kill-child"]
+    sandbox = _start([*unshare, *agent_command("keeper", workspace)], lock(workspace / SANDBOX_LOCK), log)
+    try:
+        yield sandbox
+    finally:
+        sandbox.communicate()
+
+
+def _start(command: list[str], held_lock: int, log: BinaryIO) -> subprocess.Popen[bytes]:
+    """In a session of its own, so that Ctrl-C and a closed terminal reach the run alone."""
+    try:
+        return subprocess.Popen(
+            command,
+            stdin=subprocess.PIPE,
+            stdout=log,
+            stderr=log,
+            pass_fds=[held_lock],
+            env=environment(),
+            start_new_session=True,
+            umask=0o077,
+        )
+    finally:
+        os.close(held_lock)

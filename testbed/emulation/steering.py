@@ -1,0 +1,103 @@
+"""The run's side of the controller. It owns the truth about the rules, so the controller may die."""
+
+from collections.abc import Callable
+from itertools import count
+
+from ...controller.rules import Rule
+from ...vnfs.channel import Note
+from ..errors import DeployError
+from .hub import Hub
+from .wiring import Wiring
+
+Counters = dict[tuple[int, int], int]  # Packets by switch and service index.
+OnEvent = Callable[[str, str, str], None]  # The event, its subject and a detail.
+
+_RECONNECT_S = 10.0
+_ANSWER_S = 60.0
+_MAX_SPI = 2**24 - 1
+
+
+class Steering:
+    def __init__(self, hub: Hub, wiring: Wiring) -> None:
+        self.connected: set[int] = set()
+        self.on_event: OnEvent = lambda event, subject, detail: None
+        self.on_connect: Callable[[int], None] = lambda switch: None
+        self._hub, self._wiring = hub, wiring
+        self._spis = count()
+        self._paths: dict[int, list[Rule]] = {}
+        self._removals: dict[int, tuple[int, Callable[[Counters], None]]] = {}
+        self._answers: dict[int, Note] = {}
+        self._deaths = 0
+        self._recovering = False  # Counters cannot be read until the switches are back.
+        hub.handlers["controller"] = self._hear
+
+    @property
+    def is_removing(self) -> bool:
+        return bool(self._removals)
+
+    def new_spi(self) -> int:
+        """Cached flows can outlive their rule by a second, so an identifier returns only after all others."""
+        return next(self._spis) % _MAX_SPI + 1
+
+    def install(self, spi: int, rules: list[Rule]) -> None:
+        """Return once every switch has confirmed its rules. Otherwise none stays, and this raises."""
+        switches = {rule.switch for rule in rules}
+        while not self._try_install(spi, rules, switches):
+            pass
+
+    def remove(
+        self, spi: int, packets: int = 0, on_counters: Callable[[Counters], None] = lambda _: None
+    ) -> None:
+        """With `packets`, the rules first get a moment to count that many."""
+        self._removals[spi] = packets, on_counters
+        if not self._recovering:
+            self._hub.send("controller", "", "remove", spi=spi, packets=packets)
+
+    def _try_install(self, spi: int, rules: list[Rule], switches: set[int]) -> bool:
+        """False if the controller died meanwhile. Its successor clears what it left."""
+        if not self._hub.wait(lambda: switches <= self.connected, _RECONNECT_S):
+            node = self._wiring.node(min(switches - self.connected))
+            raise DeployError(f"the switch of {node!r} is not connected to the controller")
+        deaths = self._deaths
+        self._hub.send("controller", "", "install", spi=spi, rules=rules)
+        if not self._hub.wait(lambda: spi in self._answers or self._deaths > deaths, _ANSWER_S):
+            self.remove(spi)
+            raise DeployError("the controller does not answer")
+        answer = self._answers.pop(spi, None)
+        if answer is None:
+            return False
+        if answer["is"] == "failed":
+            raise DeployError(f"the switch of {self._wiring.node(answer['switch'])!r} {answer['problem']}")
+        self._paths[spi] = rules
+        return True
+
+    def _hear(self, name: str, note: Note) -> None:
+        match note["is"]:
+            case "hello":
+                self._hub.send("controller", "", "hold", paths=list(self._paths.items()))
+                self.on_event("controller_started", "", "")
+            case "gone":
+                self._deaths += 1
+                self._recovering = True
+                self.connected.clear()
+                self.on_event("controller_died", "", "")
+            case "connected":
+                self.connected.add(note["switch"])
+                self.on_connect(note["switch"])
+                self.on_event("switch_connected", self._wiring.node(note["switch"]), note["detail"])
+                if self._recovering and len(self.connected) == len(self._wiring.nodes):
+                    self._resume_removals()
+            case "disconnected":
+                self.connected.discard(note["switch"])
+                self.on_event("switch_disconnected", self._wiring.node(note["switch"]), "")
+            case "installed" | "failed":
+                self._answers[note["spi"]] = note
+            case "removed":
+                self._paths.pop(note["spi"], None)
+                if removal := self._removals.pop(note["spi"], None):
+                    removal[1]({(switch, si): packets for switch, si, packets in note["counters"]})
+
+    def _resume_removals(self) -> None:
+        self._recovering = False
+        for spi, (packets, _) in self._removals.items():
+            self._hub.send("controller", "", "remove", spi=spi, packets=packets)

@@ -1,0 +1,151 @@
+"""Bring the emulated network up for one run, and take it down again."""
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from ...scenarios import Scenario
+from ...topologies import Topology
+from ..errors import RunError
+from ..folder import create_file
+from ..tally import quantile
+from .agents.entry import HUB_SOCKET
+from .backend import EmulatedNetwork, Parts
+from .calibration import calibrate, set_links
+from .clock import Clock
+from .commands import run_command
+from .containers import Containers, running_engine
+from .crew import PATIENCE_S, Crew
+from .fleet import Fleet
+from .hub import Hub
+from .options import EmulationOptions
+from .prerequisites import has_kernel_datapath, has_netem
+from .priority import cores
+from .sandbox import open_sandbox, open_workspace
+from .steering import Steering
+from .time_scale import choose_time_scale
+from .wiring import Wiring
+
+LOG_FILE = "testbed.log"
+
+_EPOCH_LEAD_NS = 200_000_000  # For every instance to queue its backlog and report it.
+_MAX_RELEASE_LEAD_MS = 0.05
+
+
+@contextmanager
+def emulate(
+    scenario: Scenario,
+    options: EmulationOptions,
+    folder: Path,
+    facts: dict[str, Any],
+    show: Callable[[str], None],
+) -> Iterator[EmulatedNetwork]:
+    """Yield the network at model time 0. What the summary should say of it goes into `facts`."""
+    began_s = time.monotonic()
+    with ExitStack() as stack:
+        try:
+            show("building the network")
+            parts = _build(stack, scenario, options, folder, facts, show)
+            show("calibrating")
+            network = _start(stack, parts, scenario, options, folder, facts)
+            facts["ready_s"] = round(time.monotonic() - began_s, 2)
+            yield network
+        except RunError as error:
+            raise RunError(f"{error} (see {folder / LOG_FILE})") from error
+        lateness_ms = [ns / 1e6 for ns in network.lateness_ns]
+        facts["host"] |= {
+            f"timer_lateness_wall_ms_p{p}": quantile(lateness_ms, p / 100) for p in (50, 95, 99)
+        }
+        show("taking the network down")
+
+
+def _build(
+    stack: ExitStack,
+    scenario: Scenario,
+    options: EmulationOptions,
+    folder: Path,
+    facts: dict[str, Any],
+    show: Callable[[str], None],
+) -> Parts:
+    topology, instances = scenario.infrastructure.topology, scenario.infrastructure.instances
+    wiring = Wiring.plan(
+        topology.nodes,
+        [link[:2] for link in topology.links],
+        {key: each.node for key, each in instances.items()},
+    )
+    docker = options.runtime == "docker"
+    engine = running_engine() if docker else None
+    kernel, netem = options.datapath != "userspace" and has_kernel_datapath(), has_netem()
+    setup = {
+        "wiring": wiring,
+        "kernel": kernel,
+        "netem": netem,
+        "processes": not docker,
+        "private_engine": docker and engine is None,
+    }
+    log = stack.enter_context(create_file(folder / LOG_FILE))
+    workspace = stack.enter_context(open_workspace(engine, log))
+    facts["versions"] |= {name: version(name) for name in ("mininet", "os-ken")}
+    facts["versions"]["openvswitch"] = run_command("ovs-vswitchd", "--version").splitlines()[0].split()[-1]
+    facts |= {
+        "run_id": workspace.name,
+        "runtime": options.runtime,
+        "engine": ("running" if engine else "private") if docker else None,
+        "datapath": "kernel" if kernel else "userspace",
+        "link_delays": "netem" if netem else "relay",
+    }
+
+    hub = stack.enter_context(closing(Hub(workspace / HUB_SOCKET)))
+    clock = Clock()
+    crew = Crew(hub, wiring, stack.enter_context(open_sandbox(workspace, setup, log)), netem=netem)
+    steering, fleet = Steering(hub, wiring), Fleet(hub, scenario, clock)
+    steering.on_connect = crew.switch_connected
+    checks = [crew.check]
+    if docker:
+        checks.append(stack.enter_context(closing(Containers(workspace, engine, list(instances)))).check)
+    hub.checks = checks
+    hub.require(lambda: crew.is_built, PATIENCE_S, "the network to be built")
+    hub.require(lambda: len(steering.connected) == len(wiring.nodes), PATIENCE_S, "the switches to connect")
+    show("starting the VNFs")
+    hub.require(lambda: fleet.has_started, PATIENCE_S + len(instances), "the VNFs to start")
+    hub.checks = [crew.check]
+    facts["host"] = {"cores": len(cores()), "realtime": fleet.plug_in(crew.pids["keeper"]) and crew.realtime}
+    return Parts(hub, wiring, clock, crew, steering, fleet)
+
+
+def _start(
+    stack: ExitStack,
+    parts: Parts,
+    scenario: Scenario,
+    options: EmulationOptions,
+    folder: Path,
+    facts: dict[str, Any],
+) -> EmulatedNetwork:
+    topology, clock = scenario.infrastructure.topology, parts.clock
+    capture = None
+    if options.pcap:
+        from .capture import Capture  # Scapy is slow to load.
+
+        capture = stack.enter_context(closing(Capture(folder / "frames.pcap"))).add
+    parts.crew.spin()
+    calibration = calibrate(parts, topology)
+    clock.time_scale = options.time_scale or choose_time_scale(scenario, calibration, len(cores()))
+    facts["time_scale"] = clock.time_scale
+    facts["calibration"] = {
+        name.replace("_ns", "_wall_ms"): round(ns / 1e6, 4) for name, ns in calibration._asdict().items()
+    }
+    replaced = {frozenset(link[:2]): link for link in (*topology.links, *scenario.wrong_links)}
+    real = Topology(topology.nodes, replaced.values())
+    survey = set_links(parts, real, calibration)
+
+    network = EmulatedNetwork(parts, real, scenario.seed, capture)
+    network.reports += survey
+    clock.epoch_ns = time.monotonic_ns() + _EPOCH_LEAD_NS
+    lead_ns = min(calibration.switch_ns, _MAX_RELEASE_LEAD_MS * clock.ns_per_ms)
+    parts.fleet.set_up(round(lead_ns), capture=options.pcap)
+    parts.hub.require(lambda: parts.fleet.has_reported, PATIENCE_S, "the VNFs' first reports")
+    parts.hub.wait(lambda: clock.now_ms() >= 0, clock.wall_s(-clock.now_ms()))
+    return network

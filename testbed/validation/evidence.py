@@ -1,0 +1,93 @@
+"""A run's records, indexed for validation."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from typing import Any
+
+from ...orchestrator import Commitment, Dag, Estimate, Request, Segment
+from ...scenarios import Scenario
+from ..errors import RunFolderError
+from ..records import Run
+from ..rows import PacketRow, VisitRow
+from ..simulation.simulator import segment_delay_ms
+
+PacketKey = tuple[str, int]
+
+
+@dataclass(frozen=True)
+class Deployed:
+    commitment: Commitment
+    commit_ms: float
+    legs_ms: dict[str | None, list[tuple[str | None, float]]]  # Into each target: the source and the delay.
+    telemetry_age_ms: float
+
+
+class Evidence:
+    def __init__(self, run: Run) -> None:
+        self.run = run
+        self.scenario = run.scenario
+        self.plans: dict[str, Deployed] = {}
+        for trace in run.traces():
+            if trace["accepted"]:
+                try:
+                    self.plans[trace["request"]] = _deployed(trace, self.scenario)
+                except (KeyError, TypeError, ValueError) as error:
+                    raise RunFolderError(
+                        f"{run.folder / 'traces.jsonl'}: the plan of request {trace['request']!r} is damaged, "
+                        f"or does not fit scenario.yaml: {error}"
+                    ) from error
+        self.packets: dict[PacketKey, PacketRow] = {}
+        self.repeated_packets: list[PacketKey] = []
+        for packet in run.packets():
+            if packet[:2] in self.packets:
+                self.repeated_packets.append(packet[:2])
+            self.packets[packet[:2]] = packet
+        self.visits = list(run.visits())
+        self.ways: dict[PacketKey, list[VisitRow]] = defaultdict(list)
+        for visit in self.visits:
+            if visit.instance not in self.scenario.infrastructure.instances:
+                raise RunFolderError(
+                    f"{run.folder / 'visits.csv'}: the instance {visit.instance!r} is not in scenario.yaml"
+                )
+            if visit.request:
+                self.ways[visit[:2]].append(visit)
+
+    def way(self, packet: PacketRow) -> dict[str, VisitRow] | None:
+        """The visits of a packet that arrived, by VNF, if each is on record."""
+        plan = self.plans.get(packet.request)
+        way = {visit.vnf: visit for visit in self.ways.get(packet[:2], ())}
+        whole = plan and packet.delay_ms is not None and way.keys() == plan.commitment.placement.keys()
+        return way if whole else None
+
+
+def _deployed(trace: dict[str, Any], scenario: Scenario) -> Deployed:
+    infrastructure = scenario.infrastructure
+    request = Request(
+        id=trace["request"],
+        vnfs=trace["vnfs"],
+        budget_ms=float(trace["budget_ms"]),
+        arrival_ms=float(trace["arrival_ms"]),
+        packets=int(trace["packets"]),
+        rate_pps=float(trace["rate_pps"]),
+        spacing=trace["spacing"],
+    )
+    dag = Dag(request.vnfs, map(tuple, trace["edges"]))
+    placement = {vnf: infrastructure.instances[trace["placement"][vnf]].id for vnf in dag.vnfs}
+    started = tuple(infrastructure.instances[key].id for key in trace["started"])
+    segments = tuple(
+        Segment(each["source"], each["target"], tuple(each["route"])) for each in trace["segments"]
+    )
+    legs_ms: dict[str | None, list[tuple[str | None, float]]] = {vnf: [] for vnf in (*dag.vnfs, None)}
+    for segment in segments:
+        legs_ms[segment.target].append((segment.source, segment_delay_ms(segment, infrastructure.topology)))
+    for vnf, legs in legs_ms.items():
+        if tuple(source for source, _ in legs) != (
+            dag.sinks if vnf is None else dag.predecessors[vnf] or (None,)
+        ):
+            raise ValueError("its segments do not follow its edges")
+    return Deployed(
+        Commitment(request, dag, placement, segments, Estimate(**trace["predicted"]), started),
+        float(trace["commit_ms"]),
+        legs_ms,
+        float(trace["telemetry_age_ms"]),
+    )

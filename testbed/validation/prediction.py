@@ -1,0 +1,98 @@
+"""How far the orchestrator's predictions were from what packets met, and settings that would close the gap."""
+
+from collections import defaultdict
+from statistics import fmean
+from typing import Any
+
+from ...orchestrator import Estimate
+from ...orchestrator.constants import PROFILES, REUSE_FLOOR
+from ..rows import PacketRow, VisitRow
+from ..tally import quantile
+from .evidence import Deployed, Evidence
+
+
+def prediction_figures(evidence: Evidence) -> dict[str, Any]:
+    """Means over requests of measured less predicted, along each packet's slowest way.
+
+    A packet cannot tell waiting for a worker from waiting for a cold start, so `queue` holds both.
+    """
+    by_request, first_ms = defaultdict(list), []
+    for packet in evidence.packets.values():
+        if way := evidence.way(packet):
+            plan = evidence.plans[packet.request]
+            by_request[packet.request].append(measured := _split(plan, packet, way))
+            if packet.seq == 0:
+                first_ms.append(measured.total_ms - plan.commitment.estimate.total_ms)
+    pairs = [
+        (
+            _parts(evidence.plans[request].commitment.estimate),
+            _parts(Estimate(*map(fmean, zip(*splits, strict=True)))),
+        )
+        for request, splits in by_request.items()
+    ]
+    figures: dict[str, Any] = {}
+    for part in pairs[0][0] if pairs else ():
+        errors_ms = [measured[part] - predicted[part] for predicted, measured in pairs]
+        figures[part] = {
+            "predicted_ms": fmean(predicted[part] for predicted, _ in pairs),
+            "measured_ms": fmean(measured[part] for _, measured in pairs),
+            "error_ms": fmean(errors_ms),
+            "absolute_error_ms_p95": quantile([abs(error) for error in errors_ms], 0.95),
+        }
+    ages_ms = [plan.telemetry_age_ms for plan in evidence.plans.values()]
+    lags_ms = [plan.commit_ms - plan.commitment.request.arrival_ms for plan in evidence.plans.values()]
+    return figures | {
+        "first_packet_error_ms": fmean(first_ms) if first_ms else None,
+        "telemetry_age_ms_p50": quantile(ages_ms, 0.5),
+        "telemetry_age_ms_p95": quantile(ages_ms, 0.95),
+        "commit_lag_ms_p50": quantile(lags_ms, 0.5),
+        "commit_lag_ms_p95": quantile(lags_ms, 0.95),
+    }
+
+
+def suggested_settings(evidence: Evidence) -> dict[str, float]:
+    """Keys for a scenario's `orchestrator` section."""
+    instances = evidence.scenario.infrastructure.instances
+    residuals_ms: list[float] = []
+    busy_ms: dict[tuple[str, str], float] = defaultdict(float)
+    ended_ms: dict[str, float] = {}
+    for packet in evidence.packets.values():
+        if packet.delay_ms is None or not (way := evidence.way(packet)):
+            continue
+        plan = evidence.plans[packet.request]
+        # The check adds the margin once for each VNF, so this is the margin that this packet needed.
+        excess_ms = _parts(_split(plan, packet, way))["queue"] - _parts(plan.commitment.estimate)["queue"]
+        residuals_ms.append(max(0.0, excess_ms) / len(way))
+        ended_ms[packet.request] = max(ended_ms.get(packet.request, 0.0), packet.sent_ms + packet.delay_ms)
+        for vnf, visit in way.items():
+            busy_ms[packet.request, vnf] += (visit.finish_ms - visit.start_ms) / instances[
+                visit.instance
+            ].type.workers
+    margin_ms = quantile(residuals_ms, PROFILES[evidence.scenario.settings.profile].residual_quantile)
+    if margin_ms is None:
+        return {}
+    held_ms = sum(ended_ms[request] - evidence.plans[request].commit_ms for request, _ in busy_ms)
+    reuse_factor = min(1.0, max(REUSE_FLOOR, sum(busy_ms.values()) / max(held_ms, 1e-9)))
+    return {"queue_error_ms": round(margin_ms, 3), "reuse_factor": round(reuse_factor, 3)}
+
+
+def _parts(estimate: Estimate) -> dict[str, float]:
+    return {
+        "queue": estimate.waiting_ms + estimate.activation_ms,
+        "service": estimate.service_ms,
+        "network": estimate.network_ms,
+        "total": estimate.total_ms,
+    }
+
+
+def _split(plan: Deployed, packet: PacketRow, way: dict[str, VisitRow]) -> Estimate:
+    """Walk back from the receiver, at each merge along the copy that came last."""
+    waiting_ms = service_ms = 0.0
+    vnf: str | None = None
+    while sources := [
+        (way[source].finish_ms + ms, source) for source, ms in plan.legs_ms[vnf] if source is not None
+    ]:
+        vnf = max(sources)[1]
+        waiting_ms += way[vnf].start_ms - way[vnf].arrive_ms
+        service_ms += way[vnf].finish_ms - way[vnf].start_ms
+    return Estimate((packet.delay_ms or 0.0) - waiting_ms - service_ms, waiting_ms, 0.0, service_ms)

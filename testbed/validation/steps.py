@@ -1,0 +1,56 @@
+"""How far single steps were from the model, each judged from the measured step before it."""
+
+import heapq
+from collections import defaultdict
+
+from ..rows import VisitRow
+from ..simulation.station import service_times
+from .evidence import Evidence
+
+
+def step_errors_ms(evidence: Evidence) -> dict[str, list[float]]:
+    by_instance = defaultdict(list)
+    for visit in evidence.visits:
+        by_instance[visit.instance].append(visit)
+    return {
+        "hop": _hops(evidence),
+        "start": [error for key, visits in by_instance.items() for error in _starts(evidence, key, visits)],
+        "length": [error for key, visits in by_instance.items() for error in _lengths(evidence, key, visits)],
+    }
+
+
+def _hops(evidence: Evidence) -> list[float]:
+    errors = []
+    for packet in evidence.packets.values():
+        if packet.delay_ms is None or (way := evidence.way(packet)) is None:
+            continue
+        for target, legs in evidence.plans[packet.request].legs_ms.items():
+            due_ms = max(ms + (packet.sent_ms if vnf is None else way[vnf].finish_ms) for vnf, ms in legs)
+            arrive_ms = packet.sent_ms + packet.delay_ms if target is None else way[target].arrive_ms
+            errors.append(abs(arrive_ms - due_ms))
+    return errors
+
+
+def _starts(evidence: Evidence, key: str, visits: list[VisitRow]) -> list[float]:
+    """A service is due when its job has arrived, a worker is free and the instance is activated."""
+    kind = evidence.scenario.infrastructure.instances[key].type
+    activations_ms = sorted(
+        (plan.commit_ms for plan in evidence.plans.values() if key in plan.commitment.started), reverse=True
+    )
+    free_ms = [0.0] * min(kind.workers, len(visits))
+    ready_ms, errors = 0.0, []
+    for visit in sorted(visits, key=lambda visit: visit.start_ms):
+        while activations_ms and activations_ms[-1] <= visit.start_ms:
+            ready_ms = activations_ms.pop() + kind.cold_start_ms
+        due_ms = max(visit.arrive_ms, ready_ms, heapq.heapreplace(free_ms, visit.finish_ms))
+        errors.append(abs(visit.start_ms - due_ms))
+    return errors
+
+
+def _lengths(evidence: Evidence, key: str, visits: list[VisitRow]) -> list[float]:
+    times = service_times(evidence.scenario.infrastructure.instances[key], evidence.scenario.seed)
+    errors = []
+    for visit in visits:
+        draws = times.packets(visit.request, visit.vnf) if visit.request else times.own_jobs
+        errors.append(abs(visit.finish_ms - visit.start_ms - times.draw_ms(draws, visit.seq)))
+    return errors

@@ -1,0 +1,82 @@
+"""Gather the figures of a validation."""
+
+import os
+from collections import Counter
+from collections.abc import Iterable
+from typing import Any
+
+from ...topologies import TopologyError
+from ..errors import RunFolderError
+from ..records import Run
+from ..rows import MODELLED_LOSSES
+from ..tally import quantile
+from .evidence import Evidence
+from .prediction import prediction_figures, suggested_settings
+from .replay import packet_errors, request_errors
+from .steps import step_errors_ms
+from .verdict import LINK_LIMIT_MS, judge
+from .ways import counter_faults, way_faults
+
+_FAULTS = {
+    "instance_died": "the instance {!r} died",
+    "instance_stale": "the instance {!r} stopped reporting",
+    "switch_restarted": "the switch of {!r} died and was restarted",
+}
+
+
+def validate_run(folder: str | os.PathLike[str]) -> dict[str, Any]:
+    """Compare a run's packets with the simulator. The result is JSON data, with `verdict` and `causes`."""
+    run = Run(folder)
+    evidence = Evidence(run)
+    packets, requests = packet_errors(evidence), request_errors(evidence)
+    losses = Counter(
+        packet.loss or "missing" for packet in evidence.packets.values() if packet.delay_ms is None
+    )
+    faults = (_FAULTS[each.event].format(each.subject) for each in run.events() if each.event in _FAULTS)
+    figures = {
+        "packets_compared": len(packets),
+        "packet_error_p50": quantile(packets, 0.5),
+        "packet_error_p95": quantile(packets, 0.95),
+        "request_error_p50": quantile(requests, 0.5),
+        "request_error_p95": quantile(requests, 0.95),
+        "step_error_ms_p95": {
+            step: quantile(errors, 0.95) for step, errors in step_errors_ms(evidence).items()
+        },
+        "timer_lateness_ms_p95": _timer_lateness_ms(run),
+        "unexplained_losses": {kind: count for kind, count in losses.items() if kind not in MODELLED_LOSSES},
+        "wrong_links": _wrong_links(run),
+        "faults": list(dict.fromkeys(faults)),
+        "ways": _findings(way_faults(evidence)),
+        "counters": _findings(counter_faults(evidence) if run.emulated else ()),
+        "prediction": prediction_figures(evidence),
+        "suggested": {"orchestrator": suggested_settings(evidence)},
+    }
+    return judge(figures, run.summary) | figures
+
+
+def _findings(faults: Iterable[str]) -> dict[str, Any]:
+    found = list(faults)
+    return {"faults": len(found), "examples": found[:5]}
+
+
+def _timer_lateness_ms(run: Run) -> float | None:
+    try:
+        wall_ms = run.summary.get("host", {}).get("timer_lateness_wall_ms_p95")
+        return None if wall_ms is None else float(wall_ms / run.summary["time_scale"])
+    except (AttributeError, KeyError, TypeError, ZeroDivisionError) as error:
+        raise RunFolderError(f"{run.folder / 'summary.json'}: 'host' or 'time_scale' is damaged") from error
+
+
+def _wrong_links(run: Run) -> list[dict[str, Any]]:
+    """The links whose survey differs from the model, worst first."""
+    worst: dict[frozenset[str], tuple[float, dict[str, Any]]] = {}
+    for source, target, measured_ms in run.links():
+        try:
+            model_ms = run.scenario.infrastructure.topology.link_delay_ms(source, target)
+        except TopologyError as error:
+            raise RunFolderError(f"{run.folder / 'links.csv'} does not fit scenario.yaml: {error}") from error
+        off_ms = float("inf") if measured_ms is None else abs(measured_ms - model_ms)
+        ends = frozenset((source, target))
+        if off_ms > max(LINK_LIMIT_MS, worst.get(ends, (0.0,))[0]):
+            worst[ends] = off_ms, {"between": sorted(ends), "model_ms": model_ms, "measured_ms": measured_ms}
+    return [link for _, link in sorted(worst.values(), key=lambda pair: -pair[0])]

@@ -1,0 +1,60 @@
+"""The limits that a run must keep, and what to tell the user when it does not."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+STEP_LIMIT_MS = 0.2
+LINK_LIMIT_MS = 0.2
+TIMER_LIMIT_MS = 0.1
+ERROR_LIMITS = {"packet_error_p50": 0.01, "packet_error_p95": 0.03, "request_error_p95": 0.05}
+
+_STEPS = {"hop": "hops", "start": "starts of service", "length": "lengths of service"}
+_ERRORS = {
+    "packet_error_p50": "the median packet error",
+    "packet_error_p95": "the p95 packet error",
+    "request_error_p95": "the p95 request error",
+}
+_HEADROOM = 1.5
+
+
+def judge(figures: Mapping[str, Any], summary: Mapping[str, Any]) -> dict[str, Any]:
+    """The verdict, its causes with the most basic first, and a time scale to try."""
+    causes: list[str] = []
+    excess: list[float] = []  # Of the figures that a larger time scale would shrink, over their limits.
+
+    def limit(value: float | None, bound: float, cause: str) -> None:
+        if value is not None and value > bound:
+            causes.append(cause.format(value=value, bound=bound))
+            excess.append(value / bound)
+
+    if not summary["complete"]:
+        causes.append("the run is incomplete")
+    late = "the host was overloaded: timers were {value:.2f} model ms late at p95 (limit {bound:g})"
+    limit(figures["timer_lateness_ms_p95"], TIMER_LIMIT_MS, late)
+    causes += [_link_cause(link) for link in figures["wrong_links"][:5]]
+    causes += figures["faults"][:5]
+    if lost := figures["unexplained_losses"]:
+        kinds = ", ".join(f"{count} {kind}" for kind, count in lost.items())
+        causes.append(f"the testbed lost packets ({kinds})")
+    for key, what in (("ways", "packets went astray"), ("counters", "rule counters disagree")):
+        if figures[key]["faults"]:
+            causes.append(f"{figures[key]['faults']} {what}; the first: {figures[key]['examples'][0]}")
+    for key, bound in ERROR_LIMITS.items():
+        limit(figures[key], bound, _ERRORS[key] + " is {value:.1%} (limit {bound:.0%})")
+    for key, what in _STEPS.items():
+        off = what + " are {value:.2f} model ms off at p95 (limit {bound:g})"
+        limit(figures["step_error_ms_p95"][key], STEP_LIMIT_MS, off)
+
+    time_scale = summary.get("time_scale")
+    suggestion = None
+    if causes and time_scale:
+        suggestion = math.ceil(time_scale * min(50.0, max(2.0, _HEADROOM * max(excess, default=0.0))))
+    return {"verdict": "fail" if causes else "pass", "causes": causes, "suggested_time_scale": suggestion}
+
+
+def _link_cause(link: Mapping[str, Any]) -> str:
+    name = f"the link between {link['between'][0]!r} and {link['between'][1]!r}"
+    if link["measured_ms"] is None:
+        return f"{name} carried no probe"
+    return f"{name} takes {link['measured_ms']:.2f} ms, and the model has {link['model_ms']:.2f} ms"

@@ -1,0 +1,45 @@
+"""Send and receive NSH frames on the interfaces of this network namespace."""
+
+import contextlib
+import socket
+import struct
+import time
+from typing import NamedTuple
+
+from .packet import ETH_TYPE_NSH
+
+_SO_RCVBUFFORCE, _SO_TIMESTAMPNS = 33, 35
+_BUFFER_BYTES = 8 * 2**20
+_TIMESPEC = struct.Struct("ll")
+_STAMP_SPACE = socket.CMSG_SPACE(_TIMESPEC.size)
+
+
+class Arrival(NamedTuple):
+    frame: bytes
+    interface: str
+    at_ns: int  # On the monotonic clock. The kernel stamps it, so a late reader changes nothing.
+
+
+class Port:
+    def __init__(self) -> None:
+        self.socket = socket.socket(socket.AF_PACKET, socket.SOCK_RAW, socket.htons(ETH_TYPE_NSH))
+        self.socket.setblocking(False)
+        self.socket.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)
+        self.socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _BUFFER_BYTES)
+        with contextlib.suppress(PermissionError):  # A container may not exceed the host's limit.
+            self.socket.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, _BUFFER_BYTES)
+
+    def receive(self) -> Arrival | None:
+        try:
+            frame, extras, _, address = self.socket.recvmsg(2048, _STAMP_SPACE)
+        except BlockingIOError:
+            return None
+        now_ns = time.monotonic_ns()
+        seconds, nanoseconds = _TIMESPEC.unpack(extras[0][2])
+        waited_ns = time.time_ns() - seconds * 10**9 - nanoseconds
+        return Arrival(frame, address[0], now_ns - max(0, waited_ns))
+
+    def send(self, frame: bytes, interface: str) -> None:
+        """A frame that the kernel refuses is lost, as on a wire; the run finds it missing."""
+        with contextlib.suppress(OSError):
+            self.socket.sendto(frame, (interface, ETH_TYPE_NSH))

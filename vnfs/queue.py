@@ -1,0 +1,82 @@
+"""The FIFO queue and the workers of one instance. Time is an argument."""
+
+import heapq
+import math
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from itertools import count
+from typing import NamedTuple
+
+from .packet import Packet
+
+
+class Job(NamedTuple):
+    request: str  # Empty, as is `vnf`, for backlog and background jobs.
+    seq: int
+    vnf: str
+    arrive_ns: int
+    service_ns: int
+    packet: Packet
+    onward: Sequence[int] = ()  # The service index of each copy to send.
+
+
+class Service(NamedTuple):
+    job: Job
+    start_ns: int
+    frames: Sequence[bytes]
+    loss: str
+
+
+Work = Callable[[Job], tuple[Sequence[bytes], str]]
+
+
+class Queue:
+    """A worker does a job's real work at once, and is then held until the drawn service time is over.
+
+    That time counts from when the worker and the job were both ready. Counting from when this process
+    woke up would add every late wake-up to all the jobs behind.
+    """
+
+    def __init__(self, workers: int, limit: int, work: Work) -> None:
+        self.ready_ns: float = math.inf
+        self._workers, self._limit, self._work = workers, limit, work
+        self._waiting: deque[Job] = deque()
+        self._serving: list[tuple[float, int, Service]] = []
+        self._idle_since_ns: deque[float] = deque()
+        self._tiebreak = count()
+
+    @property
+    def busy(self) -> int:
+        return len(self._serving)
+
+    @property
+    def jobs(self) -> int:
+        return len(self._waiting) + len(self._serving)
+
+    def offer(self, job: Job) -> bool:
+        """Put the job in line, unless the queue is full."""
+        free = self._workers - self.busy if job.arrive_ns >= self.ready_ns else 0
+        if len(self._waiting) >= self._limit + free:
+            return False
+        self._waiting.append(job)
+        return True
+
+    def start(self, clock: Callable[[], int]) -> None:
+        while self._waiting and self.busy < self._workers and (now_ns := clock()) >= self.ready_ns:
+            job = self._waiting.popleft()
+            all_used = self.busy + len(self._idle_since_ns) == self._workers
+            begin_ns = max(job.arrive_ns, self.ready_ns, self._idle_since_ns.popleft() if all_used else 0)
+            service = Service(job, now_ns, *self._work(job))
+            heapq.heappush(self._serving, (begin_ns + job.service_ns, next(self._tiebreak), service))
+
+    def finish(self, until_ns: float) -> Iterator[Service]:
+        while self._serving and self._serving[0][0] <= until_ns:
+            end_ns, _, service = heapq.heappop(self._serving)
+            self._idle_since_ns.append(end_ns)
+            yield service
+
+    def next_start_ns(self) -> float:
+        return self.ready_ns if self._waiting and self.busy < self._workers else math.inf
+
+    def next_finish_ns(self) -> float:
+        return self._serving[0][0] if self._serving else math.inf
