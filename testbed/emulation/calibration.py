@@ -34,7 +34,7 @@ class Calibration(NamedTuple):
 
 
 def calibrate(parts: Parts, topology: Topology) -> Calibration:
-    parts.crew.hold_links(dict.fromkeys(parts.wiring.directions(), _TRIAL_HOLD_NS))
+    parts.crew.hold_links(dict.fromkeys(parts.wiring.directions(), _TRIAL_HOLD_NS), None)
     rng = random.Random(0)
     starts = rng.choices(topology.nodes, k=_ROUTES)
     routes = [topology.route(start, rng.choice(list(topology.delays_from(start))))[:8] for start in starts]
@@ -59,12 +59,9 @@ def set_links(parts: Parts, real: Topology, calibration: Calibration) -> list[Li
     """Give each link its delay, less the overhead, and measure what it then has."""
     wiring, ns_per_ms = parts.wiring, parts.clock.ns_per_ms
     routes = {(near, far): (wiring.node(near[0]), wiring.node(far[0])) for near, far in wiring.directions()}
-    holds_ns = {
-        ends: max(0, round(real.link_delay_ms(*route) * ns_per_ms - calibration.link_ns))
-        for ends, route in routes.items()
-    }
-    parts.crew.hold_links(holds_ns)
-    delays_ns = _probe(parts, list(routes.values()), _SURVEY_ROUNDS, max(holds_ns.values(), default=0) / 1e9)
+    set_ns = {ends: round(real.link_delay_ms(*route) * ns_per_ms) for ends, route in routes.items()}
+    parts.crew.hold_links(set_ns, max(0, round(calibration.link_ns)))
+    delays_ns = _probe(parts, list(routes.values()), _SURVEY_ROUNDS, max(set_ns.values(), default=0) / 1e9)
     # Noise only ever adds, so the fastest probe tells most about the link.
     return [
         LinkRow(*route, (min(delays) - calibration.switch_ns) / ns_per_ms if delays else None)

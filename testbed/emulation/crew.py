@@ -38,15 +38,17 @@ class Crew:
     def spin(self) -> None:
         self._ask("keeper", "spin", "spinning")
 
-    def hold_links(self, holds_ns: Mapping[tuple[End, End], int]) -> None:
-        """Set how long each direction of each link holds a frame."""
+    def hold_links(self, delays_ns: Mapping[tuple[End, End], int], overhead_ns: int | None) -> None:
+        """Set the delay of each direction of each link. Without an overhead, nothing is made up for."""
+        holds_ns = {ends: max(0, delay_ns - (overhead_ns or 0)) for ends, delay_ns in delays_ns.items()}
         if self._netem:
             self._ask("keeper", "hold", "held", holds=[(*near, ns) for (near, _), ns in holds_ns.items()])
-        else:
-            links = {
-                wire_interface(*near): (wire_interface(*far), ns) for (near, far), ns in holds_ns.items()
-            }
-            self._ask("wire", "hold", "held", links=links)
+            return
+        links = {
+            wire_interface(*near): (wire_interface(*far), holds_ns[near, far], None if overhead_ns is None else ns)
+            for (near, far), ns in delays_ns.items()
+        }
+        self._ask("wire", "hold", "held", links=links)
 
     def switch_connected(self, switch: int) -> None:
         # Only now: a daemon that started under real-time priority would stall the data path meanwhile.
