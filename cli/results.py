@@ -9,7 +9,7 @@ from .output import ms, percent, print_rows
 def print_summary(summary: Mapping[str, Any]) -> None:
     how = "simulated"
     if summary["mode"] == "emulate":
-        how = f"emulated ({summary['runtime']}, {summary['datapath']} datapath, time scale {summary['time_scale']:g})"
+        how = "emulated ({runtime}, {datapath} datapath, time scale {time_scale:g})".format_map(summary)
     print(f"{summary['scenario']}: {summary['policy']}, seed {summary['seed']}, {how}\n")
     rejections = ", ".join(f"{count} {reason}" for reason, count in summary["rejections"].items())
     rows = [

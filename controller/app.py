@@ -113,14 +113,14 @@ class SteeringApp(OSKenApp):  # type: ignore[misc]
 
     @set_ev_cls(ofp_event.EventOFPStateChange, [MAIN_DISPATCHER, DEAD_DISPATCHER])  # type: ignore[untyped-decorator]
     def _state_changed(self, event: Any) -> None:
-        datapath = event.datapath
+        datapath, switch = event.datapath, event.datapath.id
         if event.state == MAIN_DISPATCHER:
-            self._datapaths[datapath.id] = datapath
-            self.on_switch(datapath.id, True)
+            self._datapaths[switch] = datapath
+            self.on_switch(switch, True)
             return
-        if self._datapaths.get(datapath.id) is datapath:
-            del self._datapaths[datapath.id]
-            self.on_switch(datapath.id, False)
+        if self._datapaths.get(switch) is datapath:
+            del self._datapaths[switch]
+            self.on_switch(switch, False)
         for (other, _), exchange in self._exchanges.copy().items():
             if other is datapath and not exchange.done.is_set():
                 exchange.problem = "is not connected"

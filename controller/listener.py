@@ -14,7 +14,7 @@ from .app import SteeringApp
 
 
 class _Connection(socket.socket):
-    def setsockopt(self, level: int, *rest: Any) -> None:  # type: ignore[override]
+    def setsockopt(self, level: int, *rest: Any) -> None:
         if level != socket.IPPROTO_TCP:  # os-ken sets TCP_NODELAY on whatever it is given.
             super().setsockopt(level, *rest)
 

@@ -48,7 +48,7 @@ def _request(trace: Trace) -> Iterator[str]:
     packets = (
         "1 packet" if trace["packets"] == 1 else f"{trace['packets']} packets at {trace['rate_pps']:.0f}/s"
     )
-    yield f"  Arrives at {_ms(trace['arrival_ms'])} with a budget of {_ms(trace['budget_ms'])}{ends}; {packets}."
+    yield f"  Arrives at {_ms(trace['arrival_ms'])}, budget {_ms(trace['budget_ms'])}{ends}; {packets}."
     yield from _ways("Base order", trace, trace["base_edges"])
 
 
@@ -58,7 +58,7 @@ def _screening(trace: Trace) -> Iterator[str]:
         if "score" in screening:
             yield (
                 f"  Score {screening['score']:.2f}, from slack {_ms(screening['slack_ms'])}, queue risk "
-                f"{_ms(screening['queue_risk_ms'])}, CPU cost {screening['cpu_cost']:.2f} and the chain's length."
+                f"{_ms(screening['queue_risk_ms'])}, CPU cost {screening['cpu_cost']:.2f} and length."
             )
 
 
@@ -81,7 +81,8 @@ def _attempts(trace: Trace) -> Iterator[str]:
         if number:
             yield ""
         outcome = "fits the budget" if attempt["passed"] else "fails"
-        yield f"Placement with {_action_name(trace, attempt['action'])}: {_ms(attempt['predicted_ms'])}, {outcome}"
+        action = _action_name(trace, attempt["action"])
+        yield f"Placement with {action}: {_ms(attempt['predicted_ms'])}, {outcome}"
         rows = []
         for stage in attempt["stages"]:
             vnf = _vnf(trace, stage["vnf"])
@@ -132,9 +133,9 @@ def _result(trace: Trace) -> Iterator[str]:
     if trace["started"]:
         yield f"  Cold-started: {', '.join(trace['started'])}."
     if ended:
-        yield (
-            f"  Measured {_ms(row['mean_delay_ms'])} on average, {_ms(row['max_delay_ms'])} at most; "
-            f"{row['packets_in_budget']} of {row['packets_sent']} packets in budget, {row['packets_lost']} lost."
+        yield f"  Measured {_ms(row['mean_delay_ms'])} on average, {_ms(row['max_delay_ms'])} at most."
+        yield "  {packets_in_budget} of {packets_sent} packets in budget, {packets_lost} lost.".format_map(
+            row
         )
     else:
         yield "  The run stopped before this request ended."

@@ -9,7 +9,7 @@ import sys
 from pathlib import Path
 
 
-def main() -> int:
+def main() -> None:
     root = Path(__file__).resolve().parent.parent
     options = sys.argv[1:]
     if (root / ".venv" / ".installed").exists():
@@ -20,10 +20,10 @@ def main() -> int:
         target = "setup" if "sim" in options or "--mode=sim" in options else "setup-emulation"
         where = "" if Path.cwd() == root else f" in {root}"
         print(f"rqsafe is not set up yet. Run this once{where}: make {target}", file=sys.stderr)
-        return 2
+        sys.exit(2)
     # -B: under sudo, bytecode would leave root's files in the user's checkout.
     os.execv(python, [python, "-B", "-P", "-m", "rqsafe.cli", "run", "germany50", "--mode=emulate", *options])
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    main()

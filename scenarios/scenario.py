@@ -44,7 +44,7 @@ class Scenario:
         """A file that repeats the run: every default filled in, the network and the instances listed."""
         given = self._spec.model_dump(mode="json", exclude_none=True)
         rules = self.infrastructure.swap_rules
-        data = {
+        data: dict[str, Any] = {
             "version": FORMAT_VERSION,
             "name": self.name,
             "seed": self.seed,

@@ -84,7 +84,7 @@ class LinkRow(NamedTuple):
 
 Row = RequestRow | PacketRow | VisitRow | TelemetryRow | EventRow | RuleRow | LinkRow
 
-FILES: dict[type[Row], str] = {
+FILES: dict[type, str] = {
     RequestRow: "requests.csv",
     PacketRow: "packets.csv",
     VisitRow: "visits.csv",

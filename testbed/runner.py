@@ -73,6 +73,8 @@ def run_scenario(
         writer.write_summary(facts | tally.figures())
 
     def show(phase: str) -> None:
+        if phase != "running":
+            save_summary()
         counts = tally.counts
         on_progress(
             Progress(phase, counts["arrivals"], scenario.request_count, counts["packets_sent"], folder)
@@ -100,7 +102,6 @@ def run_scenario(
         facts["complete"] = True
         if emulated:
             show("validating")
-            save_summary()
             facts["validation"] = validate_run(folder)
     finally:
         save_summary()

@@ -45,7 +45,11 @@ class Crew:
             self._ask("keeper", "hold", "held", holds=[(*near, ns) for (near, _), ns in holds_ns.items()])
             return
         links = {
-            wire_interface(*near): (wire_interface(*far), holds_ns[near, far], None if overhead_ns is None else ns)
+            wire_interface(*near): (
+                wire_interface(*far),
+                holds_ns[near, far],
+                None if overhead_ns is None else ns,
+            )
             for (near, far), ns in delays_ns.items()
         }
         self._ask("wire", "hold", "held", links=links)

@@ -47,7 +47,6 @@ def emulate(
     began_s = time.monotonic()
     with ExitStack() as stack:
         try:
-            show("building the network")
             parts = _build(stack, scenario, options, folder, facts, show)
             show("calibrating")
             network = _start(stack, parts, scenario, options, folder, facts)
@@ -98,6 +97,7 @@ def _build(
         "link_delays": "netem" if netem else "relay",
     }
 
+    show("building the network")
     hub = stack.enter_context(closing(Hub(workspace / HUB_SOCKET)))
     clock = Clock()
     crew = Crew(hub, wiring, stack.enter_context(open_sandbox(workspace, setup, log)), netem=netem)

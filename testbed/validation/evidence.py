@@ -33,7 +33,7 @@ class Evidence:
                     self.plans[trace["request"]] = _deployed(trace, self.scenario)
                 except (KeyError, TypeError, ValueError) as error:
                     raise RunFolderError(
-                        f"{run.folder / 'traces.jsonl'}: the plan of request {trace['request']!r} is damaged, "
+                        f"{run.folder / 'traces.jsonl'}: the plan of {trace['request']!r} is damaged, "
                         f"or does not fit scenario.yaml: {error}"
                     ) from error
         self.packets: dict[PacketKey, PacketRow] = {}

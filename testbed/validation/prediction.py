@@ -1,4 +1,4 @@
-"""How far the orchestrator's predictions were from what packets met, and settings that would close the gap."""
+"""How far the predictions were from what packets met, and settings that would close the gap."""
 
 from collections import defaultdict
 from statistics import fmean

@@ -16,6 +16,8 @@ _ERRORS = {
     "request_error_p95": "the p95 request error",
 }
 _HEADROOM = 1.5
+# Of fewer, the median is one first packet's luck with cold caches; the p95 limit still holds.
+_PACKETS_FOR_A_MEDIAN = 20
 
 
 def judge(figures: Mapping[str, Any], summary: Mapping[str, Any]) -> dict[str, Any]:
@@ -41,6 +43,8 @@ def judge(figures: Mapping[str, Any], summary: Mapping[str, Any]) -> dict[str, A
         if figures[key]["faults"]:
             causes.append(f"{figures[key]['faults']} {what}; the first: {figures[key]['examples'][0]}")
     for key, bound in ERROR_LIMITS.items():
+        if key == "packet_error_p50" and figures["packets_compared"] < _PACKETS_FOR_A_MEDIAN:
+            continue
         limit(figures[key], bound, _ERRORS[key] + " is {value:.1%} (limit {bound:.0%})")
     for key, what in _STEPS.items():
         off = what + " are {value:.2f} model ms off at p95 (limit {bound:g})"

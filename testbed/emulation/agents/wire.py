@@ -30,7 +30,9 @@ class Wire:
             return
         far, hold_ns, delay_ns = self.links[arrival.interface]
         last_due_ns = self._released.pop(arrival.frame, None) or self._older.pop(arrival.frame, None)
-        due_ns = arrival.at_ns + hold_ns if last_due_ns is None or delay_ns is None else last_due_ns + delay_ns
+        due_ns = (
+            arrival.at_ns + hold_ns if last_due_ns is None or delay_ns is None else last_due_ns + delay_ns
+        )
         heapq.heappush(self.held, (due_ns, next(self._tiebreak), arrival.frame, far))
 
     def release(self) -> tuple[bytes, str]:

@@ -1,0 +1,108 @@
+"""Validation must find nothing in a true record, and each kind of fault in a falsified one."""
+
+import csv
+
+import pytest
+from helpers import EXAMPLES, chain, constant, instance, line
+
+from rqsafe.testbed import RunFolderError, validate_run
+
+
+@pytest.fixture
+def folder(simulate):
+    return simulate("germany50", "workload.requests=10", "workload.load=3").folder
+
+
+def edit(path, change):
+    with path.open(newline="") as file:
+        rows = list(csv.DictReader(file))
+    with path.open("w", newline="") as file:
+        writer = csv.DictWriter(file, list(rows[0]))
+        writer.writeheader()
+        writer.writerows(change(rows))
+
+
+@pytest.mark.parametrize(
+    "overrides",
+    [[], ["vnf_types.detect.queue_limit=0", "vnf_types.filter.queue_limit=1"], ["pool.warm=0"]],
+    ids=["as shipped", "drops", "cold starts"],
+)
+def test_a_simulated_run_replays_exactly(simulate, overrides):
+    run = simulate("germany50", "workload.requests=16", "workload.load=3", *overrides)
+    result = validate_run(run.folder)
+    assert (result["verdict"], result["causes"]) == ("pass", [])
+    assert result["packets_compared"] == run.summary["packets_sent"] - run.summary["packets_lost"] > 100
+    assert max(result["packet_error_p95"], result["request_error_p95"]) < 1e-5
+    assert max(result["step_error_ms_p95"].values()) < 1e-5
+
+
+def test_slow_packets_fail(folder):
+    edit(
+        folder / "packets.csv",
+        lambda rows: [row | {"delay_ms": float(row["delay_ms"]) * 1.1} for row in rows],
+    )
+    result = validate_run(folder)
+    assert result["verdict"] == "fail"
+    assert [result["packet_error_p50"], result["request_error_p50"]] == pytest.approx([0.1, 0.1], abs=1e-4)
+
+
+def last_visit(rows):
+    return next(row for row in reversed(rows) if row["request"] and row["vnf"] == "v2")
+
+
+@pytest.mark.parametrize(
+    ("name", "change", "fault"),
+    [
+        ("visits", lambda rows: [row for row in rows if row is not last_visit(rows)], "without having been"),
+        ("visits", lambda rows: [*rows, last_visit(rows)], "served twice"),
+        ("visits", lambda rows: last_visit(rows).update(instance="rerank-5") or rows, "plan does not name"),
+        ("visits", lambda rows: last_visit(rows).update(arrive_ms=0) or rows, "before it had left"),
+        ("packets", lambda rows: rows[1:], "not on record"),
+        ("packets", lambda rows: [*rows, rows[0]], "ended twice"),
+        ("packets", lambda rows: [rows[0] | {"checksum": 1}, *rows[1:]], "another payload"),
+    ],
+)
+def test_a_wrong_way_fails(folder, name, change, fault):
+    edit(folder / f"{name}.csv", change)
+    result = validate_run(folder)
+    assert (result["verdict"], result["ways"]["faults"]) == ("fail", 1)
+    assert fault in result["ways"]["examples"][0]
+
+
+def test_a_loss_that_the_model_lacks_fails(folder):
+    edit(folder / "packets.csv", lambda rows: [rows[0] | {"delay_ms": ""}, *rows[1:]])
+    assert "the testbed lost packets (1 missing)" in validate_run(folder)["causes"]
+
+
+@pytest.mark.parametrize("name", ["packets.csv", "visits.csv", "traces.jsonl", "summary.json"])
+def test_a_damaged_file_is_named(folder, name):
+    (folder / name).write_text((folder / name).read_text() + "damage\n")
+    with pytest.raises(RunFolderError, match=name):
+        validate_run(folder)
+
+
+def test_the_prediction_error_is_split(simulate):
+    # The three packets of this example wait 0, 1 and 3 ms on their slowest ways.
+    prediction = validate_run(simulate(EXAMPLES / "branch-merge.yaml").folder)["prediction"]
+    parts = ("queue", "service", "network", "total")
+    assert [prediction[part]["predicted_ms"] for part in parts] == [0, 4, 9, 13]
+    assert sum(prediction[part]["error_ms"] for part in parts[:3]) == pytest.approx(4 / 3)
+    assert prediction["total"]["error_ms"] == pytest.approx(4 / 3)
+    assert prediction["first_packet_error_ms"] == 0
+
+
+def test_suggestions_follow_the_measurements_and_fit_a_scenario(simulate):
+    def suggested(rate_pps):
+        run = simulate(
+            topology=line("a"),
+            vnf_types={"filter": constant(2)},
+            instances=[instance("filter-a")],
+            requests=[chain("r1", "filter", packets=101, rate_pps=rate_pps, spacing="constant")],
+        )
+        return validate_run(run.folder)["suggested"]["orchestrator"]
+
+    assert suggested(150) == {"queue_error_ms": 0, "reuse_factor": pytest.approx(0.3, abs=0.005)}
+    # Packet n waits n ms, and the throughput profile covers 80% of them.
+    assert suggested(1000) == {"queue_error_ms": 80, "reuse_factor": 1}
+    overrides = [f"orchestrator.{key}={value}" for key, value in suggested(150).items()]
+    assert simulate(EXAMPLES / "order-swap.yaml", *overrides).scenario.settings.reuse_factor > 0.29
