@@ -1,6 +1,6 @@
 """The rows of a run's CSV files. Back ends report in these same types."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 FORMAT_VERSION = 1
 
@@ -84,7 +84,7 @@ class LinkRow(NamedTuple):
 
 Row = RequestRow | PacketRow | VisitRow | TelemetryRow | EventRow | RuleRow | LinkRow
 
-FILES: dict[type, str] = {
+FILES: dict[type[Any], str] = {
     RequestRow: "requests.csv",
     PacketRow: "packets.csv",
     VisitRow: "visits.csv",

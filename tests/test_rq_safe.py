@@ -94,7 +94,7 @@ def test_parallel_branches_spread_over_nodes(simulate):
     fork = {"id": "r1", "budget_ms": 99, "vnfs": {"x": "filter", "y": "detect"}}
     run = simulate(
         topology=line("a", "b", cpu=1000),
-        instances=[instance("filter-a"), instance("detect-a"), instance("detect-b"), instance("cache-b")],
+        instances=[instance("filter-a"), instance("detect-a"), instance("detect-b")],
         requests=[fork],
     )
     assert trace_of(run)["nodes"] == {"x": "a", "y": "b"}
@@ -140,7 +140,9 @@ def test_profiles_keep_their_cpu_headroom(simulate, profile, accepted):
 
 
 def test_every_term_is_bounded_and_used(simulate):
-    run = simulate("germany50", "workload.requests=48", "workload.packets=8", "workload.load=4")
+    run = simulate(
+        "germany50", "workload.requests=48", "workload.packets=8", "workload.load=4", "topology=polska"
+    )
     terms = [
         candidate["terms"]
         for trace in run.traces()

@@ -24,7 +24,11 @@ def edit(path, change):
 
 @pytest.mark.parametrize(
     "overrides",
-    [[], ["vnf_types.detect.queue_limit=0", "vnf_types.filter.queue_limit=1"], ["pool.warm=0"]],
+    [
+        [],
+        ["vnf_types.detect.queue_limit=0", "vnf_types.filter.queue_limit=1"],
+        ["pool.warm=0", "workload.budget_factor=9"],
+    ],
     ids=["as shipped", "drops", "cold starts"],
 )
 def test_a_simulated_run_replays_exactly(simulate, overrides):

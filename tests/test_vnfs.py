@@ -25,7 +25,7 @@ def apply(names, message):
 
 
 bodies = st.binary(max_size=600) | st.integers(0, 999).map(lambda seq: probe_message(seq).body)
-messages = st.builds(apply, st.lists(st.sampled_from(NAMES), max_size=4), st.builds(Message, bodies))
+messages = st.builds(apply, st.lists(st.sampled_from(NAMES), max_size=4), bodies.map(Message))
 
 
 def test_scapy_reads_our_frames_and_we_read_its():
@@ -123,7 +123,9 @@ def test_a_filtered_packet_is_reported():
 @st.composite
 def damaged_frames(draw):
     layers = draw(st.text("ze\0x", max_size=4)).encode()
-    message = draw(messages | st.builds(Message, st.binary(max_size=1450), st.just(layers))) or Message(b"")
+    message = draw(messages | st.binary(max_size=1450).map(lambda body: Message(body, layers))) or Message(
+        b""
+    )
     frame = bytearray(encode(Packet(1, 9, 0, 0, message)))
     for _ in range(draw(st.integers(0, 4))):
         frame[draw(st.integers(0, min(len(frame), 80) - 1))] = draw(

@@ -3,6 +3,7 @@
 #   venv       build .venv; never uses root
 #   python     install a Python that can build .venv
 #   emulation  install what emulation needs
+#   qemu       install what the test on Debian's kernel needs
 set -euo pipefail
 cd "$(dirname "$0")/.."
 PATH="$PATH:/usr/local/sbin:/usr/sbin:/sbin"
@@ -91,7 +92,15 @@ setup_emulation() {
     install_packages "${missing[@]}"
 }
 
+setup_qemu() {
+    local missing=()
+    have qemu-system-x86_64 || missing+=(qemu-system-x86)
+    have xz || missing+=(xz-utils)
+    dpkg -s busybox-static >/dev/null 2>&1 || missing+=(busybox-static)
+    install_packages "${missing[@]}"
+}
+
 case "${1:-}" in
-    venv | python | emulation) "setup_$1" ;;
-    *) fail "usage: $0 venv|python|emulation" ;;
+    venv | python | emulation | qemu) "setup_$1" ;;
+    *) fail "usage: $0 venv|python|emulation|qemu" ;;
 esac

@@ -1,5 +1,6 @@
 """A run's records, indexed for validation."""
 
+from bisect import bisect_right, insort
 from collections import defaultdict
 from dataclasses import dataclass
 from typing import Any
@@ -19,6 +20,7 @@ class Deployed:
     commitment: Commitment
     commit_ms: float
     legs_ms: dict[str | None, list[tuple[str | None, float]]]  # Into each target: the source and the delay.
+    waiting_ms: dict[str, float]  # As predicted for each VNF.
     telemetry_age_ms: float
 
 
@@ -36,6 +38,10 @@ class Evidence:
                         f"{run.folder / 'traces.jsonl'}: the plan of {trace['request']!r} is damaged, "
                         f"or does not fit scenario.yaml: {error}"
                     ) from error
+        self._activations_ms: dict[str, list[float]] = defaultdict(list)
+        for plan in self.plans.values():
+            for key in plan.commitment.started:
+                insort(self._activations_ms[key], plan.commit_ms)
         self.packets: dict[PacketKey, PacketRow] = {}
         self.repeated_packets: list[PacketKey] = []
         for packet in run.packets():
@@ -51,6 +57,14 @@ class Evidence:
                 )
             if visit.request:
                 self.ways[visit[:2]].append(visit)
+
+    def servable_ms(self, visit: VisitRow) -> float:
+        """When the job had arrived and its instance was activated."""
+        activations_ms = self._activations_ms[visit.instance]
+        if not (before := bisect_right(activations_ms, visit.start_ms)):
+            return visit.arrive_ms
+        cold_start_ms = self.scenario.infrastructure.instances[visit.instance].type.cold_start_ms
+        return max(visit.arrive_ms, activations_ms[before - 1] + cold_start_ms)
 
     def way(self, packet: PacketRow) -> dict[str, VisitRow] | None:
         """The visits of a packet that arrived, by VNF, if each is on record."""
@@ -89,5 +103,6 @@ def _deployed(trace: dict[str, Any], scenario: Scenario) -> Deployed:
         Commitment(request, dag, placement, segments, Estimate(**trace["predicted"]), started),
         float(trace["commit_ms"]),
         legs_ms,
+        {vnf: float(trace["waiting_ms"][vnf]) for vnf in dag.vnfs},
         float(trace["telemetry_age_ms"]),
     )

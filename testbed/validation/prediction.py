@@ -51,7 +51,11 @@ def prediction_figures(evidence: Evidence) -> dict[str, Any]:
 
 
 def suggested_settings(evidence: Evidence) -> dict[str, float]:
-    """Keys for a scenario's `orchestrator` section."""
+    """Keys for a scenario's `orchestrator` section.
+
+    The margin is the paper's: the profile's quantile of the absolute waiting residuals. The reuse factor
+    is the share of an instance that one VNF of a request kept busy while the request lasted.
+    """
     instances = evidence.scenario.infrastructure.instances
     residuals_ms: list[float] = []
     busy_ms: dict[tuple[str, str], float] = defaultdict(float)
@@ -60,11 +64,9 @@ def suggested_settings(evidence: Evidence) -> dict[str, float]:
         if packet.delay_ms is None or not (way := evidence.way(packet)):
             continue
         plan = evidence.plans[packet.request]
-        # The check adds the margin once for each VNF, so this is the margin that this packet needed.
-        excess_ms = _parts(_split(plan, packet, way))["queue"] - _parts(plan.commitment.estimate)["queue"]
-        residuals_ms.append(max(0.0, excess_ms) / len(way))
         ended_ms[packet.request] = max(ended_ms.get(packet.request, 0.0), packet.sent_ms + packet.delay_ms)
         for vnf, visit in way.items():
+            residuals_ms.append(abs(visit.start_ms - evidence.servable_ms(visit) - plan.waiting_ms[vnf]))
             busy_ms[packet.request, vnf] += (visit.finish_ms - visit.start_ms) / instances[
                 visit.instance
             ].type.workers

@@ -33,16 +33,10 @@ def _hops(evidence: Evidence) -> list[float]:
 
 def _starts(evidence: Evidence, key: str, visits: list[VisitRow]) -> list[float]:
     """A service is due when its job has arrived, a worker is free and the instance is activated."""
-    kind = evidence.scenario.infrastructure.instances[key].type
-    activations_ms = sorted(
-        (plan.commit_ms for plan in evidence.plans.values() if key in plan.commitment.started), reverse=True
-    )
-    free_ms = [0.0] * min(kind.workers, len(visits))
-    ready_ms, errors = 0.0, []
+    free_ms = [0.0] * min(evidence.scenario.infrastructure.instances[key].type.workers, len(visits))
+    errors = []
     for visit in sorted(visits, key=lambda visit: visit.start_ms):
-        while activations_ms and activations_ms[-1] <= visit.start_ms:
-            ready_ms = activations_ms.pop() + kind.cold_start_ms
-        due_ms = max(visit.arrive_ms, ready_ms, heapq.heapreplace(free_ms, visit.finish_ms))
+        due_ms = max(evidence.servable_ms(visit), heapq.heapreplace(free_ms, visit.finish_ms))
         errors.append(abs(visit.start_ms - due_ms))
     return errors
 

@@ -106,7 +106,7 @@ def test_a_cold_instance_waits_is_activated_and_stops_again(emulate):
 
 
 def test_awkward_plans_and_names(emulate):
-    """One instance twice in a row, several sources and sinks, a link of no delay, and a queue that overflows."""
+    """One instance twice in a row, several sources and sinks, links of no delay, and a full queue."""
     odd = 'Köln "Süd",\n$(x)'
     shape = {"w": "forward", "x": "forward", "y": "encrypt", odd: "compress", "z": "forward"}
     edges = [["w", "x"], ["x", odd], ["y", odd], ["y", "z"]]
