@@ -22,6 +22,7 @@ def generate_pool(
     nodes = topology.components()[0]
     room = {node: node_cpu[node] * _WARM_SHARE for node in nodes}
     taken: dict[str, set[str]] = {name: set() for name in types}
+    hosted = dict.fromkeys(nodes, 0)
     instances = []
     for number in range(min(spec.warm + spec.cold, len(nodes))):
         for kind in types.values():
@@ -30,7 +31,12 @@ def generate_pool(
             if not possible:
                 continue
             roomy = [node for node in possible if room[node] >= kind.cpu] if number < spec.warm else []
-            node = rng.choice(roomy or possible)
+            choices = roomy or possible
+            if spec.spread:
+                fewest = min(hosted[node] for node in choices)
+                choices = [node for node in choices if hosted[node] == fewest]
+            node = rng.choice(choices)
+            hosted[node] += 1
             taken[kind.name].add(node)
             backlog, load = 0, 0.0
             if roomy:

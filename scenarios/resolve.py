@@ -4,6 +4,7 @@ import math
 import random
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
+from hashlib import sha256
 
 from ..orchestrator import Dag, Infrastructure, Instance, Settings, SwapRules, VnfType
 from ..orchestrator.constants import PROFILES, TOLERANCE
@@ -15,6 +16,7 @@ from .pool import generate_pool
 from .scenario import Scenario
 from .schema import InstanceSpec, Problem, RequestSpec, ScenarioSpec, TopologySpec, WorkloadSpec, unknown
 from .vnf_types import BUILT_IN_TYPES
+from .workload import usable_shapes
 from .yaml_file import Location
 
 
@@ -26,10 +28,11 @@ def resolve(spec: ScenarioSpec, default_name: str) -> Scenario:
     _require(spec.orchestrator.profile, PROFILES, "profile", ("orchestrator", "profile"))
 
     topology = _topology(spec.topology)
-    node_cpu = _node_cpu(spec.topology, topology, spec.seed)
+    draw_seed = spec.seed + (int.from_bytes(sha256(spec.salt.encode()).digest()[:8]) if spec.salt else 0)
+    node_cpu = _node_cpu(spec.topology, topology, draw_seed)
     types = _types(spec)
     if spec.pool:
-        instances = {each.id: each for each in generate_pool(spec.pool, spec.seed, topology, node_cpu, types)}
+        instances = {each.id: each for each in generate_pool(spec.pool, draw_seed, topology, node_cpu, types)}
     else:
         instances = _instances(spec.instances or [], types, node_cpu)
     if spec.workload:
@@ -38,6 +41,7 @@ def resolve(spec: ScenarioSpec, default_name: str) -> Scenario:
     return Scenario(
         name=spec.name or default_name,
         seed=spec.seed,
+        draw_seed=draw_seed,
         policy=spec.orchestrator.policy,
         settings=Settings(**spec.orchestrator.model_dump(exclude={"policy"})),
         infrastructure=Infrastructure(topology, node_cpu, instances, _swap_rules(spec, types)),
@@ -164,9 +168,11 @@ def _instances(
 def _workload(spec: WorkloadSpec) -> WorkloadSpec:
     for name in spec.families:
         _require(name, FAMILIES, "family", ("workload", "families", name))
-    if spec.families and not any(spec.families.values()):
-        raise Problem(("workload", "families"), "give at least one family a weight above 0")
-    return spec.model_copy(update={"families": spec.families or dict.fromkeys(FAMILIES, 1.0)})
+    spec = spec.model_copy(update={"families": spec.families or dict.fromkeys(FAMILIES, 1.0)})
+    if not usable_shapes(spec):
+        which = "family that has a legal swap" if spec.swappable else "family"
+        raise Problem(("workload", "families"), f"give at least one {which} a weight above 0")
+    return spec
 
 
 def _check_requests(specs: Sequence[RequestSpec], types: Collection[str], nodes: Collection[str]) -> None:

@@ -20,6 +20,7 @@ class Scenario:
 
     name: str
     seed: int
+    draw_seed: int  # The seed with the scenario's salt in it. Every random draw starts from this.
     policy: str
     settings: Settings
     infrastructure: Infrastructure
@@ -36,7 +37,7 @@ class Scenario:
         """The requests in the order of their arrival."""
         if self._spec.workload:
             topology = self.infrastructure.topology
-            return generate_requests(self._spec.workload, self.seed, topology, self.vnf_types)
+            return generate_requests(self._spec.workload, self.draw_seed, topology, self.vnf_types)
         listed = sorted(self._spec.requests or (), key=lambda spec: spec.arrival_ms)
         return (Request(**spec.model_dump()) for spec in listed)
 
@@ -48,7 +49,7 @@ class Scenario:
             "version": FORMAT_VERSION,
             "name": self.name,
             "seed": self.seed,
-            **{key: given[key] for key in ("orchestrator", "telemetry_ms", "emulation")},
+            **{key: given[key] for key in ("salt", "orchestrator", "telemetry_ms", "emulation")},
             **{key: given[key] for key in ("workload", "requests") if key in given},
             "vnf_types": {
                 name: {key: value for key, value in asdict(kind).items() if key != "name"}

@@ -134,6 +134,7 @@ class PoolSpec(Section):
     cold: Count = 1
     backlog: CountRange = (0, 0)
     background_load: AmountRange = (0.0, 0.0)
+    spread: bool = False
 
 
 class RequestSpec(Section):
@@ -161,7 +162,9 @@ class WorkloadSpec(Section):
     rate_pps: PositiveRange = (100.0, 100.0)
     spacing: Spacing = "poisson"
     budget_factor: Positive = 1.0
+    queue_allowance_ms: Amount = 0.0
     endpoints: bool = True
+    swappable: bool = False
 
 
 class SwapRulesSpec(Section):
@@ -196,6 +199,7 @@ class ScenarioSpec(Section):
     version: PositiveCount = FORMAT_VERSION
     name: Name | None = None
     seed: Annotated[int, Field(ge=0, lt=2**64), BeforeValidator(_whole)] = 831
+    salt: str = ""
     topology: TopologySpec
     vnf_types: dict[Name, TypeSpec] = {}
     swap_rules: SwapRulesSpec = SwapRulesSpec()

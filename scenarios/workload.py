@@ -5,13 +5,25 @@ from collections.abc import Iterator, Mapping
 from itertools import accumulate
 from statistics import fmean
 
-from ..orchestrator import Dag, Request, VnfType
+from ..orchestrator import Dag, Request, SwapRules, VnfType
+from ..orchestrator.orders import legal_swaps
 from ..topologies import Topology
-from .families import FAMILIES
+from .families import FAMILIES, Shape
 from .schema import WorkloadSpec
 
 # An unloaded request is allowed this share of the network's mean delay for each VNF on its longest way.
 _DETOUR_SHARE = 0.5
+
+
+def usable_shapes(spec: WorkloadSpec) -> dict[str, list[Shape]]:
+    """By family, for the families that can be drawn. `swappable` keeps shapes with a built-in swap."""
+
+    def is_usable(shape: Shape) -> bool:
+        request = Request(id="", budget_ms=0, vnfs=shape.vnfs, edges=shape.edges)
+        return not spec.swappable or bool(legal_swaps(request, SwapRules()))
+
+    shapes = {name: list(filter(is_usable, FAMILIES[name].shapes)) for name in spec.families}
+    return {name: usable for name, usable in shapes.items() if usable and spec.families[name]}
 
 
 def generate_requests(
@@ -35,21 +47,26 @@ def generate_requests(
         flip = rng.random() < 0.5 and (egress, ingress) not in directed
         return (egress, ingress) if flip else (ingress, egress)
 
+    shapes = usable_shapes(spec)
     gaps = 0.0
     for number in range(1, spec.requests + 1):
         rng = random.Random(f"{seed}/workload/{number}")
-        name = rng.choices(list(spec.families), list(spec.families.values()))[0]
+        name = rng.choices(list(shapes), [spec.families[name] for name in shapes])[0]
         family = FAMILIES[name]
-        shape = rng.choice(family.shapes)
+        shape = rng.choice(shapes[name])
         ingress, egress = draw_ends(rng)
         cost_ms = {vnf: types[kind].service_ms + detour_ms for vnf, kind in shape.vnfs.items()}
-        unloaded_ms = Dag(shape.vnfs, shape.edges).longest_path(cost_ms)
+        dag = Dag(shape.vnfs, shape.edges)
+        unloaded_ms = dag.longest_path(cost_ms)
+        allowance_ms = dag.longest_path(dict.fromkeys(shape.vnfs, spec.queue_allowance_ms))
         if spec.endpoints:
             unloaded_ms += topology.delay_ms(ingress, egress)
         yield Request(
             id=f"r{number}",
             arrival_ms=round(gaps * 1000 / (spec.arrivals_per_s * spec.load), 4),
-            budget_ms=max(0.01, round(unloaded_ms * rng.uniform(*family.slack) * spec.budget_factor, 2)),
+            budget_ms=max(
+                0.01, round(unloaded_ms * rng.uniform(*family.slack) * spec.budget_factor + allowance_ms, 2)
+            ),
             vnfs=shape.vnfs,
             edges=shape.edges,
             ingress=ingress if spec.endpoints else None,

@@ -2,19 +2,29 @@
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from typing import Any, Protocol
 
 from ..orchestrator import Commitment, Orchestrator, Policy, Reason, Rejection, Request
 from ..scenarios import Scenario
 from .backend import Backend, Reached, Report
 from .errors import DeployError
-from .rows import EventRow, PacketRow, RequestRow, TelemetryRow
+from .rows import EventRow, PacketRow, RequestRow, Row, TelemetryRow
 from .tally import Tally
-from .writer import RunWriter
 
 DELIVERED_PERCENT = 95
 _TICK_S = 0.1
+
+
+class Recorder(Protocol):
+    keeps_telemetry: bool
+
+    def write(self, row: Row) -> None: ...
+
+    def write_trace(self, trace: Mapping[str, Any]) -> None: ...
+
+    def flush(self) -> None: ...
 
 
 @dataclass
@@ -54,7 +64,7 @@ class _Flow:
 
 class RunLoop:
     def __init__(
-        self, scenario: Scenario, policy: Policy, backend: Backend, writer: RunWriter, tally: Tally
+        self, scenario: Scenario, policy: Policy, backend: Backend, writer: Recorder, tally: Tally
     ) -> None:
         self.orchestrator = Orchestrator(scenario.infrastructure, policy, scenario.settings)
         self._ledger = self.orchestrator.ledger
@@ -176,6 +186,8 @@ class RunLoop:
         self._tally.add_end(row)
 
     def _sample(self, now_ms: float) -> None:
+        if not self._writer.keeps_telemetry:
+            return
         readings = self._backend.readings()
         snapshot = self._ledger.snapshot(now_ms, readings)
         for key, state in snapshot.instances.items():

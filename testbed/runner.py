@@ -3,7 +3,7 @@
 import os
 import platform
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from importlib.metadata import version
 from pathlib import Path
@@ -17,7 +17,7 @@ from .emulation.options import EmulationOptions
 from .folder import check_unused, create_folder
 from .loop import RunLoop
 from .records import Run
-from .rows import FORMAT_VERSION
+from .rows import FORMAT_VERSION, Row
 from .simulation import Simulator
 from .tally import Tally
 from .validation import validate_run
@@ -58,15 +58,7 @@ def run_scenario(
     folder = create_folder(wanted, scenario.name)
     writer = RunWriter(folder, scenario.to_yaml(), emulated=emulated)
     tally = Tally(scenario.infrastructure.node_cpu)
-    facts: dict[str, Any] = {
-        "format": FORMAT_VERSION,
-        "versions": {"rqsafe": version("rqsafe"), "python": platform.python_version()},
-        "scenario": scenario.name,
-        "mode": mode,
-        "policy": scenario.policy if policy is None else type(policy).__name__,
-        "seed": scenario.seed,
-        "complete": False,
-    }
+    facts = _facts(scenario, mode, policy)
     summary_s = 0.0
 
     def save_summary() -> None:
@@ -97,7 +89,9 @@ def run_scenario(
 
                 backend = stack.enter_context(emulate(scenario, options, folder, facts, show))
             else:
-                backend = Simulator(scenario.infrastructure, scenario.seed, scenario.settings.cpu_window_ms)
+                backend = Simulator(
+                    scenario.infrastructure, scenario.draw_seed, scenario.settings.cpu_window_ms
+                )
             RunLoop(scenario, policy or POLICIES[scenario.policy](), backend, writer, tally).run(on_tick)
         facts["complete"] = True
         if emulated:
@@ -106,3 +100,44 @@ def run_scenario(
     finally:
         save_summary()
     return Run(folder)
+
+
+def summarize_simulation(
+    scenario: Scenario,
+    *,
+    policy: Policy | None = None,
+    on_trace: Callable[[Mapping[str, Any]], None] = lambda trace: None,
+) -> dict[str, Any]:
+    """The summary that a simulated run would have, without its folder."""
+    tally = Tally(scenario.infrastructure.node_cpu)
+    simulator = Simulator(scenario.infrastructure, scenario.draw_seed, scenario.settings.cpu_window_ms)
+    RunLoop(scenario, policy or POLICIES[scenario.policy](), simulator, _TracesOnly(on_trace), tally).run()
+    return _facts(scenario, "sim", policy) | {"complete": True} | tally.figures()
+
+
+class _TracesOnly:
+    keeps_telemetry = False
+
+    def __init__(self, on_trace: Callable[[Mapping[str, Any]], None]) -> None:
+        self._on_trace = on_trace
+
+    def write_trace(self, trace: Mapping[str, Any]) -> None:
+        self._on_trace(trace)
+
+    def write(self, row: Row) -> None:
+        pass
+
+    def flush(self) -> None:
+        pass
+
+
+def _facts(scenario: Scenario, mode: str, policy: Policy | None) -> dict[str, Any]:
+    return {
+        "format": FORMAT_VERSION,
+        "versions": {"rqsafe": version("rqsafe"), "python": platform.python_version()},
+        "scenario": scenario.name,
+        "mode": mode,
+        "policy": scenario.policy if policy is None else type(policy).__name__,
+        "seed": scenario.seed,
+        "complete": False,
+    }

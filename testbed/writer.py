@@ -44,6 +44,8 @@ class _Table(_Lines):
 
 
 class RunWriter:
+    keeps_telemetry = True
+
     def __init__(self, folder: Path, scenario_yaml: str, *, emulated: bool) -> None:
         self.folder = folder
         try:

@@ -3,6 +3,7 @@
 import difflib
 import json
 from collections import Counter
+from functools import lru_cache
 from importlib import resources
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,7 @@ from typing import Any
 from .network import KM_PER_MS, Demand, Link, Topology, TopologyError
 
 
+@lru_cache(maxsize=16)
 def load_topology(name: str) -> Topology:
     """Load `germany50`, `sndlib/polska`, `topozoo/Aarnet` and the like, in any letter case."""
     # topohub.get() would decode with the locale's encoding and leave the file open.

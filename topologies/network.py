@@ -1,7 +1,8 @@
 """An undirected network with a delay on each link."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 from types import MappingProxyType
 from typing import NamedTuple
 
@@ -59,6 +60,11 @@ class Topology:
         if len(self._graph) != len(self.nodes):
             raise TopologyError("node names must be distinct, and every link must join two listed nodes")
         self._trees: dict[str, _Tree] = {}
+
+    def __reduce__(self) -> tuple[Callable[..., "Topology"], tuple[object, ...]]:
+        """Travel to a worker without the graph and its cached paths."""
+        rest = {"demands": self.demands, "positions": dict(self.positions), "assumptions": self.assumptions}
+        return partial(Topology, **rest), (self.nodes, self.links)
 
     def delays_from(self, source: str) -> Mapping[str, float]:
         """The shortest delay in ms to every node that `source` can reach."""

@@ -39,7 +39,7 @@ class Fleet:
     def __init__(self, hub: Hub, scenario: Scenario, clock: Clock) -> None:
         self.on_news: Callable[[str, Note], None] = lambda instance_id, note: None
         self.on_event: OnEvent = lambda event, subject, detail: None
-        self._hub, self._clock, self._seed = hub, clock, scenario.seed
+        self._hub, self._clock, self._seed = hub, clock, scenario.draw_seed
         self._members = {
             key: _Member(
                 each, str(number), BusyWindow(each.type.workers, scenario.settings.cpu_window_ms), each.warm

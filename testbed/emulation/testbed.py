@@ -141,7 +141,7 @@ def _start(
     real = Topology(topology.nodes, replaced.values())
     survey = set_links(parts, real, calibration)
 
-    network = EmulatedNetwork(parts, real, scenario.seed, capture)
+    network = EmulatedNetwork(parts, real, scenario.draw_seed, capture)
     network.reports += survey
     clock.epoch_ns = time.monotonic_ns() + _EPOCH_LEAD_NS
     lead_ns = min(calibration.switch_ns, _MAX_RELEASE_LEAD_MS * clock.ns_per_ms)

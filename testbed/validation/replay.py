@@ -41,7 +41,9 @@ def _error(measured_ms: float, replayed_ms: float) -> float:
 def _replay(evidence: Evidence, orders: dict[str, list[JobKey]] | None) -> dict[PacketKey, float]:
     scenario = evidence.scenario
     end_ms = max((visit.finish_ms for visit in evidence.visits), default=0.0)
-    simulator = Simulator(scenario.infrastructure, scenario.seed, scenario.settings.cpu_window_ms, orders)
+    simulator = Simulator(
+        scenario.infrastructure, scenario.draw_seed, scenario.settings.cpu_window_ms, orders
+    )
     for plan in evidence.plans.values():
         simulator.schedule(plan.commitment, plan.commit_ms, _sends(evidence, plan, end_ms))
     return {
@@ -55,7 +57,12 @@ def _sends(evidence: Evidence, plan: Deployed, end_ms: float) -> Iterator[tuple[
     """As recorded. A packet that a kill left without a row was sent as planned."""
     request = plan.commitment.request
     planned_ms = send_times_ms(
-        evidence.scenario.seed, request.id, plan.commit_ms, request.packets, request.rate_pps, request.spacing
+        evidence.scenario.draw_seed,
+        request.id,
+        plan.commit_ms,
+        request.packets,
+        request.rate_pps,
+        request.spacing,
     )
     for seq, sent_ms in enumerate(planned_ms):
         if packet := evidence.packets.get((request.id, seq)):

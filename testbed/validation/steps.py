@@ -42,7 +42,7 @@ def _starts(evidence: Evidence, key: str, visits: list[VisitRow]) -> list[float]
 
 
 def _lengths(evidence: Evidence, key: str, visits: list[VisitRow]) -> list[float]:
-    times = service_times(evidence.scenario.infrastructure.instances[key], evidence.scenario.seed)
+    times = service_times(evidence.scenario.infrastructure.instances[key], evidence.scenario.draw_seed)
     errors = []
     for visit in visits:
         draws = times.packets(visit.request, visit.vnf) if visit.request else times.own_jobs
