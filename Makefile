@@ -2,7 +2,7 @@ BIN := .venv/bin
 SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
 
 .NOTPARALLEL:
-.PHONY: help setup setup-python setup-emulation sim demo test test-kernel lint fidelity
+.PHONY: help setup setup-python setup-emulation setup-train sim demo test test-kernel lint fidelity
 
 help: ## List the targets
 	@sed -n 's/^\([a-z-]*\):.*## /\1\t/p' Makefile | expand -t 18
@@ -17,6 +17,9 @@ setup-python:
 
 setup-emulation: setup-python setup ## Install all that emulation needs, and run nothing
 	@bash tools/setup.sh emulation
+
+setup-train: setup ## Add the PyTorch that made the shipped weights, for rqsafe train
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check 'torch==2.13.0'
 
 sim: setup ## Simulate Germany50 (no root)
 	$(BIN)/rqsafe run germany50

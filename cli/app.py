@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from . import host, inspect, run
+from . import host, inspect, run, train
 from .output import fail
 
 app = typer.Typer(
@@ -17,7 +17,15 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (run.run, inspect.explain, inspect.validate, inspect.topology, host.doctor, host.clean):
+for command in (
+    run.run,
+    inspect.explain,
+    inspect.validate,
+    inspect.topology,
+    train.train,
+    host.doctor,
+    host.clean,
+):
     app.command()(command)
 
 

@@ -1,25 +1,23 @@
-"""Show how a run is going on standard error: a bar in a terminal, and now and then a line elsewhere."""
+"""Show how work is going on standard error: a bar in a terminal, and now and then a line elsewhere."""
 
 import sys
 import time
-from pathlib import Path
 
 from rich import progress as bars
 from rich.console import Console
-
-from ..testbed.runner import Progress
 
 _LINE_INTERVAL_S = 5.0
 
 
 class ProgressDisplay:
-    def __init__(self, *, quiet_at_first: bool) -> None:
-        self.folder: Path | None = None
+    """Outside a terminal, the step `quiet` gets a line only if it takes a while."""
+
+    def __init__(self, quiet: str = "") -> None:
         self._began_s = self._line_s = time.monotonic()
-        self._phase = "running" if quiet_at_first else ""
+        self._step = quiet
         self._bar = bars.Progress(
             bars.SpinnerColumn(),
-            bars.TextColumn("{task.description}"),
+            bars.TextColumn("{task.description}", markup=False),
             bars.BarColumn(),
             bars.TimeElapsedColumn(),
             console=Console(stderr=True),
@@ -27,24 +25,22 @@ class ProgressDisplay:
             refresh_per_second=4,
             disable=not sys.stderr.isatty(),
         )
-        self._task = self._bar.add_task("starting", total=None)
+        self._task = self._bar.add_task("starting", total=1.0)
 
-    def __enter__(self) -> None:
+    def __enter__(self) -> "ProgressDisplay":
         if not self._bar.disable:
             self._bar.start()
+        return self
 
     def __exit__(self, *exception: object) -> None:
         if not self._bar.disable:
             self._bar.stop()
 
-    def show(self, progress: Progress) -> None:
-        self.folder = progress.folder
-        text = progress.phase
-        if text == "running":
-            text += f": {progress.arrivals} of {progress.requests} requests, {progress.packets} packets"
-            self._bar.update(self._task, completed=progress.arrivals, total=progress.requests + 1)
-        self._bar.update(self._task, description=text)
+    def show(self, step: str, share: float, detail: str = "") -> None:
+        text = f"{step}: {detail}" if detail else step
         now_s = time.monotonic()
-        if self._bar.disable and (progress.phase != self._phase or now_s - self._line_s > _LINE_INTERVAL_S):
-            self._phase, self._line_s = progress.phase, now_s
+        if not self._bar.disable:
+            self._bar.update(self._task, description=text, completed=min(share, 0.999))
+        elif step != self._step or now_s - self._line_s > _LINE_INTERVAL_S:
+            self._step, self._line_s = step, now_s
             print(f"[{now_s - self._began_s:4.0f} s] {text}", file=sys.stderr)

@@ -44,6 +44,7 @@ def run(
     """Run a scenario, and write its records into a new folder."""
     from ..scenarios import load_scenario
     from ..testbed import EmulationOptions, run_scenario
+    from ..testbed.runner import Progress
     from .progress import ProgressDisplay
 
     try:
@@ -53,15 +54,20 @@ def run(
     if mode == "sim" and pcap:
         fail("--pcap needs real frames; add --mode emulate", 2)
     loaded = load_scenario(scenario, seed=seed, policy=policy, topology=topology, overrides=overrides or ())
-    display = ProgressDisplay(quiet_at_first=mode == "sim")
+    display = ProgressDisplay(quiet="running" if mode == "sim" else "")
+    folder = None
+
+    def show(progress: Progress) -> None:
+        nonlocal folder
+        phase, arrivals, requests, packets, folder = progress
+        detail = f"{arrivals} of {requests} requests, {packets} packets" if phase == "running" else ""
+        display.show(phase, arrivals / max(requests, 1), detail)
+
     try:
         with display:
-            result = run_scenario(loaded, out, mode=mode, emulation=options, on_progress=display.show)
+            result = run_scenario(loaded, out, mode=mode, emulation=options, on_progress=show)
     except KeyboardInterrupt:
-        print(
-            "Interrupted." + (f" The records so far are in {display.folder}" if display.folder else ""),
-            file=sys.stderr,
-        )
+        print("Interrupted." + (f" The records so far are in {folder}" if folder else ""), file=sys.stderr)
         raise typer.Exit(130) from None
     if as_json:
         print_json(result.summary)

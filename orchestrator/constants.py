@@ -24,6 +24,8 @@ LIVE_CPU_SHARE = 0.5
 HOT_NODE_UTILISATION = 0.8
 # How much of the exposure term each role of a VNF carries.
 CRITICAL_SHARE, MERGE_SHARE, TAIL_SHARE = 0.6, 0.2, 0.2
+# The re-ranker is asked only about candidates whose cost is within this of the best.
+CLOSE_COST = 0.06
 
 
 class Terms(NamedTuple):
@@ -51,6 +53,9 @@ WEIGHTS = Terms(
     concentration=0.05,
     reuse=0.05,
 )
+
+# What `without` can switch off, for the study of what each part gives.
+MODULES = ("screening", "fallback", *Terms._fields)
 
 
 class ScreeningWeights(NamedTuple):

@@ -1,10 +1,11 @@
 """The one writer of shared state: it asks the policy, checks the plan, and commits all or nothing."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 from .check import check_plan, margin_ms
+from .delay import estimate_delay
 from .ledger import Ledger
 from .plan import Commitment, Plan, Policy, Rejection
 from .request import Request
@@ -19,6 +20,7 @@ class Decision:
     outcome: Commitment | Rejection
     snapshot: Snapshot  # What the commit check saw.
     proposal: Plan | Rejection
+    unfalsified_ms: float | None = None  # The committed plan's delay with the true waiting estimates.
 
     def trace(self) -> dict[str, Any]:
         """The request, the policy's own account, the commit check and the result, as JSON data."""
@@ -47,6 +49,7 @@ class Decision:
             hosts = {vnf: self.snapshot.instances[key] for vnf, key in outcome.placement.items()}
             own |= {
                 "predicted_ms": outcome.estimate.total_ms,
+                "unfalsified_ms": self.unfalsified_ms,
                 "predicted": outcome.estimate._asdict(),
                 "edges": outcome.dag.edges,
                 "placement": dict(outcome.placement),
@@ -64,15 +67,30 @@ class Orchestrator:
         self._policy = policy
         self._settings = settings
 
-    def decide(self, request: Request, now_ms: float, readings: Mapping[str, Reading]) -> Decision:
-        """Accept and commit the request, or reject it and change nothing."""
+    def decide(
+        self,
+        request: Request,
+        now_ms: float,
+        readings: Mapping[str, Reading],
+        lap: Callable[[str], None] = lambda stage: None,
+    ) -> Decision:
+        """Accept and commit the request, or reject it and change nothing. `lap` hears of each stage's end."""
         if self.ledger.is_active(request.id):
             raise ValueError(f"request {request.id!r} is already active")
-        snapshot = self.ledger.snapshot(now_ms, readings)
+        true = replace(self.ledger.snapshot(now_ms, readings), lap=lap)
+        snapshot = true.as_estimated()
         visible = snapshot if self._settings.queue_aware else snapshot.without_queues()
+        lap("snapshot")
         proposal = self._policy.propose(request, visible)
+        lap("placement")
         result = proposal if isinstance(proposal, Rejection) else check_plan(request, proposal, snapshot)
         if isinstance(result, Rejection):
+            lap("check")
             return Decision(request, result, snapshot, proposal)
         self.ledger.commit(result, now_ms)
-        return Decision(request, result.commitment, snapshot, proposal)
+        lap("check")
+        commitment, true_estimate = result.commitment, result.commitment.estimate
+        if snapshot is not true:
+            hosts = {vnf: true.instances[key] for vnf, key in commitment.placement.items()}
+            true_estimate = estimate_delay(request, commitment.dag, hosts, true.topology)
+        return Decision(request, commitment, snapshot, proposal, true_estimate.total_ms)

@@ -7,19 +7,28 @@ from typing import NamedTuple
 
 from .delay import estimate_delay
 from .plan import Estimate, Reason
+from .reranking import Reranker, Reranking, consult
 from .scoring import Candidate, PartialPlan, Scorer
 
 
 class Stage(NamedTuple):
     vnf: str
-    top: list[Candidate]
+    top: list[Candidate]  # In the rule's order.
     rank: int  # Of the chosen candidate in `top`.
     scored: int
     filtered: Counter[Reason]
+    reranking: Reranking | None = None
 
     @property
     def chosen(self) -> Candidate:
         return self.top[self.rank]
+
+    @property
+    def order(self) -> list[int]:
+        """The order in which the candidates are tried."""
+        reranking = self.reranking
+        first = reranking.suggested or () if reranking and reranking.is_accepted else ()
+        return [*first, *range(len(first), len(self.top))]
 
 
 class Attempt(NamedTuple):
@@ -46,18 +55,21 @@ class Retry(NamedTuple):
     kept: bool
 
 
-def place(scorer: Scorer, fixed: Sequence[Stage] = ()) -> Attempt:
-    """After the fixed stages, take the cheapest candidate at each, scoring anew after every choice."""
+def place(scorer: Scorer, fixed: Sequence[Stage] = (), reranker: Reranker | None = None) -> Attempt:
+    """After the fixed stages, take the first candidate at each, scoring anew after every choice."""
     plan = PartialPlan()
     stages = list(fixed)
     for stage in fixed:
         plan.add(stage.vnf, stage.chosen)
     for vnf in scorer.dag.order[len(fixed) :]:
         candidates, filtered = scorer.rank(vnf, plan)
-        stages.append(Stage(vnf, candidates[: scorer.snapshot.settings.top_k], 0, len(candidates), filtered))
+        top = candidates[: scorer.snapshot.settings.top_k]
+        reranking = None if reranker is None else consult(reranker, scorer, vnf, top)
+        rank = reranking.suggested[0] if reranking and reranking.suggested and reranking.is_accepted else 0
+        stages.append(Stage(vnf, top, rank, len(candidates), filtered, reranking))
         if not candidates:
             return Attempt(tuple(stages), None)
-        plan.add(vnf, candidates[0])
+        plan.add(vnf, top[rank])
     hosts = {vnf: candidate.host for vnf, candidate in plan.chosen.items()}
     return Attempt(tuple(stages), estimate_delay(scorer.request, scorer.dag, hosts, scorer.snapshot.topology))
 
@@ -72,7 +84,7 @@ def fall_back(scorer: Scorer, attempt: Attempt, limit_ms: float) -> tuple[Attemp
     while attempt.delay_ms > limit_ms and (index := _suspect(attempt, revisited)) is not None:
         earlier, stage = attempt.stages[:index], attempt.stages[index]
         revisited.add(stage.vnf)
-        for rank in range(1, min(len(stage.top), scorer.snapshot.settings.retries + 1)):
+        for rank in stage.order[1 : scorer.snapshot.settings.retries + 1]:
             other = place(scorer, [*earlier, stage._replace(rank=rank)])
             kept = other.shortfall < attempt.shortfall
             replaced = attempt.stages[index].chosen.host.id

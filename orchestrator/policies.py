@@ -1,8 +1,28 @@
-"""The built-in policies by name."""
+"""The built-in policies by name, and the trained models that some of them need."""
 
 from collections.abc import Callable
 
+from . import reranking
+from .baselines import ddqn, gnn
+from .baselines.heuristics import GreedyCpu, LatencyAware
+from .networks import Shapes, Weights
 from .plan import Policy
 from .rq_safe import RqSafe
+from .settings import Settings
 
-POLICIES: dict[str, Callable[[], Policy]] = {"rq-safe": RqSafe}
+MODELS: dict[str, Shapes] = {"reranker": reranking.SHAPES, "drl-ddqn": ddqn.SHAPES, "gnn-dag": gnn.SHAPES}
+
+# Each is given the weights of its model, which are empty where it needs none.
+POLICIES: dict[str, Callable[[Weights], Policy]] = {
+    "rq-safe": lambda weights: RqSafe(reranking.learned_reranker(weights) if weights else None),
+    "greedy-cpu": lambda weights: GreedyCpu(),
+    "latency-aware": lambda weights: LatencyAware(),
+    "drl-ddqn": ddqn.DrlDdqn,
+    "gnn-dag": gnn.GnnDag,
+}
+
+
+def model_of(policy: str, settings: Settings) -> str | None:
+    if policy == "rq-safe":
+        return None if settings.reranker == "rule-only" else "reranker"
+    return policy if policy in MODELS else None

@@ -45,6 +45,9 @@ class Scorer:
     def __init__(self, request: Request, dag: Dag, snapshot: Snapshot, profile: Profile) -> None:
         self.request, self.dag, self.snapshot = request, dag, snapshot
         self._profile = profile
+        self._weights = WEIGHTS._replace(
+            **{name: 0.0 for name in snapshot.settings.without if name in Terms._fields}
+        )
         self._pools = {vnf: snapshot.candidates(vnf_type) for vnf, vnf_type in request.vnfs.items()}
         self._on_node: dict[str, list[tuple[str, InstanceState]]] = {}
         for vnf, pool in self._pools.items():
@@ -52,15 +55,15 @@ class Scorer:
                 self._on_node.setdefault(host.node, []).append((vnf, host))
         service_ms = {vnf: min(host.service_ms for host in pool) for vnf, pool in self._pools.items()}
         before_ms = dag.longest_before(service_ms)
-        self._after_ms = dag.longest_after(service_ms)
-        through_ms = {vnf: before_ms[vnf] + service_ms[vnf] + self._after_ms[vnf] for vnf in dag.order}
+        self.after_ms = dag.longest_after(service_ms)
+        through_ms = {vnf: before_ms[vnf] + service_ms[vnf] + self.after_ms[vnf] for vnf in dag.order}
         critical_ms = max(through_ms.values()) - TOLERANCE
-        self._role: dict[str, float] = {}
+        self.role: dict[str, float] = {}
         self._ancestors: dict[str, set[str]] = {}
         for vnf in dag.order:
             before = dag.predecessors[vnf]
             self._ancestors[vnf] = set(before).union(*(self._ancestors[other] for other in before))
-            self._role[vnf] = (
+            self.role[vnf] = (
                 constants.CRITICAL_SHARE * (through_ms[vnf] >= critical_ms)
                 + constants.MERGE_SHARE * (len(before) > 1)
                 + constants.TAIL_SHARE * (not dag.successors[vnf])
@@ -96,13 +99,13 @@ class Scorer:
             if is_sink:
                 path_ms += egress_ms
             finish_ms = start_ms + host.waiting_ms + host.activation_ms + host.service_ms
-            budget_use = (finish_ms + self._after_ms[vnf] + egress_ms) / request.budget_ms
+            budget_use = (finish_ms + self.after_ms[vnf] + egress_ms) / request.budget_ms
             reused = host.running or host.id in plan.used
             pressure, hotspot = self._cpu_terms(host.node, cpu, plan)
             terms = Terms(
                 service=_bounded(host.service_ms + host.activation_ms),
                 path=_bounded(path_ms),
-                exposure=self._role[vnf] * budget_use**2 / (1 + budget_use**2),
+                exposure=self.role[vnf] * budget_use**2 / (1 + budget_use**2),
                 scarcity=self._scarcity(vnf, host, cpu, plan),
                 waiting=_bounded(host.waiting_ms),
                 cpu=pressure,
@@ -116,18 +119,19 @@ class Scorer:
         return Ranking(candidates, filtered)
 
     def _cost(self, terms: Terms) -> float:
+        weights = self._weights
         request_side = (
-            WEIGHTS.service * terms.service
-            + WEIGHTS.path * terms.path
-            + WEIGHTS.exposure * terms.exposure
-            + WEIGHTS.scarcity * terms.scarcity
+            weights.service * terms.service
+            + weights.path * terms.path
+            + weights.exposure * terms.exposure
+            + weights.scarcity * terms.scarcity
         )
         resource_side = (
-            WEIGHTS.waiting * terms.waiting
-            + WEIGHTS.cpu * terms.cpu * (1 - self._profile.reuse_relief * terms.reuse)
-            + WEIGHTS.hotspot * terms.hotspot
-            + WEIGHTS.concentration * terms.concentration
-            - WEIGHTS.reuse * terms.reuse
+            weights.waiting * terms.waiting
+            + weights.cpu * terms.cpu * (1 - self._profile.reuse_relief * terms.reuse)
+            + weights.hotspot * terms.hotspot
+            + weights.concentration * terms.concentration
+            - weights.reuse * terms.reuse
         )
         share = self._profile.request_share
         return share * request_side + (1 - share) * resource_side

@@ -33,6 +33,9 @@ def screen(request: Request, snapshot: Snapshot, profile: Profile) -> Screening:
         queue_risk += sum(host.waiting_ms for host, _ in fitting) / len(fitting) / len(request.vnfs)
         cpu_cost += min(pressure for _, pressure in fitting) / len(request.vnfs)
 
+    if "screening" in snapshot.settings.without:
+        return Screening({"state": "accept"})
+
     # No order and no placement can beat this: a swap keeps the VNFs of every way through the DAG.
     floor_ms = request.dag.longest_path(fastest_ms)
     slack_ms = request.budget_ms - floor_ms

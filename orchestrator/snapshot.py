@@ -1,7 +1,7 @@
 """The read-only view of the system from which a policy decides."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from types import MappingProxyType
 from typing import NamedTuple
@@ -50,6 +50,8 @@ class Snapshot:
     settings: Settings
     instances: Mapping[str, InstanceState]  # Only those that are available.
     nodes: Mapping[str, NodeState]
+    # Call it with a stage's name when that stage ends, and the run's summary gives the time it took.
+    lap: Callable[[str], None] = field(default=lambda stage: None, compare=False, repr=False)
 
     def candidates(self, vnf_type: str) -> tuple[InstanceState, ...]:
         """The available instances of a type, warm or cold."""
@@ -58,6 +60,18 @@ class Snapshot:
     def without_queues(self) -> "Snapshot":
         hidden = {key: state._replace(jobs=0, waiting_ms=0.0) for key, state in self.instances.items()}
         return replace(self, instances=MappingProxyType(hidden))
+
+    def as_estimated(self) -> "Snapshot":
+        """With the error that the settings put into the waiting estimates."""
+        less_ms, kept = self.settings.underestimate_ms, 1 - self.settings.underestimate_share
+        if not less_ms and kept == 1:
+            return self
+        states = {}
+        for key, state in self.instances.items():
+            waiting_ms = max(0.0, state.waiting_ms * kept - less_ms)
+            jobs = round(state.jobs * waiting_ms / state.waiting_ms) if state.waiting_ms else state.jobs
+            states[key] = state._replace(jobs=jobs, waiting_ms=waiting_ms)
+        return replace(self, instances=MappingProxyType(states))
 
     @cached_property
     def _by_type(self) -> dict[str, tuple[InstanceState, ...]]:

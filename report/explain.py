@@ -105,6 +105,11 @@ def _attempts(trace: Trace) -> Iterator[str]:
                 reasons = ", ".join(f"{count} for {reason}" for reason, count in stage["filtered"].items())
                 rows.append([vnf, "  (left out)", "", "", "", reasons])
         yield from _table(["VNF", "* chosen", "node", "waiting", "cost", "largest terms"], rows)
+        if reranking := attempt.get("reranking"):
+            fate = "used" if reranking["applied"] else "not used"
+            yield f"  Re-ranker ({reranking['mode']}): its order was {fate}."
+            for stage in reranking["stages"]:
+                yield f"    {_vnf(trace, stage['vnf'])}: {', '.join(stage['suggested'])} ({stage['verdict']})"
         for retry in attempt["fallbacks"]:
             yield (
                 f"  Fallback at {_vnf(trace, retry['vnf'])}: {retry['tried']} for {retry['replaced']} gives "

@@ -51,7 +51,8 @@ def load_scenario(
             origins[_assign(data, key, value, origin)] = origin
 
     try:
-        return resolve(_parse(data), path.stem)
+        from_flag = any(key == ("orchestrator", "weights")[: len(key)] for key in origins)
+        return resolve(_parse(data), path.stem, Path() if from_flag else path.parent)
     except Problem as problem:
         at = problem.location
         flags = [origin for key, origin in origins.items() if key[: len(at)] == at[: len(key)]]

@@ -5,10 +5,11 @@ import random
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from hashlib import sha256
+from pathlib import Path
 
 from ..orchestrator import Dag, Infrastructure, Instance, Settings, SwapRules, VnfType
-from ..orchestrator.constants import PROFILES, TOLERANCE
-from ..orchestrator.policies import POLICIES
+from ..orchestrator.constants import MODULES, PROFILES, TOLERANCE
+from ..orchestrator.policies import POLICIES, model_of
 from ..topologies import Demand, Link, Topology, TopologyError, load_topology
 from ..topologies.network import KM_PER_MS
 from .families import FAMILIES
@@ -16,16 +17,21 @@ from .pool import generate_pool
 from .scenario import Scenario
 from .schema import InstanceSpec, Problem, RequestSpec, ScenarioSpec, TopologySpec, WorkloadSpec, unknown
 from .vnf_types import BUILT_IN_TYPES
+from .weights_file import TrainedModel, read_model, shipped_model
 from .workload import usable_shapes
-from .yaml_file import Location
+from .yaml_file import Location, ScenarioError
 
 
-def resolve(spec: ScenarioSpec, default_name: str) -> Scenario:
+def resolve(spec: ScenarioSpec, default_name: str, folder: Path) -> Scenario:
+    """Files that the scenario names are looked for from `folder`."""
     for listed, generator in (("instances", "pool"), ("requests", "workload")):
         if (getattr(spec, listed) is None) == (getattr(spec, generator) is None):
             raise Problem((generator,), f"give either the list '{listed}' or the generator '{generator}'")
     _require(spec.orchestrator.policy, POLICIES, "policy", ("orchestrator", "policy"))
     _require(spec.orchestrator.profile, PROFILES, "profile", ("orchestrator", "profile"))
+    for name in spec.orchestrator.without:
+        _require(name, MODULES, "module", ("orchestrator", "without"))
+    settings = Settings(**spec.orchestrator.model_dump(exclude={"policy", "weights"}))
 
     topology = _topology(spec.topology)
     draw_seed = spec.seed + (int.from_bytes(sha256(spec.salt.encode()).digest()[:8]) if spec.salt else 0)
@@ -43,7 +49,8 @@ def resolve(spec: ScenarioSpec, default_name: str) -> Scenario:
         seed=spec.seed,
         draw_seed=draw_seed,
         policy=spec.orchestrator.policy,
-        settings=Settings(**spec.orchestrator.model_dump(exclude={"policy"})),
+        settings=settings,
+        model=_model(spec, settings, folder),
         infrastructure=Infrastructure(topology, node_cpu, instances, _swap_rules(spec, types)),
         vnf_types=types,
         telemetry_ms=spec.telemetry_ms,
@@ -60,6 +67,18 @@ def _require(name: str, known: Collection[str], kind: str, location: Location) -
 def _require_new(name: str, seen: Collection[str], location: Location) -> None:
     if name in seen:
         raise Problem(location, f"the id {name!r} is used twice; give each its own")
+
+
+def _model(spec: ScenarioSpec, settings: Settings, folder: Path) -> TrainedModel | None:
+    """A file of another model is passed over, so that one scenario serves a comparison of policies."""
+    needed = model_of(spec.orchestrator.policy, settings)
+    try:
+        own = None if spec.orchestrator.weights is None else read_model(folder / spec.orchestrator.weights)
+    except ScenarioError as error:
+        raise Problem(("orchestrator", "weights"), str(error)) from error
+    if needed is None:
+        return None
+    return own if own and own.name == needed else shipped_model(needed)
 
 
 def _topology(spec: TopologySpec) -> Topology:

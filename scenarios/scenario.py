@@ -1,15 +1,20 @@
 """A scenario that is ready to run."""
 
+import hashlib
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass
 from typing import Any
 
 import yaml
 
-from ..orchestrator import Infrastructure, Request, Settings, VnfType
+from ..orchestrator import Infrastructure, Policy, Request, Settings, VnfType
+from ..orchestrator.policies import POLICIES
 from ..topologies import Link
 from .schema import FORMAT_VERSION, ScenarioSpec
+from .weights_file import TrainedModel
 from .workload import generate_requests
+
+WEIGHTS_FILE = "weights.json"  # Beside a run's scenario.yaml.
 
 _DUMPER = getattr(yaml, "CSafeDumper", yaml.SafeDumper)
 
@@ -23,6 +28,7 @@ class Scenario:
     draw_seed: int  # The seed with the scenario's salt in it. Every random draw starts from this.
     policy: str
     settings: Settings
+    model: TrainedModel | None  # The weights that the policy needs.
     infrastructure: Infrastructure
     vnf_types: Mapping[str, VnfType]
     telemetry_ms: float
@@ -41,9 +47,20 @@ class Scenario:
         listed = sorted(self._spec.requests or (), key=lambda spec: spec.arrival_ms)
         return (Request(**spec.model_dump()) for spec in listed)
 
+    def make_policy(self) -> Policy:
+        return POLICIES[self.policy](self.model.arrays if self.model else {})
+
+    def fingerprint(self) -> str:
+        """Equal for scenarios that give the same run."""
+        content = self._spec.model_dump_json() + (self.model.digest if self.model else "")
+        return hashlib.sha256(f"{self.name}\n{content}".encode()).hexdigest()[:16]
+
     def to_yaml(self) -> str:
         """A file that repeats the run: every default filled in, the network and the instances listed."""
         given = self._spec.model_dump(mode="json", exclude_none=True)
+        given["orchestrator"].pop("weights", None)
+        if self.model:
+            given["orchestrator"]["weights"] = WEIGHTS_FILE
         rules = self.infrastructure.swap_rules
         data: dict[str, Any] = {
             "version": FORMAT_VERSION,

@@ -43,6 +43,10 @@ def _as_range(value: Any) -> Any:
     return value if isinstance(value, list | tuple) else (value, value)
 
 
+def _as_list(value: Any) -> Any:
+    return [value] if isinstance(value, str) else value
+
+
 def _ascending(bounds: tuple[float, float]) -> tuple[float, float]:
     if bounds[0] > bounds[1]:
         raise ValueError("a range is [low, high]")
@@ -181,6 +185,11 @@ class OrchestratorSpec(Section):
     order_aware: bool = Settings.order_aware
     queue_aware: bool = Settings.queue_aware
     queue_error_ms: Amount = Settings.queue_error_ms
+    underestimate_ms: Amount = Settings.underestimate_ms
+    underestimate_share: Share = Settings.underestimate_share
+    reranker: Annotated[Literal["rule-only", "shadow", "on"], _KEYWORD] = "rule-only"
+    without: Annotated[tuple[Name, ...], BeforeValidator(_as_list)] = ()
+    weights: Name | None = None
     reuse_factor: Share = Settings.reuse_factor
     keep_alive_ms: Amount = Settings.keep_alive_ms
     cpu_window_ms: Positive = Settings.cpu_window_ms

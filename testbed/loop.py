@@ -11,7 +11,7 @@ from ..scenarios import Scenario
 from .backend import Backend, Reached, Report
 from .errors import DeployError
 from .rows import EventRow, PacketRow, RequestRow, Row, TelemetryRow
-from .tally import Tally
+from .tally import Stopwatch, Tally
 
 DELIVERED_PERCENT = 95
 _TICK_S = 0.1
@@ -115,9 +115,8 @@ class RunLoop:
 
     def _admit(self, request: Request, now_ms: float) -> None:
         readings = self._backend.readings()
-        began_s = time.perf_counter()
-        decision = self.orchestrator.decide(request, now_ms, readings)
-        decision_ms = (time.perf_counter() - began_s) * 1000
+        stopwatch = Stopwatch()
+        decision = self.orchestrator.decide(request, now_ms, readings, stopwatch.lap)
         commit_ms = None
         if isinstance(decision.outcome, Commitment):
             try:
@@ -130,7 +129,8 @@ class RunLoop:
         commitment = decision.outcome if isinstance(decision.outcome, Commitment) else None
         used = commitment.placement.values() if commitment else readings
         age_ms = max((readings[key].age_ms for key in used), default=0.0)
-        self._writer.write_trace(trace | {"commit_ms": commit_ms, "telemetry_age_ms": age_ms})
+        cpu = self._tally.add_ledger(self._ledger.reserved_cpu())
+        self._writer.write_trace(trace | {"commit_ms": commit_ms, "telemetry_age_ms": age_ms} | cpu)
         row = RequestRow(
             request=request.id,
             arrival_ms=float(request.arrival_ms),
@@ -139,7 +139,7 @@ class RunLoop:
             reason=str(trace.get("reason", "")),
             predicted_ms=trace["predicted_ms"],
             delivered=False,
-            decision_ms=decision_ms,
+            decision_ms=sum(stopwatch.stages_ms.values()),
             number=self._tally.counts["arrivals"],
             family=request.family,
             reordered=commitment is not None and commitment.dag.edges != request.edges,
@@ -151,7 +151,7 @@ class RunLoop:
             mean_delay_ms=None,
             max_delay_ms=None,
         )
-        self._tally.add_decision(row, commitment, self._ledger.reserved_cpu())
+        self._tally.add_decision(row, trace, stopwatch.stages_ms)
         if commitment is None or commit_ms is None:
             self._writer.write(row)
             return

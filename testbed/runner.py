@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 from ..orchestrator import Policy
-from ..orchestrator.policies import POLICIES
 from ..scenarios import Scenario
 from .backend import Backend
 from .emulation.options import EmulationOptions
@@ -56,7 +55,7 @@ def run_scenario(
 
         require_emulation(scenario, options)
     folder = create_folder(wanted, scenario.name)
-    writer = RunWriter(folder, scenario.to_yaml(), emulated=emulated)
+    writer = RunWriter(folder, scenario, emulated=emulated)
     tally = Tally(scenario.infrastructure.node_cpu)
     facts = _facts(scenario, mode, policy)
     summary_s = 0.0
@@ -92,7 +91,7 @@ def run_scenario(
                 backend = Simulator(
                     scenario.infrastructure, scenario.draw_seed, scenario.settings.cpu_window_ms
                 )
-            RunLoop(scenario, policy or POLICIES[scenario.policy](), backend, writer, tally).run(on_tick)
+            RunLoop(scenario, policy or scenario.make_policy(), backend, writer, tally).run(on_tick)
         facts["complete"] = True
         if emulated:
             show("validating")
@@ -111,7 +110,7 @@ def summarize_simulation(
     """The summary that a simulated run would have, without its folder."""
     tally = Tally(scenario.infrastructure.node_cpu)
     simulator = Simulator(scenario.infrastructure, scenario.draw_seed, scenario.settings.cpu_window_ms)
-    RunLoop(scenario, policy or POLICIES[scenario.policy](), simulator, _TracesOnly(on_trace), tally).run()
+    RunLoop(scenario, policy or scenario.make_policy(), simulator, _TracesOnly(on_trace), tally).run()
     return _facts(scenario, "sim", policy) | {"complete": True} | tally.figures()
 
 
@@ -138,6 +137,7 @@ def _facts(scenario: Scenario, mode: str, policy: Policy | None) -> dict[str, An
         "scenario": scenario.name,
         "mode": mode,
         "policy": scenario.policy if policy is None else type(policy).__name__,
+        "weights": scenario.model.digest if scenario.model and policy is None else None,
         "seed": scenario.seed,
         "complete": False,
     }

@@ -1,12 +1,13 @@
 """Count a run's results into the figures of its summary."""
 
+import time
 from array import array
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from ..orchestrator import Commitment
-from ..orchestrator.constants import HOT_NODE_UTILISATION
+from ..orchestrator.constants import HOT_NODE_UTILISATION, TOLERANCE
+from ..orchestrator.trace_events import count_events
 from .rows import RequestRow
 
 
@@ -19,6 +20,17 @@ def quantile(values: Sequence[float], share: float) -> float | None:
     return ordered[int(low)] + fraction * (ordered[min(int(low) + 1, len(ordered) - 1)] - ordered[int(low)])
 
 
+class Stopwatch:
+    def __init__(self) -> None:
+        self.stages_ms: dict[str, float] = {}
+        self._last_s = time.perf_counter()
+
+    def lap(self, stage: str) -> None:
+        now_s = time.perf_counter()
+        self.stages_ms[stage] = self.stages_ms.get(stage, 0.0) + (now_s - self._last_s) * 1000
+        self._last_s = now_s
+
+
 class Tally:
     def __init__(self, node_cpu: Mapping[str, float]) -> None:
         self.counts: Counter[str] = Counter()
@@ -27,23 +39,36 @@ class Tally:
         self._sums: dict[str, float] = {}
         self._sizes: Counter[str] = Counter()
         self._decision_ms = array("d")
+        self._stages_ms: dict[str, float] = {}
+        self._events: Counter[str] = Counter()
 
-    def add_decision(self, row: RequestRow, commitment: Commitment | None, cpu: Mapping[str, float]) -> None:
-        """`cpu` is the ledger after the attempt, as the paper's CPU metrics need."""
+    def add_decision(self, row: RequestRow, trace: Mapping[str, Any], stages_ms: Mapping[str, float]) -> None:
         self.counts.update(
             arrivals=1, accepted=row.accepted, reordered=row.reordered, cold_started=row.cold_starts > 0
         )
         self._decision_ms.append(row.decision_ms)
-        if commitment is None:
+        for stage, duration_ms in stages_ms.items():
+            self._stages_ms[stage] = self._stages_ms.get(stage, 0.0) + duration_ms
+        self._events.update(count_events(trace))
+        if not row.accepted:
             self._rejections[row.reason] += 1
-        else:
-            self._add("predicted_ms_mean", commitment.estimate.total_ms)
-            self._add("predicted_queue_ms_mean", commitment.estimate.waiting_ms)
-            self._add("budget_use_mean", commitment.estimate.total_ms / row.budget_ms)
-        if use := [cpu[node] / capacity for node, capacity in self._node_cpu.items()]:
-            self._add("peak_cpu", max(use))
-            self._add("cpu_imbalance", max(use) - min(use))
-            self._add("hot_node_ratio", sum(each > HOT_NODE_UTILISATION for each in use) / len(use))
+            return
+        self.counts["recovered"] += trace["unfalsified_ms"] <= row.budget_ms + TOLERANCE
+        self._add("predicted_ms_mean", trace["predicted_ms"])
+        self._add("predicted_queue_ms_mean", trace["predicted"]["waiting_ms"])
+        self._add("budget_use_mean", trace["predicted_ms"] / row.budget_ms)
+
+    def add_ledger(self, cpu: Mapping[str, float]) -> dict[str, float]:
+        """Count and give the paper's CPU metrics, of the ledger after an attempt."""
+        use = [cpu[node] / capacity for node, capacity in self._node_cpu.items()] or [0.0]
+        metrics = {
+            "peak_cpu": max(use),
+            "cpu_imbalance": max(use) - min(use),
+            "hot_node_ratio": sum(each > HOT_NODE_UTILISATION for each in use) / len(use),
+        }
+        for key, value in metrics.items():
+            self._add(key, value)
+        return metrics
 
     def add_packet(self, seq: int, delay_ms: float | None) -> None:
         self.counts["packets_sent"] += 1
@@ -90,11 +115,14 @@ class Tally:
             "accepted_ratio": accepted / max(arrivals, 1),
             "delivered_ratio": delivered / max(arrivals, 1),
             "broken_promise_ratio": (accepted - delivered) / max(accepted, 1),
+            "recovered_ratio": self.counts["recovered"] / max(arrivals, 1),
             "rejections": dict(sorted(self._rejections.items())),
             **{key: self._sums[key] / self._sizes[key] if key in self._sums else None for key in means},
             "decision_ms_mean": sum(self._decision_ms) / arrivals if arrivals else None,
             "decision_ms_p50": quantile(self._decision_ms, 0.5),
             "decision_ms_p99": quantile(self._decision_ms, 0.99),
+            "decision_stage_ms": {stage: total_ms / arrivals for stage, total_ms in self._stages_ms.items()},
+            "trace_events": dict(self._events),
         }
 
     def _add(self, key: str, value: float) -> None:

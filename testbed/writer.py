@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+from ..scenarios.scenario import WEIGHTS_FILE, Scenario
 from .errors import RunFolderError
 from .folder import create_file, draft_of, replace_file, write_all
 from .rows import EMULATION_ONLY, FILES, RequestRow, Row
@@ -46,11 +47,14 @@ class _Table(_Lines):
 class RunWriter:
     keeps_telemetry = True
 
-    def __init__(self, folder: Path, scenario_yaml: str, *, emulated: bool) -> None:
+    def __init__(self, folder: Path, scenario: Scenario, *, emulated: bool) -> None:
         self.folder = folder
         try:
             with create_file(folder / "scenario.yaml") as file:
-                write_all(file, scenario_yaml.encode())
+                write_all(file, scenario.to_yaml().encode())
+            if scenario.model:
+                with create_file(folder / WEIGHTS_FILE) as file:
+                    write_all(file, scenario.model.text.encode())
         except OSError as error:
             raise RunFolderError(f"cannot write to {folder}: {error.strerror}") from error
         self._traces = _Lines(folder / "traces.jsonl")

@@ -12,7 +12,7 @@ if [ ! -e "$work/unpacked" ]; then
     [ -n "$package" ] || { echo "error: this test needs Debian's package lists, on amd64" >&2; exit 2; }
     rm -rf "$work"
     mkdir -p "$work"
-    (cd "$work" && apt-get download -qq "$package" && dpkg-deb -x ./*.deb root && rm ./*.deb)
+    (cd "$work" && apt-get download -qq -o APT::Sandbox::User=root "$package" && dpkg-deb -x ./*.deb root && rm ./*.deb)
     [ -d "$work/root/lib" ] || ln -s usr/lib "$work/root/lib"
     depmod -b "$work/root" "$(ls "$work/root/lib/modules")"
     touch "$work/unpacked"
@@ -26,7 +26,8 @@ cp "$(command -v busybox)" "$initramfs/bin/busybox"
 number=10
 modprobe -d "$work/root" -S "$release" --show-depends -a virtio_pci 9pnet_virtio 9p overlay |
     awk '$1 == "insmod" && !seen[$2]++ {print $2}' | while read -r module; do
-    xz -dcf "$module" >"$initramfs/modules/$((number++)).ko"
+    number=$((number + 1))
+    xz -dcf "$module" >"$initramfs/modules/$number.ko"
 done
 
 cat >"$initramfs/init" <<INIT
@@ -50,6 +51,7 @@ mkdir -p /dev/pts /dev/shm /lib/modules
 mount -t devpts devpts /dev/pts
 mount -t tmpfs run /run
 mount --bind $(printf %q "$work/root/lib/modules") /lib/modules
+modprobe tun # As udev would.
 cd $(printf %q "$PWD")
 .venv/bin/rqsafe doctor
 .venv/bin/python -P -m pytest -v -p no:cacheprovider --timeout=1500 tests/emulation/on_debian_kernel.py

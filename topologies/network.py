@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from types import MappingProxyType
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import networkx as nx
 
@@ -63,7 +63,11 @@ class Topology:
 
     def __reduce__(self) -> tuple[Callable[..., "Topology"], tuple[object, ...]]:
         """Travel to a worker without the graph and its cached paths."""
-        rest = {"demands": self.demands, "positions": dict(self.positions), "assumptions": self.assumptions}
+        rest: dict[str, Any] = {
+            "demands": self.demands,
+            "positions": dict(self.positions),
+            "assumptions": self.assumptions,
+        }
         return partial(Topology, **rest), (self.nodes, self.links)
 
     def delays_from(self, source: str) -> Mapping[str, float]:

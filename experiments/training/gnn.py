@@ -1,0 +1,96 @@
+"""Teach the message-passing scorer to rank a stage's options by what each really leads to."""
+
+import random
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+
+from ...orchestrator.baselines.gnn import (
+    OPTION_FEATURES,
+    SHAPES,
+    Graph,
+    costs,
+    encode_options,
+    encode_request,
+    pass_messages,
+)
+from ...orchestrator.networks import Array, Weights
+from ...orchestrator.walk import Walk, advance, look_ahead
+from .cases import MAX_POOL, Case, OnProgress, walk_cost_ms
+from .fitting import Learner, ranking_loss, tensor
+
+METHOD = "supervised: each option is labelled with the cost of completing the plan by a look-ahead search"
+
+_STEPS = 12_000
+_BATCH = 64
+_CHECKPOINTS = 10
+_STRAY_SHARE = 0.2  # Of the steps, so that the scorer also meets plans that began badly.
+
+
+class _Lesson(NamedTuple):
+    graph: Graph
+    options: Any  # Stages by instances by features.
+    costs_ms: Any  # Stages by instances.
+
+
+def fit(
+    cases: Sequence[Case], effort: float, rng: random.Random, on_progress: OnProgress
+) -> Iterator[Weights]:
+    by_shape = defaultdict(list)
+    for number, case in enumerate(cases):
+        on_progress("labelling", number / len(cases))
+        if lesson := _label(case, rng):
+            by_shape[case.request.dag.order, case.request.edges].append(lesson)
+    groups = [_stack(lessons) for lessons in by_shape.values()]
+    steps = max(_CHECKPOINTS, round(_STEPS * effort))
+    learner = Learner(SHAPES, steps, rate=5e-3)
+    for step in range(steps):
+        on_progress("learning", step / steps)
+        graph, options, costs_ms = rng.choices(groups, [len(group.options) for group in groups])[0]
+        rows = torch.randint(len(options), (_BATCH,))
+        batch = Graph(
+            graph.dag,
+            {vnf: each[rows] for vnf, each in graph.pairs.items()},
+            {edge: each[rows] for edge, each in graph.paths.items()},
+        )
+        by_vnf = pass_messages(learner.tensors, batch, torch)
+        states = torch.stack([by_vnf[vnf] for vnf in graph.dag.order], 1)
+        learner.step(ranking_loss(costs(learner.tensors, states, options[rows], torch), costs_ms[rows]))
+        if (step + 1) % (steps // _CHECKPOINTS) == 0:
+            yield learner.arrays()
+
+
+def _label(case: Case, rng: random.Random) -> _Lesson | None:
+    walk, teacher = Walk(*case), look_ahead(*case)
+    features = np.zeros((len(case.request.vnfs), MAX_POOL, OPTION_FEATURES))
+    costs_ms = np.full(features.shape[:2], np.inf)
+    for stage in range(len(features)):
+        if not (options := walk.options()):
+            return None
+        places, features_here = encode_options(walk, options)
+        features[stage, places] = features_here
+        costs_ms[stage, places] = here_ms = [walk_cost_ms(advance(walk.take(o), teacher)) for o in options]
+        walk = walk.take(
+            rng.choice(options) if rng.random() < _STRAY_SHARE else options[int(np.argmin(here_ms))]
+        )
+    return _Lesson(encode_request(*case), features, costs_ms)
+
+
+def _stack(lessons: Sequence[_Lesson]) -> _Lesson:
+    def fill(array: Array, axes: int) -> Array:
+        # A repeated instance changes no minimum, so it needs no mask.
+        widths = [(0, (MAX_POOL - size) * (axis < axes)) for axis, size in enumerate(array.shape)]
+        return np.pad(array, widths, mode="edge")
+
+    first = lessons[0].graph
+    graph = Graph(
+        first.dag,
+        {vnf: tensor([fill(each.graph.pairs[vnf], 1) for each in lessons]) for vnf in first.pairs},
+        {edge: tensor([fill(each.graph.paths[edge], 2) for each in lessons]) for edge in first.paths},
+    )
+    return _Lesson(
+        graph, tensor([each.options for each in lessons]), tensor([each.costs_ms for each in lessons])
+    )

@@ -1,0 +1,59 @@
+"""Teach the re-ranker which of a few close candidates leads to the best finished plan."""
+
+import random
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import torch
+
+from ...orchestrator.constants import PROFILES
+from ...orchestrator.networks import Array, Weights, mlp
+from ...orchestrator.placement import place
+from ...orchestrator.reranking import SHAPES, candidate_features, close_candidates
+from ...orchestrator.scoring import Scorer
+from .cases import MAX_POOL, Case, OnProgress
+from .fitting import Learner, padded, ranking_loss, tensor
+
+METHOD = "supervised: each close candidate is labelled with the cost of completing the plan by the rule"
+
+_STEPS = 12_000
+_BATCH = 256
+_CHECKPOINTS = 10
+# What a profile pays, in delay, for one VNF at full CPU pressure.
+_CPU_PRICE_MS = {"conservative": 1.0, "balanced": 3.0, "throughput": 2.0}
+
+
+def fit(
+    cases: Sequence[Case], effort: float, rng: random.Random, on_progress: OnProgress
+) -> Iterator[Weights]:
+    lessons: list[tuple[Array, Array]] = []
+    for number, case in enumerate(cases):
+        on_progress("labelling", number / len(cases))
+        lessons += _label(case)
+    features, costs_ms = (tensor(column) for column in zip(*lessons, strict=True))
+    steps = max(_CHECKPOINTS, round(_STEPS * effort))
+    learner = Learner(SHAPES, steps, rate=5e-3)
+    for step in range(steps):
+        on_progress("learning", step / steps)
+        rows = torch.randint(len(features), (_BATCH,))
+        learner.step(ranking_loss(mlp(learner.tensors, features[rows]), costs_ms[rows]))
+        if (step + 1) % (steps // _CHECKPOINTS) == 0:
+            yield learner.arrays()
+
+
+def _label(case: Case) -> Iterator[tuple[Array, Array]]:
+    request, snapshot = case
+    profile = snapshot.settings.profile
+    scorer = Scorer(request, request.dag, snapshot, PROFILES[profile])
+    stages = place(scorer).stages
+    for index, stage in enumerate(stages):
+        if len(close := close_candidates(stage.top)) < 2:
+            continue
+        plans = [place(scorer, [*stages[:index], stage._replace(rank=rank)]) for rank in range(len(close))]
+        costs_ms = [
+            min(plan.delay_ms, 4 * request.budget_ms)
+            + _CPU_PRICE_MS[profile] * sum(each.chosen.terms.cpu for each in plan.stages if each.top)
+            for plan in plans
+        ]
+        features = candidate_features(scorer, stage.vnf, close)
+        yield padded(features, MAX_POOL), padded(np.array(costs_ms), MAX_POOL, np.inf)

@@ -1,0 +1,32 @@
+"""Count what happened in one decision, from its trace."""
+
+from collections.abc import Mapping
+from typing import Any
+
+
+def count_events(trace: Mapping[str, Any]) -> dict[str, int]:
+    """Any policy's trace has the commit check; the other counts are RQ-SAFE's."""
+    counts = {"commit_checks": int(trace["checked"])}
+    if not {"screening", "actions", "retained", "attempts"} <= trace.keys():
+        return counts
+    attempts = trace["attempts"]
+    verdicts = [
+        stage["verdict"] for each in attempts for stage in each.get("reranking", {}).get("stages", ())
+    ]
+    return counts | {
+        **{
+            f"screening_{state}": int(trace["screening"]["state"] == state)
+            for state in ("accept", "trial", "reject")
+        },
+        "orders_previewed": len(trace["actions"]),
+        "alternative_previewed": int(len(trace["actions"]) > 1),
+        "alternative_retained": int(len(trace["retained"]) > 1),
+        "alternative_better": int(any(trace["retained"][:1])),
+        "alternative_applied": int(trace["accepted"] and bool(trace.get("action"))),
+        "candidates_scored": sum(stage["scored"] for each in attempts for stage in each["stages"]),
+        "fallbacks": sum(len(each["fallbacks"]) for each in attempts),
+        "reranker_consulted": len(verdicts),
+        "reranker_changes": verdicts.count("accepted"),
+        "reranker_refused": len(verdicts) - verdicts.count("accepted") - verdicts.count("unchanged"),
+        "reranker_applied": int(any(each.get("reranking", {}).get("applied") for each in attempts)),
+    }
