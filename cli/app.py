@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from . import host, inspect, run, train
+from . import host, inspect, run, study, train
 from .output import fail
 
 app = typer.Typer(
@@ -22,6 +22,7 @@ for command in (
     inspect.explain,
     inspect.validate,
     inspect.topology,
+    study.study,
     train.train,
     host.doctor,
     host.clean,

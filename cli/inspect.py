@@ -36,7 +36,7 @@ def validate(run: RunArgument, as_json: JsonFlag = False) -> None:
 
 
 def topology(
-    name: Annotated[str, typer.Argument(help="A topohub name, such as germany50 or topozoo/Aarnet.")],
+    name: Annotated[str, typer.Argument(help="A topohub name such as germany50, or a GraphML or GML file.")],
     as_json: JsonFlag = False,
 ) -> None:
     """Show what was read of a network."""

@@ -3,14 +3,16 @@
 import os
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
 from .resolve import resolve
 from .scenario import Scenario
-from .schema import FORMAT_VERSION, Problem, ScenarioSpec, unknown
+from .schema import FORMAT_VERSION, Problem, ScenarioSpec, Section, unknown
 from .yaml_file import Document, Location, ScenarioError, read_text
+
+_Section = TypeVar("_Section", bound=Section)
 
 _SHIPPED = Path(__file__).parent
 
@@ -29,9 +31,7 @@ def load_scenario(
     data = document.data
     if not isinstance(data, dict):
         raise ScenarioError(f"{path}: a scenario is a mapping with keys such as 'topology' and 'requests'")
-    version = data.get("version")
-    if isinstance(version, str) and version.isdecimal() and float(version) > FORMAT_VERSION:
-        raise ScenarioError(f"{document.place(('version',))}: version {version} needs a newer rqsafe")
+    require_version(document, FORMAT_VERSION)
 
     _expand_shorthand(data)
     origins: dict[Location, str] = {}
@@ -50,15 +50,30 @@ def load_scenario(
         if value is not None:
             origins[_assign(data, key, value, origin)] = origin
 
+    # A file that an option names is meant from here, and one in the scenario from its folder.
+    for section, key in (("topology", "name"), ("orchestrator", "weights")):
+        name = data[section].get(key) if isinstance(data.get(section), dict) else None
+        if isinstance(name, str) and {(section,), (section, key)} & origins.keys() and os.path.isfile(name):
+            data[section][key] = os.path.abspath(name)
+
     try:
-        from_flag = any(key == ("orchestrator", "weights")[: len(key)] for key in origins)
-        return resolve(_parse(data), path.stem, Path() if from_flag else path.parent)
+        return resolve(parse_section(ScenarioSpec, data), path.stem, path.parent)
     except Problem as problem:
         at = problem.location
         flags = [origin for key, origin in origins.items() if key[: len(at)] == at[: len(key)]]
-        path_text = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in at)
-        place = flags[-1] if flags else document.place(at)
-        raise ScenarioError(f"{place}: {path_text.lstrip('.')}: {problem}") from problem
+        raise ScenarioError(locate(problem, flags[-1] if flags else document.place(at))) from problem
+
+
+def require_version(document: Document, known: int) -> None:
+    """Before all else, since a newer file may have keys that we would call unknown."""
+    version = document.data.get("version")
+    if isinstance(version, str) and version.isdecimal() and float(version) > known:
+        raise ScenarioError(f"{document.place(('version',))}: version {version} needs a newer rqsafe")
+
+
+def locate(problem: Problem, place: str) -> str:
+    path_text = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in problem.location)
+    return f"{place}: {path_text.lstrip('.')}: {problem}"
 
 
 def _find(source: str | os.PathLike[str]) -> Path:
@@ -103,9 +118,9 @@ def _assign(data: dict[str, Any], key: str, value: Any, origin: str) -> Location
     return tuple(location)
 
 
-def _parse(data: dict[str, Any]) -> ScenarioSpec:
+def parse_section(kind: type[_Section], data: dict[str, Any]) -> _Section:
     try:
-        return ScenarioSpec.model_validate(data)
+        return kind.model_validate(data)
     except ValidationError as error:
         first = error.errors()[0]
         location, given = first["loc"], first["input"]

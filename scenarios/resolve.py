@@ -1,6 +1,7 @@
 """Turn a well-formed scenario into one that can run: follow its references and run its generators."""
 
 import math
+import os
 import random
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
@@ -33,7 +34,7 @@ def resolve(spec: ScenarioSpec, default_name: str, folder: Path) -> Scenario:
         _require(name, MODULES, "module", ("orchestrator", "without"))
     settings = Settings(**spec.orchestrator.model_dump(exclude={"policy", "weights"}))
 
-    topology = _topology(spec.topology)
+    topology = _topology(spec.topology, folder)
     draw_seed = spec.seed + (int.from_bytes(sha256(spec.salt.encode()).digest()[:8]) if spec.salt else 0)
     node_cpu = _node_cpu(spec.topology, topology, draw_seed)
     types = _types(spec)
@@ -81,12 +82,12 @@ def _model(spec: ScenarioSpec, settings: Settings, folder: Path) -> TrainedModel
     return own if own and own.name == needed else shipped_model(needed)
 
 
-def _topology(spec: TopologySpec) -> Topology:
+def _topology(spec: TopologySpec, folder: Path) -> Topology:
     if spec.name is not None:
         if spec.nodes or spec.links or spec.demands:
             raise Problem(("topology", "name"), "give either a 'name' or your own 'nodes' and 'links'")
         try:
-            return load_topology(spec.name)
+            return load_topology(str(folder / spec.name) if os.path.isfile(folder / spec.name) else spec.name)
         except TopologyError as error:
             raise Problem(("topology", "name"), str(error)) from error
     if not spec.nodes:

@@ -52,8 +52,11 @@ class Scenario:
 
     def fingerprint(self) -> str:
         """Equal for scenarios that give the same run."""
-        content = self._spec.model_dump_json() + (self.model.digest if self.model else "")
-        return hashlib.sha256(f"{self.name}\n{content}".encode()).hexdigest()[:16]
+        # Files are known by what they hold, not by where they are.
+        spec = self._spec.model_dump_json(exclude={"topology": {"name"}, "orchestrator": {"weights"}})
+        topology = self.infrastructure.topology
+        content = self.name, spec, topology.nodes, topology.links, self.model and self.model.digest
+        return hashlib.sha256(ascii(content).encode()).hexdigest()[:16]
 
     def to_yaml(self) -> str:
         """A file that repeats the run: every default filled in, the network and the instances listed."""

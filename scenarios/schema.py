@@ -43,7 +43,7 @@ def _as_range(value: Any) -> Any:
     return value if isinstance(value, list | tuple) else (value, value)
 
 
-def _as_list(value: Any) -> Any:
+def as_list(value: Any) -> Any:
     return [value] if isinstance(value, str) else value
 
 
@@ -72,9 +72,9 @@ PositiveRange = Annotated[tuple[Positive, Positive], _RANGE[0], _RANGE[1]]
 CountRange = Annotated[tuple[Count, Count], _RANGE[0], _RANGE[1]]
 PositiveCountRange = Annotated[tuple[PositiveCount, PositiveCount], _RANGE[0], _RANGE[1]]
 
-_KEYWORD = BeforeValidator(_keyword)
-Spacing = Annotated[Literal["poisson", "constant", "bursty"], _KEYWORD]
-Distribution = Annotated[Literal["constant", "exponential", "gamma", "lognormal"], _KEYWORD]
+Keyword = BeforeValidator(_keyword)
+Spacing = Annotated[Literal["poisson", "constant", "bursty"], Keyword]
+Distribution = Annotated[Literal["constant", "exponential", "gamma", "lognormal"], Keyword]
 
 
 class Section(BaseModel):
@@ -126,7 +126,7 @@ class InstanceSpec(Section):
     id: Name
     type: Name
     node: Name
-    state: Annotated[Literal["warm", "cold"], _KEYWORD] = "warm"
+    state: Annotated[Literal["warm", "cold"], Keyword] = "warm"
     backlog: Count = 0
     background_pps: Amount = 0.0
     workers: PositiveCount | None = None
@@ -152,7 +152,7 @@ class RequestSpec(Section):
     packets: PositiveCount = 1
     rate_pps: Positive = 100.0
     spacing: Spacing = "poisson"
-    qos_class: Annotated[Literal["low-latency", "standard", "best-effort"], _KEYWORD] = "standard"
+    qos_class: Annotated[Literal["low-latency", "standard", "best-effort"], Keyword] = "standard"
     priority: Count = 1
     family: Name = "custom"
 
@@ -178,7 +178,7 @@ class SwapRulesSpec(Section):
 
 class OrchestratorSpec(Section):
     policy: Name = "rq-safe"
-    profile: Annotated[Name, _KEYWORD] = Settings.profile
+    profile: Annotated[Name, Keyword] = Settings.profile
     top_k: PositiveCount = Settings.top_k
     top_orders: PositiveCount = Settings.top_orders
     retries: Count = Settings.retries
@@ -187,8 +187,8 @@ class OrchestratorSpec(Section):
     queue_error_ms: Amount = Settings.queue_error_ms
     underestimate_ms: Amount = Settings.underestimate_ms
     underestimate_share: Share = Settings.underestimate_share
-    reranker: Annotated[Literal["rule-only", "shadow", "on"], _KEYWORD] = "rule-only"
-    without: Annotated[tuple[Name, ...], BeforeValidator(_as_list)] = ()
+    reranker: Annotated[Literal["rule-only", "shadow", "on"], Keyword] = "rule-only"
+    without: Annotated[tuple[Name, ...], BeforeValidator(as_list)] = ()
     weights: Name | None = None
     reuse_factor: Share = Settings.reuse_factor
     keep_alive_ms: Amount = Settings.keep_alive_ms

@@ -40,11 +40,11 @@ def create_file(path: Path) -> BinaryIO:
     return file
 
 
-def replace_file(path: Path, text: str) -> None:
+def replace_file(path: Path, content: str | bytes) -> None:
     """Write a whole file in one step: a killed run leaves the old one or the new one."""
     draft = draft_of(path)
     with create_file(draft) as file:
-        write_all(file, text.encode())
+        write_all(file, content.encode() if isinstance(content, str) else content)
     draft.replace(path)
 
 

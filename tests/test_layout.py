@@ -17,8 +17,9 @@ MAY_IMPORT = {
     "controller": {"orchestrator"},
     "scenarios": {"topologies", "orchestrator"},
     "testbed": BELOW_TESTBED,
-    "report": {"testbed.records", "testbed.errors"},
-    "cli": {*BELOW_TESTBED, "testbed", "report"},
+    "report": {"testbed.records", "testbed.errors", "testbed.folder"},
+    "experiments": {*BELOW_TESTBED, "testbed"},
+    "cli": {*BELOW_TESTBED, "testbed", "experiments", "report"},
 }
 
 

@@ -1,22 +1,26 @@
-"""Networks by name, from the topohub package."""
+"""Networks by name, from the topohub package, or from a file."""
 
 import difflib
 import json
-from collections import Counter
+import os
 from functools import lru_cache
 from importlib import resources
 from pathlib import Path
-from typing import Any
 
+from .graph_file import read_graph_file, unique_names
 from .network import KM_PER_MS, Demand, Link, Topology, TopologyError
 
 
-@lru_cache(maxsize=16)
 def load_topology(name: str) -> Topology:
-    """Load `germany50`, `sndlib/polska`, `topozoo/Aarnet` and the like, in any letter case."""
+    """Load a GraphML or GML file, or a name such as `germany50` or `topozoo/Aarnet`, in any letter case."""
+    return read_graph_file(Path(name)) if os.path.isfile(name) else _from_topohub(name)
+
+
+@lru_cache(maxsize=16)
+def _from_topohub(name: str) -> Topology:
     # topohub.get() would decode with the locale's encoding and leave the file open.
     data = json.loads(_find(name).read_bytes())
-    names = _node_names(data["nodes"])
+    names = unique_names({str(node["id"]): node.get("name") for node in data["nodes"]})
     assumptions = [f"link delay is length at {KM_PER_MS:g} km per ms"]
     if renamed := sum(names[str(node["id"])] != node.get("name") for node in data["nodes"]):
         assumptions.append(f"{renamed} nodes have no name of their own, so their id is part of it")
@@ -47,20 +51,6 @@ def _find(name: str) -> Path:
     wanted = name.strip().lower()
     if wanted in files:
         return files[wanted]
-    if Path(name).is_file():
-        raise TopologyError(
-            f"{name} is a file, and topologies are read by their topohub name; "
-            "write your own network under the scenario's 'topology' key"
-        )
     close = difflib.get_close_matches(wanted, files, n=1)
     hint = f"did you mean {close[0]!r}?" if close else "names look like 'germany50' or 'topozoo/Aarnet'"
-    raise TopologyError(f"unknown topology {name!r}; {hint}")
-
-
-def _node_names(nodes: list[dict[str, Any]]) -> dict[str, str]:
-    uses = Counter(node.get("name") for node in nodes)
-    names = {}
-    for node in nodes:
-        key, name = str(node["id"]), node.get("name")
-        names[key] = key if not name else str(name) if uses[name] == 1 else f"{name}#{key}"
-    return names
+    raise TopologyError(f"no such file, and unknown topology {name!r}; {hint}")

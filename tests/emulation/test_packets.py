@@ -3,12 +3,13 @@
 from collections import Counter
 
 import pytest
-from helpers import EXAMPLES, chain, constant, delays_ms, instance, line, trace_of
+from helpers import EXAMPLES, chain, constant, delays_ms, instance, line, trace_of, write_scenario
 from scapy.contrib.nsh import NSH
 from scapy.utils import rdpcap
 
+from rqsafe.experiments import run_study
 from rqsafe.scenarios import load_scenario
-from rqsafe.testbed import EmulationOptions, run_scenario
+from rqsafe.testbed import EmulationOptions, Run, run_scenario
 from rqsafe.testbed.emulation import backend
 
 
@@ -141,3 +142,15 @@ def test_pcap_holds_each_segment_of_each_packet(emulate):
     assert run.summary["time_scale"] == 10
     times_s = [float(frame.time) for frame in frames]
     assert max(times_s) - min(times_s) == pytest.approx(0.18, abs=0.02)
+
+
+def test_a_study_can_emulate(tmp_path):
+    study = {
+        "scenarios": str(EXAMPLES / "queue-detour.yaml"),
+        "policies": ["gnn-dag", "greedy-cpu"],
+        "seeds": 1,
+    }
+    path = write_scenario(tmp_path, **study, mode="emulate", emulation={"runtime": "process"})
+    runs = run_study(path, tmp_path / "out").tables["runs"]
+    assert runs[["runtime", "accepted"]].to_numpy().tolist() == [["process", 1], ["process", 0]]
+    assert delays_ms(Run(tmp_path / "out" / runs["records"][0])) == pytest.approx([9], abs=0.9)

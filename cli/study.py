@@ -1,0 +1,105 @@
+"""`rqsafe study`."""
+
+import math
+import sys
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from .output import JsonFlag, fail, ms, percent, print_json, print_rows
+
+_SHOWN_FAILURES = 10
+
+
+def study(
+    name: Annotated[
+        str, typer.Argument(help="A YAML grid, `paper`, or one of its parts, such as `factorial`.")
+    ],
+    seeds: Annotated[str | None, typer.Option(help="As in 831-860 or 1,2,7-9; else 831-833.")] = None,
+    jobs: Annotated[int | None, typer.Option(min=1, help="Local processes; else one for each core.")] = None,
+    cluster: Annotated[str | None, typer.Option(help="The address of a Dask scheduler.")] = None,
+    out: Annotated[Path | None, typer.Option(help="A new folder, or an earlier try's to resume it.")] = None,
+    zoo: Annotated[Path | None, typer.Option(help="A folder with the Topology Zoo's own files.")] = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Make many runs, and write their tables, statistics and figures."""
+    from ..experiments import StudyError, run_study
+    from ..experiments.seeds import parse_seeds
+    from ..experiments.study import StudyProgress
+    from ..report import draw_study
+    from .progress import ProgressDisplay
+
+    try:
+        chosen = None if seeds is None else parse_seeds(seeds)
+    except ValueError as error:
+        fail(f"--seeds {seeds}: {error}", 2)
+    display, folder = ProgressDisplay(quiet="loading"), None
+
+    def show(progress: StudyProgress) -> None:
+        nonlocal folder
+        phase, done, total, folder = progress
+        display.show(phase, done / total, f"{done} of {total} runs")
+
+    try:
+        with display:
+            result = run_study(name, out, seeds=chosen, jobs=jobs, cluster=cluster, zoo=zoo, on_progress=show)
+            display.show("drawing", 1.0)
+            draw_study(result.folder)
+    except StudyError as error:
+        fail(str(error), 2)
+    except KeyboardInterrupt:
+        print(
+            "Interrupted." + (f" To resume, repeat the command with --out {folder}" if folder else ""),
+            file=sys.stderr,
+        )
+        raise typer.Exit(130) from None
+    failed = result.summary["failed"]
+    for failure in failed[:_SHOWN_FAILURES]:
+        labels = ", ".join(f"{key} {value}" for key, value in failure.items() if key != "error")
+        print(f"failed: {labels}: {failure['error']}", file=sys.stderr)
+    if as_json:
+        print_json(result.summary | {"folder": str(result.folder)})
+    else:
+        _print_results(result.summary, result.tables)
+        print(f"\n{result.summary['runs']} runs, {len(failed)} failed. Tables and figures: {result.folder}")
+    raise typer.Exit(bool(failed))
+
+
+def _print_results(summary: Mapping[str, Any], tables: Mapping[str, Any]) -> None:
+    for name in ("means", "methods" if summary["study"] == "paper" else summary["study"]):
+        if name in tables and "metric" in tables[name] and "accepted_ratio" in set(tables[name]["metric"]):
+            _print_means(tables[name])
+            break
+    if summary["claims"]:
+        print()
+        rows = [
+            (each["claim"], _figure(each["paper"]), _ours(each), each["unit"], each["verdict"])
+            for each in summary["claims"]
+        ]
+        print_rows([("claim", "paper", "ours [95% interval]", "", ""), *rows])
+    for note in summary["notes"]:
+        print(f"\nNote: {note}")
+
+
+def _print_means(table: Any) -> None:
+    labels = list(table.columns[: list(table.columns).index("metric")])
+    rows = [(*labels, "runs", "accepted", "delivered", "predicted", "measured")]
+    for key, group in table.groupby(labels, sort=False):
+        mean = {
+            metric: None if math.isnan(value) else value
+            for metric, value in zip(group["metric"], group["mean"], strict=True)
+        }
+        ratios = (percent(mean[metric], 1) for metric in ("accepted_ratio", "delivered_ratio"))
+        delays = (ms(mean[metric]) for metric in ("predicted_ms_mean", "measured_ms_mean"))
+        rows.append((*map(str, key), str(group["n"].max()), *ratios, *delays))
+    print_rows(rows)
+
+
+def _ours(claim: Mapping[str, Any]) -> str:
+    return f"{_figure(claim['ours'])} [{_figure(claim['low'])}, {_figure(claim['high'])}]"
+
+
+def _figure(value: float | None) -> str:
+    return "-" if value is None else f"{value:+z.2f}"

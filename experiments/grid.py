@@ -1,0 +1,122 @@
+"""A user's own study: a YAML grid over scenarios, policies, topologies, seeds and any scenario keys."""
+
+import json
+import math
+from collections.abc import Sequence
+from itertools import product
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field, field_validator
+
+from ..scenarios.loader import locate, parse_section, require_version
+from ..scenarios.schema import Keyword, Name, PositiveCount, Problem, Section, as_list
+from ..scenarios.yaml_file import Document, ScenarioError, read_text
+from ..testbed import EmulationOptions
+from .charts import Bars
+from .design import Design, Findings
+from .jobs import Cell
+from .seeds import DEFAULT_SEEDS, parse_seeds
+from .tables import Frame, means, paired
+
+FORMAT_VERSION = 1
+MAX_RUNS = 200_000
+
+Names = Annotated[list[Name], BeforeValidator(as_list), Field(min_length=1)]
+
+
+class _EmulationSpec(Section):
+    runtime: Annotated[Literal["docker", "process"], Keyword] = "docker"
+    datapath: Annotated[Literal["auto", "kernel", "userspace"], Keyword] = "auto"
+    time_scale: Annotated[float, Field(ge=0.01, le=10_000)] | None = None
+
+
+class _StudySpec(Section):
+    version: PositiveCount = FORMAT_VERSION
+    name: Name | None = None
+    scenarios: Names
+    policies: Names | None = None
+    topologies: Names | None = None
+    seeds: Sequence[int] = DEFAULT_SEEDS
+    mode: Annotated[Literal["sim", "emulate"], Keyword] = "sim"
+    emulation: _EmulationSpec = _EmulationSpec()
+    records: bool = False
+    set: dict[Name, Any] = Field(default_factory=dict)
+    grid: dict[Name, Annotated[list[Any], Field(min_length=1)]] = Field(default_factory=dict)
+
+    @field_validator("seeds", mode="before")
+    @classmethod
+    def _ranges(cls, value: Any) -> Any:
+        return parse_seeds(",".join(map(str, value)) if isinstance(value, list) else str(value))
+
+
+def load_grid(path: Path, seeds: Sequence[int] | None) -> Design:
+    document = Document(read_text(path), str(path))
+    if not isinstance(document.data, dict):
+        raise ScenarioError(f"{path}: a study is a mapping with keys such as 'scenarios' and 'grid'")
+    require_version(document, FORMAT_VERSION)
+    try:
+        spec = parse_section(_StudySpec, document.data)
+        for key in spec.grid.keys() & {"seed", "topology", "orchestrator.policy"}:
+            raise Problem(("grid", key), "vary this under 'seeds', 'topologies' or 'policies'")
+    except Problem as problem:
+        raise ScenarioError(locate(problem, document.place(problem.location))) from problem
+    axes: dict[str, Sequence[Any]] = {"scenario": spec.scenarios}
+    axes |= {"topology": spec.topologies} if spec.topologies else {}
+    axes |= {key: [json.dumps(value) for value in values] for key, values in spec.grid.items()}
+    axes |= {"policy": spec.policies} if spec.policies else {}
+    axes["seed"] = seeds or spec.seeds
+    axes = {key: list(dict.fromkeys(values)) for key, values in axes.items()}
+    if (size := math.prod(map(len, axes.values()))) > MAX_RUNS:
+        raise ScenarioError(f"{path}: the grid has {size:,} runs, and a study may have {MAX_RUNS:,}")
+
+    def beside(name: str) -> str:
+        return str(path.parent / name) if (path.parent / name).is_file() else name
+
+    def override(key: str, text: str) -> str:
+        value = json.loads(text)
+        if key == "orchestrator.weights" and isinstance(value, str):
+            value = beside(value)
+        return f"{key}={json.dumps(value, ensure_ascii=False)}"
+
+    fixed = tuple(override(key, json.dumps(value)) for key, value in spec.set.items())
+    cells = [
+        Cell(
+            labels=point | {key: _label(json.loads(point[key])) for key in spec.grid},
+            source=beside(point["scenario"]),
+            seed=point["seed"],
+            policy=point.get("policy"),
+            topology=beside(point["topology"]) if spec.topologies else None,
+            overrides=fixed + tuple(override(key, point[key]) for key in spec.grid),
+            mode=spec.mode,
+            emulation=EmulationOptions(**spec.emulation.model_dump()),
+            records=spec.records,
+        )
+        for point in (dict(zip(axes, values, strict=True)) for values in product(*axes.values()))
+    ]
+    return Design(spec.name or path.stem, cells, lambda runs, requests: _analyse(runs, axes))
+
+
+def _label(value: Any) -> str:
+    if isinstance(value, list):
+        return f"[{', '.join(map(_label, value))}]"
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{key}: {_label(each)}" for key, each in value.items()) + "}"
+    return "default" if value is None else str(value)
+
+
+def _analyse(runs: Frame, axes: dict[str, Sequence[Any]]) -> Findings:
+    factors = [key for key in axes if key != "seed"]
+    table = means(runs, factors)
+    findings = Findings({"means": table})
+    if len(axes.get("policy", ())) > 1:
+        findings.tables["paired"] = paired(runs, "policy", axes["policy"][0], ["seed"], factors[:-1])
+    varied = [key for key in factors if len(axes[key]) > 1] or factors[:1]
+    if len(table) <= 60 * table["metric"].nunique():
+        findings.charts["means"] = Bars(
+            table.assign(cell=table[varied].astype(str).agg(", ".join, axis=1)),
+            level="cell",
+            metrics=("accepted_ratio", "delivered_ratio", "measured_ms_mean"),
+            title=", ".join(varied),
+        )
+    return findings

@@ -1,0 +1,91 @@
+"""A study's folder: what it is, and each finished run as one appended line, so that it can resume."""
+
+import fcntl
+import json
+import os
+import shutil
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from ..testbed.folder import create_file, create_folder, replace_file, write_all
+from .errors import StudyError
+from .jobs import Outcome
+
+FORMAT_VERSION = 1
+_ABOUT, _LINES = "study.json", "journal.jsonl"
+
+
+class Journal:
+    def __init__(self, folder: Path | None, name: str) -> None:
+        self.finished: dict[str, Outcome] = {}
+        self._name = name
+        if folder is not None and (folder / _ABOUT).is_file():
+            self.folder = folder
+            self._check_about()
+        else:
+            self.folder = create_folder(folder, f"study-{name}")
+            self.write_about({"complete": False})
+        path = self.folder / _LINES
+        try:
+            self._file = path.open("r+b", buffering=0) if path.exists() else create_file(path)
+            fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise StudyError(f"another study is running in {self.folder}") from None
+        except OSError as error:
+            raise StudyError(f"{path}: {error.strerror}") from error
+        self._read(path)
+
+    def add(self, key: str, outcome: Outcome) -> None:
+        """A failed run is left out, so that resuming tries it again."""
+        if outcome.summary is None:
+            return
+        if outcome.files:
+            # A folder without its line is from a study that was killed just here.
+            shutil.rmtree(self.records_of(key), ignore_errors=True)
+            folder = create_folder(self.records_of(key), key)
+            for name, data in outcome.files.items():
+                with create_file(folder / os.path.basename(name)) as file:
+                    write_all(file, data)
+        line = {"key": key, "summary": outcome.summary, "requests": outcome.requests}
+        write_all(self._file, json.dumps(line, separators=(",", ":")).encode() + b"\n")
+        self.finished[key] = outcome._replace(files=None)
+
+    def records_of(self, key: str) -> Path:
+        return self.folder / "runs" / key
+
+    def write_about(self, about: Mapping[str, Any]) -> None:
+        text = json.dumps({"format": FORMAT_VERSION, "study": self._name, **about}, indent=2, allow_nan=False)
+        replace_file(self.folder / _ABOUT, text + "\n")
+
+    def close(self) -> None:
+        self._file.close()
+
+    def _check_about(self) -> None:
+        try:
+            about = json.loads((self.folder / _ABOUT).read_bytes())
+            name, version = about["study"], int(about["format"])
+        except (OSError, ValueError, KeyError, TypeError) as error:
+            raise StudyError(
+                f"{self.folder / _ABOUT} does not describe a study; choose another --out"
+            ) from error
+        if version > FORMAT_VERSION:
+            raise StudyError(f"{self.folder} has format {version}, which needs a newer rqsafe")
+        if name != self._name:
+            raise StudyError(f"{self.folder} holds the study {name!r}; choose another --out")
+
+    def _read(self, path: Path) -> None:
+        # A kill can cut the last line short; it is dropped, and its run is made again.
+        whole = path.read_bytes().rpartition(b"\n")
+        for number, line in enumerate(whole[0].split(b"\n"), 1):
+            try:
+                if line.strip():
+                    entry = json.loads(line)
+                    self.finished[entry["key"]] = Outcome(dict(entry["summary"]), "", entry["requests"])
+            except (ValueError, KeyError, TypeError) as error:
+                self.close()
+                raise StudyError(
+                    f"{path}:{number} is damaged; delete that line, and its run is made again"
+                ) from error
+        self._file.seek(len(whole[0] + whole[1]))
+        self._file.truncate()

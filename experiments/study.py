@@ -1,0 +1,166 @@
+"""Carry a study out: make the runs that its folder lacks, then write its tables."""
+
+import json
+import os
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack, closing
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from ..scenarios import ScenarioError
+from ..scenarios.schema import unknown
+from ..testbed.folder import create_folder, replace_file
+from . import workers
+from .charts import describe
+from .design import Design
+from .errors import StudyError
+from .grid import load_grid
+from .jobs import REQUEST_COLUMNS, Job, Outcome
+from .journal import Journal
+from .paper import STUDY_NAMES, paper_design
+from .seeds import DEFAULT_SEEDS
+from .tables import Frame, flatten
+
+
+class StudyProgress(NamedTuple):
+    phase: str
+    done: int
+    total: int
+    folder: Path | None
+
+
+class StudyResult(NamedTuple):
+    folder: Path
+    summary: dict[str, Any]  # As in study.json.
+    tables: Mapping[str, Frame]  # pandas DataFrames, each as in the CSV file of its name.
+
+
+def run_study(
+    study: str | os.PathLike[str],
+    out: str | os.PathLike[str] | None = None,
+    *,
+    seeds: Sequence[int] | None = None,
+    jobs: int | None = None,
+    cluster: str | None = None,
+    zoo: str | os.PathLike[str] | None = None,
+    on_progress: Callable[[StudyProgress], None] = lambda progress: None,
+) -> StudyResult:
+    """Run a shipped study or a YAML grid. Given the folder of an earlier try as `out`, it resumes.
+
+    With more than one of `jobs`, a calling script needs the guard `if __name__ == "__main__"`.
+    """
+    design = _find(study, seeds, None if zoo is None else Path(zoo))
+    keys, unique, errors = _plan(design, on_progress)
+    with ExitStack() as stack:
+        client = stack.enter_context(workers.connect(cluster)) if cluster else None
+        journal = stack.enter_context(closing(Journal(None if out is None else Path(out), design.name)))
+        journal.write_about({"complete": False})
+        missing = [job for key, job in unique.items() if key not in journal.finished]
+        done = resumed = len(unique) - len(missing)
+        on_progress(StudyProgress("running", done, len(unique), journal.folder))
+        for job, outcome in stack.enter_context(closing(_dispatch(missing, jobs, client))):
+            journal.add(job.key, outcome)
+            errors[job.key] = outcome.error
+            done += 1
+            on_progress(StudyProgress("running", done, len(unique), journal.folder))
+        on_progress(StudyProgress("analysing", done, len(unique), journal.folder))
+        outcomes = [journal.finished.get(key) or Outcome(error=errors[key]) for key in keys]
+        tables, figures = _write_results(design, keys, outcomes, journal)
+        summary = {
+            "complete": True,
+            "runs": len(keys),
+            "distinct_runs": len(unique),
+            "resumed": resumed,
+            "failed": [
+                {**cell.labels, "error": error}
+                for cell, outcome in zip(design.cells, outcomes, strict=True)
+                if (error := _failure(outcome))
+            ],
+            "notes": list(design.notes),
+            "tables": [f"{name}.csv" for name in tables],
+            "figures": figures,
+            "claims": json.loads(tables["claims"].to_json(orient="records")) if "claims" in tables else [],
+        }
+        journal.write_about(summary)
+    return StudyResult(journal.folder, {"study": design.name, **summary}, tables)
+
+
+def _find(study: str | os.PathLike[str], seeds: Sequence[int] | None, zoo: Path | None) -> Design:
+    if os.path.exists(study) and not os.path.isdir(study):
+        if zoo is not None:
+            raise StudyError("--zoo belongs to the studies 'paper' and 'topologies'")
+        return load_grid(Path(study), seeds)
+    if (name := str(study).lower()) not in STUDY_NAMES:
+        raise StudyError(f"no such file, and {unknown('shipped study', str(study), STUDY_NAMES)}")
+    return paper_design(name, seeds or DEFAULT_SEEDS, zoo)
+
+
+def _plan(
+    design: Design, on_progress: Callable[[StudyProgress], None]
+) -> tuple[list[str], dict[str, Job], dict[str, str]]:
+    """Each cell's key, the distinct jobs, and the errors of the cells that cannot be loaded."""
+    keys, unique, errors = [], {}, {}
+    for number, cell in enumerate(design.cells):
+        on_progress(StudyProgress("loading", number, len(design.cells), None))
+        try:
+            job = cell.job()
+            unique[key := job.key] = job
+        except ScenarioError as error:
+            errors[key := f"unloadable-{number}"] = str(error)
+        keys.append(key)
+    if not unique:
+        raise StudyError(f"no run of the study can be loaded: {errors[keys[0]]}")
+    return keys, unique, errors
+
+
+def _dispatch(missing: Sequence[Job], processes: int | None, client: Any) -> workers.Results:
+    if client is not None:
+        return workers.run_on_cluster(missing, client)
+    usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    processes = min(processes or usable, len(missing))
+    if processes <= 1 or any(job.emulation for job in missing):
+        return workers.run_here(missing)
+    return workers.run_on_processes(missing, processes)
+
+
+def _failure(outcome: Outcome) -> str:
+    validation = (outcome.summary or {}).get("validation", {})
+    return outcome.error or (
+        "the verdict is fail: " + validation["causes"][0] if validation.get("causes") else ""
+    )
+
+
+def _write_results(
+    design: Design, keys: Sequence[str], outcomes: Sequence[Outcome], journal: Journal
+) -> tuple[dict[str, Frame], dict[str, Any]]:
+    """The tables, and the descriptions of the figures."""
+    rows, requests = [], []
+    for cell, key, outcome in zip(design.cells, keys, outcomes, strict=True):
+        kept = journal.records_of(key)
+        row = {**cell.labels, "run": key, "error": _failure(outcome)}
+        row |= {"records": str(kept.relative_to(journal.folder))} if kept.exists() else {}
+        rows.append(row | {name: value for name, value in flatten(outcome.summary or {}) if name not in row})
+    for key in dict.fromkeys(keys):
+        kept_rows = journal.finished[key].requests if key in journal.finished else None
+        requests += [(key, number, *row) for number, row in enumerate(kept_rows or ())]
+    runs = pd.DataFrame(rows)
+    tables = {"runs": runs.convert_dtypes()}
+    finished = runs[[outcome.summary is not None for outcome in outcomes]]
+    _save(tables, journal.folder)  # First, so that the runs are there whatever becomes of the analysis.
+    if finished.empty:
+        return tables, {}
+    findings = design.analyse(finished, pd.DataFrame(requests, columns=["run", "number", *REQUEST_COLUMNS]))
+    _save(findings.tables, journal.folder)
+    if not (figures := journal.folder / "figures").is_dir():
+        create_folder(figures, "")
+    _save({name: chart.data() for name, chart in findings.charts.items()}, figures)
+    return tables | findings.tables, {name: describe(chart) for name, chart in findings.charts.items()}
+
+
+def _save(tables: Mapping[str, Frame], folder: Path) -> None:
+    for name, table in tables.items():
+        replace_file(
+            folder / f"{name}.csv", table.to_csv(index=False, float_format="%.10g", lineterminator="\n")
+        )
