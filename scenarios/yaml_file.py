@@ -68,8 +68,7 @@ class Document:
                     self.data = self._build(first, ()) if self.data is None else self.data
         except yaml.MarkedYAMLError as error:
             line = error.problem_mark.line + 1 if error.problem_mark else 1
-            row = text.split("\n")[line - 1 : line]
-            hint = "; indent with spaces, not tabs" if row and row[0].lstrip(" ").startswith("\t") else ""
+            hint = _hint(text.split("\n")[max(0, line - 2) : line])
             raise ScenarioError(f"{source}:{line}: not valid YAML: {error.problem}{hint}") from error
         except (yaml.YAMLError, UnicodeError) as error:
             raise ScenarioError(f"{source}: not valid YAML: {str(error).splitlines()[0]}") from error
@@ -135,6 +134,18 @@ class Document:
 
     def _error(self, event: Any, problem: str) -> ScenarioError:
         return ScenarioError(f"{self.source}:{event.start_mark.line + 1}: {problem}")
+
+
+def _hint(rows: list[str]) -> str:
+    """What pasting from a web page or a chat leaves in a file. The parser may notice it a line late."""
+    for row in reversed(rows):
+        if row.lstrip(" ").startswith("\t"):
+            return "; indent with spaces, not tabs"
+        if row.startswith("```"):
+            return "; remove the ``` lines"
+        if "\N{NO-BREAK SPACE}" in row:
+            return "; replace the no-break space here or on the line before with a plain one"
+    return ""
 
 
 def _depth(value: Any) -> int:
