@@ -12,6 +12,7 @@ from .tables import Frame
 class Findings:
     tables: dict[str, Frame] = field(default_factory=dict)
     charts: dict[str, Chart] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)

@@ -57,8 +57,7 @@ def load_grid(path: Path, seeds: Sequence[int] | None) -> Design:
     require_version(document, FORMAT_VERSION)
     try:
         spec = parse_section(_StudySpec, document.data)
-        for key in spec.grid.keys() & {"seed", "topology", "orchestrator.policy"}:
-            raise Problem(("grid", key), "vary this under 'seeds', 'topologies' or 'policies'")
+        _check_keys(spec)
     except Problem as problem:
         raise ScenarioError(locate(problem, document.place(problem.location))) from problem
     axes: dict[str, Sequence[Any]] = {"scenario": spec.scenarios}
@@ -95,6 +94,19 @@ def load_grid(path: Path, seeds: Sequence[int] | None) -> Design:
         for point in (dict(zip(axes, values, strict=True)) for values in product(*axes.values()))
     ]
     return Design(spec.name or path.stem, cells, lambda runs, requests: _analyse(runs, axes))
+
+
+def _check_keys(spec: _StudySpec) -> None:
+    """A key that an axis also sets would give runs the wrong label."""
+    axes = {"seed": "seeds", "scenario": "scenarios", "policy": "policies"}
+    if spec.policies:
+        axes["orchestrator.policy"] = "policies"
+    if spec.topologies or "topology" in spec.grid:
+        axes |= dict.fromkeys(("topology", "topology.name"), "topologies")
+    for section, keys in (("set", spec.set), ("grid", spec.grid)):
+        for key in keys:
+            if key.strip() in axes:
+                raise Problem((section, key), f"give this under '{axes[key.strip()]}'")
 
 
 def _label(value: Any) -> str:

@@ -8,6 +8,7 @@ import traceback
 import zlib
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
@@ -17,7 +18,16 @@ from ..scenarios import Scenario, ScenarioError, load_scenario
 from ..testbed import EmulationOptions, PrerequisiteError, RunError, run_scenario
 from ..testbed.runner import summarize_simulation
 
-_VERSION = version("rqsafe")
+
+@cache
+def code_version() -> str:
+    """With a digest of the code that makes a run, so that an edited policy resumes no old result."""
+    root = Path(__file__).parent.parent
+    folders = ("controller", "orchestrator", "scenarios", "testbed", "topologies", "vnfs")
+    sources = b"".join(
+        path.read_bytes() for folder in folders for path in sorted((root / folder).rglob("*.py"))
+    )
+    return f"{version('rqsafe')}+{zlib.crc32(sources):08x}"
 
 
 @dataclass(frozen=True)
@@ -40,7 +50,9 @@ class Cell:
             self.source, seed=self.seed, policy=self.policy, topology=self.topology, overrides=self.overrides
         )
         emulation = self.emulation if self.mode == "emulate" else None
-        return Job(scenario, emulation, self.records or emulation is not None, self.per_request, _VERSION)
+        return Job(
+            scenario, emulation, self.records or emulation is not None, self.per_request, code_version()
+        )
 
 
 class Job(NamedTuple):
@@ -62,14 +74,19 @@ class Outcome(NamedTuple):
     requests: list[list[float]] | None = None  # Rows of REQUEST_COLUMNS.
     files: dict[str, bytes] | None = None
 
+    @property
+    def failure(self) -> str:
+        causes = (self.summary or {}).get("validation", {}).get("causes")
+        return self.error or (f"the verdict is fail: {causes[0]}" if causes else "")
+
 
 REQUEST_COLUMNS = ("accepted", "placement", "budget_use", "peak_cpu", "reranked")
 
 
 def execute(job: Job) -> Outcome:
     """Whatever goes wrong is this run's result, and stops no other."""
-    if job.version != _VERSION:
-        return Outcome(error=f"the worker has rqsafe {_VERSION}, and the study {job.version}")
+    if job.version != code_version():
+        return Outcome(error=f"the worker has rqsafe {code_version()}, and the study {job.version}")
     requests: list[list[float]] = []
 
     def on_trace(trace: Mapping[str, Any]) -> None:

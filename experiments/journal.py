@@ -20,6 +20,8 @@ class Journal:
     def __init__(self, folder: Path | None, name: str) -> None:
         self.finished: dict[str, Outcome] = {}
         self._name = name
+        self._tables: list[str] = []
+        self._figures: list[str] = []
         if folder is not None and (folder / _ABOUT).is_file():
             self.folder = folder
             self._check_about()
@@ -35,6 +37,15 @@ class Journal:
         except OSError as error:
             raise StudyError(f"{path}: {error.strerror}") from error
         self._read(path)
+
+    def begin(self) -> None:
+        """Tables and figures of an earlier try would pass for those of this one."""
+        for name in self._tables:
+            (self.folder / f"{Path(name).stem}.csv").unlink(missing_ok=True)
+        for kind in ("csv", "png", "pdf"):
+            for name in self._figures:
+                (self.folder / "figures" / f"{Path(name).name}.{kind}").unlink(missing_ok=True)
+        self.write_about({"complete": False})
 
     def add(self, key: str, outcome: Outcome) -> None:
         """A failed run is left out, so that resuming tries it again."""
@@ -65,6 +76,7 @@ class Journal:
         try:
             about = json.loads((self.folder / _ABOUT).read_bytes())
             name, version = about["study"], int(about["format"])
+            self._tables, self._figures = ([*map(str, about.get(key, ()))] for key in ("tables", "figures"))
         except (OSError, ValueError, KeyError, TypeError) as error:
             raise StudyError(
                 f"{self.folder / _ABOUT} does not describe a study; choose another --out"

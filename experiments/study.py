@@ -4,6 +4,7 @@ import json
 import os
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack, closing
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,7 +15,7 @@ from ..scenarios.schema import unknown
 from ..testbed.folder import create_folder, replace_file
 from . import workers
 from .charts import describe
-from .design import Design
+from .design import Design, Findings
 from .errors import StudyError
 from .grid import load_grid
 from .jobs import REQUEST_COLUMNS, Job, Outcome
@@ -56,10 +57,15 @@ def run_study(
     with ExitStack() as stack:
         client = stack.enter_context(workers.connect(cluster)) if cluster else None
         journal = stack.enter_context(closing(Journal(None if out is None else Path(out), design.name)))
-        journal.write_about({"complete": False})
-        missing = [job for key, job in unique.items() if key not in journal.finished]
+        journal.begin()
+        missing = [
+            job for key, job in unique.items() if key not in journal.finished or journal.finished[key].failure
+        ]
         done = resumed = len(unique) - len(missing)
-        on_progress(StudyProgress("running", done, len(unique), journal.folder))
+        idle = client is not None and missing and not client.nthreads()
+        on_progress(
+            StudyProgress("waiting for workers" if idle else "running", done, len(unique), journal.folder)
+        )
         for job, outcome in stack.enter_context(closing(_dispatch(missing, jobs, client))):
             journal.add(job.key, outcome)
             errors[job.key] = outcome.error
@@ -67,7 +73,8 @@ def run_study(
             on_progress(StudyProgress("running", done, len(unique), journal.folder))
         on_progress(StudyProgress("analysing", done, len(unique), journal.folder))
         outcomes = [journal.finished.get(key) or Outcome(error=errors[key]) for key in keys]
-        tables, figures = _write_results(design, keys, outcomes, journal)
+        findings = _write_results(design, keys, outcomes, journal)
+        tables = findings.tables
         summary = {
             "complete": True,
             "runs": len(keys),
@@ -76,11 +83,11 @@ def run_study(
             "failed": [
                 {**cell.labels, "error": error}
                 for cell, outcome in zip(design.cells, outcomes, strict=True)
-                if (error := _failure(outcome))
+                if (error := outcome.failure)
             ],
-            "notes": list(design.notes),
+            "notes": [*design.notes, *findings.notes],
             "tables": [f"{name}.csv" for name in tables],
-            "figures": figures,
+            "figures": {name: describe(chart) for name, chart in findings.charts.items()},
             "claims": json.loads(tables["claims"].to_json(orient="records")) if "claims" in tables else [],
         }
         journal.write_about(summary)
@@ -125,21 +132,13 @@ def _dispatch(missing: Sequence[Job], processes: int | None, client: Any) -> wor
     return workers.run_on_processes(missing, processes)
 
 
-def _failure(outcome: Outcome) -> str:
-    validation = (outcome.summary or {}).get("validation", {})
-    return outcome.error or (
-        "the verdict is fail: " + validation["causes"][0] if validation.get("causes") else ""
-    )
-
-
 def _write_results(
     design: Design, keys: Sequence[str], outcomes: Sequence[Outcome], journal: Journal
-) -> tuple[dict[str, Frame], dict[str, Any]]:
-    """The tables, and the descriptions of the figures."""
+) -> Findings:
     rows, requests = [], []
     for cell, key, outcome in zip(design.cells, keys, outcomes, strict=True):
         kept = journal.records_of(key)
-        row = {**cell.labels, "run": key, "error": _failure(outcome)}
+        row = {**cell.labels, "run": key, "error": outcome.failure}
         row |= {"records": str(kept.relative_to(journal.folder))} if kept.exists() else {}
         rows.append(row | {name: value for name, value in flatten(outcome.summary or {}) if name not in row})
     for key in dict.fromkeys(keys):
@@ -150,13 +149,13 @@ def _write_results(
     finished = runs[[outcome.summary is not None for outcome in outcomes]]
     _save(tables, journal.folder)  # First, so that the runs are there whatever becomes of the analysis.
     if finished.empty:
-        return tables, {}
+        return Findings(tables)
     findings = design.analyse(finished, pd.DataFrame(requests, columns=["run", "number", *REQUEST_COLUMNS]))
     _save(findings.tables, journal.folder)
     if not (figures := journal.folder / "figures").is_dir():
         create_folder(figures, "")
     _save({name: chart.data() for name, chart in findings.charts.items()}, figures)
-    return tables | findings.tables, {name: describe(chart) for name, chart in findings.charts.items()}
+    return replace(findings, tables=tables | findings.tables)
 
 
 def _save(tables: Mapping[str, Frame], folder: Path) -> None:

@@ -13,6 +13,7 @@ from functools import partial
 from itertools import islice
 from typing import Any
 
+from ..testbed import RunError
 from .errors import StudyError
 from .jobs import Job, Outcome, execute
 
@@ -92,7 +93,10 @@ def run_on_cluster(jobs: Iterable[Job], client: Any) -> Results:
     def submit(count: int) -> None:
         for job in islice(waiting, count):
             # A bound function is opaque to Dask, which would search a tuple for tasks of its own.
-            future = client.submit(partial(execute, job), pure=False)
+            try:
+                future = client.submit(partial(execute, job), pure=False)
+            except Exception as error:
+                raise RunError(f"the cluster is gone ({error}); resume the study with --out") from error
             running[future.key] = job
             finished.add(future)
 

@@ -8,7 +8,7 @@ from ..topologies import Topology
 from .constants import TOLERANCE
 from .delay import estimate_delay
 from .orders import legal_order
-from .plan import Commitment, Plan, Reason, Rejection, Segment
+from .plan import Commitment, Estimate, Plan, Reason, Rejection, Segment
 from .request import Dag, Request
 from .snapshot import InstanceState, Snapshot
 
@@ -63,17 +63,18 @@ def check_plan(request: Request, plan: Plan, snapshot: Snapshot) -> Checked | Re
         return Rejection(Reason.NO_PATH, "two nodes of the plan are not connected")
     margin = margin_ms(request, snapshot)
     if estimate.total_ms + margin > request.budget_ms + TOLERANCE:
-        return too_slow(request, estimate.total_ms, margin)
+        return too_slow(request, estimate, margin)
 
     segments = _segments(request, dag, hosts, snapshot.topology)
     placement = {vnf: host.id for vnf, host in hosts.items()}
     return Checked(Commitment(request, dag, placement, segments, estimate, tuple(started)), reuse_cpu)
 
 
-def too_slow(request: Request, predicted_ms: float, margin: float) -> Rejection:
+def too_slow(request: Request, estimate: Estimate, margin: float) -> Rejection:
+    predicted_ms = estimate.total_ms
     plus = f" plus a margin of {margin:g} ms" if margin else ""
     detail = f"the predicted {predicted_ms:g} ms{plus} is over the budget of {request.budget_ms:g} ms"
-    return Rejection(Reason.DELAY, detail, predicted_ms)
+    return Rejection(Reason.DELAY, detail, predicted_ms, predicted_queue_ms=estimate.waiting_ms)
 
 
 def _segments(

@@ -44,11 +44,17 @@ class Decision:
             "accepted": isinstance(outcome, Commitment),
         }
         if isinstance(outcome, Rejection):
-            own |= {"reason": outcome.reason, "detail": outcome.detail, "predicted_ms": outcome.predicted_ms}
+            own |= {
+                "reason": outcome.reason,
+                "detail": outcome.detail,
+                "predicted_ms": outcome.predicted_ms,
+                "predicted_queue_ms": outcome.predicted_queue_ms,
+            }
         else:
             hosts = {vnf: self.snapshot.instances[key] for vnf, key in outcome.placement.items()}
             own |= {
                 "predicted_ms": outcome.estimate.total_ms,
+                "predicted_queue_ms": outcome.estimate.waiting_ms,
                 "unfalsified_ms": self.unfalsified_ms,
                 "predicted": outcome.estimate._asdict(),
                 "edges": outcome.dag.edges,

@@ -33,6 +33,7 @@ class Rejection:
     detail: str = ""
     predicted_ms: float | None = None  # Of the best plan, where one was complete but too slow.
     trace: Mapping[str, Any] = field(default_factory=dict)
+    predicted_queue_ms: float | None = None  # The part of `predicted_ms` that is waiting.
 
 
 class Policy(Protocol):

@@ -64,7 +64,7 @@ class RqSafe:
                 return Plan(placement, action.scorer.dag.edges, trace | {"action": action.number})
             failures.append(attempt)
         best = min(failures, key=lambda attempt: attempt.shortfall)
-        rejection = too_slow(request, best.delay_ms, margin) if best.estimate else _stuck(best.stages[-1])
+        rejection = too_slow(request, best.estimate, margin) if best.estimate else _stuck(best.stages[-1])
         return replace(rejection, trace=trace)
 
     def _place(self, action: _Action, limit_ms: float) -> tuple[Attempt, list[Retry], dict[str, Any]]:

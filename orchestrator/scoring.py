@@ -45,6 +45,7 @@ class Scorer:
     def __init__(self, request: Request, dag: Dag, snapshot: Snapshot, profile: Profile) -> None:
         self.request, self.dag, self.snapshot = request, dag, snapshot
         self._profile = profile
+        self._rankings: dict[tuple[str, ...], Ranking] = {}
         self._weights = WEIGHTS._replace(
             **{name: 0.0 for name in snapshot.settings.without if name in Terms._fields}
         )
@@ -71,6 +72,13 @@ class Scorer:
 
     def rank(self, vnf: str, plan: PartialPlan) -> Ranking:
         """Score every instance that has CPU and a path. Ties keep the order of the scenario."""
+        # Re-ranking and fallback come back to the same beginnings of a plan.
+        key = tuple([candidate.host.id for candidate in plan.chosen.values()])
+        if key not in self._rankings:
+            self._rankings[key] = self._rank(vnf, plan)
+        return self._rankings[key]
+
+    def _rank(self, vnf: str, plan: PartialPlan) -> Ranking:
         request, topology = self.request, self.snapshot.topology
         inputs = [
             (plan.chosen[before].finish_ms, topology.delays_from(plan.chosen[before].host.node))
@@ -85,7 +93,8 @@ class Scorer:
         filtered: Counter[Reason] = Counter()
         for host in self._pools[vnf]:
             cpu = host.cpu_increment(host.id in plan.used)
-            if cpu > self._free_cpu(host.node, plan):
+            free = self._free_cpu(host.node, plan)
+            if cpu > free:
                 filtered[Reason.CPU] += 1
                 continue
             path_ms = start_ms = 0.0
@@ -106,7 +115,7 @@ class Scorer:
                 service=_bounded(host.service_ms + host.activation_ms),
                 path=_bounded(path_ms),
                 exposure=self.role[vnf] * budget_use**2 / (1 + budget_use**2),
-                scarcity=self._scarcity(vnf, host, cpu, plan),
+                scarcity=self._scarcity(vnf, host, cpu, free, plan),
                 waiting=_bounded(host.waiting_ms),
                 cpu=pressure,
                 hotspot=hotspot,
@@ -153,9 +162,8 @@ class Scorer:
         hot = constants.HOT_NODE_UTILISATION
         return pressure, max(0.0, max(reserved, live) - hot) / (1 - hot)
 
-    def _scarcity(self, vnf: str, host: InstanceState, cpu: float, plan: PartialPlan) -> float:
+    def _scarcity(self, vnf: str, host: InstanceState, cpu: float, free: float, plan: PartialPlan) -> float:
         """The largest share of a later VNF's candidates that this choice leaves without CPU."""
-        free = self._free_cpu(host.node, plan)
         lost: dict[str, int] = {}
         for later, other in self._on_node[host.node]:
             if later == vnf or later in plan.chosen:
@@ -164,7 +172,7 @@ class Scorer:
             fitted = other.cpu_increment(in_plan) <= free
             if fitted and other.cpu_increment(in_plan or other is host) > free - cpu:
                 lost[later] = lost.get(later, 0) + 1
-        return max((count / self._fitting(later, plan) for later, count in lost.items()), default=0.0)
+        return max(count / self._fitting(later, plan) for later, count in lost.items()) if lost else 0.0
 
     def _fitting(self, vnf: str, plan: PartialPlan) -> int:
         return sum(

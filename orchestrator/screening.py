@@ -30,7 +30,7 @@ def screen(request: Request, snapshot: Snapshot, profile: Profile) -> Screening:
         if not fitting:
             return _reject(Reason.CPU, f"no node with an instance of type {vnf_type!r} has CPU for it", {})
         fastest_ms[vnf] = min(host.waiting_ms + host.activation_ms + host.service_ms for host, _ in fitting)
-        queue_risk += sum(host.waiting_ms for host, _ in fitting) / len(fitting) / len(request.vnfs)
+        queue_risk += min(host.waiting_ms for host, _ in fitting) / len(request.vnfs)
         cpu_cost += min(pressure for _, pressure in fitting) / len(request.vnfs)
 
     if "screening" in snapshot.settings.without:

@@ -109,7 +109,9 @@ def summarize_simulation(
 ) -> dict[str, Any]:
     """The summary that a simulated run would have, without its folder."""
     tally = Tally(scenario.infrastructure.node_cpu)
-    simulator = Simulator(scenario.infrastructure, scenario.draw_seed, scenario.settings.cpu_window_ms)
+    simulator = Simulator(
+        scenario.infrastructure, scenario.draw_seed, scenario.settings.cpu_window_ms, report_visits=False
+    )
     RunLoop(scenario, policy or scenario.make_policy(), simulator, _TracesOnly(on_trace), tally).run()
     return _facts(scenario, "sim", policy) | {"complete": True} | tally.figures()
 

@@ -50,6 +50,10 @@ class Tally:
         for stage, duration_ms in stages_ms.items():
             self._stages_ms[stage] = self._stages_ms.get(stage, 0.0) + duration_ms
         self._events.update(count_events(trace))
+        if row.predicted_ms is not None and trace["predicted_queue_ms"] is not None:
+            self._add("planned_ms_mean", row.predicted_ms)
+            self._add("planned_queue_ms_mean", trace["predicted_queue_ms"])
+            self._add("planned_budget_use_mean", row.predicted_ms / row.budget_ms)
         if not row.accepted:
             self._rejections[row.reason] += 1
             return
@@ -106,6 +110,9 @@ class Tally:
             "first_packet_delay_ms_mean",
             "packet_delay_ms_mean",
             "budget_use_mean",
+            "planned_ms_mean",
+            "planned_queue_ms_mean",
+            "planned_budget_use_mean",
             "peak_cpu",
             "cpu_imbalance",
             "hot_node_ratio",

@@ -53,9 +53,9 @@ def test_the_margin_counts_for_each_vnf_and_is_no_part_of_the_prediction(simulat
     assert (trace["accepted"], trace["predicted_ms"]) == (accepted, 19)
 
 
-@pytest.mark.parametrize(("budget_ms", "state"), [(100, "accept"), (9, "trial"), (1, "reject")])
+@pytest.mark.parametrize(("budget_ms", "state"), [(100, "accept"), (29, "trial"), (10, "reject")])
 def test_screening_states(simulate, budget_ms, state):
-    backlog = ["instances.1.backlog=20"]
+    backlog = ["instances.2.backlog=5"]  # The best plan now takes 29 ms.
     trace = trace_of(simulate(EXAMPLES / "queue-detour.yaml", f"requests.0.budget_ms={budget_ms}", *backlog))
     assert (trace["screening"]["state"], trace["accepted"]) == (state, state != "reject")
 

@@ -45,7 +45,7 @@ def test_twelve_gains_have_the_least_possible_p():
     ],
 )
 def test_verdicts(values, region, verdict):
-    assert claim("", None, "ms", values, region)["verdict"] == verdict
+    assert claim("", None, "ms", values * 2, region)["verdict"] == verdict
 
 
 def test_differences_are_paired_by_unit_not_by_position():

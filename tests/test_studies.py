@@ -163,6 +163,7 @@ def test_a_failed_run_is_reported_and_stops_no_other(tmp_path):
         ("scenarios: w1\nseeds: [x]", [], "s.yaml:2: seeds: seeds are written"),
         ("scenarios: w1\ngrid: {workload.load: 2}", [], "should be a list"),
         ("scenarios: w1\ngrid: {workload.lod: [2]}", [], "did you mean 'load'"),
+        ("scenarios: w1\ntopologies: polska\nset: {topology: germany50}", [], "give this under 'topologies'"),
         ("scenarios: w1\nversion: 2", [], "needs a newer rqsafe"),
         ("scenarios: w1", ["--seeds", "9-1"], "--seeds 9-1"),
         ("scenarios: w1", ["--out", "."], "already exists"),

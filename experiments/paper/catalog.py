@@ -48,6 +48,10 @@ def paper_design(name: str, seeds: Sequence[int], zoo: Path | None) -> Design:
         ]
     elif "topologies" in parts:
         notes = [_SMALLER]
+    if "topologies" in parts:
+        notes.append("About 20 Zoo nodes hold the pool of Germany50's 50, so each has 2.5 times the CPU.")
+    if len(seeds) < 10:
+        notes.append("With under ten seeds the intervals are too narrow; --seeds 831-860 takes thirty.")
     cells = [cell for key, part in parts.items() for cell in part.cells(key, seeds)]
     return Design(name, cells, partial(_analyse, parts), notes)
 
@@ -74,6 +78,8 @@ def _analyse(parts: Mapping[str, Part], runs: Frame, requests: Frame) -> Finding
         ]
         if own["workload"].nunique() == len(part.workloads):
             claims += [{"study": name} | each for each in part.analyse(own, requests, findings)]
+        else:
+            findings.notes.append(f"Too many runs failed to analyse '{name}'.")
     if claims:
         findings.tables["claims"] = pd.DataFrame(claims)
     return findings

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from ..statistics import Interval, interval
 
+_FEWEST_UNITS = 6  # Of fewer, even a unanimous sign could be chance at the 5% level.
 _SCALES = {"pp": 100.0, "%": 100.0, "ms": 1.0}
 
 
@@ -39,6 +40,8 @@ SAME_RATIO, SAME_DELAY = within(3), within(1)
 
 
 def verdict(ours: Interval, region: Region) -> str:
+    if ours.n < _FEWEST_UNITS:
+        return "unclear"
     if region.low < ours.low and ours.high < region.high:
         return "holds"
     return "doesn't hold" if ours.high <= region.low or ours.low >= region.high else "unclear"

@@ -7,7 +7,7 @@ import pandas as pd
 from ..charts import Bars, Heat
 from ..design import Findings
 from ..tables import METRICS, Frame, contrast, means, paired
-from .claims import HIGHER, LOWER, SAME_DELAY, claim, within
+from .claims import HIGHER, LOWER, SAME_DELAY, SAME_RATIO, claim, within
 from .part import UNITS, Part, by_variant, difference
 
 _BASE_ORDER, _BLIND = "orchestrator.order_aware=false", "orchestrator.queue_aware=false"
@@ -26,8 +26,8 @@ _HIGHER_IS_BETTER = ("accepted_ratio", "delivered_ratio", "recovered_ratio")
 _SHOWN = (
     "accepted_ratio",
     "delivered_ratio",
-    "predicted_queue_ms_mean",
-    "predicted_ms_mean",
+    "planned_queue_ms_mean",
+    "planned_ms_mean",
     "cpu_imbalance",
     "peak_cpu",
 )
@@ -67,13 +67,16 @@ def _analyse_factorial(runs: Frame, requests: Frame, findings: Findings) -> list
     )
     adopting = runs.assign(adopted=runs["trace_events.alternative_better"] / runs["arrivals"])
 
-    def gain(metric: str, variant: str = "coupled") -> Frame:
-        return difference(runs, metric, variant, "neither")
+    def gain(metric: str) -> Frame:
+        return difference(runs, metric, "coupled", "neither")
+
+    def queue_over_order(metric: str) -> Frame:
+        return difference(runs, metric, "queue only", "order only")
 
     return [
         claim("Coupled accepts more than Neither", 4.53, "pp", gain("accepted_ratio"), HIGHER),
-        claim("Coupled has less queue delay", -5.51, "ms", gain("predicted_queue_ms_mean"), LOWER),
-        claim("Coupled has less end-to-end delay", -3.91, "ms", gain("predicted_ms_mean"), LOWER),
+        claim("Coupled has less queue delay", -5.51, "ms", gain("planned_queue_ms_mean"), LOWER),
+        claim("Coupled has less end-to-end delay", -3.91, "ms", gain("planned_ms_mean"), LOWER),
         claim("Coupled has less CPU imbalance", -12.27, "pp", gain("cpu_imbalance"), LOWER),
         claim("Coupled has a higher peak CPU", 4.6, "pp", gain("peak_cpu"), HIGHER),
         claim("Coupled decides more slowly", 612.9, "ms", gain("decision_ms_mean"), HIGHER),
@@ -98,8 +101,36 @@ def _analyse_factorial(runs: Frame, requests: Frame, findings: Findings) -> list
             "They hardly interact in end-to-end delay",
             0.16,
             "ms",
-            interaction(runs, "predicted_ms_mean"),
+            interaction(runs, "planned_ms_mean"),
             SAME_DELAY,
+        ),
+        claim(
+            "They hardly interact in queue delay",
+            -0.55,
+            "ms",
+            interaction(runs, "planned_queue_ms_mean"),
+            SAME_DELAY,
+        ),
+        claim(
+            "They hardly interact in CPU imbalance",
+            0.34,
+            "pp",
+            interaction(runs, "cpu_imbalance"),
+            SAME_RATIO,
+        ),
+        claim(
+            "Queue awareness saves more delay than order does",
+            None,
+            "ms",
+            queue_over_order("planned_ms_mean"),
+            LOWER,
+        ),
+        claim(
+            "Queue awareness balances CPU better than order does",
+            None,
+            "pp",
+            queue_over_order("cpu_imbalance"),
+            LOWER,
         ),
         claim(
             "Coupled prefers a swap more often than Order only",

@@ -8,7 +8,7 @@ from ..tables import Frame, means, paired
 from .claims import HIGHER, LOWER, SAME_DELAY, SAME_RATIO, above, claim, within
 from .part import METHODS, UNITS, WORKLOADS, Part, by_variant, difference
 
-_SHOWN = ("accepted_ratio", "delivered_ratio", "predicted_ms_mean", "predicted_queue_ms_mean")
+_SHOWN = ("accepted_ratio", "delivered_ratio", "planned_ms_mean", "planned_queue_ms_mean")
 
 
 def _analyse_methods(runs: Frame, requests: Frame, findings: Findings) -> list[dict[str, Any]]:
@@ -19,7 +19,7 @@ def _analyse_methods(runs: Frame, requests: Frame, findings: Findings) -> list[d
     findings.tables["methods-paired"] = against = paired(grouped, "variant", "rq-safe", UNITS, ["suite"])
     findings.charts["methods"] = Scatter(
         grouped,
-        "predicted_ms_mean",
+        "planned_ms_mean",
         "accepted_ratio",
         "variant",
         "Five methods; a point for each run",
@@ -28,7 +28,7 @@ def _analyse_methods(runs: Frame, requests: Frame, findings: Findings) -> list[d
     findings.charts["methods-balance"] = Bars(
         against[against["suite"] == "w1 to w4"],
         "variant",
-        ("cpu_imbalance", "peak_cpu", "hot_node_ratio", "predicted_queue_ms_mean", "decision_ms_mean"),
+        ("cpu_imbalance", "peak_cpu", "hot_node_ratio", "planned_queue_ms_mean", "decision_ms_mean"),
         "Each baseline less RQ-SAFE, w1 to w4",
     )
     findings.charts["methods-tradeoff"] = Scatter(
@@ -45,16 +45,18 @@ def _analyse_methods(runs: Frame, requests: Frame, findings: Findings) -> list[d
             "RQ-SAFE accepts about as much as GNN-DAG", -1.01, "pp", versus_gnn("accepted_ratio"), SAME_RATIO
         ),
         claim(
-            "Its end-to-end delay is about GNN-DAG's", 0.21, "ms", versus_gnn("predicted_ms_mean"), SAME_DELAY
+            "Its end-to-end delay is about GNN-DAG's", 0.21, "ms", versus_gnn("planned_ms_mean"), SAME_DELAY
         ),
         claim(
             "Its queue delay is about GNN-DAG's",
             0.12,
             "ms",
-            versus_gnn("predicted_queue_ms_mean"),
+            versus_gnn("planned_queue_ms_mean"),
             SAME_DELAY,
         ),
-        claim("Its budget use is about GNN-DAG's", 0.44, "pp", versus_gnn("budget_use_mean"), within(2)),
+        claim(
+            "Its budget use is about GNN-DAG's", 0.44, "pp", versus_gnn("planned_budget_use_mean"), within(2)
+        ),
         claim("Its CPU imbalance is below GNN-DAG's", -3.0, "pp", versus_gnn("cpu_imbalance"), LOWER),
         claim("Its peak CPU is below GNN-DAG's", -2.19, "pp", versus_gnn("peak_cpu"), LOWER),
         claim(
@@ -72,6 +74,13 @@ def _analyse_methods(runs: Frame, requests: Frame, findings: Findings) -> list[d
             scatter["rq-safe"] - scatter["drl-ddqn"],
             LOWER,
         ),
+        claim(
+            "On the two suites too it accepts about as much as GNN-DAG",
+            None,
+            "pp",
+            difference(runs.drop(public.index), "accepted_ratio", "rq-safe", "gnn-dag"),
+            SAME_RATIO,
+        ),
     ]
 
 
@@ -86,9 +95,12 @@ def _analyse_topologies(runs: Frame, requests: Frame, findings: Findings) -> lis
     findings.charts["topologies"] = Bars(
         table, "variant", _SHOWN, "Five methods on three Zoo networks", "topology"
     )
-    placements = runs[["run", "topology", "variant", *UNITS]].merge(requests, on="run")
+    placements = runs[["run", "topology", "variant", *UNITS]].merge(
+        requests[requests["accepted"] > 0], on="run"
+    )
     placements = placements.pivot(index=["topology", *UNITS, "number"], columns="variant", values="placement")
-    differ = (placements["rq-safe"] != placements["gnn-dag"]).groupby(list(UNITS)).mean()
+    both = placements.reindex(columns=["rq-safe", "gnn-dag"]).dropna()
+    differ = (both["rq-safe"] != both["gnn-dag"]).groupby(list(UNITS)).mean()
 
     def versus(method: str) -> Frame:
         return difference(runs, "accepted_ratio", "rq-safe", method)
@@ -104,7 +116,20 @@ def _analyse_topologies(runs: Frame, requests: Frame, findings: Findings) -> lis
         claim("There it accepts more than Latency-Aware", 10.5, "pp", versus("latency-aware"), HIGHER),
         claim("There it accepts more than DRL-DDQN", 18.0, "pp", versus("drl-ddqn"), HIGHER),
         claim("There it accepts more than Greedy-CPU", 23.2, "pp", versus("greedy-cpu"), HIGHER),
-        claim("There it places most requests unlike GNN-DAG", 89.7, "%", differ, above(50)),
+        claim(
+            "There GNN-DAG accepts more than DRL-DDQN",
+            18.3,
+            "pp",
+            versus("drl-ddqn") - versus("gnn-dag"),
+            HIGHER,
+        ),
+        claim(
+            "There RQ-SAFE and GNN-DAG differ in most placements that both accept",
+            89.7,
+            "%",
+            differ,
+            above(50),
+        ),
     ]
 
 

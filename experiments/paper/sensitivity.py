@@ -32,17 +32,17 @@ def _analyse_top_k(runs: Frame, requests: Frame, findings: Findings) -> list[dic
             HIGHER,
         ),
         claim(
-            "Six accept hardly more than three",
+            "Five accept hardly more than three",
             None,
             "pp",
-            difference(runs, "accepted_ratio", "K=6", "K=3"),
+            difference(runs, "accepted_ratio", "K=5", "K=3"),
             within(1),
         ),
         claim(
-            "Six take longer to decide than three",
+            "Five take longer to decide than three",
             None,
             "ms",
-            difference(runs, "decision_ms_mean", "K=6", "K=3"),
+            difference(runs, "decision_ms_mean", "K=5", "K=3"),
             HIGHER,
         ),
     ]
@@ -89,7 +89,7 @@ def _analyse_profiles(runs: Frame, requests: Frame, findings: Findings) -> list[
         runs,
         findings,
         "throughput, learned",
-        ("recovered_ratio", "budget_use_mean"),
+        ("recovered_ratio", "planned_budget_use_mean"),
         "Profiles, queues 15% too low",
     )
 
@@ -125,12 +125,12 @@ def _analyse_profiles(runs: Frame, requests: Frame, findings: Findings) -> list[
 
 def _analyse_reranker(runs: Frame, requests: Frame, findings: Findings) -> list[dict[str, Any]]:
     _compare(
-        runs, findings, "rule-only", ("predicted_ms_mean", "cpu_imbalance", "decision_ms_mean"), "Re-ranker"
+        runs, findings, "rule-only", ("planned_ms_mean", "cpu_imbalance", "decision_ms_mean"), "Re-ranker"
     )
     gain = difference(runs, "accepted_ratio", "on", "rule-only")
     return [
         claim(
-            "The re-ranker raises acceptance (our question; the paper claims no gain)",
+            "The re-ranker raises acceptance (not claimed by the paper)",
             None,
             "pp",
             gain,
@@ -141,12 +141,19 @@ def _analyse_reranker(runs: Frame, requests: Frame, findings: Findings) -> list[
 
 def _analyse_modules(runs: Frame, requests: Frame, findings: Findings) -> list[dict[str, Any]]:
     _compare(
-        runs, findings, "whole", ("predicted_ms_mean", "cpu_imbalance", "decision_ms_mean"), "Module removal"
+        runs, findings, "whole", ("planned_ms_mean", "cpu_imbalance", "decision_ms_mean"), "Module removal"
     )
     return []
 
 
-TOP_K_PART = Part({f"K={width}": (f"orchestrator.top_k={width}",) for width in (1, 2, 3, 6)}, _analyse_top_k)
+# Fallback may try every retained candidate, or a wider list would go unused.
+TOP_K_PART = Part(
+    {
+        f"K={width}": (f"orchestrator.top_k={width}", f"orchestrator.retries={width - 1}")
+        for width in (1, 2, 3, 5)
+    },
+    _analyse_top_k,
+)
 QUEUE_ERROR_PART = Part(
     {"exact": ()}
     | {

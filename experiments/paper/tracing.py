@@ -61,6 +61,13 @@ def _analyse(runs: Frame, requests: Frame, findings: Findings) -> list[dict[str,
             share("screening", "orders"),
             below(1),
         ),
+        claim(
+            "The re-ranker's order is used in some requests",
+            29.59,
+            "%",
+            runs["trace_events.reranker_applied"] / runs["arrivals"],
+            above(0),
+        ),
     ]
 
 

@@ -43,7 +43,10 @@ class Simulator:
         seed: int,
         cpu_window_ms: float,
         held_orders: Mapping[str, Sequence[JobKey]] | None = None,
+        *,
+        report_visits: bool = True,
     ) -> None:
+        self._report_visits = report_visits
         self._topology = infrastructure.topology
         self._seed = seed
         self._now_ms = 0.0
@@ -179,7 +182,10 @@ class Simulator:
     def _finish(self, station: Station, job: Job, start_ms: float) -> None:
         station.busy -= 1
         station.jobs -= 1
-        self._reports.append(VisitRow(*job[:3], station.instance.id, job.arrive_ms, start_ms, self._now_ms))
+        if self._report_visits:
+            self._reports.append(
+                VisitRow(*job[:3], station.instance.id, job.arrive_ms, start_ms, self._now_ms)
+            )
         if flow := self._flows.get(job.request):
             self._forward(flow, job.seq, job.vnf)
         self._serve(station)

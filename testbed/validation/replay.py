@@ -42,7 +42,11 @@ def _replay(evidence: Evidence, orders: dict[str, list[JobKey]] | None) -> dict[
     scenario = evidence.scenario
     end_ms = max((visit.finish_ms for visit in evidence.visits), default=0.0)
     simulator = Simulator(
-        scenario.infrastructure, scenario.draw_seed, scenario.settings.cpu_window_ms, orders
+        scenario.infrastructure,
+        scenario.draw_seed,
+        scenario.settings.cpu_window_ms,
+        orders,
+        report_visits=False,
     )
     for plan in evidence.plans.values():
         simulator.schedule(plan.commitment, plan.commit_ms, _sends(evidence, plan, end_ms))
