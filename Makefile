@@ -29,7 +29,8 @@ demo: setup-emulation ## Emulate Germany50 with real packets
 
 # Without root the emulation tests skip, so nothing is installed for them.
 test: $(if $(SUDO),setup,setup-emulation) ## Run the tests; those of the emulation need root
-	$(BIN)/python -P -m pytest
+	$(BIN)/python -P -m pytest -m 'not emulation' --numprocesses auto --maxprocesses 4 --dist worksteal
+	$(BIN)/python -P -m pytest -m emulation
 
 test-kernel: setup-emulation ## Test the kernel datapath and netem in QEMU, on Debian's kernel
 	$(SUDO) bash tools/test-kernel.sh

@@ -83,5 +83,7 @@ def _print_verdict(validation: Mapping[str, Any]) -> None:
     print(f"\nVerdict: {validation['verdict']}")
     for cause in validation["causes"]:
         print(f"  - {cause}")
+    for warning in validation["warnings"]:
+        print(f"  Note: {warning}.")
     if time_scale := validation["suggested_time_scale"]:
         print(f"  If the host's timing is at fault, try --time-scale {time_scale}.")

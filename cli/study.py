@@ -35,6 +35,11 @@ def study(
         chosen = None if seeds is None else parse_seeds(seeds)
     except ValueError as error:
         fail(f"--seeds {seeds}: {error}", 2)
+    if chosen and len(chosen) == 1:
+        print(
+            f"note: this is the one seed {chosen[0]}; for several, write a range such as 831-860",
+            file=sys.stderr,
+        )
     display, folder = ProgressDisplay(quiet="loading"), None
 
     def show(progress: StudyProgress) -> None:

@@ -23,7 +23,7 @@ class Backend(Protocol):
     def now_ms(self) -> float: ...
 
     def next_report(self, until_ms: float) -> Report | None:
-        """Let time pass until there is something to report, or until `until_ms`, which gives None."""
+        """Let time pass until there is something to report. None comes at `until_ms`, or before."""
 
     def readings(self) -> Mapping[str, Reading]:
         """The telemetry of every instance that is available."""

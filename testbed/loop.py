@@ -89,7 +89,8 @@ class RunLoop:
         requests = self._scenario.requests()
         upcoming = next(requests, None)
         interval_ms = self._scenario.telemetry_ms
-        sample_ms = tick_s = 0.0
+        sample_ms = active_ms = tick_s = 0.0
+        heard = False
         while upcoming or self._flows:
             if time.monotonic() >= tick_s:
                 tick_s = time.monotonic() + _TICK_S
@@ -99,18 +100,21 @@ class RunLoop:
             report = self._backend.next_report(min(arrival_ms, sample_ms, self._ledger.next_expiry_ms()))
             if report is not None:
                 self._handle(report)
+                heard = True
                 continue
             now_ms = self._backend.now_ms()
+            active_ms, heard = now_ms if heard else active_ms, False
             for instance_id in self._ledger.stop_idle(now_ms):
                 self._backend.stop_instance(instance_id)
                 self._writer.write(EventRow(now_ms, "instance_stopped", instance_id))
             if upcoming and arrival_ms <= now_ms:
                 self._admit(upcoming, now_ms)
-                upcoming = next(requests, None)
+                upcoming, active_ms = next(requests, None), now_ms
+                sample_ms = min(sample_ms, (now_ms // interval_ms + 1) * interval_ms)
             elif sample_ms <= now_ms:
                 self._sample(now_ms)
-                # Sample a long lull between requests sparsely.
-                lull_ms = 0.0 if self._flows else (arrival_ms - now_ms) / 20
+                # Sample sparsely through a long silence, or a long lull between requests.
+                lull_ms = (now_ms - active_ms if self._flows else arrival_ms - now_ms) / 20
                 sample_ms = (round(max(sample_ms, now_ms + lull_ms) / interval_ms) + 1) * interval_ms
 
     def _admit(self, request: Request, now_ms: float) -> None:

@@ -151,3 +151,12 @@ def test_delivered_means_95_percent_in_budget(simulate, late, delivered):
         requests=[chain("r1", "filter", packets=20, rate_pps=1000, spacing="constant", budget_ms=21 - late)],
     )
     assert next(run.requests()).delivered == delivered
+
+
+def test_a_long_silence_is_sampled_sparsely(simulate):
+    run = simulate(
+        topology=line("a", "b", delay_ms=1e9),
+        instances=[instance("filter-b")],
+        requests=[chain("r1", "filter", ingress="a", budget_ms=1e10)],
+    )
+    assert 100 < len(list(run.telemetry())) < 1000

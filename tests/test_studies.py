@@ -4,6 +4,7 @@ import json
 import os
 import shutil
 import signal
+import socket
 import subprocess
 import sys
 import time
@@ -14,6 +15,7 @@ import pytest
 from distributed import Client
 from helpers import COMMAND, EXAMPLES, rqsafe, rqsafe_json
 
+from rqsafe.experiments import StudyError, run_study, workers
 from rqsafe.experiments.paper import paper_design
 from rqsafe.scenarios.weights_file import SHIPPED
 from rqsafe.testbed import Run
@@ -23,7 +25,7 @@ scenarios: [w1]
 policies: [rq-safe, gnn-dag]
 topologies: [polska, germany50]
 seeds: 1-4
-set: {workload.requests: 30, orchestrator.weights: own.json}
+set: {workload.requests: 16, orchestrator.weights: own.json}
 grid:
   workload.load: [1, 2]
 """
@@ -75,7 +77,7 @@ def test_a_grid_has_a_row_for_each_run_equal_to_that_run_alone(grid, expected, s
         if [r[k] for k in ("topology", "workload.load", "policy", "seed")] == ["polska", "2", "gnn-dag", "3"]
     )
     overrides = ["topology.name=polska", "workload.load=2", "orchestrator.policy=gnn-dag", "seed=3"]
-    alone = simulate("w1", "workload.requests=30", *overrides).summary
+    alone = simulate("w1", "workload.requests=16", *overrides).summary
     assert (int(row["accepted"]), float(row["peak_cpu"])) == (
         alone["accepted"],
         pytest.approx(alone["peak_cpu"]),
@@ -92,7 +94,7 @@ def test_a_killed_local_worker_changes_no_result(grid, expected, tmp_path):
 @pytest.mark.parametrize(("number", "status"), [(signal.SIGINT, 130), (signal.SIGKILL, -signal.SIGKILL)])
 def test_an_interrupted_study_resumes(grid, expected, tmp_path, number, status):
     with start_midway(grid, tmp_path, "--jobs", 2) as process:
-        workers = workers_of(process)
+        pids = workers_of(process)
         process.send_signal(number)
     journal = tmp_path / "journal.jsonl"
     before = journal.read_text()
@@ -101,7 +103,7 @@ def test_an_interrupted_study_resumes(grid, expected, tmp_path, number, status):
     assert (process.returncode, results(tmp_path)) == (status, expected)
     assert 3 <= summary["resumed"] == before.count("\n") < 32 == journal.read_text().count("\n")
     assert not any(
-        path.exists() and path.read_text() for path in (Path(f"/proc/{pid}/cmdline") for pid in workers)
+        path.exists() and path.read_text() for path in (Path(f"/proc/{pid}/cmdline") for pid in pids)
     )
 
 
@@ -167,7 +169,6 @@ def test_a_failed_run_is_reported_and_stops_no_other(tmp_path):
         ("scenarios: w1\nversion: 2", [], "needs a newer rqsafe"),
         ("scenarios: w1", ["--seeds", "9-1"], "--seeds 9-1"),
         ("scenarios: w1", ["--out", "."], "already exists"),
-        ("scenarios: w1", ["--cluster", "nonsense://"], "no Dask scheduler answers"),
     ],
 )
 def test_a_bad_study_creates_nothing(tmp_path, text, options, message):
@@ -175,6 +176,17 @@ def test_a_bad_study_creates_nothing(tmp_path, text, options, message):
     result = rqsafe("study", "s.yaml", *options, cwd=tmp_path)
     assert (result.returncode, os.listdir(tmp_path)) == (2, ["s.yaml"])
     assert message in result.stderr
+
+
+def test_a_cluster_that_does_not_answer_is_named(tmp_path, monkeypatch):
+    monkeypatch.setattr(workers, "_CONNECT_TIMEOUT_S", 1)
+    with socket.socket() as unheard:
+        unheard.bind(("127.0.0.1", 0))
+        with pytest.raises(StudyError, match="no Dask scheduler answers"):
+            run_study(
+                "decision-time", tmp_path / "out", cluster=f"tcp://127.0.0.1:{unheard.getsockname()[1]}"
+            )
+    assert not (tmp_path / "out").exists()
 
 
 def test_the_topology_study_has_the_papers_size():

@@ -94,6 +94,10 @@ class VnfInstance:
             self._news["visits"].append((*job[:4], start_ns, finish_ns, loss))
         self._queue.start(self._clock)
 
+    def count_overflow(self, frames: int) -> None:
+        if frames:
+            self._discarded["receive buffer full"] += frames
+
     def admit_background(self) -> None:
         self._add_background(self._clock())
 

@@ -9,6 +9,8 @@ from typing import NamedTuple
 from .packet import ETH_TYPE_NSH
 
 _SO_RCVBUFFORCE, _SO_TIMESTAMPNS = 33, 35
+_SOL_PACKET, _PACKET_STATISTICS = 263, 6
+_STATISTICS = struct.Struct("II")
 _BUFFER_BYTES = 8 * 2**20
 _TIMESPEC = struct.Struct("ll")
 _STAMP_SPACE = socket.CMSG_SPACE(_TIMESPEC.size)
@@ -38,6 +40,12 @@ class Port:
         seconds, nanoseconds = _TIMESPEC.unpack(extras[0][2])
         waited_ns = time.time_ns() - seconds * 10**9 - nanoseconds
         return Arrival(frame, address[0], now_ns - max(0, waited_ns))
+
+    def overflowed(self) -> int:
+        """The frames that found the receive buffer full since the last call."""
+        return int(
+            _STATISTICS.unpack(self.socket.getsockopt(_SOL_PACKET, _PACKET_STATISTICS, _STATISTICS.size))[1]
+        )
 
     def send(self, frame: bytes, interface: str) -> None:
         """A frame that the kernel refuses is lost, as on a wire; the run finds it missing."""

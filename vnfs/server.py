@@ -24,6 +24,7 @@ def serve(channel: Channel, port: Port) -> None:
         for note in notes:
             instance.obey(note)
         if instance.has_news() or monotonic_ns() >= heartbeat_ns:
+            instance.count_overflow(port.overflowed())
             channel.send("state", **instance.report())
             heartbeat_ns = monotonic_ns() + HEARTBEAT_NS
         readable = channel.wait(

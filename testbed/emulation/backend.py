@@ -1,5 +1,6 @@
 """The emulated network behind the back ends' interface."""
 
+import math
 import time
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping
@@ -51,6 +52,7 @@ class EmulatedNetwork:
         self._flows: dict[str, Flow] = {}
         self._by_spi: dict[int, Flow] = {}
         self._sweep_ns = 0
+        self._looked_ms = -math.inf
         crew.on_probe = self._hear_probe
         crew.on_restart = lambda node: self._event("switch_restarted", node, "")
         self._fleet.on_news = self._hear_instance
@@ -60,12 +62,11 @@ class EmulatedNetwork:
         return self._clock.now_ms()
 
     def next_report(self, until_ms: float) -> Report | None:
-        while not self.reports:
-            left_ms = until_ms - self.now_ms()
-            self._pump(self._clock.wall_s(left_ms))
-            if left_ms <= 0 and not self.reports:
-                return None
-        return self.reports.popleft()
+        # One look after `until_ms` is enough; waiting for silence could keep an arrival out for ever.
+        if not self.reports and self._looked_ms < until_ms:
+            self._looked_ms = self.now_ms()
+            self._pump(self._clock.wall_s(until_ms - self._looked_ms))
+        return self.reports.popleft() if self.reports else None
 
     def readings(self) -> Mapping[str, Reading]:
         return self._fleet.readings()
@@ -120,16 +121,18 @@ class EmulatedNetwork:
 
     def drain(self) -> Iterator[Report]:
         self._fleet.end_background()
-        deadline_s = time.monotonic() + _DRAIN_S
-        while time.monotonic() < deadline_s and (self._steering.is_removing or not self._fleet.is_idle):
-            self._pump(_DRAIN_S)
+        self._hub.wait(lambda: self._fleet.is_idle, _DRAIN_S)
+        if not self._fleet.is_idle:
+            self._event("drain_cut", "", "jobs that were still queued have no visit on record")
+        self._steering.await_removals(_DRAIN_S)
         while self.reports:
             yield self.reports.popleft()
 
     def _pump(self, timeout_s: float) -> None:
         before_ns = time.monotonic_ns()
         self._hub.pump(timeout_s)
-        if before_ns >= self._sweep_ns and not self._hub.has_more:
+        overdue_ns = before_ns - self._sweep_ns
+        if overdue_ns > _LOSS_GRACE_NS or (overdue_ns >= 0 and not self._hub.has_more):
             self._sweep_ns = before_ns + _SWEEP_NS
             self._fleet.find_stale(before_ns)
             for flow in self._flows.values():

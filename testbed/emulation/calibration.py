@@ -99,5 +99,5 @@ def _probe(parts: Parts, routes: Sequence[Route], rounds: int, longest_s: float)
     for spi in paths:
         hub.send("probe", "", "forget", spi=spi)
         steering.remove(spi)
-    hub.wait(lambda: not steering.is_removing, patience_s)
+    steering.await_removals(patience_s)
     return list(delays_ns.values())

@@ -2,6 +2,7 @@
 
 import os
 import threading
+import time
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ from .image import ensure_image
 from .leftovers import LABEL, engine_client
 
 _AT_A_TIME = 4
+_COUNT_INTERVAL_S = 2.0
 
 
 def running_engine() -> str | None:
@@ -38,15 +40,29 @@ class Containers:
         self._closing = threading.Event()
         self._pool = ThreadPoolExecutor(_AT_A_TIME)
         self._client: Any = None
+        self._count_s = 0.0
         self._image: Future[str] = self._pool.submit(self._prepare)
         self._starts = [self._pool.submit(self._start, *numbered) for numbered in enumerate(instance_ids)]
 
     def check(self) -> None:
         """Raise if one could not be started."""
-        for start in self._starts:
-            if start.done() and (error := start.exception()):
+        done = [start for start in self._starts if start.done()]
+        for start in done:
+            if error := start.exception():
                 reason = getattr(error, "explanation", None) or error
                 raise RunError(f"Docker cannot start a VNF: {reason}; try --runtime process") from error
+        if time.monotonic() >= self._count_s and done:
+            self._count_s = time.monotonic() + _COUNT_INTERVAL_S
+            if len(self._running()) < len(done):
+                raise RunError("a VNF container ended as soon as it had started; try --runtime process")
+
+    def _running(self) -> list[Any]:
+        try:
+            return list(
+                self._client.containers(quiet=True, filters={"label": f"{LABEL}={self._workspace.name}"})
+            )
+        except OSError as error:
+            raise RunError(f"the Docker engine stopped answering: {error}") from error
 
     def close(self) -> None:
         self._closing.set()

@@ -64,13 +64,17 @@ class Fleet:
     def is_up(self, instance_id: str) -> bool:
         return self._members[instance_id].up
 
+    def require_alive(self) -> None:
+        for member in self._members.values():
+            if member.dead:
+                raise RunError(f"the instance {member.instance.id!r} died before the run began")
+
     def plug_in(self, keeper_pid: int) -> bool:
         """Move each instance's link into its namespace. True if all got real-time priority."""
+        self.require_alive()
         moves, realtime = "", True
         for member in self._members.values():
             namespace = f"/proc/{member.pid}/ns/net"
-            if member.dead:
-                raise RunError(f"the instance {member.instance.id!r} died before the run began")
             if os.path.samefile(namespace, "/proc/self/ns/net"):
                 raise RunError(f"the instance {member.instance.id!r} has no network namespace of its own")
             run_command("nsenter", f"--net={namespace}", "sh", "-c", NO_IPV6)

@@ -17,6 +17,7 @@ from .options import EmulationOptions
 _PACKAGES = {
     "openvswitch-switch": ("ovs-vswitchd", "ovsdb-server", "ovsdb-tool", "ovs-vsctl"),
     "mininet": ("mnexec",),
+    "net-tools": ("ifconfig",),
     "iproute2": ("ip", "tc"),
     "util-linux": ("unshare", "nsenter"),
     "mount": ("mount",),

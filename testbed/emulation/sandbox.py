@@ -11,7 +11,7 @@ from typing import Any, BinaryIO
 
 from .agents.entry import agent_command
 from .commands import environment
-from .leftovers import ENGINE_FILE, SANDBOX_LOCK, WORKSPACES, lock, registry
+from .leftovers import ENGINE_FILE, SANDBOX_LOCK, WORKSPACES, lock, registry, remove_leftovers
 
 
 @contextlib.contextmanager
@@ -23,11 +23,16 @@ def open_workspace(engine_socket: str | None, log: BinaryIO) -> Iterator[Path]:
         held = lock(workspace)
     if engine_socket:
         (workspace / ENGINE_FILE).write_text(engine_socket)
-    janitor = _start(agent_command("janitor", workspace), held, log)
+    janitor = _start(agent_command("janitor", workspace), os.dup(held), log)
     try:
         yield workspace
     finally:
-        janitor.communicate(b"ended")
+        try:
+            janitor.communicate(b"ended")
+            if janitor.returncode:
+                remove_leftovers(workspace, killed=False)
+        finally:
+            os.close(held)
 
 
 @contextlib.contextmanager

@@ -31,9 +31,12 @@ class Steering:
         self._recovering = False  # Counters cannot be read until the switches are back.
         hub.handlers["controller"] = self._hear
 
-    @property
-    def is_removing(self) -> bool:
-        return bool(self._removals)
+    def await_removals(self, patience_s: float) -> None:
+        """Until all are done, or none has been done for this long."""
+        while (left := len(self._removals)) and self._hub.wait(
+            lambda: len(self._removals) < left, patience_s
+        ):
+            pass
 
     def new_spi(self) -> int:
         """Cached flows can outlive their rule by a second, so an identifier returns only after all others."""

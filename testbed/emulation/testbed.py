@@ -9,7 +9,7 @@ from typing import Any
 
 from ...scenarios import Scenario
 from ...topologies import Topology
-from ..errors import RunError
+from ..errors import DeployError, RunError
 from ..folder import create_file
 from ..tally import quantile
 from .agents.entry import HUB_SOCKET
@@ -32,6 +32,7 @@ from .wiring import Wiring
 LOG_FILE = "testbed.log"
 
 _EPOCH_LEAD_NS = 200_000_000  # For every instance to queue its backlog and report it.
+_NS_A_BACKLOG_JOB = 30_000
 _MAX_RELEASE_LEAD_MS = 0.05
 
 
@@ -52,7 +53,7 @@ def emulate(
             network = _start(stack, parts, scenario, options, folder, facts)
             facts["ready_s"] = round(time.monotonic() - began_s, 2)
             yield network
-        except RunError as error:
+        except (RunError, DeployError) as error:
             raise RunError(f"{error} (see {folder / LOG_FILE})") from error
         lateness_ms = [ns / 1e6 for ns in network.lateness_ns]
         facts["host"] |= {
@@ -143,9 +144,11 @@ def _start(
 
     network = EmulatedNetwork(parts, real, scenario.draw_seed, capture)
     network.reports += survey
-    clock.epoch_ns = time.monotonic_ns() + _EPOCH_LEAD_NS
+    backlog = sum(each.backlog for each in scenario.infrastructure.instances.values())
+    clock.epoch_ns = time.monotonic_ns() + _EPOCH_LEAD_NS + _NS_A_BACKLOG_JOB * backlog
     lead_ns = min(calibration.switch_ns, _MAX_RELEASE_LEAD_MS * clock.ns_per_ms)
     parts.fleet.set_up(round(lead_ns), capture=options.pcap)
     parts.hub.require(lambda: parts.fleet.has_reported, PATIENCE_S, "the VNFs' first reports")
+    parts.fleet.require_alive()
     parts.hub.wait(lambda: clock.now_ms() >= 0, clock.wall_s(-clock.now_ms()))
     return network

@@ -34,10 +34,18 @@ def _traffic(scenario: Scenario) -> tuple[float, float]:
     # Plans favour near instances, so a segment is about half as long as a route between any two nodes.
     switches = 1 + fmean(len(topology.route(a, b)) - 1 for a in nodes for b in nodes) / 2
     slots: Counter[int] = Counter()
+    queued_ms = max(
+        (
+            each.type.cold_start_ms + each.type.service_ms * (1 + each.backlog / each.type.workers)
+            for each in instances
+        ),
+        default=0.0,
+    )
+    way_ms = queued_ms + 2 * max(topology.delays_from(nodes[0]).values())
     end_ms = 1.0
     for request in scenario.requests():
         sending_ms = (request.packets - 1) * 1000 / request.rate_pps
-        end_ms = max(end_ms, request.arrival_ms + sending_ms)
+        end_ms = max(end_ms, request.arrival_ms + sending_ms + way_ms)
         first, count = int(request.arrival_ms / _SLOT_MS), int(sending_ms / _SLOT_MS) + 1
         for slot in range(first, first + min(count, 1000)):
             slots[slot] += round(request.packets * (len(request.edges) + 2) * switches / count)

@@ -5,7 +5,7 @@ from collections import defaultdict
 from dataclasses import dataclass
 from typing import Any
 
-from ...orchestrator import Commitment, Dag, Estimate, Request, Segment
+from ...orchestrator import Commitment, Dag, Estimate, Reason, Request, Segment
 from ...scenarios import Scenario
 from ..errors import RunFolderError
 from ..records import Run
@@ -29,7 +29,12 @@ class Evidence:
         self.run = run
         self.scenario = run.scenario
         self.plans: dict[str, Deployed] = {}
+        self.failed_installs: list[str] = []
         for trace in run.traces():
+            if trace.get("reason") == Reason.INSTALL_FAILED:
+                self.failed_installs.append(
+                    f"request {trace['request']!r} was not installed: {trace.get('detail')}"
+                )
             if trace["accepted"]:
                 try:
                     self.plans[trace["request"]] = _deployed(trace, self.scenario)

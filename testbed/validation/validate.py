@@ -35,6 +35,7 @@ def validate_run(folder: str | os.PathLike[str]) -> dict[str, Any]:
     faults = (_FAULTS[each.event].format(each.subject) for each in run.events() if each.event in _FAULTS)
     figures = {
         "packets_compared": len(packets),
+        "packets_unreplayed": len(evidence.packets) - losses.total() - len(packets),
         "packet_error_p50": quantile(packets, 0.5),
         "packet_error_p95": quantile(packets, 0.95),
         "request_error_p50": quantile(requests, 0.5),
@@ -45,7 +46,7 @@ def validate_run(folder: str | os.PathLike[str]) -> dict[str, Any]:
         "timer_lateness_ms_p95": _timer_lateness_ms(run),
         "unexplained_losses": {kind: count for kind, count in losses.items() if kind not in MODELLED_LOSSES},
         "wrong_links": _wrong_links(run),
-        "faults": list(dict.fromkeys(faults)),
+        "faults": [*dict.fromkeys(faults), *evidence.failed_installs],
         "ways": _findings(way_faults(evidence)),
         "counters": _findings(counter_faults(evidence) if run.emulated else ()),
         "prediction": prediction_figures(evidence),

@@ -16,6 +16,7 @@ _ERRORS = {
     "request_error_p95": "the p95 request error",
 }
 _HEADROOM = 1.5
+_LAG_WARNING_MS = 5.0
 # Of fewer, the median is one first packet's luck with cold caches; the p95 limit still holds.
 _PACKETS_FOR_A_MEDIAN = 20
 
@@ -36,6 +37,8 @@ def judge(figures: Mapping[str, Any], summary: Mapping[str, Any]) -> dict[str, A
     limit(figures["timer_lateness_ms_p95"], TIMER_LIMIT_MS, late)
     causes += [_link_cause(link) for link in figures["wrong_links"][:5]]
     causes += figures["faults"][:5]
+    if summary["complete"] and figures["packets_unreplayed"]:
+        causes.append(f"{figures['packets_unreplayed']} packets arrived that the replay does not deliver")
     if lost := figures["unexplained_losses"]:
         kinds = ", ".join(f"{count} {kind}" for kind, count in lost.items())
         causes.append(f"the testbed lost packets ({kinds})")
@@ -54,7 +57,22 @@ def judge(figures: Mapping[str, Any], summary: Mapping[str, Any]) -> dict[str, A
     suggestion = None
     if causes and time_scale:
         suggestion = math.ceil(time_scale * min(50.0, max(2.0, _HEADROOM * max(excess, default=0.0))))
-    return {"verdict": "fail" if causes else "pass", "causes": causes, "suggested_time_scale": suggestion}
+    return {
+        "verdict": "fail" if causes else "pass",
+        "causes": causes,
+        "warnings": _warnings(figures),
+        "suggested_time_scale": suggestion,
+    }
+
+
+def _warnings(figures: Mapping[str, Any]) -> list[str]:
+    """Late commits leave each packet's delay true, but spread the load that the scenario asked for."""
+    lag_ms = figures["prediction"]["commit_lag_ms_p95"]
+    if lag_ms is None or lag_ms <= _LAG_WARNING_MS:
+        return []
+    return [
+        f"commits came {lag_ms:.1f} model ms after their arrivals at p95; a larger time scale shortens that"
+    ]
 
 
 def _link_cause(link: Mapping[str, Any]) -> str:

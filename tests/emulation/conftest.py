@@ -17,6 +17,7 @@ from rqsafe.testbed.emulation.prerequisites import examine
 os.environ["DOCKER_HOST"] = "unix:///nonexistent"
 
 
+@pytest.hookimpl(tryfirst=True)  # Before `-m` selects by the mark.
 def pytest_collection_modifyitems(items):
     for item in items:
         if Path(__file__).parent in item.path.parents:

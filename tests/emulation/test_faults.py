@@ -97,8 +97,8 @@ def test_a_refused_rule_leaves_no_rule_and_no_reservation(start):
     run_command("ovs-vsctl", f"--db=unix:{live.workspace}/s2/db.sock", *limit.split())
     live.until(lambda: "install_failed" in (live.folder / "requests.csv").read_text())
     assert [live.rules(switch) for switch in (1, 2, 3)] == [[], [], []]
-    run = live.finish(status=(0, 1))
-    assert "the switch of 'b' refused a rule: OFPFMFC_TABLE_FULL" in next(run.traces())["detail"]
+    run = live.finish(status=(1,))
+    assert "the switch of 'b' refused a rule: OFPFMFC_TABLE_FULL" in run.summary["validation"]["faults"][0]
     assert {(row.running, row.node_cpu_reserved) for row in run.telemetry()} == {(False, 0)}
     assert run.summary["accepted"] == run.summary["packets_sent"] == 0
 
@@ -128,6 +128,21 @@ def test_malformed_frames_are_counted_and_harm_nothing(start):
     run = live.finish(status=(0, 1))
     assert sum(int(detail.split(":")[0]) for _, detail in events(run, "frames_discarded")) == 300
     assert (run.summary["packets_sent"], run.summary["packets_lost"]) == (30, 0)
+
+
+def test_a_vnf_that_dies_before_the_run_ends_it_with_a_reason(start):
+    live = start(flows(("r1", {})), *QUICK)
+    live.until(lambda: "calibrating" in live.output)
+    os.kill(live.vnf_pid(0), signal.SIGKILL)
+    assert not live.finish(status=(1,)).complete
+    assert "error: the instance 'filter-b' died before the run began" in live.output
+
+
+def test_a_flood_of_background_jobs_cannot_keep_requests_out(start):
+    flood = [instance(f"filter-{node}", background_pps=9000, workers=99) for node in "bd"]
+    scenario = flows(("r1", {"arrival_ms": 500, "packets": 3}), instances=flood)
+    run = start(scenario, "--runtime=process", "--time-scale=1").finish(status=(0, 1))
+    assert (run.complete, run.summary["arrivals"]) == (True, 1)
 
 
 def test_a_dead_probe_ends_the_run_with_a_reason(start):

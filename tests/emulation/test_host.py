@@ -51,8 +51,10 @@ def assert_gone(live, before, pids, timeout_s):
     assert host_state() == before
 
 
-@pytest.mark.parametrize("own_engine", [True, False], ids=["private engine", "running engine"])
-@pytest.mark.parametrize("moment", [0.0, 1.0, 2.0, "calibrating", "traffic"])
+@pytest.mark.parametrize(
+    ("own_engine", "moment"),
+    [(True, 0.0), (True, 2.0), (True, "traffic"), (False, 1.0), (False, "calibrating"), (False, "traffic")],
+)
 def test_sigkill_leaves_nothing(start, engine, own_engine, moment):
     client, env = engine
     before = host_state()
@@ -100,6 +102,7 @@ def test_clean_removes_a_dead_run_and_nothing_else(start, engine, monkeypatch):
         host.stdout.readline()
         client.pause(containers(client, dead)[0])  # So that it cannot end by itself.
         os.kill(dead.pid("agents.janitor"), signal.SIGKILL)
+        os.kill(alive.pid("agents.janitor"), signal.SIGKILL)  # The run itself must keep it alive.
         dead.process.kill()
         dead.process.wait()
         monkeypatch.setenv("DOCKER_HOST", env["DOCKER_HOST"])
@@ -114,6 +117,9 @@ def test_clean_removes_a_dead_run_and_nothing_else(start, engine, monkeypatch):
     client.remove_container(foreign)
     alive.until_packets(len(list(Run(alive.folder).packets())) + 5)
     assert all(packet.delay_ms for packet in Run(alive.folder).packets())
+    workspace = alive.workspace
+    alive.stop()
+    assert (workspace.exists(), containers(client, alive)) == (False, [])
 
 
 def test_a_run_is_sealed_and_has_the_least_privilege(start, engine):

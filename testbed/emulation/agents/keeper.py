@@ -31,6 +31,7 @@ class Keeper:
         self._controller = self._start_controller()
         self._holds: list[tuple[int, int, int]] = []
         self._others: list[subprocess.Popen[bytes]] = []
+        self._starting: list[subprocess.Popen[bytes]] = []  # VNFs, until the run has heard from all.
         self._restarts = 0
 
         from .network import Network  # Mininet takes a moment to load, so the engine starts first.
@@ -43,7 +44,7 @@ class Keeper:
         self._network.start()
         for number in range(len(wiring.instances) if setup["processes"] else 0):
             server = python_command("vnfs.server", workspace / HUB_SOCKET, number)
-            self._others.append(subprocess.Popen(["unshare", "--net", *server]))
+            self._starting.append(subprocess.Popen(["unshare", "--net", *server]))
         channel.send("built")
 
     def run(self) -> None:
@@ -58,7 +59,8 @@ class Keeper:
             case "hasten":
                 hasten(self._network.switches[note["switch"]].daemons["ovs-vswitchd"].pid, SWITCH_PRIORITY)
             case "spin":
-                self._others += start_spinners()
+                self._others += [*self._starting, *start_spinners()]
+                self._starting = []
                 self._channel.send("spinning")
             case "hold":
                 self._holds = note["holds"]
@@ -71,6 +73,8 @@ class Keeper:
         if self._engine is not None and self._engine.poll() is not None:
             log = (self._workspace / "docker.log").read_text(errors="replace").strip().splitlines()
             raise RuntimeError(f"the Docker engine stopped: {log[-1] if log else 'it gave no reason'}")
+        if any(each.poll() is not None for each in self._starting):
+            raise RuntimeError("a VNF process ended as soon as it had started")
         if self._controller.poll() is not None:
             self._controller = self._start_controller()
             self._restarts += 1
