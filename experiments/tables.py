@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from ..testbed.tally import MEANS
 from .statistics import interval, paired_tests
 
 METRICS = (
@@ -12,16 +13,7 @@ METRICS = (
     "delivered_ratio",
     "broken_promise_ratio",
     "recovered_ratio",
-    "predicted_ms_mean",
-    "predicted_queue_ms_mean",
-    "measured_ms_mean",
-    "budget_use_mean",
-    "planned_ms_mean",
-    "planned_queue_ms_mean",
-    "planned_budget_use_mean",
-    "peak_cpu",
-    "cpu_imbalance",
-    "hot_node_ratio",
+    *MEANS,
     "decision_ms_mean",
 )
 

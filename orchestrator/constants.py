@@ -12,6 +12,7 @@ BRANCH_PAIRS = (("detect", "cache"), ("detect", "compress"), ("cache", "compress
 TOP_K = 3  # The paper's.
 TOP_ORDERS = 2
 RETRIES = 2
+EXACT_STEPS = 200_000
 KEEP_ALIVE_MS = 500.0
 CPU_WINDOW_MS = 100.0
 REUSE_FACTOR = 0.2

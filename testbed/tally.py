@@ -10,6 +10,20 @@ from ..orchestrator.constants import HOT_NODE_UTILISATION, TOLERANCE
 from ..orchestrator.trace_events import count_events
 from .rows import RequestRow
 
+MEANS = (
+    "predicted_ms_mean",
+    "predicted_queue_ms_mean",
+    "measured_ms_mean",
+    "budget_use_mean",
+    "planned_ms_mean",
+    "planned_queue_ms_mean",
+    "planned_budget_use_mean",
+    "peak_cpu",
+    "cpu_imbalance",
+    "hot_node_ratio",
+)
+_PACKET_MEANS = ("first_packet_delay_ms_mean", "packet_delay_ms_mean")
+
 
 def quantile(values: Sequence[float], share: float) -> float | None:
     """With linear interpolation, or None of no values."""
@@ -103,20 +117,6 @@ class Tally:
             )
         }
         arrivals, accepted, delivered = counts["arrivals"], counts["accepted"], counts["delivered"]
-        means = (
-            "predicted_ms_mean",
-            "predicted_queue_ms_mean",
-            "measured_ms_mean",
-            "first_packet_delay_ms_mean",
-            "packet_delay_ms_mean",
-            "budget_use_mean",
-            "planned_ms_mean",
-            "planned_queue_ms_mean",
-            "planned_budget_use_mean",
-            "peak_cpu",
-            "cpu_imbalance",
-            "hot_node_ratio",
-        )
         return {
             **counts,
             "accepted_ratio": accepted / max(arrivals, 1),
@@ -124,7 +124,10 @@ class Tally:
             "broken_promise_ratio": (accepted - delivered) / max(accepted, 1),
             "recovered_ratio": self.counts["recovered"] / max(arrivals, 1),
             "rejections": dict(sorted(self._rejections.items())),
-            **{key: self._sums[key] / self._sizes[key] if key in self._sums else None for key in means},
+            **{
+                key: self._sums[key] / self._sizes[key] if key in self._sums else None
+                for key in (*MEANS, *_PACKET_MEANS)
+            },
             "decision_ms_mean": sum(self._decision_ms) / arrivals if arrivals else None,
             "decision_ms_p50": quantile(self._decision_ms, 0.5),
             "decision_ms_p99": quantile(self._decision_ms, 0.99),

@@ -1,0 +1,65 @@
+"""`exact` against brute force."""
+
+import math
+from collections import Counter
+from dataclasses import replace
+from itertools import product
+from random import Random
+
+import pytest
+from helpers import chain, constant, instance, line, trace_of
+from random_cases import random_infrastructure, random_request
+from test_propositions import orders_within
+
+from rqsafe.orchestrator import Plan, Reading, Rejection, Settings, exact
+from rqsafe.orchestrator.check import check_plan
+from rqsafe.orchestrator.ledger import Ledger
+
+
+def delay_ms(request, proposal, snapshot):
+    result = proposal if isinstance(proposal, Rejection) else check_plan(request, proposal, snapshot)
+    return math.inf if isinstance(result, Rejection) else result.commitment.estimate.total_ms
+
+
+def test_no_legal_plan_is_faster():
+    seen = Counter()
+    for rng in map(Random, range(500)):
+        infrastructure = random_infrastructure(rng)
+        request = replace(random_request(rng, infrastructure.topology.nodes), budget_ms=1e6)
+        readings = {key: Reading(rng.randrange(4), 0) for key in infrastructure.instances}
+        snapshot = Ledger(infrastructure, Settings()).snapshot(0, readings)
+        pools = [[host.id for host in snapshot.candidates(kind)] for kind in request.vnfs.values()]
+        if math.prod(map(len, pools)) > 200:
+            continue
+        least_ms = min(
+            delay_ms(request, Plan(dict(zip(request.vnfs, hosts, strict=True)), sorted(edges)), snapshot)
+            for edges in orders_within(request, 9)
+            for hosts in product(*pools)
+        )
+        proposal = exact.Exact().propose(request, snapshot)
+        assert delay_ms(request, proposal, snapshot) == pytest.approx(least_ms)
+        seen[proposal.reason if isinstance(proposal, Rejection) else proposal.edges != request.edges] += 1
+    assert seen.keys() == {True, False, "cpu", "no_path"}
+
+
+def two_detours(simulate):
+    types = ["filter", "forward", "cache", "policy", "aggregate", "forward", "encrypt"]
+    hosts = ["filter-a", "cache-b", "forward-c", "policy-d", "forward-e", "aggregate-f", "encrypt-g"]
+    return simulate(
+        topology=line(*"abcdefg"),
+        vnf_types={kind: constant(1) for kind in types},
+        instances=list(map(instance, hosts)),
+        requests=[chain("r1", *types)],
+        orchestrator={"policy": "exact"},
+    )
+
+
+def test_it_combines_swaps(simulate):
+    trace = trace_of(two_detours(simulate))
+    assert (trace["predicted_ms"], trace["optimal"]) == (7 + 6, True)
+
+
+def test_a_search_that_runs_out_of_steps_says_so(simulate, monkeypatch):
+    monkeypatch.setattr(exact, "EXACT_STEPS", 8)
+    trace = trace_of(two_detours(simulate))
+    assert (trace["predicted_ms"] > 13, trace["optimal"]) == (True, False)
