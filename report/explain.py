@@ -9,6 +9,7 @@ from ..testbed.records import Run
 
 Trace = dict[str, Any]
 
+_DELAY_PARTS = ("network", "waiting", "activation", "service")
 _SCREENING = {
     "accept": "accept",
     "trial": "trial (placed only with the profile's reserve to spare)",
@@ -130,7 +131,7 @@ def _result(trace: Trace) -> Iterator[str]:
     )
     yield f"Result: accepted{fate}"
     yield from _ways("Order", trace, trace["edges"])
-    parts = ", ".join(f"{name.removesuffix('_ms')} {value:.2f}" for name, value in trace["predicted"].items())
+    parts = ", ".join(f"{name} {trace['predicted'][f'{name}_ms']:.2f}" for name in _DELAY_PARTS)
     margin = f", plus a margin of {_ms(trace['margin_ms'])}" if trace["margin_ms"] else ""
     yield f"  Predicted {_ms(trace['predicted_ms'])} ({parts}){margin}."
     hosts = (f"{key} on {trace['nodes'][vnf]}" for vnf, key in trace["placement"].items())

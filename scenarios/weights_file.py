@@ -50,7 +50,9 @@ def read_model(path: Path) -> TrainedModel:
     ):
         raise ScenarioError(f"{path} holds no model of rqsafe; weights come from `rqsafe train`")
     if data.get("format") != FORMAT_VERSION:
-        raise ScenarioError(f"{path} has format {data.get('format')}, and this rqsafe reads {FORMAT_VERSION}")
+        raise ScenarioError(
+            f"{path} has format {data.get('format')!r}, and this rqsafe reads {FORMAT_VERSION}"
+        )
     arrays = {}
     for key, shape in MODELS[data["model"]].items():
         try:

@@ -75,7 +75,7 @@ class Run:
             if not line.strip():
                 continue
             try:
-                trace = json.loads(line)
+                trace = json.loads(line, parse_constant=_number)
             except ValueError as error:
                 raise RunFolderError(f"{path}:{number}: not valid JSON: {error}") from error
             if not isinstance(trace, dict) or not {"request", "accepted", "vnfs"} <= trace.keys():

@@ -43,6 +43,16 @@ def test_a_files_own_delay_counts(tmp_path):
     assert load(tmp_path, "net.GraphML", GRAPHML).links == (("a", "b", 2.5),)
 
 
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+@pytest.mark.parametrize(
+    ("name", "text"), [("net.gml", GML), ("net.graphml", GRAPHML)], ids=["gml", "graphml"]
+)
+def test_files_from_windows_read_the_same(tmp_path, encoding, name, text):
+    expected = load(tmp_path, name, text).links
+    (tmp_path / name).write_bytes(text.replace("\n", "\r\n").encode(encoding))
+    assert load_topology(str(tmp_path / name)).links == expected
+
+
 def test_a_scenario_finds_a_network_beside_it(tmp_path):
     load(tmp_path, "net.gml", GML)
     (tmp_path / "s.yaml").write_text("{topology: net.gml, pool: {}, workload: {}}")

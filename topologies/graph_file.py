@@ -1,5 +1,6 @@
 """Networks from GraphML and GML files with latitudes and longitudes, such as the Topology Zoo's."""
 
+import codecs
 import math
 import re
 from collections import Counter
@@ -75,12 +76,14 @@ def _parse(path: Path) -> Any:
             data = file.read(MAX_BYTES + 1)
         if len(data) > MAX_BYTES:
             raise ValueError(f"it is larger than {MAX_BYTES // 2**20} MiB")
+        # An editor that saves as UTF-16 leaves the declared encoding as it was, so the mark decides.
+        text = data.decode("utf-16") if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else None
         if kind == ".graphml":
             if b"<!ENTITY" in data.replace(b"\0", b""):
                 raise ValueError("it declares XML entities")
-            return nx.parse_graphml(data, force_multigraph=True)
+            return nx.parse_graphml(text or data, force_multigraph=True)
         # The Zoo repeats labels, and has parallel links without saying so.
-        text = re.sub(r"(?m)^\s*multigraph\s+\d\s*$", "", data.decode("utf-8-sig"))
+        text = re.sub(r"(?m)^\s*multigraph\s+\d\s*$", "", text or data.decode("utf-8-sig"))
         return nx.parse_gml(re.sub(r"(?m)^(\s*graph\s*\[)", r"\1 multigraph 1 ", text, count=1), label=None)
     except OSError as error:
         raise TopologyError(f"{path}: {error.strerror}") from error

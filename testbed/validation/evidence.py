@@ -105,7 +105,14 @@ def _deployed(trace: dict[str, Any], scenario: Scenario) -> Deployed:
         ):
             raise ValueError("its segments do not follow its edges")
     return Deployed(
-        Commitment(request, dag, placement, segments, Estimate(**trace["predicted"]), started),
+        Commitment(
+            request,
+            dag,
+            placement,
+            segments,
+            Estimate(*(float(trace["predicted"][name]) for name in Estimate._fields)),
+            started,
+        ),
         float(trace["commit_ms"]),
         legs_ms,
         {vnf: float(trace["waiting_ms"][vnf]) for vnf in dag.vnfs},
