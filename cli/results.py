@@ -32,6 +32,13 @@ def print_summary(summary: Mapping[str, Any]) -> None:
             f"first packets alone: {ms(summary['first_packet_delay_ms_mean'])}",
         ),
     ]
+    if any(summary["repairs"].values()):
+        outcomes = ", ".join(f"{count} {outcome}" for outcome, count in summary["repairs"].items())
+        lost = f"{summary['packets_lost_to_outages']} packets lost to outages"
+        rows.append(("Time to repair", ms(summary["repair_ms_mean"]), f"mean; requests {outcomes}; {lost}"))
+    if "optimality_gap" in summary:
+        feasible = f"{summary['feasible_rejections']} rejections had a feasible plan"
+        rows.append(("Optimality gap", percent(summary["optimality_gap"]), f"mean; {feasible}"))
     if validation := summary.get("validation"):
         print_rows([*rows, *_error_rows(validation)])
         _print_verdict(validation)

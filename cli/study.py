@@ -11,13 +11,20 @@ import typer
 from .output import JsonFlag, fail, ms, percent, print_json, print_rows
 
 _SHOWN_FAILURES = 10
+_RATIOS = {
+    "accepted_ratio": "accepted",
+    "delivered_ratio": "delivered",
+    "optimality_gap": "gap",
+    "feasible_rejection_ratio": "feasible rejections",
+}
 
 
 def study(
     name: Annotated[
-        str, typer.Argument(help="A YAML grid, `paper`, or one of its parts, such as `factorial`.")
+        str,
+        typer.Argument(help="A YAML grid, `paper`, `guard`, `optimality`, or a part such as `factorial`."),
     ],
-    seeds: Annotated[str | None, typer.Option(help="As in 831-860 or 1,2,7-9; else 831-833.")] = None,
+    seeds: Annotated[str | None, typer.Option(help="As in 831-860 or 1,2,7-9; else the study's own.")] = None,
     jobs: Annotated[int | None, typer.Option(min=1, help="Local processes; else one for each core.")] = None,
     cluster: Annotated[str | None, typer.Option(help="The address of a Dask scheduler.")] = None,
     out: Annotated[Path | None, typer.Option(help="A new folder, or an earlier try's to resume it.")] = None,
@@ -84,19 +91,25 @@ def _print_results(summary: Mapping[str, Any], tables: Mapping[str, Any]) -> Non
             for each in summary["claims"]
         ]
         print_rows([("claim", "paper", "ours [95% interval]", "", ""), *rows])
+    if "targets" in tables:
+        print()
+        targets = tables["targets"].rename(columns={"mean": "ours"}).to_dict("records")
+        lines = [(each["target"], each["goal"], _ours(each), each["verdict"]) for each in targets]
+        print_rows([("target", "goal", "ours [95% interval]", ""), *lines])
     for note in summary["notes"]:
         print(f"\nNote: {note}")
 
 
 def _print_means(table: Any) -> None:
     labels = list(table.columns[: list(table.columns).index("metric")])
-    rows = [(*labels, "runs", "accepted", "delivered", "predicted", "measured")]
+    shown = {metric: title for metric, title in _RATIOS.items() if metric in set(table["metric"])}
+    rows = [(*labels, "runs", *shown.values(), "predicted", "measured")]
     for key, group in table.groupby(labels, sort=False):
         mean = {
             metric: None if math.isnan(value) else value
             for metric, value in zip(group["metric"], group["mean"], strict=True)
         }
-        ratios = (percent(mean[metric], 1) for metric in ("accepted_ratio", "delivered_ratio"))
+        ratios = (percent(mean[metric], 1) for metric in shown)
         delays = (ms(mean[metric]) for metric in ("predicted_ms_mean", "measured_ms_mean"))
         rows.append((*map(str, key), str(group["n"].max()), *ratios, *delays))
     print_rows(rows)
@@ -107,4 +120,4 @@ def _ours(claim: Mapping[str, Any]) -> str:
 
 
 def _figure(value: float | None) -> str:
-    return "-" if value is None else f"{value:+z.2f}"
+    return "-" if value is None or math.isnan(value) else f"{value:+z.2f}"

@@ -13,16 +13,22 @@ import pandas as pd
 from ..scenarios import ScenarioError
 from ..scenarios.schema import unknown
 from ..testbed.folder import create_folder, replace_file
-from . import workers
+from . import promises, workers
 from .charts import describe
 from .design import Design, Findings
 from .errors import StudyError
 from .grid import load_grid
 from .jobs import REQUEST_COLUMNS, Job, Outcome
 from .journal import Journal
+from .optimality import optimality_design
 from .paper import STUDY_NAMES, paper_design
 from .seeds import DEFAULT_SEEDS
 from .tables import Frame, flatten
+
+_OTHER_STUDIES = {
+    "optimality": optimality_design,
+    **dict.fromkeys(promises.STUDY_NAMES, promises.guard_design),
+}
 
 
 class StudyProgress(NamedTuple):
@@ -95,13 +101,16 @@ def run_study(
 
 
 def _find(study: str | os.PathLike[str], seeds: Sequence[int] | None, zoo: Path | None) -> Design:
-    if os.path.exists(study) and not os.path.isdir(study):
-        if zoo is not None:
-            raise StudyError("--zoo belongs to the studies 'paper' and 'topologies'")
-        return load_grid(Path(study), seeds)
-    if (name := str(study).lower()) not in STUDY_NAMES:
-        raise StudyError(f"no such file, and {unknown('shipped study', str(study), STUDY_NAMES)}")
-    return paper_design(name, seeds or DEFAULT_SEEDS, zoo)
+    is_file, name = os.path.exists(study) and not os.path.isdir(study), str(study).lower()
+    if not is_file and name in STUDY_NAMES:
+        return paper_design(name, seeds or DEFAULT_SEEDS, zoo)
+    if not is_file and name not in _OTHER_STUDIES:
+        raise StudyError(
+            f"no such file, and {unknown('shipped study', str(study), [*STUDY_NAMES, *_OTHER_STUDIES])}"
+        )
+    if zoo is not None:
+        raise StudyError("--zoo belongs to the studies 'paper' and 'topologies'")
+    return load_grid(Path(study), seeds) if is_file else _OTHER_STUDIES[name](name, seeds)
 
 
 def _plan(

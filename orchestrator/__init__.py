@@ -1,14 +1,16 @@
 """Decide where a request runs. There is no I/O and no randomness here, and time is an argument."""
 
 from .core import Decision, Orchestrator
+from .guard import RqGuard
 from .plan import Commitment, Estimate, Plan, Policy, Reason, Rejection, Segment
 from .request import Dag, Request
 from .resources import Infrastructure, Instance, SwapRules, VnfType
 from .rq_safe import RqSafe
 from .settings import Settings
-from .snapshot import InstanceState, NodeState, Reading, Snapshot
+from .snapshot import Admitted, InstanceState, NodeState, Reading, Snapshot
 
 __all__ = [
+    "Admitted",
     "Commitment",
     "Dag",
     "Decision",
@@ -24,6 +26,7 @@ __all__ = [
     "Reason",
     "Rejection",
     "Request",
+    "RqGuard",
     "RqSafe",
     "Segment",
     "Settings",

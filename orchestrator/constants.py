@@ -9,12 +9,16 @@ TOLERANCE = 1e-9
 LINEAR_PAIRS = (("cache", "forward"), ("cache", "aggregate"), ("aggregate", "forward"))
 BRANCH_PAIRS = (("detect", "cache"), ("detect", "compress"), ("cache", "compress"))
 
+# A request is delivered when this many of each 100 packets arrive within budget.
+DELIVERED_PERCENT = 95
+
 TOP_K = 3  # The paper's.
 TOP_ORDERS = 2
 RETRIES = 2
 EXACT_STEPS = 200_000
 KEEP_ALIVE_MS = 500.0
 CPU_WINDOW_MS = 100.0
+DETECTION_MS = 10.0
 REUSE_FACTOR = 0.2
 REUSE_FLOOR = 0.05
 
@@ -55,8 +59,25 @@ WEIGHTS = Terms(
     reuse=0.05,
 )
 
-# What `without` can switch off, for the study of what each part gives.
+# What `without` can switch off, for the studies of what each part gives.
+GUARD_MODULES = ("draining", "protection", "correction", "starts", "swaps", "search", "priority")
 MODULES = ("screening", "fallback", *Terms._fields)
+
+GUARD_RISK = 0.04
+
+
+class Guard(NamedTuple):
+    beam_width: int = 3
+    horizon_ms: float = 250.0  # How far ahead the queues of admitted requests are forecast.
+    lasting_ms: float = 100.0  # A flow with less time left counts with that share of its rate.
+    pace: float = 0.6  # The share of its budget that a packet is taken to use, before there is a plan.
+    harm_price: float = 4.0
+    cpu_price_ms: float = 10.0  # For all the CPU that a node has left.
+    repair_risk: float = 0.5  # A request that gets no new plan is lost for certain.
+    least_gain: float = 0.002
+
+
+GUARD = Guard()
 
 
 class ScreeningWeights(NamedTuple):

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from .check import check_plan, margin_ms
+from .check import Checked, check_plan, margin_ms
 from .delay import estimate_delay
 from .ledger import Ledger
 from .plan import Commitment, Plan, Policy, Rejection
@@ -71,6 +71,7 @@ class Orchestrator:
     def __init__(self, infrastructure: Infrastructure, policy: Policy, settings: Settings) -> None:
         self.ledger = Ledger(infrastructure, settings)
         self._policy = policy
+        self._observe = getattr(policy, "observe", None)
         self._settings = settings
 
     def decide(
@@ -84,19 +85,34 @@ class Orchestrator:
         if self.ledger.is_active(request.id):
             raise ValueError(f"request {request.id!r} is already active")
         true = replace(self.ledger.snapshot(now_ms, readings), lap=lap)
+        decision, checked = self._consider(request, true)
+        if checked:
+            self.ledger.commit(checked, now_ms)
+        lap("check")
+        return decision
+
+    def reconsider(
+        self, request: Request, now_ms: float, readings: Mapping[str, Reading]
+    ) -> tuple[Decision, Checked | None]:
+        """Plan an active request again, and change nothing: the caller commits once the rules are in."""
+        return self._consider(request, self.ledger.snapshot(now_ms, readings, moving=request.id))
+
+    def packet_ended(self, request_id: str, seq: int, delay_ms: float | None, late: bool) -> None:
+        self.ledger.packet_ended(request_id, seq, late)
+        if self._observe:
+            self._observe(request_id, delay_ms)
+
+    def _consider(self, request: Request, true: Snapshot) -> tuple[Decision, Checked | None]:
         snapshot = true.as_estimated()
         visible = snapshot if self._settings.queue_aware else snapshot.without_queues()
-        lap("snapshot")
+        true.lap("snapshot")
         proposal = self._policy.propose(request, visible)
-        lap("placement")
+        true.lap("placement")
         result = proposal if isinstance(proposal, Rejection) else check_plan(request, proposal, snapshot)
         if isinstance(result, Rejection):
-            lap("check")
-            return Decision(request, result, snapshot, proposal)
-        self.ledger.commit(result, now_ms)
-        lap("check")
+            return Decision(request, result, snapshot, proposal), None
         commitment, true_estimate = result.commitment, result.commitment.estimate
         if snapshot is not true:
             hosts = {vnf: true.instances[key] for vnf, key in commitment.placement.items()}
             true_estimate = estimate_delay(request, commitment.dag, hosts, true.topology)
-        return Decision(request, commitment, snapshot, proposal, true_estimate.total_ms)
+        return Decision(request, commitment, snapshot, proposal, true_estimate.total_ms), result

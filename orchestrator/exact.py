@@ -3,7 +3,9 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
+from .check import check_plan
 from .constants import EXACT_STEPS, TOLERANCE
 from .orders import apply_swaps, legal_swaps
 from .plan import Plan, Reason, Rejection
@@ -30,6 +32,18 @@ class Exact:
         if isinstance(result, Rejection):
             return replace(result, trace=trace)
         return Plan(result.placement, search.best.request.edges, trace)
+
+
+def audit(request: Request, snapshot: Snapshot) -> dict[str, Any]:
+    """The best that any policy could have proposed, and whether the commit check would have passed it."""
+    best = Exact().propose(request, snapshot)
+    result = best if isinstance(best, Rejection) else check_plan(request, best, snapshot)
+    optimal_ms = result.predicted_ms if isinstance(result, Rejection) else result.commitment.estimate.total_ms
+    return {
+        "optimal_ms": optimal_ms,
+        "feasible": not isinstance(result, Rejection),
+        "proven": best.trace["optimal"],
+    }
 
 
 class _Search:

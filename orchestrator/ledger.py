@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from types import MappingProxyType
 
 from .check import Checked
@@ -10,14 +10,17 @@ from .constants import REUSE_FLOOR
 from .plan import Commitment
 from .resources import Infrastructure
 from .settings import Settings
-from .snapshot import InstanceState, NodeState, Reading, Snapshot
+from .snapshot import Admitted, InstanceState, NodeState, Reading, Snapshot
 
 
 class Ledger:
     def __init__(self, infrastructure: Infrastructure, settings: Settings) -> None:
         self._infrastructure = infrastructure
         self._settings = settings
-        self._active: dict[str, Commitment] = {}
+        self._topology = infrastructure.topology
+        self._down_links: Collection[frozenset[str]] = frozenset()
+        self._down_instances: Collection[str] = ()
+        self._active: dict[str, Admitted] = {}
         # Holds are kept apart and summed anew, so that releasing one restores the total exactly.
         self._holds: dict[str, dict[tuple[str, str], float]] = {node: {} for node in infrastructure.node_cpu}
         self._ready_ms: dict[str, float] = {}  # Of every running instance.
@@ -34,8 +37,18 @@ class Ledger:
     def reserved_cpu(self) -> dict[str, float]:
         return {node: math.fsum(holds.values()) for node, holds in self._holds.items()}
 
-    def snapshot(self, now_ms: float, readings: Mapping[str, Reading]) -> Snapshot:
-        """The state now. An instance without a reading is not available."""
+    def set_down(self, links: Collection[frozenset[str]], instances: Collection[str]) -> None:
+        """What is known to have failed. An instance keeps its CPU meanwhile, so that it can return."""
+        if links != self._down_links:
+            whole = self._infrastructure.topology
+            self._topology = whole.without_links(links) if links else whole
+        self._down_links, self._down_instances = links, instances
+
+    def snapshot(self, now_ms: float, readings: Mapping[str, Reading], moving: str | None = None) -> Snapshot:
+        """The state now. An instance without a reading is not available.
+
+        The CPU that the request `moving` holds counts as free, since its next plan takes that over.
+        """
         infrastructure = self._infrastructure
         reuse_factor = max(self._settings.reuse_factor, REUSE_FLOOR)
         expected = Counter(key for ahead in self._unreached.values() for key in set(ahead.values()))
@@ -43,7 +56,7 @@ class Ledger:
         states = {}
         for key, instance in infrastructure.instances.items():
             reading = readings.get(key)
-            if reading is None:
+            if reading is None or key in self._down_instances:
                 continue
             kind = instance.type
             live_cpu[instance.node] += kind.cpu * reading.busy_share
@@ -60,49 +73,71 @@ class Ledger:
                 activation_ms=kind.cold_start_ms if ready_ms is None else max(0.0, ready_ms - now_ms),
                 start_cpu=kind.cpu,
                 reuse_cpu=kind.cpu * reuse_factor,
+                workers=kind.workers,
+                queue_limit=kind.queue_limit,
+                distribution=kind.distribution,
+                service_cv=kind.service_cv,
+                background_jobs=reading.background_jobs,
             )
+        holds = self._holds.items() if moving is not None else ()
+        own = {node: held.get(("request", moving or ""), 0.0) for node, held in holds}
         nodes = {
-            node: NodeState(infrastructure.node_cpu[node], reserved, live_cpu[node])
+            node: NodeState(infrastructure.node_cpu[node], reserved - own.get(node, 0.0), live_cpu[node])
             for node, reserved in self.reserved_cpu().items()
         }
         return Snapshot(
             now_ms,
-            infrastructure.topology,
+            self._topology,
             infrastructure.swap_rules,
             self._settings,
             MappingProxyType(states),
             MappingProxyType(nodes),
+            MappingProxyType(dict(self._active)),
         )
 
     def commit(self, checked: Checked, now_ms: float) -> None:
+        """If the request has a plan already, that plan's instances stay in use until `leave`."""
         commitment = checked.commitment
-        request_id = commitment.request.id
+        request = commitment.request
+        if before := self._active.get(request.id):
+            self._free_cpu(before.commitment)
+            self._active[request.id] = before._replace(commitment=commitment)
+        else:
+            self._unreached[request.id] = dict(commitment.placement)
+            self._active[request.id] = Admitted(commitment, request.packets, request.late_allowed)
         for key in commitment.started:
             self._start(key, now_ms + self._infrastructure.instances[key].type.cold_start_ms)
         for node, cpu in checked.reuse_cpu.items():
-            self._holds[node]["request", request_id] = cpu
+            self._holds[node]["request", request.id] = cpu
         self._users.update(commitment.placement.values())
-        self._unreached[request_id] = dict(commitment.placement)
-        self._active[request_id] = commitment
 
     def first_packet_reached(self, request_id: str, vnf: str) -> None:
         self._unreached.get(request_id, {}).pop(vnf, None)
 
-    def first_packet_ended(self, request_id: str) -> None:
-        self._unreached.pop(request_id, None)
+    def packet_ended(self, request_id: str, seq: int, late: bool) -> None:
+        commitment, packets_left, late_allowed = self._active[request_id]
+        self._active[request_id] = Admitted(commitment, packets_left - 1, late_allowed - late)
+        if seq == 0:
+            self._unreached.pop(request_id, None)
 
-    def release(self, request_id: str, now_ms: float) -> None:
-        """Free what an ended request held. Releasing twice is harmless."""
-        for key in self._forget(request_id):
+    def leave(self, commitment: Commitment, now_ms: float) -> None:
+        """No packet will use this plan's instances any more."""
+        self._users.subtract(commitment.placement.values())
+        for key in commitment.placement.values():
             if not self._infrastructure.instances[key].warm:
                 self._expiry_ms[key] = now_ms + self._settings.keep_alive_ms
 
+    def release(self, request_id: str, now_ms: float) -> None:
+        """Free what an ended request held. Releasing twice is harmless."""
+        if commitment := self._forget(request_id):
+            self.leave(commitment, now_ms)
+
     def undo(self, request_id: str) -> None:
-        """Take back the latest commit as if it had never been. Undoing twice is harmless."""
-        if request_id in self._active:
-            for key in self._active[request_id].started:
+        """Take back the latest admission as if it had never been. Undoing twice is harmless."""
+        if commitment := self._forget(request_id):
+            self._users.subtract(commitment.placement.values())
+            for key in commitment.started:
                 self._stop(key)
-            self._forget(request_id)
 
     def next_expiry_ms(self) -> float:
         return min((at for key, at in self._expiry_ms.items() if not self._users[key]), default=math.inf)
@@ -114,14 +149,18 @@ class Ledger:
             self._stop(key)
         return idle
 
-    def _forget(self, request_id: str) -> list[str]:
-        commitment = self._active.pop(request_id, None)
-        used = list(commitment.placement.values()) if commitment else []
+    def _forget(self, request_id: str) -> Commitment | None:
         self._unreached.pop(request_id, None)
-        self._users.subtract(used)
-        for key in used:
-            self._holds[self._infrastructure.instances[key].node].pop(("request", request_id), None)
-        return used
+        if (admitted := self._active.pop(request_id, None)) is None:
+            return None
+        self._free_cpu(admitted.commitment)
+        return admitted.commitment
+
+    def _free_cpu(self, commitment: Commitment) -> None:
+        for key in commitment.placement.values():
+            self._holds[self._infrastructure.instances[key].node].pop(
+                ("request", commitment.request.id), None
+            )
 
     def _start(self, key: str, ready_ms: float) -> None:
         instance = self._infrastructure.instances[key]

@@ -15,6 +15,8 @@ class Reason(StrEnum):
     CPU = "cpu"
     NO_PATH = "no_path"
     DELAY = "delay"
+    RISK = "risk"
+    PROTECTION = "protection"
     ILLEGAL_ORDER = "illegal_order"
     ILLEGAL_PLACEMENT = "illegal_placement"
     INSTALL_FAILED = "install_failed"
@@ -42,6 +44,9 @@ class Policy(Protocol):
 
         A policy only proposes: the orchestrator checks the plan again and commits it. Whatever is in
         the result's `trace` goes into the run's traces, so it must be JSON data.
+
+        A policy may also have a method `observe(request_id, delay_ms)`. It then hears of each packet of
+        an accepted request as it arrives, or with None as it is found lost.
         """
 
 

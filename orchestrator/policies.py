@@ -6,6 +6,7 @@ from . import reranking
 from .baselines import ddqn, gnn
 from .baselines.heuristics import GreedyCpu, LatencyAware
 from .exact import Exact
+from .guard import RqGuard
 from .networks import Shapes, Weights
 from .plan import Policy
 from .rq_safe import RqSafe
@@ -16,6 +17,7 @@ MODELS: dict[str, Shapes] = {"reranker": reranking.SHAPES, "drl-ddqn": ddqn.SHAP
 # Each is given the weights of its model, which are empty where it needs none.
 POLICIES: dict[str, Callable[[Weights], Policy]] = {
     "rq-safe": lambda weights: RqSafe(reranking.learned_reranker(weights) if weights else None),
+    "rq-guard": lambda weights: RqGuard(),
     "exact": lambda weights: Exact(),
     "greedy-cpu": lambda weights: GreedyCpu(),
     "latency-aware": lambda weights: LatencyAware(),

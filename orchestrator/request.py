@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from types import MappingProxyType
 
+from .constants import DELIVERED_PERCENT
+
 Edge = tuple[str, str]
 
 
@@ -98,6 +100,11 @@ class Request:
         # Policies are handed this very object, and the commit check reads it after them.
         object.__setattr__(self, "vnfs", MappingProxyType(dict(self.vnfs)))
         object.__setattr__(self, "edges", tuple((before, after) for before, after in self.edges))
+
+    @property
+    def late_allowed(self) -> int:
+        """How many packets may be late or lost in a delivered request."""
+        return self.packets * (100 - DELIVERED_PERCENT) // 100
 
     @cached_property
     def dag(self) -> Dag:

@@ -22,3 +22,6 @@ class Settings:
     reuse_factor: float = constants.REUSE_FACTOR
     keep_alive_ms: float = constants.KEEP_ALIVE_MS
     cpu_window_ms: float = constants.CPU_WINDOW_MS
+    detection_ms: float = constants.DETECTION_MS
+    risk: float = constants.GUARD_RISK
+    audit: bool = False

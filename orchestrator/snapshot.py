@@ -4,11 +4,14 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from types import MappingProxyType
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from ..topologies import Topology
 from .resources import SwapRules
 from .settings import Settings
+
+if TYPE_CHECKING:
+    from .plan import Commitment
 
 
 class Reading(NamedTuple):
@@ -17,6 +20,7 @@ class Reading(NamedTuple):
     jobs: int  # Waiting or in service.
     busy_share: float  # Of its workers' time in the recent window.
     age_ms: float = 0.0
+    background_jobs: int = 0  # Those that have come since time 0 and belong to no request.
 
 
 class InstanceState(NamedTuple):
@@ -30,6 +34,11 @@ class InstanceState(NamedTuple):
     activation_ms: float  # What is left of it.
     start_cpu: float
     reuse_cpu: float
+    workers: int = 1
+    queue_limit: int = 1000
+    distribution: str = "gamma"
+    service_cv: float = 0.5
+    background_jobs: int = 0
 
     def cpu_increment(self, started_by_plan: bool = False) -> float:
         """What one more VNF on this instance adds to its node's ledger."""
@@ -42,6 +51,14 @@ class NodeState(NamedTuple):
     cpu_live: float
 
 
+class Admitted(NamedTuple):
+    """A request that has been accepted and has not ended."""
+
+    commitment: "Commitment"
+    packets_left: int  # Unsent or under way.
+    late_allowed: int  # How many of those may be late. Below 0, the promise is broken already.
+
+
 @dataclass(frozen=True)
 class Snapshot:
     now_ms: float
@@ -50,6 +67,8 @@ class Snapshot:
     settings: Settings
     instances: Mapping[str, InstanceState]  # Only those that are available.
     nodes: Mapping[str, NodeState]
+    # By request id. A request that is being planned again finds itself here, with its old plan.
+    admitted: Mapping[str, Admitted] = field(default_factory=dict)
     # Call it with a stage's name when that stage ends, and the run's summary gives the time it took.
     lap: Callable[[str], None] = field(default=lambda stage: None, compare=False, repr=False)
 

@@ -17,6 +17,8 @@ _METRICS = {
     "delivered_ratio": ("Delivered (%)", 100),
     "recovered_ratio": ("Accepted and truly in budget (%)", 100),
     "broken_promise_ratio": ("Broken promises (%)", 100),
+    "optimality_gap": ("Optimality gap (%)", 100),
+    "feasible_rejection_ratio": ("Rejections with a feasible plan (%)", 100),
     "planned_ms_mean": ("Planned delay (ms)", 1),
     "planned_queue_ms_mean": ("Planned queue delay (ms)", 1),
     "planned_budget_use_mean": ("Planned budget use (%)", 100),

@@ -18,12 +18,14 @@ _SCREENING = {
 
 
 def find_request(run: Run, request_id: str) -> Trace:
-    """The request's trace, with its row of requests.csv under `result` once it has one."""
+    """The request's trace, with its row of requests.csv under `result` once it has one, and its repairs."""
     others = []
     for trace in run.traces():
         if trace["request"] == request_id:
             row = next((row for row in run.requests() if row.request == request_id), None)
-            return trace | {"result": row._asdict() if row else None}
+            repairs = [each._asdict() for each in run.repairs() if each.request == request_id]
+            replans = [each for each in run.replans() if each["request"] == request_id]
+            return trace | {"result": row._asdict() if row else None, "repairs": repairs, "replans": replans}
         others.append(str(trace["request"]))
     close = difflib.get_close_matches(request_id, others, n=1)
     hint = f"did you mean {close[0]!r}?" if close else f"see {run.folder / 'requests.csv'}"
@@ -33,7 +35,8 @@ def find_request(run: Run, request_id: str) -> Trace:
 def explain_request(run: Run, request_id: str) -> str:
     trace = find_request(run, request_id)
     try:
-        sections = [list(section(trace)) for section in (_request, _screening, _actions, _attempts, _result)]
+        parts = _request, _screening, _actions, _attempts, _guard, _result, _audit, _repairs
+        sections = [list(part(trace)) for part in parts]
     except (KeyError, IndexError, TypeError, ValueError) as error:
         raise RunFolderError(
             f"{run.folder / 'traces.jsonl'}: the trace of {request_id!r} is damaged"
@@ -118,6 +121,52 @@ def _attempts(trace: Trace) -> Iterator[str]:
             )
 
 
+def _guard(trace: Trace) -> Iterator[str]:
+    if not (guard := trace.get("guard")):
+        return
+    yield f"Plans, as the guard judged them; risk and harm may add up to {guard['risk_limit']:.1%}"
+    rows = [
+        [
+            _ms(plan["p95_ms"]),
+            f"{plan['risk']:.1%}",
+            f"{plan['harm']:.1%}",
+            next((name for name, harm in plan["most_harmed"].items() if harm), ""),
+            "passes" if plan["passes_check"] else "fails",
+            str(len(plan["swaps"])),
+            ", ".join(plan["placement"].values()),
+        ]
+        for plan in guard["plans"]
+    ]
+    yield from _table(["p95 delay", "risk", "harm", "most to", "check", "swaps", "instances"], rows)
+    yield f"  By earlier packets' delays, the time at instances is taken {guard['stretch']:.2f} times."
+    if guard["reserved_for"]:
+        yield f"  Room is kept for requests of higher priority like {', '.join(guard['reserved_for'])}."
+
+
+def _audit(trace: Trace) -> Iterator[str]:
+    if audit := trace.get("audit"):
+        verdict = "passes" if audit["feasible"] else "fails"
+        best = (
+            f"has {_ms(audit['optimal_ms'])}, and {verdict} the check" if audit["optimal_ms"] else "is none"
+        )
+        yield f"Audit: the fastest plan {best}."
+
+
+def _repairs(trace: Trace) -> Iterator[str]:
+    plans = {each["plan"] - 1: each for each in trace["replans"] if each["outcome"] == "moved"}
+    for repair in trace["repairs"]:
+        yield f"At {_ms(repair['event_ms'])}: {repair['event']} ({repair['subject']})"
+        if repair["outcome"] == "moved":
+            hosts = ", ".join(plans[repair["plan"]]["placement"].values())
+            yield f"  Moved after {_ms(repair['repair_ms'])}, to {hosts}."
+        else:
+            why = (
+                f"no new plan ({repair['reason']})" if repair["reason"] else "the policy chose the same plan"
+            )
+            yield f"  {repair['outcome'].capitalize()}: {why}."
+        yield f"  {repair['packets_lost']} packets lost on that plan."
+
+
 def _result(trace: Trace) -> Iterator[str]:
     if not trace["accepted"]:
         yield f"Result: rejected ({trace['reason']})"
@@ -125,7 +174,7 @@ def _result(trace: Trace) -> Iterator[str]:
             yield f"  {trace['detail'][0].upper()}{trace['detail'][1:]}."
         return
     row = trace["result"]
-    ended = row is not None and not row["reason"]
+    ended = row is not None and row["reason"] != "interrupted"
     fate = (
         "" if not ended else " and delivered" if row["delivered"] else ", but not delivered: a broken promise"
     )

@@ -9,10 +9,11 @@ from hashlib import sha256
 from pathlib import Path
 
 from ..orchestrator import Dag, Infrastructure, Instance, Settings, SwapRules, VnfType
-from ..orchestrator.constants import MODULES, PROFILES, TOLERANCE
+from ..orchestrator.constants import GUARD_MODULES, MODULES, PROFILES, TOLERANCE
 from ..orchestrator.policies import POLICIES, model_of
 from ..topologies import Demand, Link, Topology, TopologyError, load_topology
 from ..topologies.network import KM_PER_MS
+from .events import resolve_events
 from .families import FAMILIES
 from .pool import generate_pool
 from .scenario import Scenario
@@ -31,7 +32,7 @@ def resolve(spec: ScenarioSpec, default_name: str, folder: Path) -> Scenario:
     _require(spec.orchestrator.policy, POLICIES, "policy", ("orchestrator", "policy"))
     _require(spec.orchestrator.profile, PROFILES, "profile", ("orchestrator", "profile"))
     for name in spec.orchestrator.without:
-        _require(name, MODULES, "module", ("orchestrator", "without"))
+        _require(name, (*MODULES, *GUARD_MODULES), "module", ("orchestrator", "without"))
     settings = Settings(**spec.orchestrator.model_dump(exclude={"policy", "weights"}))
 
     topology = _topology(spec.topology, folder)
@@ -54,6 +55,7 @@ def resolve(spec: ScenarioSpec, default_name: str, folder: Path) -> Scenario:
         model=_model(spec, settings, folder),
         infrastructure=Infrastructure(topology, node_cpu, instances, _swap_rules(spec, types)),
         vnf_types=types,
+        timeline=resolve_events(spec.events, topology, instances),
         telemetry_ms=spec.telemetry_ms,
         wrong_links=_wrong_links(spec, topology),
         _spec=spec,

@@ -10,6 +10,7 @@ import yaml
 from ..orchestrator import Infrastructure, Policy, Request, Settings, VnfType
 from ..orchestrator.policies import POLICIES
 from ..topologies import Link
+from .events import Timeline
 from .schema import FORMAT_VERSION, ScenarioSpec
 from .weights_file import TrainedModel
 from .workload import generate_requests
@@ -31,6 +32,7 @@ class Scenario:
     model: TrainedModel | None  # The weights that the policy needs.
     infrastructure: Infrastructure
     vnf_types: Mapping[str, VnfType]
+    timeline: Timeline
     telemetry_ms: float
     wrong_links: tuple[Link, ...]  # Delays that emulated links have in place of the model's.
     _spec: ScenarioSpec
@@ -70,7 +72,7 @@ class Scenario:
             "name": self.name,
             "seed": self.seed,
             **{key: given[key] for key in ("salt", "orchestrator", "telemetry_ms", "emulation")},
-            **{key: given[key] for key in ("workload", "requests") if key in given},
+            **{key: given[key] for key in ("events", "workload", "requests") if key in given},
             "vnf_types": {
                 name: {key: value for key, value in asdict(kind).items() if key != "name"}
                 for name, kind in self.vnf_types.items()

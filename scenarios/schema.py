@@ -171,6 +171,20 @@ class WorkloadSpec(Section):
     swappable: bool = False
 
 
+EventKind = Literal["link_down", "link_up", "node_down", "node_up", "instance_down", "instance_up", "surge"]
+
+
+class EventSpec(Section):
+    at_ms: Amount
+    event: Annotated[EventKind, Keyword]
+    link: Pair | None = None
+    node: Name | None = None
+    instance: Name | None = None
+    duration_ms: Positive | None = None
+    background_pps: Positive | None = None
+    background_load: Positive | None = None
+
+
 class SwapRulesSpec(Section):
     linear: list[Pair] = []
     branch: list[Pair] = []
@@ -193,6 +207,9 @@ class OrchestratorSpec(Section):
     reuse_factor: Share = Settings.reuse_factor
     keep_alive_ms: Amount = Settings.keep_alive_ms
     cpu_window_ms: Positive = Settings.cpu_window_ms
+    detection_ms: Amount = Settings.detection_ms
+    risk: Annotated[float, Field(gt=0, lt=1)] = Settings.risk
+    audit: bool = Settings.audit
 
 
 class WrongLinkSpec(Section):
@@ -216,6 +233,7 @@ class ScenarioSpec(Section):
     pool: PoolSpec | None = None
     requests: list[RequestSpec] | None = None
     workload: WorkloadSpec | None = None
+    events: list[EventSpec] = []
     orchestrator: OrchestratorSpec = OrchestratorSpec()
     telemetry_ms: Annotated[float, Field(ge=0.1, le=1e12)] = 25.0
     emulation: EmulationSpec = EmulationSpec()

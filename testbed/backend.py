@@ -14,7 +14,14 @@ class Reached(NamedTuple):
     vnf: str
 
 
-Report = Reached | PacketRow | VisitRow | EventRow | RuleRow | LinkRow
+class Emptied(NamedTuple):
+    """A plan was replaced or halted, and the last packet that was sent on it has ended."""
+
+    request: str
+    plan: int
+
+
+Report = Reached | Emptied | PacketRow | VisitRow | EventRow | RuleRow | LinkRow
 
 
 class Backend(Protocol):
@@ -31,8 +38,20 @@ class Backend(Protocol):
     def deploy(self, commitment: Commitment) -> float:
         """Steer, activate and start sending, and give the time of that. Or raise `DeployError`.
 
-        Each packet of a deployed request is reported exactly once, as arrived or as lost.
+        Each packet that is sent is reported exactly once, as arrived or as lost.
         """
+
+    def unsent(self, request_id: str) -> int:
+        """How many packets a deployed request has yet to send."""
+
+    def redeploy(self, commitment: Commitment) -> float:
+        """Steer the unsent packets by this plan, and give the time of that. Or raise `DeployError`.
+
+        The old plan's rules stay until it is `Emptied`.
+        """
+
+    def halt(self, request_id: str) -> None:
+        """Send no more of its packets."""
 
     def retire(self, request_id: str) -> None:
         """Remove what steers an ended request."""

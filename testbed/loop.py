@@ -2,64 +2,21 @@
 
 import math
 import time
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
-from typing import Any, Protocol
+from collections.abc import Callable
+from dataclasses import replace
 
 from ..orchestrator import Commitment, Orchestrator, Policy, Reason, Rejection, Request
+from ..orchestrator.exact import audit
 from ..scenarios import Scenario
-from .backend import Backend, Reached, Report
+from .backend import Backend, Emptied, Reached, Report
 from .errors import DeployError
-from .rows import EventRow, PacketRow, RequestRow, Row, TelemetryRow
+from .flow import Flow
+from .repair import Repairs
+from .rows import EventRow, PacketRow, RequestRow, TelemetryRow
 from .tally import Stopwatch, Tally
+from .writer import Recorder
 
-DELIVERED_PERCENT = 95
 _TICK_S = 0.1
-
-
-class Recorder(Protocol):
-    keeps_telemetry: bool
-
-    def write(self, row: Row) -> None: ...
-
-    def write_trace(self, trace: Mapping[str, Any]) -> None: ...
-
-    def flush(self) -> None: ...
-
-
-@dataclass
-class _Flow:
-    """An accepted request whose packets are under way."""
-
-    row: RequestRow
-    packets: int
-    ended: int = 0
-    lost: int = 0
-    in_budget: int = 0
-    total_ms: float = 0.0
-    max_ms: float = 0.0
-
-    def add(self, delay_ms: float | None) -> None:
-        self.ended += 1
-        if delay_ms is None:
-            self.lost += 1
-            return
-        # Rounded as in the records, so that a reader of packets.csv comes to the same verdict.
-        self.in_budget += round(delay_ms, 6) <= round(self.row.budget_ms, 6)
-        self.total_ms += delay_ms
-        self.max_ms = max(self.max_ms, delay_ms)
-
-    def final_row(self) -> RequestRow:
-        arrived = self.ended - self.lost
-        return self.row._replace(
-            reason="" if self.ended == self.packets else "interrupted",
-            delivered=100 * self.in_budget >= DELIVERED_PERCENT * self.packets,
-            packets_sent=self.ended,
-            packets_lost=self.lost,
-            packets_in_budget=self.in_budget,
-            mean_delay_ms=self.total_ms / arrived if arrived else None,
-            max_delay_ms=self.max_ms if arrived else None,
-        )
 
 
 class RunLoop:
@@ -72,7 +29,8 @@ class RunLoop:
         self._backend = backend
         self._writer = writer
         self._tally = tally
-        self._flows: dict[str, _Flow] = {}
+        self._flows: dict[str, Flow] = {}
+        self._repairs = Repairs(scenario, self.orchestrator, backend, writer, tally, self._flows)
 
     def run(self, on_tick: Callable[[], None] = lambda: None) -> None:
         """Run to the end. About ten times a second, the records are flushed and `on_tick` is called."""
@@ -97,7 +55,8 @@ class RunLoop:
                 self._writer.flush()
                 on_tick()
             arrival_ms = upcoming.arrival_ms if upcoming else math.inf
-            report = self._backend.next_report(min(arrival_ms, sample_ms, self._ledger.next_expiry_ms()))
+            due_ms = min(arrival_ms, sample_ms, self._ledger.next_expiry_ms(), self._repairs.next_ms())
+            report = self._backend.next_report(due_ms)
             if report is not None:
                 self._handle(report)
                 heard = True
@@ -107,7 +66,9 @@ class RunLoop:
             for instance_id in self._ledger.stop_idle(now_ms):
                 self._backend.stop_instance(instance_id)
                 self._writer.write(EventRow(now_ms, "instance_stopped", instance_id))
-            if upcoming and arrival_ms <= now_ms:
+            if self._repairs.next_ms() <= now_ms:
+                self._repairs.act(now_ms)
+            elif upcoming and arrival_ms <= now_ms:
                 self._admit(upcoming, now_ms)
                 upcoming, active_ms = next(requests, None), now_ms
                 sample_ms = min(sample_ms, (now_ms // interval_ms + 1) * interval_ms)
@@ -130,6 +91,8 @@ class RunLoop:
                 decision = replace(decision, outcome=Rejection(Reason.INSTALL_FAILED, str(error)))
 
         trace = decision.trace()
+        if self._scenario.settings.audit:
+            trace["audit"] = audit(request, decision.snapshot)
         commitment = decision.outcome if isinstance(decision.outcome, Commitment) else None
         used = commitment.placement.values() if commitment else readings
         age_ms = max((readings[key].age_ms for key in used), default=0.0)
@@ -159,35 +122,43 @@ class RunLoop:
         if commitment is None or commit_ms is None:
             self._writer.write(row)
             return
-        self._flows[request.id] = _Flow(row, request.packets)
+        self._flows[request.id] = Flow(row, [commitment])
         for instance_id in commitment.started:
             self._writer.write(EventRow(commit_ms, "instance_started", instance_id, request.id))
 
     def _handle(self, report: Report) -> None:
         if isinstance(report, Reached):
             self._ledger.first_packet_reached(report.request, report.vnf)
-            return
-        self._writer.write(report)
-        if isinstance(report, EventRow) and report.event == "job_dropped":
-            self._tally.counts["jobs_dropped"] += 1
-        elif isinstance(report, PacketRow):
-            self._packet_ended(report)
+        elif isinstance(report, Emptied):
+            if flow := self._flows.get(report.request):
+                self._repairs.plan_emptied(flow, report.plan)
+                self._end_if_over(flow)
+        else:
+            self._writer.write(report)
+            if isinstance(report, PacketRow):
+                self._packet_ended(report)
+            elif isinstance(report, EventRow):
+                self._tally.counts["jobs_dropped"] += report.event == "job_dropped"
+                self._repairs.notice(report)
 
     def _packet_ended(self, packet: PacketRow) -> None:
         flow = self._flows[packet.request]
-        flow.add(packet.delay_ms)
-        self._tally.add_packet(packet.seq, packet.delay_ms)
-        if packet.seq == 0:
-            self._ledger.first_packet_ended(packet.request)
-        if flow.ended == flow.packets:
-            self._write_end(self._flows.pop(packet.request))
-            self._backend.retire(packet.request)
-            self._ledger.release(packet.request, self._backend.now_ms())
+        self.orchestrator.packet_ended(packet.request, packet.seq, packet.delay_ms, late=not flow.add(packet))
+        self._tally.add_packet(packet)
+        self._end_if_over(flow)
 
-    def _write_end(self, flow: _Flow) -> None:
+    def _end_if_over(self, flow: Flow) -> None:
+        if flow.is_over:
+            request_id = flow.row.request
+            self._write_end(self._flows.pop(request_id))
+            self._backend.retire(request_id)
+            self._ledger.release(request_id, self._backend.now_ms())
+
+    def _write_end(self, flow: Flow) -> None:
         row = flow.final_row()
         self._writer.write(row)
         self._tally.add_end(row)
+        self._repairs.flow_ended(flow)
 
     def _sample(self, now_ms: float) -> None:
         if not self._writer.keeps_telemetry:

@@ -17,6 +17,7 @@ from .rows import (
     EventRow,
     LinkRow,
     PacketRow,
+    RepairRow,
     RequestRow,
     Row,
     RuleRow,
@@ -70,7 +71,13 @@ class Run:
         return load_scenario(self.folder / "scenario.yaml")
 
     def traces(self) -> Iterator[dict[str, Any]]:
-        path = self.folder / "traces.jsonl"
+        return self._traces(self.folder / "traces.jsonl")
+
+    def replans(self) -> Iterator[dict[str, Any]]:
+        """The traces of the decisions that outages and surges called for."""
+        return self._traces(self.folder / "replans.jsonl")
+
+    def _traces(self, path: Path) -> Iterator[dict[str, Any]]:
         for number, line in enumerate(self._lines(path), 1):
             if not line.strip():
                 continue
@@ -96,6 +103,9 @@ class Run:
 
     def events(self) -> Iterator[EventRow]:
         return self._rows(EventRow)
+
+    def repairs(self) -> Iterator[RepairRow]:
+        return self._rows(RepairRow)
 
     def rules(self) -> Iterator[RuleRow]:
         return self._rows(RuleRow) if self.emulated else iter(())

@@ -24,6 +24,7 @@ class RequestRow(NamedTuple):
     packets_in_budget: int
     mean_delay_ms: float | None
     max_delay_ms: float | None
+    moves: int = 0  # How often it got a new plan.
 
 
 class PacketRow(NamedTuple):
@@ -33,6 +34,7 @@ class PacketRow(NamedTuple):
     delay_ms: float | None
     loss: str = ""
     checksum: int | None = None  # Of the message that arrived; only real packets have one.
+    plan: int = 0  # Which of its request's plans it was sent on.
 
 
 class VisitRow(NamedTuple):
@@ -65,6 +67,20 @@ class EventRow(NamedTuple):
     detail: str = ""
 
 
+class RepairRow(NamedTuple):
+    """What became of a request that an outage or a surge affected."""
+
+    request: str
+    event: str
+    subject: str
+    event_ms: float
+    outcome: str  # moved, kept or ended.
+    reason: str  # Why it has no new plan.
+    repair_ms: float | None  # From the event until the new plan carried the packets.
+    plan: int  # The one that was affected.
+    packets_lost: int  # Of those sent on that plan.
+
+
 class RuleRow(NamedTuple):
     """What one steering rule had counted when it was removed."""
 
@@ -72,6 +88,7 @@ class RuleRow(NamedTuple):
     segment: int
     node: str
     packets: int
+    plan: int = 0
 
 
 class LinkRow(NamedTuple):
@@ -82,7 +99,7 @@ class LinkRow(NamedTuple):
     measured_ms: float | None
 
 
-Row = RequestRow | PacketRow | VisitRow | TelemetryRow | EventRow | RuleRow | LinkRow
+Row = RequestRow | PacketRow | VisitRow | TelemetryRow | EventRow | RepairRow | RuleRow | LinkRow
 
 FILES: dict[type[Any], str] = {
     RequestRow: "requests.csv",
@@ -90,10 +107,11 @@ FILES: dict[type[Any], str] = {
     VisitRow: "visits.csv",
     TelemetryRow: "telemetry.csv",
     EventRow: "events.csv",
+    RepairRow: "repairs.csv",
     RuleRow: "rules.csv",
     LinkRow: "links.csv",
 }
 EMULATION_ONLY = (RuleRow, LinkRow)
 
 # Losses that the model has too. Any other is a fault of the testbed.
-MODELLED_LOSSES = ("queue_full", "filtered")
+MODELLED_LOSSES = ("queue_full", "filtered", "outage")

@@ -88,9 +88,7 @@ def run_scenario(
 
                 backend = stack.enter_context(emulate(scenario, options, folder, facts, show))
             else:
-                backend = Simulator(
-                    scenario.infrastructure, scenario.draw_seed, scenario.settings.cpu_window_ms
-                )
+                backend = Simulator(scenario)
             RunLoop(scenario, policy or scenario.make_policy(), backend, writer, tally).run(on_tick)
         facts["complete"] = True
         if emulated:
@@ -109,9 +107,7 @@ def summarize_simulation(
 ) -> dict[str, Any]:
     """The summary that a simulated run would have, without its folder."""
     tally = Tally(scenario.infrastructure.node_cpu)
-    simulator = Simulator(
-        scenario.infrastructure, scenario.draw_seed, scenario.settings.cpu_window_ms, report_visits=False
-    )
+    simulator = Simulator(scenario, report_visits=False)
     RunLoop(scenario, policy or scenario.make_policy(), simulator, _TracesOnly(on_trace), tally).run()
     return _facts(scenario, "sim", policy) | {"complete": True} | tally.figures()
 
@@ -124,6 +120,9 @@ class _TracesOnly:
 
     def write_trace(self, trace: Mapping[str, Any]) -> None:
         self._on_trace(trace)
+
+    def write_replan(self, trace: Mapping[str, Any]) -> None:
+        pass
 
     def write(self, row: Row) -> None:
         pass

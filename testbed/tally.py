@@ -8,7 +8,7 @@ from typing import Any
 
 from ..orchestrator.constants import HOT_NODE_UTILISATION, TOLERANCE
 from ..orchestrator.trace_events import count_events
-from .rows import RequestRow
+from .rows import PacketRow, RepairRow, RequestRow
 
 MEANS = (
     "predicted_ms_mean",
@@ -22,7 +22,7 @@ MEANS = (
     "cpu_imbalance",
     "hot_node_ratio",
 )
-_PACKET_MEANS = ("first_packet_delay_ms_mean", "packet_delay_ms_mean")
+_OTHER_MEANS = ("first_packet_delay_ms_mean", "packet_delay_ms_mean", "repair_ms_mean")
 
 
 def quantile(values: Sequence[float], share: float) -> float | None:
@@ -50,6 +50,7 @@ class Tally:
         self.counts: Counter[str] = Counter()
         self._node_cpu = {node: cpu for node, cpu in node_cpu.items() if cpu > 0}
         self._rejections: Counter[str] = Counter()
+        self._repairs: Counter[str] = Counter()
         self._sums: dict[str, float] = {}
         self._sizes: Counter[str] = Counter()
         self._decision_ms = array("d")
@@ -64,6 +65,8 @@ class Tally:
         for stage, duration_ms in stages_ms.items():
             self._stages_ms[stage] = self._stages_ms.get(stage, 0.0) + duration_ms
         self._events.update(count_events(trace))
+        if "audit" in trace:
+            self._add_audit(row, trace["audit"])
         if row.predicted_ms is not None and trace["predicted_queue_ms"] is not None:
             self._add("planned_ms_mean", row.predicted_ms)
             self._add("planned_queue_ms_mean", trace["predicted_queue_ms"])
@@ -88,14 +91,20 @@ class Tally:
             self._add(key, value)
         return metrics
 
-    def add_packet(self, seq: int, delay_ms: float | None) -> None:
+    def add_packet(self, packet: PacketRow) -> None:
         self.counts["packets_sent"] += 1
-        if delay_ms is None:
+        if packet.delay_ms is None:
             self.counts["packets_lost"] += 1
+            self.counts["packets_lost_to_outages"] += packet.loss == "outage"
             return
-        self._add("packet_delay_ms_mean", delay_ms)
-        if seq == 0:
-            self._add("first_packet_delay_ms_mean", delay_ms)
+        self._add("packet_delay_ms_mean", packet.delay_ms)
+        if packet.seq == 0:
+            self._add("first_packet_delay_ms_mean", packet.delay_ms)
+
+    def add_repair(self, row: RepairRow) -> None:
+        self._repairs[row.outcome] += 1
+        if row.repair_ms is not None:
+            self._add("repair_ms_mean", row.repair_ms)
 
     def add_end(self, row: RequestRow) -> None:
         self.counts["delivered"] += row.delivered
@@ -113,6 +122,7 @@ class Tally:
                 "cold_started",
                 "packets_sent",
                 "packets_lost",
+                "packets_lost_to_outages",
                 "jobs_dropped",
             )
         }
@@ -124,16 +134,34 @@ class Tally:
             "broken_promise_ratio": (accepted - delivered) / max(accepted, 1),
             "recovered_ratio": self.counts["recovered"] / max(arrivals, 1),
             "rejections": dict(sorted(self._rejections.items())),
-            **{
-                key: self._sums[key] / self._sizes[key] if key in self._sums else None
-                for key in (*MEANS, *_PACKET_MEANS)
-            },
+            "repairs": {outcome: self._repairs[outcome] for outcome in ("moved", "kept", "ended")},
+            **{key: self._mean(key) for key in (*MEANS, *_OTHER_MEANS)},
+            **(self._audit_figures() if self.counts["audited"] else {}),
             "decision_ms_mean": sum(self._decision_ms) / arrivals if arrivals else None,
             "decision_ms_p50": quantile(self._decision_ms, 0.5),
             "decision_ms_p99": quantile(self._decision_ms, 0.99),
             "decision_stage_ms": {stage: total_ms / arrivals for stage, total_ms in self._stages_ms.items()},
             "trace_events": dict(self._events),
         }
+
+    def _add_audit(self, row: RequestRow, audit: Mapping[str, Any]) -> None:
+        self.counts.update(audited=1, unproven=not audit["proven"])
+        if not row.accepted:
+            self.counts["feasible_rejections"] += audit["feasible"]
+        elif row.predicted_ms is not None and audit["optimal_ms"]:
+            self._add("optimality_gap", max(0.0, row.predicted_ms / audit["optimal_ms"] - 1))
+
+    def _audit_figures(self) -> dict[str, Any]:
+        feasible, rejected = self.counts["feasible_rejections"], self._rejections.total()
+        return {
+            "optimality_gap": self._mean("optimality_gap"),
+            "feasible_rejections": feasible,
+            "feasible_rejection_ratio": feasible / rejected if rejected else None,
+            "audits_unproven": self.counts["unproven"],
+        }
+
+    def _mean(self, key: str) -> float | None:
+        return self._sums[key] / self._sizes[key] if key in self._sums else None
 
     def _add(self, key: str, value: float) -> None:
         self._sums[key] = self._sums.get(key, 0.0) + value

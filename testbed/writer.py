@@ -4,7 +4,7 @@ import csv
 import json
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 from ..scenarios.scenario import WEIGHTS_FILE, Scenario
 from .errors import RunFolderError
@@ -12,6 +12,18 @@ from .folder import create_file, draft_of, replace_file, write_all
 from .rows import EMULATION_ONLY, FILES, RequestRow, Row
 
 _MAX_PENDING_LINES = 2000
+
+
+class Recorder(Protocol):
+    keeps_telemetry: bool
+
+    def write(self, row: Row) -> None: ...
+
+    def write_trace(self, trace: Mapping[str, Any]) -> None: ...
+
+    def write_replan(self, trace: Mapping[str, Any]) -> None: ...
+
+    def flush(self) -> None: ...
 
 
 class _Lines:
@@ -58,6 +70,7 @@ class RunWriter:
         except OSError as error:
             raise RunFolderError(f"cannot write to {folder}: {error.strerror}") from error
         self._traces = _Lines(folder / "traces.jsonl")
+        self._replans = _Lines(folder / "replans.jsonl")
         self._tables = {
             kind: _Table(folder / name, kind._fields)
             for kind, name in FILES.items()
@@ -69,17 +82,20 @@ class RunWriter:
         self._tables[type(row)].add([_cell(value) for value in row])
 
     def write_trace(self, trace: Mapping[str, Any]) -> None:
-        self._traces.write(json.dumps(trace, separators=(",", ":"), allow_nan=False) + "\n")
+        self._traces.write(_json_line(trace))
+
+    def write_replan(self, trace: Mapping[str, Any]) -> None:
+        self._replans.write(_json_line(trace))
 
     def write_summary(self, summary: Mapping[str, Any]) -> None:
         replace_file(self.folder / "summary.json", json.dumps(summary, indent=2, allow_nan=False) + "\n")
 
     def flush(self) -> None:
-        for lines in (self._traces, *self._tables.values()):
+        for lines in (self._traces, self._replans, *self._tables.values()):
             lines.flush()
 
     def close(self) -> None:
-        for lines in (self._traces, *self._tables.values()):
+        for lines in (self._traces, self._replans, *self._tables.values()):
             lines.close()
         self._sort_requests()
 
@@ -102,6 +118,10 @@ class RunWriter:
             table.add(early[number])
         table.close()
         draft.replace(path)
+
+
+def _json_line(trace: Mapping[str, Any]) -> str:
+    return json.dumps(trace, separators=(",", ":"), allow_nan=False) + "\n"
 
 
 def _cell(value: object) -> object:

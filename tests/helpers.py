@@ -45,6 +45,19 @@ def chain(name, *types, **more):
     return {"id": name, "budget_ms": 1000, "vnfs": vnfs, "edges": [list(e) for e in pairwise(vnfs)], **more}
 
 
+def triangle(**sections):
+    """30 packets from a to c through the filter on b. The filter on c and the direct link stand by."""
+    topology = line("a", "b", "c")
+    topology["links"].append({"between": ["a", "c"], "delay_ms": 3})
+    flow = {"packets": 30, "rate_pps": 200, "spacing": "constant", "budget_ms": 12}
+    return {
+        "topology": topology,
+        "vnf_types": {"filter": constant(2)},
+        "instances": [instance("filter-b"), instance("filter-c")],
+        "requests": [chain("r1", "filter", ingress="a", egress="c", **flow)],
+    } | sections
+
+
 def write_scenario(folder, **sections):
     path = Path(folder, "scenario-in.yaml")
     path.write_text(yaml.safe_dump(sections, sort_keys=False))

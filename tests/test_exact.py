@@ -7,7 +7,7 @@ from itertools import product
 from random import Random
 
 import pytest
-from helpers import chain, constant, instance, line, trace_of
+from helpers import EXAMPLES, chain, constant, instance, line, trace_of
 from random_cases import random_infrastructure, random_request
 from test_propositions import orders_within
 
@@ -63,3 +63,14 @@ def test_a_search_that_runs_out_of_steps_says_so(simulate, monkeypatch):
     monkeypatch.setattr(exact, "EXACT_STEPS", 8)
     trace = trace_of(two_detours(simulate))
     assert (trace["predicted_ms"] > 13, trace["optimal"]) == (True, False)
+
+
+def test_the_audit_gives_the_gap_and_the_rejections_that_had_a_plan(simulate):
+    def audited(name, *overrides):
+        summary = simulate(EXAMPLES / name, "orchestrator.audit=true", *overrides).summary
+        return summary["optimality_gap"], summary["feasible_rejections"]
+
+    blind = "queue-detour.yaml", "orchestrator.queue_aware=false"
+    assert audited("queue-detour.yaml") == audited("cold-start.yaml") == (0, 0)
+    assert audited(*blind) == (None, 1)
+    assert audited(*blind, "requests.0.budget_ms=99") == (pytest.approx(46 / 9 - 1), 0)

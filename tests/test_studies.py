@@ -8,15 +8,20 @@ import socket
 import subprocess
 import sys
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
 import pytest
 from distributed import Client
 from helpers import COMMAND, EXAMPLES, rqsafe, rqsafe_json
+from typer.testing import CliRunner
 
-from rqsafe.experiments import StudyError, run_study, workers
+from rqsafe.cli.app import app
+from rqsafe.experiments import StudyError, promises, run_study, workers
+from rqsafe.experiments.jobs import Cell
 from rqsafe.experiments.paper import paper_design
+from rqsafe.orchestrator.policies import POLICIES
 from rqsafe.scenarios.weights_file import SHIPPED
 from rqsafe.testbed import Run
 
@@ -204,9 +209,44 @@ def test_the_topology_study_takes_the_zoos_own_files(tmp_path):
     assert {len(cell.job().scenario.infrastructure.topology.nodes) for cell in cells} == {2}
 
 
-@pytest.mark.timeout(600)
-def test_the_whole_paper_on_one_seed(tmp_path):
-    summary = rqsafe_json("study", "paper", "--seeds", 1, "--out", tmp_path)
+@pytest.fixture
+def shortened(monkeypatch):
+    """Run a shipped study from the command line, on one seed, with each run cut down."""
+
+    def run(name, out, *overrides):
+        job = Cell.job
+        monkeypatch.setattr(
+            Cell, "job", lambda cell: job(replace(cell, overrides=(*cell.overrides, *overrides)))
+        )
+        result = CliRunner().invoke(app, ["study", name, "--seeds=1", "--jobs=1", f"--out={out}"])
+        assert result.exit_code == 0, result.output
+        return json.loads((out / "study.json").read_text()), result.output
+
+    return run
+
+
+def test_the_guard_study_judges_each_target(shortened, tmp_path, monkeypatch):
+    for part, (workloads, topologies, loads, variants) in promises._PARTS.items():
+        monkeypatch.setitem(promises._PARTS, part, (workloads, topologies[:1], loads[-1:], variants))
+    _, output = shortened("guard", tmp_path, "workload.requests=25", "workload.packets=20", "pool.warm=1")
+    delivered = (
+        pd.read_csv(tmp_path / "runs.csv").query("part == 'loads'").set_index("variant")["delivered_ratio"]
+    )
+    targets = pd.read_csv(tmp_path / "targets.csv", index_col="target")
+    lead = 100 * (delivered["rq-guard"] - delivered[list(POLICIES)].drop("rq-guard").max())
+    assert targets["mean"]["Points delivered over the best other policy"] == pytest.approx(lead)
+    assert (len(targets), "at least 15" in output) == (12, True)
+
+
+def test_the_optimality_study_finds_no_gap_in_exact(shortened, tmp_path):
+    shortened("optimality", tmp_path, "workload.requests=8")
+    means = pd.read_csv(tmp_path / "means.csv").pivot(index="policy", columns="metric", values="mean")
+    assert means["optimality_gap"]["exact"] == pytest.approx(0) == means["feasible_rejections"]["exact"]
+    assert min(means["optimality_gap"]["rq-safe"], means["feasible_rejections"]["greedy-cpu"]) > 0
+
+
+def test_the_whole_paper_on_one_seed(shortened, tmp_path):
+    summary, _ = shortened("paper", tmp_path, "workload.requests=8")
     assert summary["failed"] == []
     assert len({claim["study"] for claim in summary["claims"]}) == 9
     assert all(claim["ours"] is not None for claim in summary["claims"])

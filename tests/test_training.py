@@ -77,7 +77,13 @@ def test_shipped_weights_saw_no_test_seed_or_network(model):
 
 def test_without_pytorch_inference_works_and_training_says_what_to_install(tmp_path):
     def run(*arguments):
-        script = "import sys; sys.modules['torch'] = None; from rqsafe.cli import main; main()"
+        script = """
+from importlib.machinery import PathFinder
+find = PathFinder.find_spec
+PathFinder.find_spec = lambda name, *rest: None if name == "torch" else find(name, *rest)
+from rqsafe.cli import main
+main()
+"""
         return subprocess.run(
             [sys.executable, "-c", script, *arguments], cwd=tmp_path, capture_output=True, text=True
         )

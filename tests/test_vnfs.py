@@ -68,6 +68,7 @@ class Bench:
         defaults = {"epoch_ns": 0, "ns_per_ms": MS, "lead_ns": 0, "capture": False, "seed": 1, "id": "i"}
         defaults |= {"function": "forward", "distribution": "constant", "service_ms": 2, "service_cv": 1}
         defaults |= {"workers": 1, "queue_limit": 9, "warm": True, "backlog": 0, "background_pps": 0}
+        defaults |= {"outages": [], "surges": []}
         self.instance = VnfInstance(defaults | setup, lambda: self.now_ns, self.sent.append)
         self.instance.obey(
             {"is": "serve", "spi": 1, "request": "r", "vnf": "v", "inward": [9], "onward": [8, 7]}

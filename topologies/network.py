@@ -1,7 +1,7 @@
 """An undirected network with a delay on each link."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from functools import partial
 from types import MappingProxyType
 from typing import Any, NamedTuple
@@ -69,6 +69,10 @@ class Topology:
             "assumptions": self.assumptions,
         }
         return partial(Topology, **rest), (self.nodes, self.links)
+
+    def without_links(self, removed: Collection[frozenset[str]]) -> "Topology":
+        """The same nodes, less the links between the given pairs."""
+        return Topology(self.nodes, (link for link in self.links if frozenset(link[:2]) not in removed))
 
     def delays_from(self, source: str) -> Mapping[str, float]:
         """The shortest delay in ms to every node that `source` can reach."""

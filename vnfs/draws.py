@@ -4,10 +4,11 @@ The simulator and the containers both draw here, so they meet the same luck.
 """
 
 import hashlib
+import heapq
 import json
 import math
 import random
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 _MASK = 2**64 - 1
 _GOLDEN = 0x9E3779B97F4A7C15
@@ -80,10 +81,18 @@ def send_times_ms(
         gaps += gap
 
 
-def background_times_ms(seed: int, instance: str, rate_pps: float) -> Iterator[float]:
-    """Endless Poisson arrivals at an instance; none at rate 0."""
-    stream = Stream(seed, "background", instance)
-    time_ms = 0.0
-    while rate_pps > 0:
-        time_ms += stream.expovariate(rate_pps / 1000)
+def background_times_ms(
+    seed: int, instance: str, rate_pps: float, surges: Iterable[Sequence[float]] = ()
+) -> Iterator[float]:
+    """Poisson arrivals at an instance. Each surge, as (start, end, rate), adds its own to them."""
+    steady = _poisson_ms(Stream(seed, "background", instance), 0.0, math.inf, rate_pps)
+    extra = [
+        _poisson_ms(Stream(seed, "surge", instance, str(number)), *surge)
+        for number, surge in enumerate(surges)
+    ]
+    return iter(heapq.merge(steady, *extra)) if extra else steady
+
+
+def _poisson_ms(stream: Stream, time_ms: float, end_ms: float, rate_pps: float) -> Iterator[float]:
+    while rate_pps > 0 and (time_ms := time_ms + stream.expovariate(rate_pps / 1000)) < end_ms:
         yield time_ms

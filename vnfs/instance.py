@@ -1,7 +1,7 @@
 """One VNF instance: frames and orders in, frames and reports out. It does no I/O of its own."""
 
 import math
-from collections import Counter, defaultdict
+from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -41,13 +41,19 @@ class VnfInstance:
         self._discarded: Counter[str] = Counter()
         self._reported = (0, 0)
         self._own_jobs = 0
+        self._backlog: int = setup["backlog"]
+        self._outages_ns = deque(
+            [self._epoch_ns + ms * self._ns_per_ms for ms in span]
+            for span in (*setup["outages"], (math.inf, math.inf))
+        )
+        self._down_until_ns = -math.inf
         self._background: Iterator[float] = background_times_ms(
-            setup["seed"], setup["id"], setup["background_pps"]
+            setup["seed"], setup["id"], setup["background_pps"], setup["surges"]
         )
         self._background_ns = self._next_background_ns()
         if setup["warm"]:
             self._queue.ready_ns = self._epoch_ns
-        for _ in range(setup["backlog"]):
+        for _ in range(self._backlog):
             self._add_own_job(self._epoch_ns)
 
     def obey(self, note: Note) -> None:
@@ -87,11 +93,15 @@ class VnfInstance:
 
     def release(self) -> None:
         """Send on the jobs whose service is over, and start the next."""
-        for job, start_ns, frames, loss in self._queue.finish(self._clock() + self._lead_ns):
+        down_ns = self._outages_ns[0][0]
+        for job, start_ns, frames, loss in self._queue.finish(min(self._clock() + self._lead_ns, down_ns)):
             finish_ns = self._clock()
             for frame in frames:
                 self._send(frame)
             self._news["visits"].append((*job[:4], start_ns, finish_ns, loss))
+        if self._clock() >= down_ns:
+            self._down_until_ns = self._outages_ns.popleft()[1]
+            self._news["lost"] += [job[:3] for job in self._queue.clear(down_ns)]
         self._queue.start(self._clock)
 
     def count_overflow(self, frames: int) -> None:
@@ -103,7 +113,8 @@ class VnfInstance:
 
     def next_due_ns(self) -> float:
         queue = self._queue
-        return min(queue.next_finish_ns() - self._lead_ns, queue.next_start_ns(), self._background_ns)
+        finish_ns = queue.next_finish_ns() - self._lead_ns
+        return min(finish_ns, queue.next_start_ns(), self._background_ns, self._outages_ns[0][0])
 
     def has_news(self) -> bool:
         return bool(self._news) or self._reported != (self._queue.jobs, self._queue.busy)
@@ -112,6 +123,7 @@ class VnfInstance:
         """The state now, and what has happened since the last report."""
         self._reported = jobs, busy = self._queue.jobs, self._queue.busy
         report: Note = {"at_ns": self._clock(), "jobs": jobs, "busy": busy, **self._news}
+        report["background_jobs"] = self._own_jobs - self._backlog
         if self._merger.evicted:
             self._discarded["merge buffer full"], self._merger.evicted = self._merger.evicted, 0
         if self._discarded:
@@ -129,7 +141,9 @@ class VnfInstance:
         return [encode(job.packet._replace(si=si, message=message)) for si in job.onward], ""
 
     def _enqueue(self, job: Job) -> None:
-        if self._queue.offer(job):
+        if job.arrive_ns < self._down_until_ns:
+            self._news["lost"].append(job[:3])
+        elif self._queue.offer(job):
             self._queue.start(self._clock)
         else:
             self._news["dropped"].append(job[:4])

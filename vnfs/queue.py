@@ -75,6 +75,14 @@ class Queue:
             self._idle_since_ns.append(end_ns)
             yield service
 
+    def clear(self, now_ns: float) -> list[Job]:
+        """Give up every job, waiting or in service."""
+        jobs = [*(service.job for _, _, service in self._serving), *self._waiting]
+        self._idle_since_ns += [now_ns] * self.busy
+        self._serving.clear()
+        self._waiting.clear()
+        return jobs
+
     def next_start_ns(self) -> float:
         return self.ready_ns if self._waiting and self.busy < self._workers else math.inf
 

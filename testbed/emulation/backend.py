@@ -9,16 +9,18 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from ...controller.rules import service_index, steering_rules
-from ...orchestrator import Commitment, Reading
+from ...orchestrator import Commitment, Reading, Segment
+from ...scenarios import Scenario
 from ...topologies import Topology
 from ...vnfs.channel import Note
-from ..backend import Reached, Report
+from ..backend import Emptied, Reached, Report
 from ..errors import DeployError
 from ..rows import EventRow, RuleRow, VisitRow
+from ..simulation.course import segment_delay_ms
 from .clock import Clock
 from .crew import Crew
 from .fleet import Fleet
-from .flows import Flow
+from .flows import Flow, Path
 from .hub import Hub
 from .steering import Counters, Steering
 from .wiring import Wiring, probe_interface
@@ -42,15 +44,17 @@ class EmulatedNetwork:
     """`real` is the network as it was built, wrong links included."""
 
     def __init__(
-        self, parts: Parts, real: Topology, seed: int, capture: Callable[[int, str], None] | None
+        self, parts: Parts, real: Topology, scenario: Scenario, capture: Callable[[int, str], None] | None
     ) -> None:
         self.reports: deque[Report] = deque()
         self.lateness_ns: list[int] = []
         self._hub, wiring, self._clock, crew, self._steering, self._fleet = parts
         self._ports = wiring.ports()
-        self._real, self._seed, self._capture = real, seed, capture
+        self._real, self._seed, self._capture = real, scenario.draw_seed, capture
+        self._link_outages = scenario.timeline.link_outages
         self._flows: dict[str, Flow] = {}
-        self._by_spi: dict[int, Flow] = {}
+        self._by_spi: dict[int, tuple[Flow, Path]] = {}
+        self._closed: list[Path] = []  # Until their last packet has ended.
         self._sweep_ns = 0
         self._looked_ms = -math.inf
         crew.on_probe = self._hear_probe
@@ -72,29 +76,14 @@ class EmulatedNetwork:
         return self._fleet.readings()
 
     def deploy(self, commitment: Commitment) -> float:
-        request, spi = commitment.request, self._steering.new_spi()
-        legs = [(service_index(number), segment) for number, segment in enumerate(commitment.segments)]
-        for vnf, key in commitment.placement.items():
-            inward = [si for si, leg in legs if leg.target == vnf]
-            onward = [si for si, leg in legs if leg.source == vnf]
-            self._fleet.send(key, "serve", spi=spi, request=request.id, vnf=vnf, inward=inward, onward=onward)
-        try:
-            self._steering.install(spi, steering_rules(commitment, spi, self._ports))
-        except DeployError:
-            self._forget(commitment, spi)
-            raise
-
-        longest_ms = max(
-            sum(self._real.link_delay_ms(*ends) for ends in pairwise(leg.route)) for _, leg in legs
-        )
-        flow = Flow(commitment, spi, round(longest_ms * self._clock.ns_per_ms) + _LOSS_GRACE_NS)
-        self._flows[request.id] = self._by_spi[spi] = flow
+        request, path = commitment.request, self._install(commitment, 0)
+        flow = self._flows[request.id] = Flow([path])
+        self._by_spi[path.spi] = flow, path
         commit_ns = time.monotonic_ns() + _SEND_LEAD_NS
         self._hub.send(
             "probe",
             "",
             "send",
-            spi=spi,
             start_ns=commit_ns,
             ns_per_ms=self._clock.ns_per_ms,
             seed=self._seed,
@@ -102,19 +91,29 @@ class EmulatedNetwork:
             packets=request.packets,
             rate_pps=request.rate_pps,
             spacing=request.spacing,
-            onward=[(self._probe_at(leg.route[0]), si) for si, leg in legs if leg.source is None],
-            inward=[(self._probe_at(leg.route[-1]), si) for si, leg in legs if leg.target is None],
             capture=self._capture is not None,
+            **self._probe_ends(path),
         )
-        for key in commitment.started:
-            self._fleet.activate(key, commit_ns)
-        return self._clock.model_ms(commit_ns)
+        return self._activate(commitment, commit_ns)
+
+    def unsent(self, request_id: str) -> int:
+        return self._flows[request_id].unsent
+
+    def redeploy(self, commitment: Commitment) -> float:
+        flow = self._flows[commitment.request.id]
+        old, new = flow.paths[-1], self._install(commitment, len(flow.paths))
+        flow.paths.append(new)
+        self._by_spi[new.spi] = flow, new
+        commit_ns = time.monotonic_ns()
+        self._hub.send("probe", "", "close", spi=old.spi, successor=self._probe_ends(new))
+        return self._activate(commitment, commit_ns)
+
+    def halt(self, request_id: str) -> None:
+        self._hub.send("probe", "", "close", spi=self._flows[request_id].paths[-1].spi, successor=None)
 
     def retire(self, request_id: str) -> None:
-        flow = self._flows.pop(request_id)
-        del self._by_spi[flow.spi]
-        self._forget(flow.commitment, flow.spi)
-        self._steering.remove(flow.spi, flow.sent, partial(self._report_counters, flow.commitment))
+        for path in self._flows.pop(request_id).paths:
+            self._remove(path)
 
     def stop_instance(self, instance_id: str) -> None:
         self._fleet.deactivate(instance_id)
@@ -136,10 +135,52 @@ class EmulatedNetwork:
             self._sweep_ns = before_ns + _SWEEP_NS
             self._fleet.find_stale(before_ns)
             for flow in self._flows.values():
-                self.reports += flow.find_lost(before_ns, self._fleet.is_up)
+                self.reports += flow.find_lost(before_ns, self._fleet.is_up, self._was_cut)
+        for path in [path for path in self._closed if not path.under_way]:
+            self._closed.remove(path)
+            self._remove(path)
+            self.reports.append(Emptied(path.commitment.request.id, path.number))
 
-    def _probe_at(self, node: str) -> str:
-        return probe_interface(self._ports.switches[node])
+    def _was_cut(self, path: Path, since_ms: float) -> bool:
+        links = (frozenset(ends) for leg in path.commitment.segments for ends in pairwise(leg.route))
+        spans = (span for ends in links for span in self._link_outages.get(ends, ()))
+        return any(start_ms <= self.now_ms() and end_ms > since_ms for start_ms, end_ms in spans)
+
+    def _install(self, commitment: Commitment, number: int) -> Path:
+        request, spi, legs = commitment.request, self._steering.new_spi(), _legs(commitment)
+        for vnf, key in commitment.placement.items():
+            inward = [si for si, leg in legs if leg.target == vnf]
+            onward = [si for si, leg in legs if leg.source == vnf]
+            self._fleet.send(key, "serve", spi=spi, request=request.id, vnf=vnf, inward=inward, onward=onward)
+        try:
+            self._steering.install(spi, steering_rules(commitment, spi, self._ports))
+        except DeployError:
+            self._forget(commitment, spi)
+            raise
+        longest_ms = max(segment_delay_ms(leg, self._real) for _, leg in legs)
+        return Path(commitment, number, spi, round(longest_ms * self._clock.ns_per_ms) + _LOSS_GRACE_NS)
+
+    def _activate(self, commitment: Commitment, commit_ns: int) -> float:
+        for key in commitment.started:
+            self._fleet.activate(key, commit_ns)
+        return self._clock.model_ms(commit_ns)
+
+    def _probe_ends(self, path: Path) -> Note:
+        def interface(node: str) -> str:
+            return probe_interface(self._ports.switches[node])
+
+        legs = _legs(path.commitment)
+        return {
+            "spi": path.spi,
+            "onward": [(interface(leg.route[0]), si) for si, leg in legs if leg.source is None],
+            "inward": [(interface(leg.route[-1]), si) for si, leg in legs if leg.target is None],
+        }
+
+    def _remove(self, path: Path) -> None:
+        if self._by_spi.pop(path.spi, None):
+            self._forget(path.commitment, path.spi)
+            # The rules of an unused plan have counted nothing, and that is worth checking too.
+            self._steering.remove(path.spi, max(path.sent, 1), partial(self._report_counters, path))
 
     def _forget(self, commitment: Commitment, spi: int) -> None:
         self._hub.send("probe", "", "forget", spi=spi)
@@ -149,20 +190,23 @@ class EmulatedNetwork:
     def _event(self, event: str, subject: str, detail: str) -> None:
         self.reports.append(EventRow(self.now_ms(), event, subject, detail))
 
-    def _report_counters(self, commitment: Commitment, counters: Counters) -> None:
-        for number, segment in enumerate(commitment.segments):
+    def _report_counters(self, path: Path, counters: Counters) -> None:
+        for number, segment in enumerate(path.commitment.segments):
             for node in segment.route:
                 packets = counters.get((self._ports.switches[node], service_index(number)))
                 if packets is not None:
-                    self.reports.append(RuleRow(commitment.request.id, number, node, packets))
+                    self.reports.append(
+                        RuleRow(path.commitment.request.id, number, node, packets, path.number)
+                    )
 
     def _hear_probe(self, note: Note) -> None:
-        flow = self._by_spi.get(note.get("spi", 0))
+        flow, path = self._by_spi.get(note.get("spi", 0), (None, None))
         match note["is"]:
-            case "sent" if flow:
-                self.reports += flow.was_sent(
-                    note["seq"], self._clock.model_ms(note["sent_ns"]), note["sent_ns"]
-                )
+            case "sent" if flow and path:
+                sent_ns = note["sent_ns"]
+                self.reports += flow.was_sent(path, note["seq"], self._clock.model_ms(sent_ns), sent_ns)
+            case "closed" if path:
+                self._closed.append(path)
             case "arrived" if flow:
                 self.reports += flow.end(
                     note["seq"], note["delay_ns"] / self._clock.ns_per_ms, note["checksum"]
@@ -183,6 +227,9 @@ class EmulatedNetwork:
             self.reports.append(EventRow(model_ms(at_ns), "job_dropped", key, request))
             if flow := self._flows.get(request):
                 self.reports += flow.end(seq, loss="queue_full")
+        for request, seq, _ in note.get("lost", ()):
+            if flow := self._flows.get(request):
+                self.reports += flow.end(seq, loss="outage")
         for request, seq, vnf, *times_ns, loss in note.get("visits", ()):
             self.reports.append(VisitRow(request, seq, vnf, key, *map(model_ms, times_ns)))
             if (flow := self._flows.get(request)) and (packet := flow.moved(seq, note["at_ns"])):
@@ -194,3 +241,7 @@ class EmulatedNetwork:
         if self._capture:
             for at_ns, frame in note.get("frames", ()):
                 self._capture(at_ns, frame)
+
+
+def _legs(commitment: Commitment) -> list[tuple[int, Segment]]:
+    return [(service_index(number), segment) for number, segment in enumerate(commitment.segments)]

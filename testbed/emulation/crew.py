@@ -2,7 +2,7 @@
 
 import subprocess
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 
 from ...vnfs.channel import Note
@@ -53,6 +53,14 @@ class Crew:
             for (near, far), ns in delays_ns.items()
         }
         self._ask("wire", "hold", "held", links=links)
+
+    def cut_links(self, outages_ns: Mapping[End, Sequence[Sequence[float]]]) -> None:
+        """Drop what enters a link at each of these ends, from each span's start to its end."""
+        if self._netem:
+            self._hub.send("keeper", "", "cut", outages_ns=list(outages_ns.items()))
+        else:
+            named = {wire_interface(*near): spans for near, spans in outages_ns.items()}
+            self._hub.send("wire", "", "cut", outages_ns=named)
 
     def switch_connected(self, switch: int) -> None:
         # Only now: a daemon that started under real-time priority would stall the data path meanwhile.

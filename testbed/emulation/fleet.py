@@ -31,6 +31,7 @@ class _Member:
     pid: int = 0
     heard_ns: int = 0
     jobs: int = 0
+    background_jobs: int = 0
     up: bool = True
     dead: bool = False
 
@@ -40,6 +41,7 @@ class Fleet:
         self.on_news: Callable[[str, Note], None] = lambda instance_id, note: None
         self.on_event: OnEvent = lambda event, subject, detail: None
         self._hub, self._clock, self._seed = hub, clock, scenario.draw_seed
+        self._timeline = scenario.timeline
         self._members = {
             key: _Member(
                 each, str(number), BusyWindow(each.type.workers, scenario.settings.cpu_window_ms), each.warm
@@ -90,6 +92,8 @@ class Fleet:
         shared = {"epoch_ns": self._clock.epoch_ns, "ns_per_ms": self._clock.ns_per_ms, "lead_ns": lead_ns}
         for key, member in self._members.items():
             own = asdict(member.instance)
+            own["outages"] = self._timeline.instance_outages.get(key, ())
+            own["surges"] = self._timeline.surges.get(key, ())
             self.send(key, "setup", **own.pop("type"), **own, **shared, seed=self._seed, capture=capture)
 
     def send(self, instance_id: str, kind: str, /, **fields: Any) -> None:
@@ -112,7 +116,12 @@ class Fleet:
     def readings(self) -> dict[str, Reading]:
         now_ms = self._clock.now_ms()
         return {
-            key: Reading(each.jobs, each.window.share(now_ms), now_ms - self._clock.model_ms(each.heard_ns))
+            key: Reading(
+                each.jobs,
+                each.window.share(now_ms),
+                now_ms - self._clock.model_ms(each.heard_ns),
+                each.background_jobs,
+            )
             for key, each in self._members.items()
             if each.up
         }
@@ -133,6 +142,7 @@ class Fleet:
             self.on_event("instance_died", member.instance.id, "")
         elif not member.dead:
             member.heard_ns, member.jobs = note["at_ns"], note["jobs"]
+            member.background_jobs = note["background_jobs"]
             member.window.update(self._clock.model_ms(note["at_ns"]), note["busy"])
             if not member.up and time.monotonic_ns() - member.heard_ns < _STALE_NS:
                 member.up = True

@@ -7,9 +7,22 @@ from ...orchestrator import Commitment
 from ..rows import PacketRow
 
 
+@dataclass(eq=False)
+class Path:
+    """One plan of a request, on the network."""
+
+    commitment: Commitment
+    number: int
+    spi: int
+    patience_ns: int  # How long a packet may be in no queue before it counts as lost.
+    sent: int = 0
+    under_way: int = 0
+
+
 @dataclass
-class _Packet:
-    sent_ms: float | None = None  # An instance's report can overtake the sender's.
+class Packet:
+    path: Path | None = None  # An instance's report can overtake the sender's.
+    sent_ms: float = 0.0
     moved_ns: int = 0
     queued: dict[str, str] = field(default_factory=dict)  # VNF to instance.
     loss: str = ""
@@ -17,23 +30,27 @@ class _Packet:
 
 @dataclass
 class Flow:
-    commitment: Commitment
-    spi: int
-    patience_ns: int  # How long a packet may be in no queue before it counts as lost.
+    paths: list[Path]
     sent: int = 0
-    packets: dict[int, _Packet] = field(default_factory=dict)
+    packets: dict[int, Packet] = field(default_factory=dict)
 
-    def moved(self, seq: int, at_ns: int) -> _Packet | None:
+    @property
+    def unsent(self) -> int:
+        return self.paths[0].commitment.request.packets - self.sent
+
+    def moved(self, seq: int, at_ns: int) -> Packet | None:
         """The packet, unless it has ended."""
-        if seq not in self.packets and not self.sent <= seq < self.commitment.request.packets:
+        if seq not in self.packets and not 0 <= seq - self.sent < self.unsent:
             return None
-        packet = self.packets.setdefault(seq, _Packet())
+        packet = self.packets.setdefault(seq, Packet())
         packet.moved_ns = max(packet.moved_ns, at_ns)
         return packet
 
-    def was_sent(self, seq: int, sent_ms: float, at_ns: int) -> Iterator[PacketRow]:
+    def was_sent(self, path: Path, seq: int, sent_ms: float, at_ns: int) -> Iterator[PacketRow]:
         if packet := self.moved(seq, at_ns):
-            packet.sent_ms, self.sent = sent_ms, seq + 1
+            packet.path, packet.sent_ms, self.sent = path, sent_ms, seq + 1
+            path.sent += 1
+            path.under_way += 1
             if packet.loss:
                 yield from self.end(seq, loss=packet.loss)
 
@@ -42,14 +59,26 @@ class Flow:
     ) -> Iterator[PacketRow]:
         if (packet := self.moved(seq, 0)) is None:
             return
-        if packet.sent_ms is None:
+        if (path := packet.path) is None:
             packet.loss = loss
             return
         del self.packets[seq]
-        yield PacketRow(self.commitment.request.id, seq, packet.sent_ms, delay_ms, loss, checksum)
+        path.under_way -= 1
+        yield PacketRow(
+            path.commitment.request.id, seq, packet.sent_ms, delay_ms, loss, checksum, path.number
+        )
 
-    def find_lost(self, now_ns: int, is_up: Callable[[str], bool]) -> Iterator[PacketRow]:
+    def find_lost(
+        self, now_ns: int, is_up: Callable[[str], bool], was_cut: Callable[[Path, float], bool]
+    ) -> Iterator[PacketRow]:
+        """Nobody reports a frame that a link drops. `was_cut` says if a path's was down since."""
         for seq, packet in list(self.packets.items()):
-            if now_ns - packet.moved_ns > self.patience_ns and not any(map(is_up, packet.queued.values())):
-                whole = all(map(is_up, self.commitment.placement.values()))
-                yield from self.end(seq, loss="missing" if whole else "instance_down")
+            path = packet.path
+            if (
+                path
+                and now_ns - packet.moved_ns > path.patience_ns
+                and not any(map(is_up, packet.queued.values()))
+            ):
+                whole = all(map(is_up, path.commitment.placement.values()))
+                loss = "outage" if was_cut(path, packet.sent_ms) else "missing" if whole else "instance_down"
+                yield from self.end(seq, loss=loss)

@@ -142,13 +142,22 @@ def _start(
     real = Topology(topology.nodes, replaced.values())
     survey = set_links(parts, real, calibration)
 
-    network = EmulatedNetwork(parts, real, scenario.draw_seed, capture)
+    network = EmulatedNetwork(parts, real, scenario, capture)
     network.reports += survey
     backlog = sum(each.backlog for each in scenario.infrastructure.instances.values())
     clock.epoch_ns = time.monotonic_ns() + _EPOCH_LEAD_NS + _NS_A_BACKLOG_JOB * backlog
+    _schedule_outages(parts, scenario)
     lead_ns = min(calibration.switch_ns, _MAX_RELEASE_LEAD_MS * clock.ns_per_ms)
     parts.fleet.set_up(round(lead_ns), capture=options.pcap)
     parts.hub.require(lambda: parts.fleet.has_reported, PATIENCE_S, "the VNFs' first reports")
     parts.fleet.require_alive()
     parts.hub.wait(lambda: clock.now_ms() >= 0, clock.wall_s(-clock.now_ms()))
     return network
+
+
+def _schedule_outages(parts: Parts, scenario: Scenario) -> None:
+    wiring, clock, outages_ns = parts.wiring, parts.clock, {}
+    for near, far in wiring.directions():
+        if spans := scenario.timeline.link_outages.get(frozenset(map(wiring.node, (near[0], far[0])))):
+            outages_ns[near] = [[clock.epoch_ns + ms * clock.ns_per_ms for ms in span] for span in spans]
+    parts.crew.cut_links(outages_ns)

@@ -50,4 +50,7 @@ def _traffic(scenario: Scenario) -> tuple[float, float]:
         for slot in range(first, first + min(count, 1000)):
             slots[slot] += round(request.packets * (len(request.edges) + 2) * switches / count)
     background_per_ms = sum(instance.background_pps for instance in instances) / 1000
+    background_per_ms += (
+        sum(max(pps for *_, pps in each) for each in scenario.timeline.surges.values()) / 1000
+    )
     return end_ms, max(slots.values(), default=0) / _SLOT_MS + background_per_ms

@@ -2,69 +2,59 @@
 
 import heapq
 import math
-from collections import Counter, deque
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from itertools import count, pairwise
+from itertools import count, filterfalse
 from typing import Any
 
-from ...orchestrator import Commitment, Infrastructure, Reading, Segment
-from ...topologies import Topology
+from ...orchestrator import Commitment, Reading
+from ...scenarios import Scenario
 from ...vnfs.draws import background_times_ms, send_times_ms
-from ..backend import Reached, Report
+from ..backend import Emptied, Reached, Report
 from ..rows import EventRow, PacketRow, VisitRow
+from .course import Course
 from .station import HeldStation, Job, JobKey, Station
 
-
-def segment_delay_ms(segment: Segment, topology: Topology) -> float:
-    return sum((topology.link_delay_ms(a, b) for a, b in pairwise(segment.route)), 0.0)
-
-
-class _Flow:
-    def __init__(self, commitment: Commitment, stations: Mapping[str, Station], topology: Topology) -> None:
-        self.request = commitment.request.id
-        self.stations = {vnf: stations[key] for vnf, key in commitment.placement.items()}
-        self.draws = {vnf: each.service.packets(self.request, vnf) for vnf, each in self.stations.items()}
-        self.legs: dict[str | None, list[tuple[str | None, float]]] = {}
-        for segment in commitment.segments:
-            self.legs.setdefault(segment.source, []).append(
-                (segment.target, segment_delay_ms(segment, topology))
-            )
-        self.copies_needed = Counter(segment.target for segment in commitment.segments)
-        self.copies: dict[tuple[int, str | None], int] = {}
-        self.sent_ms: dict[int, float] = {}  # Of the packets under way.
+Sends = Iterator[tuple[int, float]]  # Each packet's seq and time.
 
 
 class Simulator:
-    """A back end. With `held_orders`, each instance serves just the given jobs, in that order."""
+    """A back end. With `held_orders`, each instance serves just the given jobs, in that order.
+
+    Held orders leave out what outages took, so the outages themselves are then left out too.
+    """
 
     def __init__(
         self,
-        infrastructure: Infrastructure,
-        seed: int,
-        cpu_window_ms: float,
+        scenario: Scenario,
         held_orders: Mapping[str, Sequence[JobKey]] | None = None,
         *,
         report_visits: bool = True,
     ) -> None:
+        seed, window_ms, timeline = scenario.draw_seed, scenario.settings.cpu_window_ms, scenario.timeline
         self._report_visits = report_visits
-        self._topology = infrastructure.topology
+        self._topology = scenario.infrastructure.topology
+        self._link_outages = timeline.link_outages if held_orders is None else {}
         self._seed = seed
         self._now_ms = 0.0
         self._events: list[tuple[float, int, Callable[..., None], tuple[Any, ...]]] = []
         self._tiebreak = count()
         self._reports: deque[Report] = deque()
-        self._flows: dict[str, _Flow] = {}
+        self._courses: dict[str, list[Course]] = {}
         self._background_until_ms = math.inf
         self._stations: dict[str, Station] = {}
-        for key, instance in infrastructure.instances.items():
+        for key, instance in scenario.infrastructure.instances.items():
             station = self._stations[key] = (
-                Station(instance, seed, cpu_window_ms)
+                Station(instance, seed, window_ms)
                 if held_orders is None
-                else HeldStation(instance, seed, cpu_window_ms, held_orders.get(key, ()))
+                else HeldStation(instance, seed, window_ms, held_orders.get(key, ()))
             )
+            for start_ms, end_ms in timeline.instance_outages.get(key, ()) if held_orders is None else ():
+                self._at(start_ms, self._fail, station, end_ms)
             for _ in range(instance.backlog):
                 self._add_own_job(station)
-            self._await_background(station, background_times_ms(seed, key, instance.background_pps))
+            surges = timeline.surges.get(key, ())
+            self._await_background(station, background_times_ms(seed, key, instance.background_pps, surges))
 
     def now_ms(self) -> float:
         return self._now_ms
@@ -82,7 +72,10 @@ class Simulator:
 
     def readings(self) -> dict[str, Reading]:
         return {
-            key: Reading(each.jobs, each.window.share(self._now_ms)) for key, each in self._stations.items()
+            key: Reading(
+                each.jobs, each.window.share(self._now_ms), 0.0, each.own_jobs - each.instance.backlog
+            )
+            for key, each in self._stations.items()
         }
 
     def deploy(self, commitment: Commitment) -> float:
@@ -94,14 +87,31 @@ class Simulator:
         return now_ms
 
     def schedule(self, commitment: Commitment, commit_ms: float, sends: Iterable[tuple[int, float]]) -> None:
-        """Activate the plan's cold instances at `commit_ms`, and send each (seq, time), in order of time."""
-        flow = self._flows[commitment.request.id] = _Flow(commitment, self._stations, self._topology)
+        """Add a request's next plan: activate its cold instances at `commit_ms`, and send in turn."""
+        courses = self._courses.setdefault(commitment.request.id, [])
+        courses.append(Course(commitment, len(courses), self._stations, self._topology, self._link_outages))
         for key in commitment.started:
             self._at(commit_ms, self._activate, self._stations[key])
-        self._await_send(flow, iter(sends))
+        self._await_send(courses[-1], iter(sends))
+
+    def unsent(self, request_id: str) -> int:
+        return self._courses[request_id][-1].unsent
+
+    def redeploy(self, commitment: Commitment) -> float:
+        self.halt(commitment.request.id)
+        self.schedule(commitment, self._now_ms, ())
+        *_, old, new = self._courses[commitment.request.id]
+        old.successor = new
+        return self._now_ms
+
+    def halt(self, request_id: str) -> None:
+        course = self._courses[request_id][-1]
+        course.is_closed = True
+        self._report_if_empty(course)
 
     def retire(self, request_id: str) -> None:
-        del self._flows[request_id]
+        for course in self._courses.pop(request_id):
+            course.has_rules = False
 
     def stop_instance(self, instance_id: str) -> None:
         self._stations[instance_id].ready_ms = math.inf
@@ -118,6 +128,21 @@ class Simulator:
         station.ready_ms = self._now_ms + station.instance.type.cold_start_ms
         self._at(station.ready_ms, self._serve, station)
 
+    def _fail(self, station: Station, until_ms: float) -> None:
+        def is_in_service(event: tuple[Any, ...]) -> bool:
+            return bool(event[2] == self._finish and event[3][0] is station)
+
+        jobs = [*(event[3][1] for event in filter(is_in_service, self._events)), *station.clear()]
+        self._events[:] = filterfalse(is_in_service, self._events)
+        heapq.heapify(self._events)
+        station.is_down = True
+        station.window.update(self._now_ms, 0)
+        for job in jobs:
+            if courses := self._courses.get(job.request):
+                self._lose(courses[job.plan], job.seq, "outage")
+        if math.isfinite(until_ms):
+            self._at(until_ms, setattr, station, "is_down", False)
+
     def _await_background(self, station: Station, times_ms: Iterator[float]) -> None:
         if (time_ms := next(times_ms, None)) is not None:
             self._at(time_ms, self._background_job, station, times_ms)
@@ -131,38 +156,63 @@ class Simulator:
         seq = station.own_jobs
         station.own_jobs += 1
         service_ms = station.service.draw_ms(station.service.own_jobs, seq)
-        self._enqueue(station, Job("", seq, "", self._now_ms, service_ms))
+        if not station.is_down:
+            self._enqueue(station, Job("", seq, "", self._now_ms, service_ms))
 
-    def _await_send(self, flow: _Flow, sends: Iterator[tuple[int, float]]) -> None:
+    def _await_send(self, course: Course, sends: Sends) -> None:
         if send := next(sends, None):
-            self._at(send[1], self._send, flow, send[0], sends)
+            self._at(send[1], self._send, course, send[0], sends)
 
-    def _send(self, flow: _Flow, seq: int, sends: Iterator[tuple[int, float]]) -> None:
-        flow.sent_ms[seq] = self._now_ms
-        self._forward(flow, seq, None)
-        self._await_send(flow, sends)
+    def _send(self, course: Course, seq: int, sends: Sends) -> None:
+        while course.successor:
+            course = course.successor
+        if not course.is_closed:
+            course.unsent -= 1
+            course.sent_ms[seq] = self._now_ms
+            self._forward(course, seq, None)
+            self._await_send(course, sends)
 
-    def _forward(self, flow: _Flow, seq: int, source: str | None) -> None:
-        for target, delay_ms in flow.legs[source]:
-            self._at(self._now_ms + delay_ms, self._arrive, flow, seq, target)
+    def _forward(self, course: Course, seq: int, source: str | None) -> None:
+        for leg in course.legs[source]:
+            if leg.outages and (cut_ms := leg.cut_ms(self._now_ms)) is not None:
+                self._at(cut_ms, self._lose, course, seq, "outage")
+            else:
+                self._at(self._now_ms + leg.delay_ms, self._arrive, course, seq, leg.target)
 
-    def _arrive(self, flow: _Flow, seq: int, vnf: str | None) -> None:
-        if flow.request not in self._flows:
-            return  # A copy of a lost packet, whose request has ended since: there is no rule for it.
-        copies = flow.copies.pop((seq, vnf), 0) + 1
-        if copies < flow.copies_needed[vnf]:
-            flow.copies[seq, vnf] = copies
+    def _arrive(self, course: Course, seq: int, vnf: str | None) -> None:
+        if not course.has_rules:
+            return  # A copy of a lost packet, whose plan has gone since.
+        copies = course.copies.pop((seq, vnf), 0) + 1
+        if copies < course.copies_needed[vnf]:
+            course.copies[seq, vnf] = copies
             return
         if vnf is None:
-            sent_ms = flow.sent_ms.pop(seq)
-            self._reports.append(PacketRow(flow.request, seq, sent_ms, self._now_ms - sent_ms))
+            self._end(course, seq, self._now_ms - course.sent_ms[seq], "")
             return
         if seq == 0:
-            self._reports.append(Reached(flow.request, vnf))
-        station = flow.stations[vnf]
-        job = Job(flow.request, seq, vnf, self._now_ms, station.service.draw_ms(flow.draws[vnf], seq))
-        if not self._enqueue(station, job) and seq in flow.sent_ms:
-            self._reports.append(PacketRow(flow.request, seq, flow.sent_ms.pop(seq), None, "queue_full"))
+            self._reports.append(Reached(course.request, vnf))
+        station = course.stations[vnf]
+        service_ms = station.service.draw_ms(course.draws[vnf], seq)
+        if station.is_down:
+            self._lose(course, seq, "outage")
+        elif not self._enqueue(
+            station, Job(course.request, seq, vnf, self._now_ms, service_ms, course.number)
+        ):
+            self._lose(course, seq, "queue_full")
+
+    def _lose(self, course: Course, seq: int, loss: str) -> None:
+        if seq in course.sent_ms:  # Another copy may have been lost before.
+            self._end(course, seq, None, loss)
+
+    def _end(self, course: Course, seq: int, delay_ms: float | None, loss: str) -> None:
+        sent_ms = course.sent_ms.pop(seq)
+        self._reports.append(PacketRow(course.request, seq, sent_ms, delay_ms, loss, None, course.number))
+        self._report_if_empty(course)
+
+    def _report_if_empty(self, course: Course) -> None:
+        if course.is_closed and not course.sent_ms:
+            course.has_rules = False
+            self._reports.append(Emptied(course.request, course.number))
 
     def _enqueue(self, station: Station, job: Job) -> bool:
         if not station.admit(job, self._now_ms):
@@ -186,6 +236,6 @@ class Simulator:
             self._reports.append(
                 VisitRow(*job[:3], station.instance.id, job.arrive_ms, start_ms, self._now_ms)
             )
-        if flow := self._flows.get(job.request):
-            self._forward(flow, job.seq, job.vnf)
+        if courses := self._courses.get(job.request):
+            self._forward(courses[job.plan], job.seq, job.vnf)
         self._serve(station)

@@ -18,6 +18,7 @@ class Job(NamedTuple):
     vnf: str
     arrive_ms: float
     service_ms: float
+    plan: int = 0
 
 
 def service_times(instance: Instance, seed: int) -> ServiceTimes:
@@ -33,6 +34,7 @@ class Station:
         self.service = service_times(instance, seed)
         self.window = BusyWindow(instance.type.workers, cpu_window_ms)
         self.ready_ms = 0.0 if instance.warm else math.inf
+        self.is_down = False
         self.busy = 0
         self.jobs = 0
         self.own_jobs = 0
@@ -50,6 +52,12 @@ class Station:
 
     def next_job(self) -> Job | None:
         return self._waiting.popleft() if self._waiting else None
+
+    def clear(self) -> list[Job]:
+        """Give up every job, and name those that waited."""
+        waiting, self._waiting = self._waiting, deque()
+        self.busy = self.jobs = 0
+        return list(waiting)
 
 
 class HeldStation(Station):

@@ -3,6 +3,7 @@
 from bisect import bisect_right, insort
 from collections import defaultdict
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 from ...orchestrator import Commitment, Dag, Estimate, Reason, Request, Segment
@@ -10,7 +11,7 @@ from ...scenarios import Scenario
 from ..errors import RunFolderError
 from ..records import Run
 from ..rows import PacketRow, VisitRow
-from ..simulation.simulator import segment_delay_ms
+from ..simulation.course import segment_delay_ms
 
 PacketKey = tuple[str, int]
 
@@ -28,23 +29,20 @@ class Evidence:
     def __init__(self, run: Run) -> None:
         self.run = run
         self.scenario = run.scenario
-        self.plans: dict[str, Deployed] = {}
+        self.plans: dict[str, list[Deployed]] = {}  # A request's first plan, and those that repairs gave it.
         self.failed_installs: list[str] = []
-        for trace in run.traces():
-            if trace.get("reason") == Reason.INSTALL_FAILED:
-                self.failed_installs.append(
-                    f"request {trace['request']!r} was not installed: {trace.get('detail')}"
-                )
-            if trace["accepted"]:
+        self.halted: set[str] = set()
+        for file, traces in (("traces.jsonl", run.traces()), ("replans.jsonl", run.replans())):
+            for trace in traces:
                 try:
-                    self.plans[trace["request"]] = _deployed(trace, self.scenario)
+                    self._take(trace)
                 except (KeyError, TypeError, ValueError) as error:
                     raise RunFolderError(
-                        f"{run.folder / 'traces.jsonl'}: the plan of {trace['request']!r} is damaged, "
+                        f"{run.folder / file}: the plan of {trace['request']!r} is damaged, "
                         f"or does not fit scenario.yaml: {error}"
                     ) from error
         self._activations_ms: dict[str, list[float]] = defaultdict(list)
-        for plan in self.plans.values():
+        for plan in chain.from_iterable(self.plans.values()):
             for key in plan.commitment.started:
                 insort(self._activations_ms[key], plan.commit_ms)
         self.packets: dict[PacketKey, PacketRow] = {}
@@ -63,6 +61,24 @@ class Evidence:
             if visit.request:
                 self.ways[visit[:2]].append(visit)
 
+    def _take(self, trace: dict[str, Any]) -> None:
+        request, outcome = trace["request"], trace.get("outcome")
+        if trace.get("reason") == Reason.INSTALL_FAILED:
+            self.failed_installs.append(f"request {request!r} was not installed: {trace.get('detail')}")
+        if outcome == "ended":
+            self.halted.add(request)
+        elif trace["accepted"] and outcome != "kept":
+            self.plans.setdefault(request, []).append(_deployed(trace, self.scenario))
+
+    def plan_number(self, key: PacketKey) -> int:
+        """A packet that a kill left without a row is taken to be on its request's last plan."""
+        packet = self.packets.get(key)
+        return packet.plan if packet else len(self.plans.get(key[0], ())) - 1
+
+    def plan_of(self, key: PacketKey) -> Deployed | None:
+        plans, number = self.plans.get(key[0], ()), self.plan_number(key)
+        return plans[number] if 0 <= number < len(plans) else None
+
     def servable_ms(self, visit: VisitRow) -> float:
         """When the job had arrived and its instance was activated."""
         activations_ms = self._activations_ms[visit.instance]
@@ -73,7 +89,7 @@ class Evidence:
 
     def way(self, packet: PacketRow) -> dict[str, VisitRow] | None:
         """The visits of a packet that arrived, by VNF, if each is on record."""
-        plan = self.plans.get(packet.request)
+        plan = self.plan_of(packet[:2])
         way = {visit.vnf: visit for visit in self.ways.get(packet[:2], ())}
         whole = plan and packet.delay_ms is not None and way.keys() == plan.commitment.placement.keys()
         return way if whole else None

@@ -12,23 +12,23 @@ from .evidence import Deployed, Evidence
 
 
 def prediction_figures(evidence: Evidence) -> dict[str, Any]:
-    """Means over requests of measured less predicted, along each packet's slowest way.
+    """Means over plans of measured less predicted, along each packet's slowest way.
 
     A packet cannot tell waiting for a worker from waiting for a cold start, so `queue` holds both.
     """
-    by_request, first_ms = defaultdict(list), []
+    by_plan, first_ms = defaultdict(list), []
     for packet in evidence.packets.values():
         if way := evidence.way(packet):
-            plan = evidence.plans[packet.request]
-            by_request[packet.request].append(measured := _split(plan, packet, way))
+            plan = evidence.plans[packet.request][packet.plan]
+            by_plan[packet.request, packet.plan].append(measured := _split(plan, packet, way))
             if packet.seq == 0:
                 first_ms.append(measured.total_ms - plan.commitment.estimate.total_ms)
     pairs = [
         (
-            _parts(evidence.plans[request].commitment.estimate),
+            _parts(evidence.plans[request][number].commitment.estimate),
             _parts(Estimate(*map(fmean, zip(*splits, strict=True)))),
         )
-        for request, splits in by_request.items()
+        for (request, number), splits in by_plan.items()
     ]
     figures: dict[str, Any] = {}
     for part in pairs[0][0] if pairs else ():
@@ -39,8 +39,8 @@ def prediction_figures(evidence: Evidence) -> dict[str, Any]:
             "error_ms": fmean(errors_ms),
             "absolute_error_ms_p95": quantile([abs(error) for error in errors_ms], 0.95),
         }
-    ages_ms = [plan.telemetry_age_ms for plan in evidence.plans.values()]
-    lags_ms = [plan.commit_ms - plan.commitment.request.arrival_ms for plan in evidence.plans.values()]
+    ages_ms = [plan.telemetry_age_ms for plan, *_ in evidence.plans.values()]
+    lags_ms = [plan.commit_ms - plan.commitment.request.arrival_ms for plan, *_ in evidence.plans.values()]
     return figures | {
         "first_packet_error_ms": fmean(first_ms) if first_ms else None,
         "telemetry_age_ms_p50": quantile(ages_ms, 0.5),
@@ -63,7 +63,7 @@ def suggested_settings(evidence: Evidence) -> dict[str, float]:
     for packet in evidence.packets.values():
         if packet.delay_ms is None or not (way := evidence.way(packet)):
             continue
-        plan = evidence.plans[packet.request]
+        plan = evidence.plans[packet.request][packet.plan]
         ended_ms[packet.request] = max(ended_ms.get(packet.request, 0.0), packet.sent_ms + packet.delay_ms)
         for vnf, visit in way.items():
             residuals_ms.append(abs(visit.start_ms - evidence.servable_ms(visit) - plan.waiting_ms[vnf]))
@@ -73,7 +73,7 @@ def suggested_settings(evidence: Evidence) -> dict[str, float]:
     margin_ms = quantile(residuals_ms, PROFILES[evidence.scenario.settings.profile].residual_quantile)
     if margin_ms is None:
         return {}
-    held_ms = sum(ended_ms[request] - evidence.plans[request].commit_ms for request, _ in busy_ms)
+    held_ms = sum(ended_ms[request] - evidence.plans[request][0].commit_ms for request, _ in busy_ms)
     reuse_factor = min(1.0, max(REUSE_FLOOR, sum(busy_ms.values()) / max(held_ms, 1e-9)))
     return {"queue_error_ms": round(margin_ms, 3), "reuse_factor": round(reuse_factor, 3)}
 

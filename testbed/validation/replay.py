@@ -15,18 +15,33 @@ def packet_errors(evidence: Evidence) -> list[float]:
     """Of each packet's delay, with every instance held to the order in which it really served."""
     replayed = _replay(evidence, _served_orders(evidence))
     return [
-        _error(packet.delay_ms, replayed[key])
+        _error(packet.delay_ms, replayed_ms)
         for key, packet in evidence.packets.items()
-        if packet.delay_ms is not None and key in replayed
+        if packet.delay_ms is not None
+        and key in replayed
+        and (replayed_ms := replayed[key].delay_ms) is not None
     ]
 
 
-def request_errors(evidence: Evidence) -> list[float]:
+def free_replay(evidence: Evidence) -> dict[PacketKey, PacketRow]:
+    return _replay(evidence, None)
+
+
+def outage_mismatches(evidence: Evidence, free: dict[PacketKey, PacketRow]) -> int:
+    """The packets that an outage took in the run or in the free replay, but not in both."""
+    return sum(
+        (packet.loss == "outage") != (free[key].loss == "outage")
+        for key, packet in evidence.packets.items()
+        if key in free
+    )
+
+
+def request_errors(evidence: Evidence, free: dict[PacketKey, PacketRow]) -> list[float]:
     """Of each request's mean delay, in a free replay."""
     measured, replayed = defaultdict(list), defaultdict(list)
-    for key, delay_ms in _replay(evidence, None).items():
-        if key in evidence.packets:
-            replayed[key[0]].append(delay_ms)
+    for key, packet in free.items():
+        if key in evidence.packets and packet.delay_ms is not None:
+            replayed[key[0]].append(packet.delay_ms)
     for packet in evidence.packets.values():
         if packet.delay_ms is not None:
             measured[packet.request].append(packet.delay_ms)
@@ -38,23 +53,17 @@ def _error(measured_ms: float, replayed_ms: float) -> float:
     return max(0.0, abs(measured_ms - replayed_ms) - 2e-6) / max(replayed_ms, 1e-6)
 
 
-def _replay(evidence: Evidence, orders: dict[str, list[JobKey]] | None) -> dict[PacketKey, float]:
-    scenario = evidence.scenario
+def _replay(evidence: Evidence, orders: dict[str, list[JobKey]] | None) -> dict[PacketKey, PacketRow]:
     end_ms = max((visit.finish_ms for visit in evidence.visits), default=0.0)
-    simulator = Simulator(
-        scenario.infrastructure,
-        scenario.draw_seed,
-        scenario.settings.cpu_window_ms,
-        orders,
-        report_visits=False,
-    )
-    for plan in evidence.plans.values():
-        simulator.schedule(plan.commitment, plan.commit_ms, _sends(evidence, plan, end_ms))
-    return {
-        report[:2]: report.delay_ms
-        for report in simulator.drain(background_until_ms=end_ms)
-        if isinstance(report, PacketRow) and report.delay_ms is not None
-    }
+    simulator = Simulator(evidence.scenario, orders, report_visits=False)
+    for request, plans in evidence.plans.items():
+        sends = defaultdict(list)
+        for seq, sent_ms in _sends(evidence, plans[0], end_ms):
+            sends[evidence.plan_number((request, seq))].append((seq, sent_ms))
+        for number, plan in enumerate(plans):
+            simulator.schedule(plan.commitment, plan.commit_ms, sends[number])
+    reports = simulator.drain(background_until_ms=end_ms)
+    return {report[:2]: report for report in reports if isinstance(report, PacketRow)}
 
 
 def _sends(evidence: Evidence, plan: Deployed, end_ms: float) -> Iterator[tuple[int, float]]:
@@ -71,7 +80,7 @@ def _sends(evidence: Evidence, plan: Deployed, end_ms: float) -> Iterator[tuple[
     for seq, sent_ms in enumerate(planned_ms):
         if packet := evidence.packets.get((request.id, seq)):
             yield seq, packet.sent_ms
-        elif sent_ms <= end_ms:
+        elif sent_ms <= end_ms and request.id not in evidence.halted:
             yield seq, sent_ms
         else:
             return
@@ -80,8 +89,8 @@ def _sends(evidence: Evidence, plan: Deployed, end_ms: float) -> Iterator[tuple[
 def _served_orders(evidence: Evidence) -> dict[str, list[JobKey]]:
     """Leave out any visit that the replay could never reach, since all behind it would wait for ever."""
     reachable: list[VisitRow] = [visit for visit in evidence.visits if not visit.request]
-    for (request, _), visits in evidence.ways.items():
-        if plan := evidence.plans.get(request):
+    for key, visits in evidence.ways.items():
+        if plan := evidence.plan_of(key):
             dag, placement = plan.commitment.dag, plan.commitment.placement
             seen = {visit.vnf: visit for visit in visits if placement.get(visit.vnf) == visit.instance}
             for vnf in dag.order:

@@ -24,7 +24,7 @@ def _hops(evidence: Evidence) -> list[float]:
     for packet in evidence.packets.values():
         if packet.delay_ms is None or (way := evidence.way(packet)) is None:
             continue
-        for target, legs in evidence.plans[packet.request].legs_ms.items():
+        for target, legs in evidence.plans[packet.request][packet.plan].legs_ms.items():
             due_ms = max(ms + (packet.sent_ms if vnf is None else way[vnf].finish_ms) for vnf, ms in legs)
             arrive_ms = packet.sent_ms + packet.delay_ms if target is None else way[target].arrive_ms
             errors.append(abs(arrive_ms - due_ms))

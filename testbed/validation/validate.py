@@ -12,7 +12,7 @@ from ..rows import MODELLED_LOSSES
 from ..tally import quantile
 from .evidence import Evidence
 from .prediction import prediction_figures, suggested_settings
-from .replay import packet_errors, request_errors
+from .replay import free_replay, outage_mismatches, packet_errors, request_errors
 from .steps import step_errors_ms
 from .verdict import LINK_LIMIT_MS, judge
 from .ways import counter_faults, way_faults
@@ -28,7 +28,8 @@ def validate_run(folder: str | os.PathLike[str]) -> dict[str, Any]:
     """Compare a run's packets with the simulator. The result is JSON data, with `verdict` and `causes`."""
     run = Run(folder)
     evidence = Evidence(run)
-    packets, requests = packet_errors(evidence), request_errors(evidence)
+    free = free_replay(evidence)
+    packets, requests = packet_errors(evidence), request_errors(evidence, free)
     losses = Counter(
         packet.loss or "missing" for packet in evidence.packets.values() if packet.delay_ms is None
     )
@@ -45,6 +46,7 @@ def validate_run(folder: str | os.PathLike[str]) -> dict[str, Any]:
         },
         "timer_lateness_ms_p95": _timer_lateness_ms(run),
         "unexplained_losses": {kind: count for kind, count in losses.items() if kind not in MODELLED_LOSSES},
+        "outage_losses": {"measured": losses["outage"], "mismatched": outage_mismatches(evidence, free)},
         "wrong_links": _wrong_links(run),
         "faults": [*dict.fromkeys(faults), *evidence.failed_installs],
         "ways": _findings(way_faults(evidence)),

@@ -19,6 +19,8 @@ _HEADROOM = 1.5
 _LAG_WARNING_MS = 5.0
 # Of fewer, the median is one first packet's luck with cold caches; the p95 limit still holds.
 _PACKETS_FOR_A_MEDIAN = 20
+# Jitter decides the fate of a packet that meets the very start or end of an outage.
+_EDGE_PACKETS, _EDGE_SHARE = 2, 0.1
 
 
 def judge(figures: Mapping[str, Any], summary: Mapping[str, Any]) -> dict[str, Any]:
@@ -42,6 +44,9 @@ def judge(figures: Mapping[str, Any], summary: Mapping[str, Any]) -> dict[str, A
     if lost := figures["unexplained_losses"]:
         kinds = ", ".join(f"{count} {kind}" for kind, count in lost.items())
         causes.append(f"the testbed lost packets ({kinds})")
+    taken, mismatched = figures["outage_losses"]["measured"], figures["outage_losses"]["mismatched"]
+    if mismatched > max(_EDGE_PACKETS, _EDGE_SHARE * taken):
+        causes.append(f"outages took {taken} packets, and the replay disagrees about {mismatched}")
     for key, what in (("ways", "packets went astray"), ("counters", "rule counters disagree")):
         if figures[key]["faults"]:
             causes.append(f"{figures[key]['faults']} {what}; the first: {figures[key]['examples'][0]}")

@@ -20,34 +20,40 @@ def way_faults(evidence: Evidence) -> Iterator[str]:
     for packet in evidence.packets.values():
         if fault := _visit_fault(evidence, packet) or _payload_fault(evidence, packet, functions):
             yield f"packet {packet.seq} of {packet.request!r} {fault}"
-    for request, plan in evidence.plans.items() if evidence.run.complete else ():
-        for seq in range(plan.commitment.request.packets):
+    recorded = Counter(request for request, _ in evidence.packets)
+    for request, (plan, *_) in evidence.plans.items() if evidence.run.complete else ():
+        for seq in range(
+            recorded[request] if request in evidence.halted else plan.commitment.request.packets
+        ):
             if (request, seq) not in evidence.packets:
                 yield f"packet {seq} of {request!r} is not on record"
 
 
 def counter_faults(evidence: Evidence) -> Iterator[str]:
     """One line for each rule whose counter differs from the packets that were sent into its segment."""
-    counted = {row[:3]: row.packets for row in evidence.run.rules()}
-    left: Counter[tuple[str, str | None]] = Counter((request, None) for request, _ in evidence.packets)
-    left.update((visit.request, visit.vnf) for visit in evidence.visits)
-    lossy = {packet.request for packet in evidence.packets.values() if packet.delay_ms is None}
-    for request, plan in evidence.plans.items():
+    counted = {(*row[:3], row.plan): row.packets for row in evidence.run.rules()}
+    left: Counter[tuple[str, int, str | None]] = Counter(
+        (packet.request, packet.plan, None) for packet in evidence.packets.values()
+    )
+    left.update((visit.request, evidence.plan_number(visit[:2]), visit.vnf) for visit in evidence.visits)
+    lossy = {(each.request, each.plan) for each in evidence.packets.values() if each.delay_ms is None}
+    plans = ((request, *each) for request, own in evidence.plans.items() for each in enumerate(own))
+    for request, version, plan in plans:
         for number, segment in enumerate(plan.commitment.segments):
-            sent = left[request, segment.source]
+            sent = left[request, version, segment.source]
             for node in segment.route:
-                packets = counted.get((request, number, node))
+                packets = counted.get((request, number, node, version))
                 rule = f"the rule on {node!r} for segment {number} of {request!r}"
                 if packets is None:
                     if evidence.run.complete:
                         yield f"{rule} could not be read"
                 # A copy of a lost packet can leave its queue after the rules are gone.
-                elif packets > sent or (packets < sent and request not in lossy):
+                elif packets > sent or (packets < sent and (request, version) not in lossy):
                     yield f"{rule} counted {packets} packets, not {sent}"
 
 
 def _visit_fault(evidence: Evidence, packet: PacketRow) -> str:
-    if (plan := evidence.plans.get(packet.request)) is None:
+    if (plan := evidence.plan_of(packet[:2])) is None:
         return "belongs to no accepted request"
     dag, placement = plan.commitment.dag, plan.commitment.placement
     visits = evidence.ways.get(packet[:2], [])
@@ -70,7 +76,7 @@ def _visit_fault(evidence: Evidence, packet: PacketRow) -> str:
 def _payload_fault(evidence: Evidence, packet: PacketRow, functions: dict[str, Function]) -> str:
     if packet.checksum is None:
         return ""
-    plan = evidence.plans[packet.request]
+    plan = evidence.plans[packet.request][packet.plan]
     way, vnf = [], plan.legs_ms[None][0][0]
     while vnf is not None:  # A merge passes on the payload of its first-listed predecessor.
         way.append(evidence.scenario.infrastructure.instances[plan.commitment.placement[vnf]].type.function)

@@ -5,7 +5,7 @@ import signal
 from pathlib import Path
 
 import pytest
-from helpers import EXAMPLES, chain, constant, delays_ms, instance, line
+from helpers import EXAMPLES, chain, constant, delays_ms, instance, line, triangle
 
 from rqsafe.testbed.emulation.commands import run_command
 
@@ -40,3 +40,11 @@ def test_a_restarted_switch_keeps_its_links_delays(start):
     assert "system@ovs-system" in run_command("nsenter", f"--net=/proc/{switch}/ns/net", "ovs-dpctl", "show")
     os.kill(switch, signal.SIGKILL)
     assert delays_ms(live.finish(status=(1,)))[-1] == pytest.approx(5, abs=0.9)
+
+
+def test_netem_cuts_a_link_and_restores_it(emulate):
+    events = [{"at_ms": 12.5, "event": "link_down", "link": ["a", "b"], "duration_ms": 10}]
+    sections = triangle(events=events, orchestrator={"detection_ms": 999})
+    sections["requests"][0]["packets"] = 8
+    run = emulate(sections, "--time-scale=600", "--runtime=process")
+    assert [packet.seq for packet in sorted(run.packets()) if packet.loss == "outage"] == [3, 4]

@@ -64,15 +64,18 @@ def test_a_restarted_switch_gets_its_rules_back(start):
 @pytest.mark.parametrize(
     ("number", "event"), [(signal.SIGKILL, "instance_died"), (signal.SIGSTOP, "instance_stale")]
 )
-def test_a_dead_or_silent_container_is_left_out_and_its_losses_count(start, number, event):
-    live = start(flows(("r1", {"packets": 30}), ("r2", {"arrival_ms": 200})), "--time-scale=20")
+def test_a_dead_or_silent_container_is_left_out_and_its_requests_move(start, number, event):
+    live = start(flows(("r1", {"packets": 40}), ("r2", {"arrival_ms": 200})), "--time-scale=20")
     live.until_packets(3)
     os.kill(live.vnf_pid(0), number)
     run = live.finish(status=(1,))
     assert [trace["nodes"]["v1"] for trace in run.traces()] == ["b", "d"]
     assert [subject for subject, _ in events(run, event)] == ["filter-b"]
+    assert [(row.event, row.outcome) for row in run.repairs()] == [("instance_down", "moved")]
     losses = Counter(packet.loss for packet in run.packets())
-    assert (losses.keys(), losses.total()) == ({"", "instance_down"}, 31)
+    assert (losses.keys() <= {"", "instance_down"}, losses.total()) == (True, 41)
+    assert losses["instance_down"] >= (10 if event == "instance_stale" else 0)
+    assert sorted(run.packets())[39].delay_ms == pytest.approx(6, abs=0.9)
     assert run.summary["packets_lost"] == losses["instance_down"]
 
 

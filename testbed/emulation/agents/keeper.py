@@ -5,18 +5,20 @@ When it ends, the kernel kills every process in those namespaces, and the interf
 
 import contextlib
 import json
+import math
 import os
 import resource
 import subprocess
 import sys
 import threading
+import time
 from pathlib import Path
 from typing import Any
 
 from ....vnfs.channel import Channel, Note
 from ..commands import run_command
 from ..priority import SWITCH_PRIORITY, hasten, start_spinners
-from ..wiring import Wiring
+from ..wiring import End, Wiring
 from .entry import DOCKER_SOCKET, HUB_SOCKET, agent_command, python_command, run_agent
 
 _WATCH_INTERVAL_S = 0.1
@@ -30,6 +32,8 @@ class Keeper:
         self._engine = _start_engine(workspace) if setup["private_engine"] else None
         self._controller = self._start_controller()
         self._holds: list[tuple[int, int, int]] = []
+        self._cut: set[End] = set()
+        self._toggles: list[tuple[float, End]] = []  # When a link's end fails or returns; the latest first.
         self._others: list[subprocess.Popen[bytes]] = []
         self._starting: list[subprocess.Popen[bytes]] = []  # VNFs, until the run has heard from all.
         self._restarts = 0
@@ -49,7 +53,9 @@ class Keeper:
 
     def run(self) -> None:
         while True:
-            self._channel.wait(_WATCH_INTERVAL_S)
+            toggle_ns = self._toggles[-1][0] if self._toggles else math.inf
+            self._channel.wait(min(_WATCH_INTERVAL_S, (toggle_ns - time.monotonic_ns()) / 1e9))
+            self._toggle_links()
             for note in self._channel.receive():
                 self._obey(note)
             self._revive()
@@ -64,10 +70,24 @@ class Keeper:
                 self._channel.send("spinning")
             case "hold":
                 self._holds = note["holds"]
-                self._network.set_netem(self._holds)
+                self._network.set_netem(self._holds, self._cut)
                 self._channel.send("held")
             case "restore":  # A restarted switch has cleared the queueing disciplines of its ports.
-                self._network.set_netem([hold for hold in self._holds if hold[0] == note["switch"]])
+                self._network.set_netem(
+                    [hold for hold in self._holds if hold[0] == note["switch"]], self._cut
+                )
+            case "cut":
+                self._toggles = sorted(
+                    ((ns, tuple(end)) for end, spans in note["outages_ns"] for span in spans for ns in span),
+                    reverse=True,
+                )
+
+    def _toggle_links(self) -> None:
+        before = set(self._cut)
+        while self._toggles and self._toggles[-1][0] <= time.monotonic_ns():
+            self._cut ^= {self._toggles.pop()[1]}
+        if changed := before ^ self._cut:
+            self._network.set_netem([hold for hold in self._holds if tuple(hold[:2]) in changed], self._cut)
 
     def _revive(self) -> None:
         if self._engine is not None and self._engine.poll() is not None:

@@ -1,6 +1,7 @@
 """Build the emulated network with Mininet, inside the run's own namespaces."""
 
 from collections import defaultdict
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
@@ -8,7 +9,15 @@ from mininet.link import Link
 from mininet.net import Mininet
 
 from ..commands import NO_IPV6, run_command
-from ..wiring import PROBE_PORT, Wiring, parked_interface, probe_interface, switch_interface, wire_interface
+from ..wiring import (
+    PROBE_PORT,
+    End,
+    Wiring,
+    parked_interface,
+    probe_interface,
+    switch_interface,
+    wire_interface,
+)
 from .switch import OwnDaemonSwitch
 
 
@@ -64,14 +73,12 @@ class Network:
     def start(self) -> None:
         self._net.start()
 
-    def set_netem(self, holds: list[tuple[int, int, int]]) -> None:
-        """Delay what leaves each (switch, port) by the given nanoseconds."""
+    def set_netem(self, holds: list[tuple[int, int, int]], cut: Collection[End]) -> None:
+        """Delay what leaves each (switch, port) by the given nanoseconds, or drop it if `cut`."""
         lines = defaultdict(list)
         for switch, port, hold_ns in holds:
-            device = switch_interface(switch, port)
-            lines[switch].append(
-                f"qdisc replace dev {device} root netem delay {hold_ns // 1000}us limit 100000"
-            )
+            options = f"delay {hold_ns // 1000}us loss {100 * ((switch, port) in cut)}% limit 100000"
+            lines[switch].append(f"qdisc replace dev {switch_interface(switch, port)} root netem {options}")
         for switch, commands in lines.items():
             _batch(self.switches[switch], "tc", commands)
 

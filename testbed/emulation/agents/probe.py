@@ -48,9 +48,21 @@ class Probe:
                 note["seed"], note["request"], 0.0, note["packets"], note["rate_pps"], note["spacing"]
             )
             self._plan(spi, enumerate(times_ms))
+        elif note["is"] == "close":
+            self._close(spi, note["successor"])
         else:
             self._flows.pop(spi, None)
             self._merger.forget(spi)
+
+    def _close(self, spi: int, successor: Note | None) -> None:
+        """Send no more on this path. A successor takes the unsent packets over, at their own times."""
+        pending = [send for send in self._sends if send[1] == spi]
+        self._sends = [send for send in self._sends if send[1] != spi]
+        if successor:
+            self._flows[successor["spi"]] = self._flows[spi] | successor
+            self._sends += [(due_ns, successor["spi"], seq, times_ms) for due_ns, _, seq, times_ms in pending]
+        heapq.heapify(self._sends)
+        self._channel.send("closed", spi=spi)
 
     def _plan(self, spi: int, times_ms: Iterator[tuple[int, float]]) -> None:
         if upcoming := next(times_ms, None):

@@ -19,6 +19,7 @@ class Wire:
     def __init__(self) -> None:
         # From the near interface to the far one, the hold of a new frame, and that of a known one.
         self.links: dict[str, tuple[str, int, int | None]] = {}
+        self.outages_ns: dict[str, list[tuple[float, float]]] = {}  # By near interface.
         self.held: list[tuple[int, int, bytes, str]] = []
         self._tiebreak = count()
         # Two generations, since a frame's last link cannot know that it is the last.
@@ -30,6 +31,9 @@ class Wire:
             return
         far, hold_ns, delay_ns = self.links[arrival.interface]
         last_due_ns = self._released.pop(arrival.frame, None) or self._older.pop(arrival.frame, None)
+        for start_ns, end_ns in self.outages_ns.get(arrival.interface, ()):
+            if start_ns <= (last_due_ns or arrival.at_ns) < end_ns:
+                return
         due_ns = (
             arrival.at_ns + hold_ns if last_due_ns is None or delay_ns is None else last_due_ns + delay_ns
         )
@@ -54,8 +58,11 @@ def relay(channel: Channel) -> None:
             wire.hold(arrival)
         if channel.socket in readable:
             for note in channel.receive():
-                wire.links = note["links"]
-                channel.send("held")
+                if note["is"] == "cut":
+                    wire.outages_ns = note["outages_ns"]
+                else:
+                    wire.links = note["links"]
+                    channel.send("held")
 
 
 if __name__ == "__main__":

@@ -1,0 +1,131 @@
+"""The guard's decision, and its account of it."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+from ..check import margin_ms, too_slow
+from ..constants import GUARD
+from ..plan import Commitment, Plan, Reason, Rejection
+from ..request import Request
+from ..snapshot import Snapshot
+from ..walk import proposal
+from .learning import Background, Correction
+from .outlook import Outlook, loads
+from .planner import Candidate, Planner
+from .protection import Protection, Route, routes_of
+from .queueing import Load
+from .reserve import Reserve
+from .risk import covering_ways
+
+_TRACED_HARMS = 3
+
+
+class RqGuard:
+    """It learns from what it sees, so each run needs one of its own."""
+
+    def __init__(self) -> None:
+        self._background, self._correction, self._reserve = Background(), Correction(), Reserve()
+        self._routes: dict[str, tuple[Commitment, list[Route]]] = {}
+        self._corrects = True
+
+    def observe(self, request_id: str, delay_ms: float | None) -> None:
+        # A loss says nothing of how long a queue was.
+        if self._corrects and delay_ms is not None:
+            self._correction.observe(request_id, delay_ms)
+
+    def propose(self, request: Request, snapshot: Snapshot) -> Plan | Rejection:
+        settings, correction = snapshot.settings, self._correction
+        self._corrects = "correction" not in settings.without
+        correction.keep_only(snapshot)
+        for kind in request.vnfs.values():
+            if not snapshot.candidates(kind):
+                return Rejection(Reason.NO_INSTANCE, f"no instance of type {kind!r} is available")
+        background = self._background.rates(snapshot)
+        load = loads(snapshot, background, request.id)
+        protection = Protection(
+            request, snapshot, load, self._admitted_routes(snapshot, request.id), correction
+        )
+        reserved, reserved_load, reserved_for = self._reserve.apply(request, snapshot, load)
+        stretch = correction.stretch(request)
+        snapshot.lap("forecast")
+
+        is_repair = request.id in snapshot.admitted
+        limit = max(settings.risk, GUARD.repair_risk) if is_repair else settings.risk
+        planner = Planner(Outlook(request, reserved, reserved_load, stretch), protection, limit)
+        safe = next((each for each in planner.candidates() if each.is_safe), None)
+        tried = planner.tried
+        account: dict[str, Any] = {"stretch": stretch, "risk_limit": limit, "reserved_for": reserved_for}
+        account["plans"] = [_trace_plan(each, stretch) for each in tried]
+        best = safe or min(tried, key=lambda each: each.shortfall, default=None)
+        if best and best.is_safe:
+            correction.expect(request, best.forecast.network_ms, best.forecast.instances_ms)
+            placement = {vnf: host.id for vnf, host in best.hosts.items()}
+            return Plan(
+                placement, best.dag.edges, {"guard": account, "predicted_p95_ms": _p95_ms(best, stretch)}
+            )
+
+        rejection = _rejection(request, snapshot, best, planner)
+        if "priority" not in settings.without and not is_repair:
+            unloaded = Outlook(request, snapshot.without_queues(), dict.fromkeys(load, Load()), stretch)
+            if rejection.reason is Reason.CPU or (best and _would_fit(best, unloaded)):
+                self._reserve.add(request, snapshot.now_ms, for_cpu=best is None)
+        return replace(rejection, trace={"guard": account, **rejection.trace})
+
+    def _admitted_routes(self, snapshot: Snapshot, leaving: str) -> dict[str, list[Route]]:
+        known, self._routes = self._routes, {}
+        for request_id, (commitment, *_) in snapshot.admitted.items():
+            if request_id != leaving and all(
+                key in snapshot.instances for key in commitment.placement.values()
+            ):
+                entry = known.get(request_id)
+                fresh = entry is None or entry[0] is not commitment
+                self._routes[request_id] = (
+                    (commitment, routes_of(commitment, snapshot)) if fresh else known[request_id]
+                )
+        return {request_id: routes for request_id, (_, routes) in self._routes.items()}
+
+
+def _would_fit(candidate: Candidate, unloaded: Outlook) -> bool:
+    """No room is kept for a request that an empty network could not serve either."""
+    hosts = {vnf: unloaded.snapshot.instances[host.id] for vnf, host in candidate.hosts.items()}
+    forecast = unloaded.forecast(candidate.dag, covering_ways(candidate.dag), hosts)
+    return forecast.risk <= unloaded.snapshot.settings.risk
+
+
+def _rejection(request: Request, snapshot: Snapshot, best: Candidate | None, planner: Planner) -> Rejection:
+    if best is None:
+        stuck = planner.stuck and proposal(planner.stuck)
+        assert isinstance(stuck, Rejection)
+        return stuck
+    slow = too_slow(request, best.estimate, margin_ms(request, snapshot))
+    if not best.passes_check:
+        return slow
+    limit = f"{100 * snapshot.settings.risk:g}% is allowed"
+    if not any(best.harms.values()):
+        detail = f"the safest plan would miss the budget with a chance of {best.forecast.risk:.1%}; {limit}"
+        return replace(slow, reason=Reason.RISK, detail=detail)
+    protected = max(best.harms, key=best.harms.__getitem__)
+    detail = (
+        f"the safest plan adds a risk of {best.harms[protected]:.1%} to the admitted request {protected!r}, "
+        f"and of {sum(best.harms.values()) + best.forecast.risk:.1%} in all; {limit}"
+    )
+    return replace(slow, reason=Reason.PROTECTION, detail=detail, trace={"protected": protected})
+
+
+def _p95_ms(candidate: Candidate, stretch: float) -> float | None:
+    p95_ms = candidate.forecast.network_ms + stretch * candidate.forecast.instances_ms
+    return p95_ms if math.isfinite(p95_ms) else None
+
+
+def _trace_plan(candidate: Candidate, stretch: float) -> dict[str, Any]:
+    worst = sorted(candidate.harms.items(), key=lambda item: -item[1])[:_TRACED_HARMS]
+    return {
+        "swaps": candidate.swaps,
+        "placement": {vnf: host.id for vnf, host in candidate.hosts.items()},
+        "passes_check": candidate.passes_check,
+        "p95_ms": _p95_ms(candidate, stretch),
+        "risk": round(candidate.forecast.risk, 6),
+        "harm": round(sum(candidate.harms.values()), 6),
+        "most_harmed": {request_id: round(harm, 6) for request_id, harm in worst},
+    }

@@ -1,0 +1,98 @@
+"""From a delay's cumulants to the chance of a late packet, and of a broken promise."""
+
+import math
+from collections.abc import Iterable, Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+from ..constants import TOLERANCE
+from ..request import Dag, Request
+from .queueing import Delay
+
+_Z_95 = 1.6449
+_MAX_SKEW = 2.5  # Past this, a gamma fit moves the tail's weight out beyond the quantiles that matter.
+_EXACT_UP_TO = 30
+_BURST_CLUMP = 3.0
+
+
+class Way(NamedTuple):
+    """One way through a plan's DAG."""
+
+    network_ms: float
+    delay: Delay  # At its instances.
+
+
+def covering_ways(dag: Dag) -> list[tuple[str, ...]]:
+    """The longest way through each edge. All ways could be exponentially many."""
+    steps = dict.fromkeys(dag.vnfs, 1.0)
+    before, after = dag.longest_before(steps), dag.longest_after(steps)
+    ways: list[tuple[str, ...]] = [(vnf,) for vnf in dag.sources if not dag.successors[vnf]]
+    covered: set[tuple[str, str]] = set()
+    for edge in dag.edges:
+        if edge not in covered:
+            way = list(edge)
+            while earlier := dag.predecessors[way[0]]:
+                way.insert(0, max(earlier, key=before.__getitem__))
+            while later := dag.successors[way[-1]]:
+                way.append(max(later, key=after.__getitem__))
+            covered.update(pairwise(way))
+            ways.append(tuple(way))
+    return ways
+
+
+def late_chance(ways: Iterable[Way], budget_ms: float, stretch: float) -> float:
+    """Of one packet, as if the ways were independent. `stretch` scales the time at instances."""
+    in_time = 1.0
+    for network_ms, delay in ways:
+        over = _tail((budget_ms - network_ms) / stretch, delay.mean, delay.variance, delay.third)
+        in_time *= (1 - over) * max(0.0, 1 - delay.loss)
+    return 1 - in_time
+
+
+def slowest_p95(ways: Iterable[Way]) -> tuple[float, float]:
+    """The network's part and the instances' part of the highest 95th percentile."""
+    quantiles = []
+    for network_ms, (mean, variance, third, *_) in ways:
+        skew = _skew(variance, third)
+        z = 2 / skew * ((1 + skew * _Z_95 / 6 - skew**2 / 36) ** 3 - 1)
+        quantiles.append((network_ms, mean + z * math.sqrt(variance)))
+    return max(quantiles, key=sum)
+
+
+def clump_size(request: Request, ways: Sequence[Way]) -> float:
+    """How many packets are late together, on average: those that are sent while one long queue lasts."""
+    memory_ms = max(way.delay.memory / (way.delay.variance + TOLERANCE) for way in ways)
+    return (_BURST_CLUMP if request.spacing == "bursty" else 1.0) + memory_ms * request.rate_pps / 1000
+
+
+def broken_chance(late: float, packets: int, allowed: int, clump: float) -> float:
+    """That more than `allowed` are late, if clumps of geometric size come at random (Polya-Aeppli)."""
+    if late >= 1 or allowed < 0:
+        return 1.0
+    clump = min(clump, (packets + 1) / 2)
+    expected = -packets * math.log1p(-late)
+    if allowed > _EXACT_UP_TO:
+        return _tail(
+            allowed + 0.5, expected, expected * (2 * clump - 1), expected * (6 * clump * (clump - 1) + 1)
+        )
+    clumps, more = expected / clump, 1 - 1 / clump
+    earlier, chance = 0.0, math.exp(-clumps)
+    kept = chance
+    for count in range(allowed):
+        weighted = (clumps / clump + 2 * more * count) * chance - more**2 * (count - 1) * earlier
+        earlier, chance = chance, weighted / (count + 1)
+        kept += chance
+    return max(0.0, 1 - kept)
+
+
+def _tail(limit: float, mean: float, variance: float, third: float) -> float:
+    """Of the shifted gamma distribution with these cumulants, by Wilson and Hilferty's cube root."""
+    if variance < TOLERANCE:
+        return float(mean > limit + math.sqrt(TOLERANCE))
+    skew = _skew(variance, third)
+    base = 1 + skew * (limit - mean) / (2 * math.sqrt(variance))
+    return 1.0 if base <= 0 else math.erfc((6 / skew * (math.cbrt(base) - 1) + skew / 6) / math.sqrt(2)) / 2
+
+
+def _skew(variance: float, third: float) -> float:
+    return min(_MAX_SKEW, max(0.01, third / (variance**1.5 + TOLERANCE)))

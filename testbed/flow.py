@@ -1,0 +1,52 @@
+"""An accepted request, from its commit until its last packet has ended."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+
+from ..orchestrator import Commitment
+from .rows import PacketRow, RequestRow
+
+
+@dataclass
+class Flow:
+    row: RequestRow
+    plans: list[Commitment]  # The last one carries the unsent packets.
+    draining: set[int] = field(default_factory=set)  # Replaced or halted plans with packets under way.
+    halted_by: str = ""  # The event that ended it early.
+    lost_by_plan: Counter[int] = field(default_factory=Counter)
+    ended: int = 0
+    in_budget: int = 0
+    total_ms: float = 0.0
+    max_ms: float = 0.0
+
+    @property
+    def is_over(self) -> bool:
+        return self.ended == self.plans[0].request.packets or (bool(self.halted_by) and not self.draining)
+
+    def add(self, packet: PacketRow) -> bool:
+        """Count the packet, and say whether it was within budget."""
+        self.ended += 1
+        if packet.delay_ms is None:
+            self.lost_by_plan[packet.plan] += 1
+            return False
+        # Rounded as in the records, so that a reader of packets.csv comes to the same verdict.
+        in_budget = round(packet.delay_ms, 6) <= round(self.row.budget_ms, 6)
+        self.in_budget += in_budget
+        self.total_ms += packet.delay_ms
+        self.max_ms = max(self.max_ms, packet.delay_ms)
+        return in_budget
+
+    def final_row(self) -> RequestRow:
+        """A packet that was never sent counts as late."""
+        request, lost = self.plans[0].request, self.lost_by_plan.total()
+        arrived = self.ended - lost
+        return self.row._replace(
+            reason=self.halted_by if self.is_over else "interrupted",
+            delivered=request.packets - self.in_budget <= request.late_allowed,
+            packets_sent=self.ended,
+            packets_lost=lost,
+            packets_in_budget=self.in_budget,
+            mean_delay_ms=self.total_ms / arrived if arrived else None,
+            max_delay_ms=self.max_ms if arrived else None,
+            moves=len(self.plans) - 1,
+        )

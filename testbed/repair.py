@@ -1,0 +1,171 @@
+"""Hear of outages and surges, and plan the requests that they affect again."""
+
+import heapq
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from itertools import count, pairwise
+
+from ..orchestrator import Commitment, Orchestrator, Reason, Rejection
+from ..orchestrator.delay import estimate_delay
+from ..scenarios import Scenario
+from ..scenarios.events import Incident
+from .backend import Backend
+from .errors import DeployError
+from .flow import Flow
+from .rows import EventRow, RepairRow
+from .tally import Tally
+from .writer import Recorder
+
+_REVIEW_MS = 25.0  # While a surge lasts, the plans that it touches are checked this often.
+_REAL_FAULTS = ("instance_died", "instance_stale")
+
+
+class Repairs:
+    def __init__(
+        self,
+        scenario: Scenario,
+        orchestrator: Orchestrator,
+        backend: Backend,
+        writer: Recorder,
+        tally: Tally,
+        flows: Mapping[str, Flow],
+    ) -> None:
+        self._orchestrator, self._backend, self._flows = orchestrator, backend, flows
+        self._writer, self._tally = writer, tally
+        self._agenda: list[tuple[float, int, str, Incident]] = []
+        self._tiebreak = count()
+        self._outages: list[Incident] = []  # As far as the orchestrator knows.
+        self._rows: dict[str, dict[int, RepairRow]] = {}  # By request and plan, until its losses are known.
+        self._detection_ms = scenario.settings.detection_ms
+        for incident in scenario.timeline.incidents:
+            self._at(incident.start_ms, "begins", incident)
+            self._at(incident.end_ms, "ends", incident)
+
+    def next_ms(self) -> float:
+        return self._agenda[0][0] if self._agenda else math.inf
+
+    def notice(self, event: EventRow) -> None:
+        """A real fault of an emulated instance. The back end has already stopped offering it."""
+        if event.event in _REAL_FAULTS:
+            incident = Incident("instance", event.subject, event.time_ms, math.inf)
+            self._at(event.time_ms, "is found", incident._replace(instances=frozenset([event.subject])))
+
+    def act(self, now_ms: float) -> None:
+        """Take in all that is due before planning anything, so that no new plan meets a known outage."""
+        causes = []
+        while self.next_ms() <= now_ms:
+            time_ms, _, step, incident = heapq.heappop(self._agenda)
+            is_surge = incident.kind == "surge"
+            match step:
+                case "begins":
+                    self._writer.write(EventRow(time_ms, incident.event, incident.subject))
+                    self._at(
+                        time_ms + self._detection_ms, "is reviewed" if is_surge else "is known", incident
+                    )
+                case "ends":
+                    self._writer.write(EventRow(time_ms, incident.end_event, incident.subject))
+                    if not is_surge:
+                        self._at(time_ms + self._detection_ms, "is known to be over", incident)
+                case "is known":
+                    self._outages.append(incident)
+                    causes.append(incident)
+                case "is known to be over":
+                    self._outages.remove(incident)
+                case "is found":
+                    causes.append(incident)
+                case "is reviewed" if time_ms <= incident.end_ms + self._detection_ms:
+                    self._at(now_ms + _REVIEW_MS, step, incident)
+                    causes.append(incident)
+        self._orchestrator.ledger.set_down(
+            {ends for outage in self._outages for ends in outage.links},
+            {key for outage in self._outages for key in outage.instances},
+        )
+        causes.sort(key=lambda incident: incident.kind == "surge")
+        for flow in sorted(self._flows.values(), key=lambda flow: -flow.plans[0].request.priority):
+            cause = next((each for each in causes if _touches(each, flow.plans[-1])), None)
+            if cause and self._backend.unsent(flow.row.request) and not flow.halted_by:
+                self._repair(flow, cause)
+
+    def plan_emptied(self, flow: Flow, plan: int) -> None:
+        flow.draining.discard(plan)
+        if plan < len(flow.plans) - 1:
+            self._orchestrator.ledger.leave(flow.plans[plan], self._backend.now_ms())
+
+    def flow_ended(self, flow: Flow) -> None:
+        for plan in sorted(flow.draining):
+            self.plan_emptied(flow, plan)
+        for plan, row in self._rows.pop(flow.row.request, {}).items():
+            self._writer.write(row := row._replace(packets_lost=flow.lost_by_plan[plan]))
+            self._tally.add_repair(row)
+
+    def _at(self, time_ms: float, step: str, incident: Incident) -> None:
+        if math.isfinite(time_ms):
+            heapq.heappush(self._agenda, (time_ms, next(self._tiebreak), step, incident))
+
+    def _repair(self, flow: Flow, cause: Incident) -> None:
+        """After an outage a request moves or ends. In a surge it may also stay, since its way still works."""
+        number, old = len(flow.plans) - 1, flow.plans[-1]
+        if cause.kind == "surge" and self._still_fits(old):
+            return
+        request = replace(flow.plans[0].request, packets=self._backend.unsent(flow.row.request))
+        readings, now_ms = self._backend.readings(), self._backend.now_ms()
+        decision, checked = self._orchestrator.reconsider(request, now_ms, readings)
+        commit_ms = None
+        if checked and not _is_same(checked.commitment, old):
+            try:
+                commit_ms = self._backend.redeploy(checked.commitment)
+            except DeployError as error:
+                decision = replace(decision, outcome=Rejection(Reason.INSTALL_FAILED, str(error)))
+            else:
+                self._orchestrator.ledger.commit(checked, now_ms)
+                flow.plans.append(checked.commitment)
+                for key in checked.commitment.started:
+                    self._writer.write(EventRow(commit_ms, "instance_started", key, request.id))
+
+        reason = decision.outcome.reason if isinstance(decision.outcome, Rejection) else ""
+        outcome = (
+            "moved" if commit_ms is not None else "ended" if reason and cause.kind != "surge" else "kept"
+        )
+        if outcome != "kept":
+            flow.draining.add(number)
+        if outcome == "ended":
+            flow.halted_by = cause.event
+            self._backend.halt(request.id)
+        rows = self._rows.setdefault(request.id, {})
+        if outcome == "kept" and number in rows:
+            return  # A long surge would repeat this at every review.
+        repair_ms = None if commit_ms is None else commit_ms - cause.start_ms
+        rows[number] = RepairRow(
+            request.id, cause.event, cause.subject, cause.start_ms, outcome, reason, repair_ms, number, 0
+        )
+        used = flow.plans[-1].placement.values()
+        self._writer.write_replan(
+            decision.trace()
+            | {"event": cause.event, "subject": cause.subject, "decided_ms": now_ms, "outcome": outcome}
+            | {"plan": len(flow.plans) - 1, "commit_ms": commit_ms}
+            | {
+                "telemetry_age_ms": max(
+                    (readings[key].age_ms for key in used if key in readings), default=0.0
+                )
+            }
+        )
+
+    def _still_fits(self, plan: Commitment) -> bool:
+        snapshot = self._orchestrator.ledger.snapshot(self._backend.now_ms(), self._backend.readings())
+        if not snapshot.instances.keys() >= set(plan.placement.values()):
+            return False
+        hosts = {vnf: snapshot.instances[key] for vnf, key in plan.placement.items()}
+        return (
+            estimate_delay(plan.request, plan.dag, hosts, snapshot.topology).total_ms
+            <= plan.request.budget_ms
+        )
+
+
+def _touches(incident: Incident, plan: Commitment) -> bool:
+    links = (frozenset(ends) for segment in plan.segments for ends in pairwise(segment.route))
+    return not incident.instances.isdisjoint(plan.placement.values()) or not incident.links.isdisjoint(links)
+
+
+def _is_same(one: Commitment, other: Commitment) -> bool:
+    return (one.placement, one.segments) == (other.placement, other.segments)
