@@ -68,7 +68,6 @@ GUARD_RISK = 0.04
 
 class Guard(NamedTuple):
     beam_width: int = 3
-    horizon_ms: float = 250.0  # How far ahead the queues of admitted requests are forecast.
     lasting_ms: float = 100.0  # A flow with less time left counts with that share of its rate.
     pace: float = 0.6  # The share of its budget that a packet is taken to use, before there is a plan.
     harm_price: float = 4.0

@@ -24,6 +24,7 @@ class Ledger:
         # Holds are kept apart and summed anew, so that releasing one restores the total exactly.
         self._holds: dict[str, dict[tuple[str, str], float]] = {node: {} for node in infrastructure.node_cpu}
         self._ready_ms: dict[str, float] = {}  # Of every running instance.
+        self._starters: dict[str, str] = {}  # Of an instance: the request that started it, and still uses it.
         self._users: Counter[str] = Counter()
         self._expiry_ms: dict[str, float] = {}  # Of instances started on demand that nobody uses.
         self._unreached: dict[str, dict[str, str]] = {}  # Request to the VNFs ahead of its first packet.
@@ -48,6 +49,7 @@ class Ledger:
         """The state now. An instance without a reading is not available.
 
         The CPU that the request `moving` holds counts as free, since its next plan takes that over.
+        An instance that it started costs it nothing more, as before.
         """
         infrastructure = self._infrastructure
         reuse_factor = max(self._settings.reuse_factor, REUSE_FLOOR)
@@ -72,7 +74,7 @@ class Ledger:
                 waiting_ms=max(0, jobs - kind.workers + 1) * kind.service_ms / kind.workers,
                 activation_ms=kind.cold_start_ms if ready_ms is None else max(0.0, ready_ms - now_ms),
                 start_cpu=kind.cpu,
-                reuse_cpu=kind.cpu * reuse_factor,
+                reuse_cpu=0.0 if self._starters.get(key, False) == moving else kind.cpu * reuse_factor,
                 workers=kind.workers,
                 queue_limit=kind.queue_limit,
                 distribution=kind.distribution,
@@ -100,13 +102,14 @@ class Ledger:
         commitment = checked.commitment
         request = commitment.request
         if before := self._active.get(request.id):
-            self._free_cpu(before.commitment)
+            self._free_cpu(before.commitment, kept=commitment.placement.values())
             self._active[request.id] = before._replace(commitment=commitment)
         else:
             self._unreached[request.id] = dict(commitment.placement)
             self._active[request.id] = Admitted(commitment, request.packets, request.late_allowed)
         for key in commitment.started:
             self._start(key, now_ms + self._infrastructure.instances[key].type.cold_start_ms)
+            self._starters[key] = request.id
         for node, cpu in checked.reuse_cpu.items():
             self._holds[node]["request", request.id] = cpu
         self._users.update(commitment.placement.values())
@@ -156,8 +159,10 @@ class Ledger:
         self._free_cpu(admitted.commitment)
         return admitted.commitment
 
-    def _free_cpu(self, commitment: Commitment) -> None:
+    def _free_cpu(self, commitment: Commitment, kept: Collection[str] = ()) -> None:
         for key in commitment.placement.values():
+            if key not in kept and self._starters.get(key) == commitment.request.id:
+                del self._starters[key]
             self._holds[self._infrastructure.instances[key].node].pop(
                 ("request", commitment.request.id), None
             )

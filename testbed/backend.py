@@ -15,7 +15,7 @@ class Reached(NamedTuple):
 
 
 class Emptied(NamedTuple):
-    """A plan was replaced or halted, and the last packet that was sent on it has ended."""
+    """A plan takes no more packets, and the last packet that was sent on it has ended."""
 
     request: str
     plan: int

@@ -11,6 +11,7 @@ from .rows import PacketRow, RequestRow
 class Flow:
     row: RequestRow
     plans: list[Commitment]  # The last one carries the unsent packets.
+    planned_ms: float  # When that one was committed.
     draining: set[int] = field(default_factory=set)  # Replaced or halted plans with packets under way.
     halted_by: str = ""  # The event that ended it early.
     lost_by_plan: Counter[int] = field(default_factory=Counter)

@@ -122,7 +122,7 @@ class RunLoop:
         if commitment is None or commit_ms is None:
             self._writer.write(row)
             return
-        self._flows[request.id] = Flow(row, [commitment])
+        self._flows[request.id] = Flow(row, [commitment], commit_ms)
         for instance_id in commitment.started:
             self._writer.write(EventRow(commit_ms, "instance_started", instance_id, request.id))
 

@@ -57,15 +57,18 @@ class Repairs:
         while self.next_ms() <= now_ms:
             time_ms, _, step, incident = heapq.heappop(self._agenda)
             is_surge = incident.kind == "surge"
+            # An outage that is over before it could be detected is never known.
+            is_noticed = is_surge or incident.end_ms > incident.start_ms + self._detection_ms
             match step:
                 case "begins":
                     self._writer.write(EventRow(time_ms, incident.event, incident.subject))
-                    self._at(
-                        time_ms + self._detection_ms, "is reviewed" if is_surge else "is known", incident
-                    )
+                    if is_noticed:
+                        self._at(
+                            time_ms + self._detection_ms, "is reviewed" if is_surge else "is known", incident
+                        )
                 case "ends":
                     self._writer.write(EventRow(time_ms, incident.end_event, incident.subject))
-                    if not is_surge:
+                    if is_noticed and not is_surge:
                         self._at(time_ms + self._detection_ms, "is known to be over", incident)
                 case "is known":
                     self._outages.append(incident)
@@ -135,7 +138,8 @@ class Repairs:
         rows = self._rows.setdefault(request.id, {})
         if outcome == "kept" and number in rows:
             return  # A long surge would repeat this at every review.
-        repair_ms = None if commit_ms is None else commit_ms - cause.start_ms
+        repair_ms = None if commit_ms is None else commit_ms - max(cause.start_ms, flow.planned_ms)
+        flow.planned_ms = flow.planned_ms if commit_ms is None else commit_ms
         rows[number] = RepairRow(
             request.id, cause.event, cause.subject, cause.start_ms, outcome, reason, repair_ms, number, 0
         )

@@ -76,7 +76,7 @@ class RepairRow(NamedTuple):
     event_ms: float
     outcome: str  # moved, kept or ended.
     reason: str  # Why it has no new plan.
-    repair_ms: float | None  # From the event until the new plan carried the packets.
+    repair_ms: float | None  # From the event, or the old plan if that is later, to the new plan.
     plan: int  # The one that was affected.
     packets_lost: int  # Of those sent on that plan.
 

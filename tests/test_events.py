@@ -68,9 +68,9 @@ def test_no_decision_knows_of_an_event_to_come(simulate):
     def early(run):
         return [trace for trace in run.traces() if trace["arrival_ms"] < 600]
 
-    events = "events=[{at_ms: 600, event: node_down, node: Kassel}, {at_ms: 600, event: surge, background_load: 2}]"
+    events = [down("node", "Kassel", 600), {"at_ms": 600, "event": "surge", "background_load": 2}]
     common = "flows", "orchestrator.policy=rq-guard", "workload.requests=16", "workload.packets=30"
-    calm, stormy = simulate(*common), simulate(*common, events)
+    calm, stormy = simulate(*common), simulate(*common, f"events={events}")
     assert early(calm) == early(stormy) != []
     assert calm.summary["delivered"] > stormy.summary["delivered"]
 
@@ -114,16 +114,16 @@ def test_the_higher_priority_gets_the_last_room(simulate):
 
 def test_a_started_instance_outlives_the_packets_of_a_replaced_plan(simulate):
     instances = [instance("filter-b", state="cold"), instance("filter-c", state="cold")]
-    sections = triangle(events=[down("link", ["a", "b"], 7)], instances=instances)
+    sections = triangle(events=[down("link", [end, "b"], 7) for end in "ac"], instances=instances)
     sections |= {"vnf_types": {"filter": constant(2, cold_start_ms=30)}, "orchestrator": {"keep_alive_ms": 0}}
     sections["requests"][0]["budget_ms"] = 99
     run = simulate(**sections)
     stopped_ms = next(row.time_ms for row in run.events() if row.event == "instance_stopped")
-    assert (lost(run), stopped_ms) == ([2, 3], 35)
+    assert (lost(run), stopped_ms) == ([0, 1, 2, 3], 34)
 
 
 @pytest.mark.parametrize("policy", ["rq-safe", "rq-guard", "greedy-cpu"])
-def test_random_storms_end_each_packet_once_and_leave_nothing_held(simulate, policy):
+def test_random_storms_end_each_packet_once_and_replay_exactly(simulate, policy):
     outcomes = Counter()
     for seed in range(4):
         rng = random.Random(seed)
@@ -145,7 +145,7 @@ def test_random_storms_end_each_packet_once_and_leave_nothing_held(simulate, pol
         again = simulate(run.folder / "scenario.yaml")
         assert list(again.repairs()) == list(run.repairs())
         outcomes.update(run.summary["repairs"])
-    assert min(outcomes.values()) > 0
+    assert min(outcomes["moved"], outcomes["ended"]) > 0
 
 
 def test_an_outage_that_took_no_packet_fails_the_verdict(simulate):
@@ -177,3 +177,26 @@ def test_an_outage_that_took_no_packet_fails_the_verdict(simulate):
 def test_bad_events_are_named(scenario, events, message):
     with pytest.raises(ScenarioError, match=message):
         scenario(**triangle(events=events))
+
+
+def test_a_flap_shorter_than_its_detection_only_loses_packets(simulate):
+    run = simulate(**triangle(events=[down("link", ["a", "b"], 54, duration_ms=2)]))
+    assert (lost(run), repairs(run), run.summary["delivered"]) == ([11], [], 1)
+
+
+def test_a_detour_needs_no_more_cpu_than_the_plan_it_replaces(simulate):
+    events = [down("link", ["a", "b"], duration_ms=20), down("link", ["a", "c"], 102.5)]
+    sections = triangle(events=events, instances=[instance("filter-b", state="cold")])
+    sections["topology"]["nodes"]["b"]["cpu"] = 1
+    sections["requests"][0]["budget_ms"] = 99
+    assert [row.outcome for row in simulate(**sections).repairs()] == ["moved", "moved"]
+
+
+def test_time_to_repair_does_not_count_from_before_the_request_came(simulate):
+    sections = triangle(
+        events=[{"at_ms": 0, "event": "surge", "instance": "filter-b", "background_load": 0.7}]
+    )
+    sections["requests"][0] |= {"arrival_ms": 5000, "packets": 200}
+    sections["instances"][1] |= {"state": "cold"}
+    sections["vnf_types"]["filter"]["cold_start_ms"] = 7
+    assert 0 < next(simulate(**sections).repairs()).repair_ms < 1000

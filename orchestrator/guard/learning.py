@@ -12,7 +12,10 @@ _SLOW_MS, _FAST_MS = 2000.0, 50.0
 _CHANGE_SIGMAS = 4.0
 _PRIOR_MS = 100.0  # How much observation the pool's mean is worth to one instance.
 _LATE_SHARE = 0.05
+_ROUNDING_MS = 1e-6
 _STRETCH_LIMITS = 0.5, 4.0
+_MOST_FROM_ONE = 0.15  # One request in an unforeseen surge must not speak for the whole network.
+_FORGETTING_MS = 3000.0
 
 
 @dataclass
@@ -28,11 +31,15 @@ class _Counter:
     def update(self, now_ms: float, seen: int) -> None:
         jobs, passed_ms = seen - self.seen, now_ms - self.at_ms
         self.at_ms, self.seen = now_ms, seen
+        rate = self.slow[0] / self.slow[1] if self.slow[1] else None
         self.slow = _faded(self.slow, jobs, passed_ms, _SLOW_MS)
         self.fast = _faded(self.fast, jobs, passed_ms, _FAST_MS)
-        expected = self.fast[1] * self.slow[0] / self.slow[1] if self.slow[1] else 0.0
-        if abs(self.fast[0] - expected) > _CHANGE_SIGMAS * math.sqrt(expected / 2 + 1):
-            self.slow, self.from_the_start = self.fast, False  # A surge has begun or ended.
+        recent = (jobs, passed_ms) if passed_ms > _FAST_MS else self.fast
+        if rate is None:
+            return
+        expected = rate * recent[1]
+        if abs(recent[0] - expected) > _CHANGE_SIGMAS * math.sqrt((recent[0] + expected) / 2 + 1):
+            self.slow, self.from_the_start = recent, False  # A surge has begun or ended.
 
 
 def _faded(old: tuple[float, float], jobs: int, passed_ms: float, window_ms: float) -> tuple[float, float]:
@@ -67,33 +74,56 @@ class Background:
         return rates
 
 
+@dataclass
+class _Stretch:
+    factor: float = 1.0
+    packets: int = 0
+    packets_seen: int = 0  # By the latest decision.
+
+
+@dataclass
+class _Expectation:
+    stretch: _Stretch
+    network_ms: float = 0.0
+    instances_ms: float = 0.0
+    raised: float = 0.0
+
+
 class Correction:
     """Stretch the predicted time at instances until 5% of packets exceed their predicted 95th percentile."""
 
     def __init__(self) -> None:
-        self._stretches: defaultdict[tuple[str, bool], float] = defaultdict(lambda: 1.0)
-        self._observed: defaultdict[tuple[str, bool], int] = defaultdict(int)
-        self._expected: dict[str, tuple[tuple[str, bool], float, float]] = {}
+        self._stretches: defaultdict[tuple[str, bool], _Stretch] = defaultdict(_Stretch)
+        self._expected: dict[str, _Expectation] = {}
+        self._now_ms = 0.0
 
     def stretch(self, request: Request) -> float:
-        return self._stretches[_kind(request)]
+        return self._stretches[_kind(request)].factor
 
     def expect(self, request: Request, network_ms: float, instances_ms: float) -> None:
-        self._expected[request.id] = _kind(request), network_ms, instances_ms
+        if (expected := self._expected.get(request.id)) is None:
+            expected = self._expected[request.id] = _Expectation(self._stretches[_kind(request)])
+        expected.network_ms, expected.instances_ms = network_ms, instances_ms
 
-    def keep_only(self, snapshot: Snapshot) -> None:
+    def advance(self, snapshot: Snapshot) -> None:
+        """A stretch fades while no packet is seen: one that kept all requests out would stay for ever."""
         for request_id in self._expected.keys() - snapshot.admitted.keys():
             del self._expected[request_id]
+        for stretch in self._stretches.values():
+            if stretch.packets == stretch.packets_seen:
+                stretch.factor **= math.exp((self._now_ms - snapshot.now_ms) / _FORGETTING_MS)
+            stretch.packets_seen = stretch.packets
+        self._now_ms = snapshot.now_ms
 
     def observe(self, request_id: str, delay_ms: float) -> None:
-        if request_id not in self._expected:
+        if (expected := self._expected.get(request_id)) is None or expected.raised > _MOST_FROM_ONE:
             return
-        kind, network_ms, instances_ms = self._expected[request_id]
-        self._observed[kind] += 1
-        stretch = self._stretches[kind]
-        gain = max(GUARD.least_gain, 2 / (self._observed[kind] + 100))
-        stretch *= math.exp(gain * ((delay_ms > network_ms + stretch * instances_ms) - _LATE_SHARE))
-        self._stretches[kind] = min(max(stretch, _STRETCH_LIMITS[0]), _STRETCH_LIMITS[1])
+        stretch = expected.stretch
+        stretch.packets += 1
+        exceeds = delay_ms > expected.network_ms + stretch.factor * expected.instances_ms + _ROUNDING_MS
+        step = max(GUARD.least_gain, 2 / (stretch.packets + 100)) * (exceeds - _LATE_SHARE)
+        expected.raised += step
+        stretch.factor = min(max(stretch.factor * math.exp(step), _STRETCH_LIMITS[0]), _STRETCH_LIMITS[1])
 
 
 def _kind(request: Request) -> tuple[str, bool]:

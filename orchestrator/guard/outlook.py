@@ -1,20 +1,21 @@
 """The load that each instance will carry, and the delay that a plan's packets will meet under it."""
 
 import math
-from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
 from ...topologies import Topology
 from ..constants import GUARD
 from ..request import Dag, Request
-from ..snapshot import InstanceState, Snapshot
-from .queueing import Delay, Load, flow_load, own_burst, sojourn, total
+from ..snapshot import Admitted, InstanceState, Snapshot
+from .queueing import Delay, Load, emptied, flow_load, own_burst, sojourn, total, utilisation_of
 from .risk import Way, broken_chance, clump_size, late_chance, slowest_p95
 
 # Two moments stand for a flow: their share of its duration, and of its packets.
 _MOMENTS = ((0.03, 0.1), (0.6, 0.9))
+_NEARLY_FULL = 0.9
 
 Hosts = Mapping[str, InstanceState]  # By VNF.
 
@@ -36,16 +37,22 @@ def lasting_share(request: Request, packets: int, horizon_ms: float) -> float:
     return min(1.0, duration_ms(request, packets) / horizon_ms)
 
 
-def loads(snapshot: Snapshot, background: Mapping[str, float], leaving: str) -> dict[str, Load]:
-    """Of the background and the admitted requests, but for the one that is being planned again."""
-    result = {key: Load(rate) for key, rate in background.items()}
-    for request_id, (commitment, packets_left, _) in snapshot.admitted.items():
+def is_short(request: Request) -> bool:
+    """Less a rate than a lump of work."""
+    return duration_ms(request, request.packets) < GUARD.lasting_ms
+
+
+def with_flows(load: Mapping[str, Load], flows: Iterable[Admitted], snapshot: Snapshot) -> dict[str, Load]:
+    result, rates = dict(load), defaultdict[str, float](float)
+    for commitment, packets_left, _ in flows:
         request = commitment.request
-        if request_id != leaving and (share := lasting_share(request, packets_left, GUARD.lasting_ms)):
+        if share := lasting_share(request, packets_left, GUARD.lasting_ms):
             for key in commitment.placement.values():
-                if host := snapshot.instances.get(key):
+                if request.spacing != "bursty":
+                    rates[key] += share * request.rate_pps / 1000
+                elif host := snapshot.instances.get(key):
                     result[key] = result[key].plus(flow_load(host, request.spacing, request.rate_pps, share))
-    return result
+    return result | {key: result[key].plus(Load(rate)) for key, rate in rates.items() if key in result}
 
 
 def network_ms(request: Request, way: Sequence[str], hosts: Hosts, topology: Topology) -> float:
@@ -57,7 +64,9 @@ def burst_delay(request: Request, hosts: Sequence[InstanceState]) -> Delay:
     """A burst is spread out once along a way, by the slowest instance."""
     if request.spacing != "bursty" or request.packets == 1:
         return Delay()
-    return own_burst(max(hosts, key=lambda host: host.service_ms / host.workers), request.rate_pps)
+    return own_burst(
+        max(hosts, key=lambda host: host.service_ms / host.workers), request.rate_pps, request.packets
+    )
 
 
 class Outlook:
@@ -79,8 +88,7 @@ class Outlook:
         )
         paced_rate = own.rate if request.spacing == "constant" else 0.0
         if not self._drains:
-            idle = host._replace(waiting_ms=0.0, activation_ms=0.0)
-            delay = sojourn(idle, self.load[host.id].plus(own), ahead_ms, paced_rate)
+            delay = sojourn(emptied(host), self.load[host.id].plus(own), ahead_ms, paced_rate)
             return delay._replace(mean=delay.mean + host.waiting_ms + host.activation_ms)
         return sojourn(host, self.load[host.id].plus(own), ahead_ms, paced_rate)
 
@@ -91,28 +99,48 @@ class Outlook:
             for way in ways
         ]
         uses = Counter(host.id for host in hosts.values())
-        late = 0.0
-        for sent_ms, share in self.moments:
-            delays: dict[str, Delay] = {}
-            arrivals_ms: dict[str, float] = {}
-            leaves_ms: dict[str, float] = {}
-            for vnf in dag.order:
-                host = hosts[vnf]
-                arrivals_ms[vnf] = max(
-                    (
-                        leaves_ms[v] + topology.delay_ms(hosts[v].node, host.node)
-                        for v in dag.predecessors[vnf]
-                    ),
-                    default=topology.delay_ms(request.ingress or host.node, host.node),
-                )
-                delays[vnf] = self.at_instance(host, sent_ms, arrivals_ms[vnf], uses[host.id])
-                leaves_ms[vnf] = arrivals_ms[vnf] + delays[vnf].mean
+
+        def at(sent_ms: float) -> tuple[float, list[Way], dict[str, float]]:
+            delays, arrivals_ms = self._follow(dag, hosts, uses, sent_ms)
             whole = [
                 Way(ms, total([burst, *(delays[vnf] for vnf in way)]))
                 for way, (ms, burst) in zip(ways, fixed, strict=True)
             ]
-            late += share * late_chance(whole, request.budget_ms, self.stretch)
-        risk = broken_chance(late, request.packets, request.late_allowed, clump_size(request, whole))
-        return Forecast(
-            risk, *slowest_p95(whole), math.sqrt(max(way.delay.variance for way in whole)), arrivals_ms
+            return late_chance(whole, request.budget_ms, self.stretch), whole, arrivals_ms
+
+        late, rate = 0.0, request.rate_pps / 1000
+        for sent_ms, share in self.moments:
+            chance, whole, arrivals_ms = at(sent_ms)
+            late += share * chance
+        dropped = max(
+            min(request.packets, rate * host.activation_ms) - host.queue_limit for host in hosts.values()
         )
+        allowed = request.late_allowed - max(0, int(dropped))
+        risk = broken_chance(late, request.packets, allowed, clump_size(request, whole))
+        # A queue that keeps growing makes the last packets late, and all of them.
+        if request.packets > 1 and any(
+            utilisation_of(host, self.load[host.id].plus(Load(uses[host.id] * rate))) > _NEARLY_FULL
+            for host in hosts.values()
+        ):
+            risk = max(risk, at(duration_ms(request, request.packets - request.late_allowed))[0])
+        sigma_ms = math.sqrt(max(way.delay.variance for way in whole))
+        return Forecast(risk, *slowest_p95(whole), sigma_ms, arrivals_ms)
+
+    def _follow(
+        self, dag: Dag, hosts: Hosts, uses: Mapping[str, int], sent_ms: float
+    ) -> tuple[dict[str, Delay], dict[str, float]]:
+        """One packet's time at each VNF, and when it gets there on average."""
+        delay_ms, ingress = self.snapshot.topology.delay_ms, self.request.ingress
+        delays: dict[str, Delay] = {}
+        arrivals_ms: dict[str, float] = {}
+        for vnf in dag.order:
+            host = hosts[vnf]
+            arrivals_ms[vnf] = max(
+                (
+                    arrivals_ms[v] + delays[v].mean + delay_ms(hosts[v].node, host.node)
+                    for v in dag.predecessors[vnf]
+                ),
+                default=delay_ms(ingress or host.node, host.node),
+            )
+            delays[vnf] = self.at_instance(host, sent_ms, arrivals_ms[vnf], uses[host.id])
+        return delays, arrivals_ms

@@ -91,7 +91,7 @@ class Planner:
         """The cost of each instance, in ms: first for a thrifty plan, then for the safest one."""
         request, snapshot = self._request, self._snapshot
         hosts = {host.id: host for own in self._hosts.values() for host in own}
-        harms = {key: sum(self._protection.harm([key]).values()) / snapshot.settings.risk for key in hosts}
+        harms = {key: self._protection.likely_harm(key) / snapshot.settings.risk for key in hosts}
         # Before there is a plan, a packet is taken to use a part of its budget, at an even pace.
         service_ms = {vnf: self._hosts[kind][0].service_ms for vnf, kind in request.vnfs.items()}
         pace = min(GUARD.pace * request.budget_ms / request.dag.longest_path(service_ms), _SLOWEST_PACE)

@@ -11,7 +11,7 @@ from ..request import Request
 from ..snapshot import Snapshot
 from ..walk import proposal
 from .learning import Background, Correction
-from .outlook import Outlook, loads
+from .outlook import Outlook, is_short, with_flows
 from .planner import Candidate, Planner
 from .protection import Protection, Route, routes_of
 from .queueing import Load
@@ -37,14 +37,19 @@ class RqGuard:
     def propose(self, request: Request, snapshot: Snapshot) -> Plan | Rejection:
         settings, correction = snapshot.settings, self._correction
         self._corrects = "correction" not in settings.without
-        correction.keep_only(snapshot)
+        correction.advance(snapshot)
         for kind in request.vnfs.values():
             if not snapshot.candidates(kind):
                 return Rejection(Reason.NO_INSTANCE, f"no instance of type {kind!r} is available")
-        background = self._background.rates(snapshot)
-        load = loads(snapshot, background, request.id)
+        background = {key: Load(rate) for key, rate in self._background.rates(snapshot).items()}
+        others = [each for request_id, each in snapshot.admitted.items() if request_id != request.id]
+        short = [each for each in others if is_short(each.commitment.request)]
+        lasting = with_flows(
+            background, (each for each in others if not is_short(each.commitment.request)), snapshot
+        )
+        load = with_flows(lasting, short, snapshot)
         protection = Protection(
-            request, snapshot, load, self._admitted_routes(snapshot, request.id), correction
+            request, snapshot, lasting, short, self._admitted_routes(snapshot, request.id), correction
         )
         reserved, reserved_load, reserved_for = self._reserve.apply(request, snapshot, load)
         stretch = correction.stretch(request)

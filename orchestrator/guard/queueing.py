@@ -6,9 +6,11 @@ from functools import cache
 from typing import NamedTuple
 
 from ..snapshot import InstanceState
+from .gamma import tail
 
 # A bursty sender's packet has this many before it in its burst, a tenth of the mean gap apart.
 _BURST_MATES, _BURST_GAP = 4.0, 0.1
+_FAR_SIGMAS = 12.0
 _TINY = 1e-12
 
 
@@ -49,19 +51,27 @@ def burst_mates(spacing: str, rate_pps: float, gap_ms: float) -> float:
     return _BURST_MATES * gap_ms / (gap_ms + _BURST_GAP * 1000 / rate_pps) if spacing == "bursty" else 0.0
 
 
+def emptied(host: InstanceState) -> InstanceState:
+    return host._replace(waiting_ms=0.0, activation_ms=0.0) if host.waiting_ms or host.activation_ms else host
+
+
+def utilisation_of(host: InstanceState, load: Load) -> float:
+    return load.rate * host.service_ms / host.workers
+
+
 def flow_load(host: InstanceState, spacing: str, rate_pps: float, share: float = 1.0) -> Load:
     rate = share * rate_pps / 1000
     mates = burst_mates(spacing, rate_pps, host.service_ms / host.workers)
     return Load(rate, rate * mates, rate * mates * mates)
 
 
-def own_burst(host: InstanceState, rate_pps: float) -> Delay:
-    """The wait behind the earlier packets of the same burst. Their number is geometric."""
+def own_burst(host: InstanceState, rate_pps: float, packets: int) -> Delay:
+    """The wait behind the earlier packets of the same burst. Their number is geometric in a long flow."""
     gap_ms = host.service_ms / host.workers
-    mates = burst_mates("bursty", rate_pps, gap_ms)
-    each_ms = gap_ms * mates / _BURST_MATES
-    variance = _BURST_MATES * (1 + _BURST_MATES) * each_ms**2
-    return Delay(_BURST_MATES * each_ms, variance, variance * (1 + 2 * _BURST_MATES) * each_ms)
+    each_ms = gap_ms * burst_mates("bursty", rate_pps, gap_ms) / _BURST_MATES
+    mates = min(_BURST_MATES, (packets - 1) / 2)
+    variance = min(mates * (1 + mates), (packets**2 - 1) / 12) * each_ms**2
+    return Delay(mates * each_ms, variance, variance * each_ms * (1 + 2 * mates) * (mates / _BURST_MATES))
 
 
 def sojourn(host: InstanceState, load: Load, ahead_ms: float, paced_rate: float = 0.0) -> Delay:
@@ -89,11 +99,13 @@ def sojourn(host: InstanceState, load: Load, ahead_ms: float, paced_rate: float 
     # The wait is no more uncertain than in a settled queue of this mean, or than all the work by then.
     square = 2 * mean**2 / waits + mean * chunk_ms
     cube = 6 * mean**3 / waits**2 + 6 * mean**2 * chunk_ms / waits + 1.5 * mean * chunk_ms**2
-    variance = _lesser(square - mean**2, unsure + spread * ahead_ms)
+    variance = _lesser(max(0.0, square - mean**2), unsure + spread * ahead_ms)
     skew = _lesser(cube - 3 * mean * square + 2 * mean**3, unsure * chunk_ms + skewed * ahead_ms)
     memory_ms = min(ahead_ms, 2 * mean**2 / (waits**2 * spread + _TINY) + chunk_ms)
-    busy = min(1.0, utilisation * waits)
-    loss = busy * math.exp(-host.queue_limit * gap_ms * busy / (mean + _TINY))
+    # A cold start makes a packet wait, but takes no place in the queue.
+    full_ms, loss = (host.queue_limit + 0.25) * gap_ms + max(0.0, host.activation_ms - ahead_ms), 0.0
+    if full_ms < mean + _FAR_SIGMAS * math.sqrt(variance):
+        loss = min(tail(full_ms, mean, variance, skew), 1.0 if left_ms > 0 else utilisation * waits)
     return Delay(
         mean + service_ms,
         variance + (second - 1) * service_ms**2,

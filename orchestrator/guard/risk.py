@@ -7,10 +7,9 @@ from typing import NamedTuple
 
 from ..constants import TOLERANCE
 from ..request import Dag, Request
+from .gamma import quantile_95, tail
 from .queueing import Delay
 
-_Z_95 = 1.6449
-_MAX_SKEW = 2.5  # Past this, a gamma fit moves the tail's weight out beyond the quantiles that matter.
 _EXACT_UP_TO = 30
 _BURST_CLUMP = 3.0
 
@@ -44,19 +43,14 @@ def late_chance(ways: Iterable[Way], budget_ms: float, stretch: float) -> float:
     """Of one packet, as if the ways were independent. `stretch` scales the time at instances."""
     in_time = 1.0
     for network_ms, delay in ways:
-        over = _tail((budget_ms - network_ms) / stretch, delay.mean, delay.variance, delay.third)
+        over = tail((budget_ms - network_ms) / stretch, delay.mean, delay.variance, delay.third)
         in_time *= (1 - over) * max(0.0, 1 - delay.loss)
     return 1 - in_time
 
 
 def slowest_p95(ways: Iterable[Way]) -> tuple[float, float]:
     """The network's part and the instances' part of the highest 95th percentile."""
-    quantiles = []
-    for network_ms, (mean, variance, third, *_) in ways:
-        skew = _skew(variance, third)
-        z = 2 / skew * ((1 + skew * _Z_95 / 6 - skew**2 / 36) ** 3 - 1)
-        quantiles.append((network_ms, mean + z * math.sqrt(variance)))
-    return max(quantiles, key=sum)
+    return max(((network_ms, quantile_95(*delay[:3])) for network_ms, delay in ways), key=sum)
 
 
 def clump_size(request: Request, ways: Sequence[Way]) -> float:
@@ -72,7 +66,7 @@ def broken_chance(late: float, packets: int, allowed: int, clump: float) -> floa
     clump = min(clump, (packets + 1) / 2)
     expected = -packets * math.log1p(-late)
     if allowed > _EXACT_UP_TO:
-        return _tail(
+        return tail(
             allowed + 0.5, expected, expected * (2 * clump - 1), expected * (6 * clump * (clump - 1) + 1)
         )
     clumps, more = expected / clump, 1 - 1 / clump
@@ -83,16 +77,3 @@ def broken_chance(late: float, packets: int, allowed: int, clump: float) -> floa
         earlier, chance = chance, weighted / (count + 1)
         kept += chance
     return max(0.0, 1 - kept)
-
-
-def _tail(limit: float, mean: float, variance: float, third: float) -> float:
-    """Of the shifted gamma distribution with these cumulants, by Wilson and Hilferty's cube root."""
-    if variance < TOLERANCE:
-        return float(mean > limit + math.sqrt(TOLERANCE))
-    skew = _skew(variance, third)
-    base = 1 + skew * (limit - mean) / (2 * math.sqrt(variance))
-    return 1.0 if base <= 0 else math.erfc((6 / skew * (math.cbrt(base) - 1) + skew / 6) / math.sqrt(2)) / 2
-
-
-def _skew(variance: float, third: float) -> float:
-    return min(_MAX_SKEW, max(0.01, third / (variance**1.5 + TOLERANCE)))

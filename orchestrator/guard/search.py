@@ -31,20 +31,20 @@ def with_costs(snapshot: Snapshot, costs_ms: Mapping[str, float]) -> Snapshot:
 
 
 def best_order(request: Request, snapshot: Snapshot, most_swaps: float) -> tuple[Request, list[Edge]]:
-    """Add the disjoint swap that gains most, for as long as one gains."""
-    best, chosen = request, list[Edge]()
+    """Take the swaps in the order of their gain, each if it is disjoint from those taken and still gains."""
+
+    def with_swaps(swaps: list[Edge]) -> tuple[float, Request]:
+        order = replace(request, edges=apply_swaps(request.dag, swaps).edges)
+        return _least_ms(order, snapshot), order
+
     swaps = legal_swaps(request, snapshot.swap_rules) if snapshot.settings.order_aware else []
-    best_ms = _least_ms(request, snapshot) if swaps else 0.0
-    while swaps and len(chosen) < most_swaps:
-        orders = [replace(request, edges=apply_swaps(request.dag, [*chosen, swap]).edges) for swap in swaps]
-        delays_ms = [_least_ms(order, snapshot) for order in orders]
-        index = delays_ms.index(min(delays_ms))
-        if not delays_ms[index] < best_ms - TOLERANCE:
-            break
-        chosen.append(swaps[index])
-        gaining = [swap for swap, ms in zip(swaps, delays_ms, strict=True) if ms < best_ms - TOLERANCE]
-        swaps = [swap for swap in gaining if not set(swap) & set(chosen[-1])]
-        best, best_ms = orders[index], delays_ms[index]
+    alone = {swap: with_swaps([swap]) for swap in swaps}
+    best_ms, best, chosen = _least_ms(request, snapshot) if swaps else 0.0, request, list[Edge]()
+    for swap in sorted((swap for swap in swaps if alone[swap][0] < best_ms), key=lambda swap: alone[swap][0]):
+        if len(chosen) < most_swaps and not any(set(swap) & set(other) for other in chosen):
+            delay_ms, order = with_swaps([*chosen, swap]) if chosen else alone[swap]
+            if delay_ms < best_ms - TOLERANCE:
+                best_ms, best, chosen = delay_ms, order, [*chosen, swap]
     return best, chosen
 
 

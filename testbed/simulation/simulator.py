@@ -35,6 +35,7 @@ class Simulator:
         self._report_visits = report_visits
         self._topology = scenario.infrastructure.topology
         self._link_outages = timeline.link_outages if held_orders is None else {}
+        self._is_held = held_orders is not None
         self._seed = seed
         self._now_ms = 0.0
         self._events: list[tuple[float, int, Callable[..., None], tuple[Any, ...]]] = []
@@ -86,13 +87,24 @@ class Simulator:
         self.schedule(commitment, now_ms, enumerate(times))
         return now_ms
 
-    def schedule(self, commitment: Commitment, commit_ms: float, sends: Iterable[tuple[int, float]]) -> None:
-        """Add a request's next plan: activate its cold instances at `commit_ms`, and send in turn."""
+    def schedule(
+        self,
+        commitment: Commitment,
+        commit_ms: float,
+        sends: Iterable[tuple[int, float]],
+        closed_ms: float | None = None,
+    ) -> None:
+        """Add a request's next plan: activate its cold instances at `commit_ms`, and send in turn.
+
+        After `closed_ms`, its rules go as soon as no packet is under way.
+        """
         courses = self._courses.setdefault(commitment.request.id, [])
         courses.append(Course(commitment, len(courses), self._stations, self._topology, self._link_outages))
         for key in commitment.started:
             self._at(commit_ms, self._activate, self._stations[key])
         self._await_send(courses[-1], iter(sends))
+        if closed_ms is not None:
+            self._at(math.nextafter(closed_ms, math.inf), self._close, courses[-1])
 
     def unsent(self, request_id: str) -> int:
         return self._courses[request_id][-1].unsent
@@ -105,9 +117,7 @@ class Simulator:
         return self._now_ms
 
     def halt(self, request_id: str) -> None:
-        course = self._courses[request_id][-1]
-        course.is_closed = True
-        self._report_if_empty(course)
+        self._close(self._courses[request_id][-1])
 
     def retire(self, request_id: str) -> None:
         for course in self._courses.pop(request_id):
@@ -168,6 +178,7 @@ class Simulator:
             course = course.successor
         if not course.is_closed:
             course.unsent -= 1
+            course.is_closed = not course.unsent and not self._is_held
             course.sent_ms[seq] = self._now_ms
             self._forward(course, seq, None)
             self._await_send(course, sends)
@@ -207,6 +218,10 @@ class Simulator:
     def _end(self, course: Course, seq: int, delay_ms: float | None, loss: str) -> None:
         sent_ms = course.sent_ms.pop(seq)
         self._reports.append(PacketRow(course.request, seq, sent_ms, delay_ms, loss, None, course.number))
+        self._report_if_empty(course)
+
+    def _close(self, course: Course) -> None:
+        course.is_closed = True
         self._report_if_empty(course)
 
     def _report_if_empty(self, course: Course) -> None:

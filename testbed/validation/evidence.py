@@ -31,7 +31,7 @@ class Evidence:
         self.scenario = run.scenario
         self.plans: dict[str, list[Deployed]] = {}  # A request's first plan, and those that repairs gave it.
         self.failed_installs: list[str] = []
-        self.halted: set[str] = set()
+        self.halted: dict[str, float] = {}  # When a request was ended early.
         for file, traces in (("traces.jsonl", run.traces()), ("replans.jsonl", run.replans())):
             for trace in traces:
                 try:
@@ -66,7 +66,7 @@ class Evidence:
         if trace.get("reason") == Reason.INSTALL_FAILED:
             self.failed_installs.append(f"request {request!r} was not installed: {trace.get('detail')}")
         if outcome == "ended":
-            self.halted.add(request)
+            self.halted[request] = float(trace["decided_ms"])
         elif trace["accepted"] and outcome != "kept":
             self.plans.setdefault(request, []).append(_deployed(trace, self.scenario))
 

@@ -60,8 +60,12 @@ def _replay(evidence: Evidence, orders: dict[str, list[JobKey]] | None) -> dict[
         sends = defaultdict(list)
         for seq, sent_ms in _sends(evidence, plans[0], end_ms):
             sends[evidence.plan_number((request, seq))].append((seq, sent_ms))
-        for number, plan in enumerate(plans):
-            simulator.schedule(plan.commitment, plan.commit_ms, sends[number])
+        closings_ms = [*(plan.commit_ms for plan in plans[1:]), evidence.halted.get(request)]
+        for number, (plan, closed_ms) in enumerate(zip(plans, closings_ms, strict=True)):
+            # Rules matter to the other copies of a lost packet. Held orders already say how far those got.
+            if closed_ms is not None:
+                closed_ms = None if orders else max([closed_ms, *(sent_ms for _, sent_ms in sends[number])])
+            simulator.schedule(plan.commitment, plan.commit_ms, sends[number], closed_ms)
     reports = simulator.drain(background_until_ms=end_ms)
     return {report[:2]: report for report in reports if isinstance(report, PacketRow)}
 
