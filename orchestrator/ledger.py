@@ -74,7 +74,7 @@ class Ledger:
                 waiting_ms=max(0, jobs - kind.workers + 1) * kind.service_ms / kind.workers,
                 activation_ms=kind.cold_start_ms if ready_ms is None else max(0.0, ready_ms - now_ms),
                 start_cpu=kind.cpu,
-                reuse_cpu=0.0 if self._starters.get(key, False) == moving else kind.cpu * reuse_factor,
+                reuse_cpu=0.0 if moving and self._starters.get(key) == moving else kind.cpu * reuse_factor,
                 workers=kind.workers,
                 queue_limit=kind.queue_limit,
                 distribution=kind.distribution,

@@ -21,6 +21,11 @@ def test_the_scenario_example(tmp_path):
     assert rqsafe_json("run", tmp_path / "s.yaml", "--out", tmp_path / "out")["accepted"] == 1
 
 
+def test_the_failures_example(tmp_path):
+    (tmp_path / "s.yaml").write_text(example("failures.md", "yaml"))
+    assert rqsafe_json("run", tmp_path / "s.yaml", "--out", tmp_path / "out")["repairs"]["moved"] > 0
+
+
 def test_the_study_example(tmp_path):
     (tmp_path / "s.yaml").write_text(example("studies.md", "yaml"))
     assert rqsafe_json("study", tmp_path / "s.yaml", "--out", tmp_path / "out")["runs"] == 24

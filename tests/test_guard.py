@@ -232,6 +232,12 @@ def test_priority_counts_when_capacity_is_short(simulate, short_of):
     assert lead([]) > lead(["priority"]) + 0.2
 
 
+def test_one_guard_serves_one_run_after_another(simulate):
+    guard = RqGuard()
+    first, second = (simulate("w1", "workload.requests=12", policy=guard) for _ in range(2))
+    assert list(first.traces()) == list(second.traces())
+
+
 def test_every_proposal_passes_the_commit_check():
     reasons = set()
     for seed in range(150):

@@ -17,7 +17,7 @@ from distributed import Client
 from helpers import COMMAND, EXAMPLES, rqsafe, rqsafe_json
 from typer.testing import CliRunner
 
-from rqsafe.cli.app import app
+from rqsafe.cli.app import app, main
 from rqsafe.experiments import StudyError, promises, run_study, workers
 from rqsafe.experiments.jobs import Cell
 from rqsafe.experiments.paper import paper_design
@@ -176,11 +176,14 @@ def test_a_failed_run_is_reported_and_stops_no_other(tmp_path):
         ("scenarios: w1", ["--out", "."], "already exists"),
     ],
 )
-def test_a_bad_study_creates_nothing(tmp_path, text, options, message):
+def test_a_bad_study_creates_nothing(tmp_path, monkeypatch, capsys, text, options, message):
     (tmp_path / "s.yaml").write_text(text)
-    result = rqsafe("study", "s.yaml", *options, cwd=tmp_path)
-    assert (result.returncode, os.listdir(tmp_path)) == (2, ["s.yaml"])
-    assert message in result.stderr
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "argv", ["rqsafe", "study", "s.yaml", *options])
+    with pytest.raises(SystemExit) as result:
+        main()
+    assert (result.value.code, os.listdir(tmp_path)) == (2, ["s.yaml"])
+    assert message in capsys.readouterr().err
 
 
 def test_a_cluster_that_does_not_answer_is_named(tmp_path, monkeypatch):

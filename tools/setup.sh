@@ -4,6 +4,7 @@
 #   python     install a Python that can build .venv
 #   emulation  install what emulation needs
 #   qemu       install what the test on Debian's kernel needs
+#   which      name the Python that would be used
 set -euo pipefail
 cd "$(dirname "$0")/.."
 PATH="$PATH:/usr/local/sbin:/usr/sbin:/sbin"
@@ -102,5 +103,6 @@ setup_qemu() {
 
 case "${1:-}" in
     venv | python | emulation | qemu) "setup_$1" ;;
-    *) fail "usage: $0 venv|python|emulation|qemu" ;;
+    which) find_python ;;
+    *) fail "usage: $0 venv|python|emulation|qemu|which" ;;
 esac

@@ -1,6 +1,7 @@
 """The guard's decision, and its account of it."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -8,7 +9,7 @@ from ..check import margin_ms, too_slow
 from ..constants import GUARD
 from ..plan import Commitment, Plan, Reason, Rejection
 from ..request import Request
-from ..snapshot import Snapshot
+from ..snapshot import Admitted, Snapshot
 from ..walk import proposal
 from .learning import Background, Correction
 from .outlook import Outlook, is_short, with_flows
@@ -22,12 +23,16 @@ _TRACED_HARMS = 3
 
 
 class RqGuard:
-    """It learns from what it sees, so each run needs one of its own."""
+    """It learns from what it sees, and forgets all that when time starts again in another run."""
 
     def __init__(self) -> None:
+        self._start_over()
+
+    def _start_over(self) -> None:
         self._background, self._correction, self._reserve = Background(), Correction(), Reserve()
         self._routes: dict[str, tuple[Commitment, list[Route]]] = {}
         self._corrects = True
+        self._now_ms = -math.inf
 
     def observe(self, request_id: str, delay_ms: float | None) -> None:
         # A loss says nothing of how long a queue was.
@@ -35,6 +40,9 @@ class RqGuard:
             self._correction.observe(request_id, delay_ms)
 
     def propose(self, request: Request, snapshot: Snapshot) -> Plan | Rejection:
+        if snapshot.now_ms < self._now_ms:
+            self._start_over()
+        self._now_ms = snapshot.now_ms
         settings, correction = snapshot.settings, self._correction
         self._corrects = "correction" not in settings.without
         correction.advance(snapshot)
@@ -44,12 +52,11 @@ class RqGuard:
         background = {key: Load(rate) for key, rate in self._background.rates(snapshot).items()}
         others = [each for request_id, each in snapshot.admitted.items() if request_id != request.id]
         short = [each for each in others if is_short(each.commitment.request)]
-        lasting = with_flows(
-            background, (each for each in others if not is_short(each.commitment.request)), snapshot
-        )
+        long = (each for each in others if not is_short(each.commitment.request))
+        lasting = with_flows(background, long, snapshot)
         load = with_flows(lasting, short, snapshot)
         protection = Protection(
-            request, snapshot, lasting, short, self._admitted_routes(snapshot, request.id), correction
+            request, snapshot, lasting, short, self._routes_of(others, snapshot), correction
         )
         reserved, reserved_load, reserved_for = self._reserve.apply(request, snapshot, load)
         stretch = correction.stretch(request)
@@ -77,17 +84,15 @@ class RqGuard:
                 self._reserve.add(request, snapshot.now_ms, for_cpu=best is None)
         return replace(rejection, trace={"guard": account, **rejection.trace})
 
-    def _admitted_routes(self, snapshot: Snapshot, leaving: str) -> dict[str, list[Route]]:
+    def _routes_of(self, flows: Iterable[Admitted], snapshot: Snapshot) -> dict[str, list[Route]]:
+        """Of those whose instances are all available. They are worked out once for each plan."""
         known, self._routes = self._routes, {}
-        for request_id, (commitment, *_) in snapshot.admitted.items():
-            if request_id != leaving and all(
-                key in snapshot.instances for key in commitment.placement.values()
-            ):
-                entry = known.get(request_id)
-                fresh = entry is None or entry[0] is not commitment
-                self._routes[request_id] = (
-                    (commitment, routes_of(commitment, snapshot)) if fresh else known[request_id]
-                )
+        for commitment, *_ in flows:
+            if all(key in snapshot.instances for key in commitment.placement.values()):
+                entry = known.get(commitment.request.id)
+                if entry is None or entry[0] is not commitment:
+                    entry = commitment, routes_of(commitment, snapshot)
+                self._routes[commitment.request.id] = entry
         return {request_id: routes for request_id, (_, routes) in self._routes.items()}
 
 

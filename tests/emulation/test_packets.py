@@ -30,7 +30,7 @@ def test_examples(emulate, name, predicted_ms, measured_ms, reasons):
 
 
 def test_the_main_job(emulate):
-    run = emulate("germany50")
+    run = emulate("germany50", "--time-scale=10")
     summary = run.summary
     assert summary["arrivals"] > summary["accepted"] >= 64
     assert (summary["packets_sent"] >= 2000, summary["packets_lost"]) == (True, 0)
