@@ -77,7 +77,8 @@ def own_burst(host: InstanceState, rate_pps: float, packets: int) -> Delay:
 def sojourn(host: InstanceState, load: Load, ahead_ms: float, paced_rate: float = 0.0) -> Delay:
     """Waiting and service for a packet that arrives `ahead_ms` from now.
 
-    The mean wait is Kimber and Hollis's blend of a draining backlog and the Pollaczek-Khinchine formula.
+    The mean wait blends a draining backlog into the M/G/1 mean: it is the settled wait of the utilisation
+    that would have served all the other work by then. So it is finite in overload too.
     `paced_rate` is the packet's own flow, if that is evenly spaced and so cannot bunch up against itself.
     """
     second, third = _moments(host.distribution, host.service_cv)
