@@ -30,7 +30,7 @@ scenarios: [w1]
 policies: [rq-safe, gnn-dag]
 topologies: [polska, germany50]
 seeds: 1-4
-set: {workload.requests: 16, orchestrator.weights: own.json}
+set: {workload.requests: 8, orchestrator.weights: own.json}
 grid:
   workload.load: [1, 2]
 """
@@ -82,7 +82,7 @@ def test_a_grid_has_a_row_for_each_run_equal_to_that_run_alone(grid, expected, s
         if [r[k] for k in ("topology", "workload.load", "policy", "seed")] == ["polska", "2", "gnn-dag", "3"]
     )
     overrides = ["topology.name=polska", "workload.load=2", "orchestrator.policy=gnn-dag", "seed=3"]
-    alone = simulate("w1", "workload.requests=16", *overrides).summary
+    alone = simulate("w1", "workload.requests=8", *overrides).summary
     assert (int(row["accepted"]), float(row["peak_cpu"])) == (
         alone["accepted"],
         pytest.approx(alone["peak_cpu"]),

@@ -72,3 +72,12 @@ def test_each_module_can_be_removed(module):
         return [(trace["screening"], trace["attempts"]) for trace in traces]
 
     assert attempts(f"orchestrator.without={module}") != attempts()
+
+
+def test_the_main_job_has_its_size_and_its_variety(simulate):
+    run = simulate("germany50")
+    summary = run.summary
+    assert summary["arrivals"] > summary["accepted"] >= 64
+    assert summary["packets_sent"] >= 2000
+    assert min(summary["reordered"], summary["cold_started"]) > 0
+    assert max(row.jobs for row in run.telemetry() if row.time_ms > 500) >= 5

@@ -15,7 +15,7 @@ def test_outages_and_a_surge_go_as_in_the_simulator(emulate, simulate):
     )
     sections["requests"][0]["packets"] = 60
     sections["requests"].append(chain("after", "filter", ingress="b", arrival_ms=200))
-    real, model = emulate(sections, "--time-scale=40"), simulate(**sections)
+    real, model = emulate(sections, "--time-scale=30"), simulate(**sections)
     assert [row[:6] for row in real.repairs()] == [row[:6] for row in model.repairs()]
     assert [row.outcome for row in real.repairs()] == ["moved", "moved", "moved", "ended"]
     assert real.summary["repair_ms_mean"] == pytest.approx(10.5, abs=1)
