@@ -38,9 +38,8 @@ def explain_request(run: Run, request_id: str) -> str:
         parts = _request, _screening, _actions, _attempts, _guard, _result, _audit, _repairs
         sections = [list(part(trace)) for part in parts]
     except (KeyError, IndexError, TypeError, ValueError) as error:
-        raise RunFolderError(
-            f"{run.folder / 'traces.jsonl'}: the trace of {request_id!r} is damaged"
-        ) from error
+        files = "traces.jsonl or replans.jsonl" if trace["repairs"] else "traces.jsonl"
+        raise RunFolderError(f"{run.folder / files}: the trace of {request_id!r} is damaged") from error
     return "\n\n".join("\n".join(lines) for lines in sections if lines)
 
 
