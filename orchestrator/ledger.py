@@ -81,8 +81,9 @@ class Ledger:
                 service_cv=kind.service_cv,
                 background_jobs=reading.background_jobs,
             )
-        holds = self._holds.items() if moving is not None else ()
-        own = {node: held.get(("request", moving or ""), 0.0) for node, held in holds}
+        own = (
+            {node: held.get(("request", moving), 0.0) for node, held in self._holds.items()} if moving else {}
+        )
         nodes = {
             node: NodeState(infrastructure.node_cpu[node], reserved - own.get(node, 0.0), live_cpu[node])
             for node, reserved in self.reserved_cpu().items()

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
+from itertools import pairwise
 from typing import Any, NamedTuple, Protocol
 
 from .request import Dag, Edge, Request
@@ -79,3 +80,8 @@ class Commitment:
     segments: tuple[Segment, ...]  # Those into one target stand in the order of its predecessors.
     estimate: Estimate
     started: tuple[str, ...]  # The cold instances that this request activates.
+
+
+def links_of(commitment: Commitment) -> set[frozenset[str]]:
+    """The ends of each link that its packets cross."""
+    return {frozenset(ends) for segment in commitment.segments for ends in pairwise(segment.route)}

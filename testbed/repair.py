@@ -4,10 +4,11 @@ import heapq
 import math
 from collections.abc import Mapping
 from dataclasses import replace
-from itertools import count, pairwise
+from itertools import count
 
 from ..orchestrator import Commitment, Orchestrator, Reason, Rejection
 from ..orchestrator.delay import estimate_delay
+from ..orchestrator.plan import links_of
 from ..scenarios import Scenario
 from ..scenarios.events import Incident
 from .backend import Backend
@@ -167,7 +168,7 @@ class Repairs:
 
 
 def _touches(incident: Incident, plan: Commitment) -> bool:
-    links = (frozenset(ends) for segment in plan.segments for ends in pairwise(segment.route))
+    links = links_of(plan)
     return not incident.instances.isdisjoint(plan.placement.values()) or not incident.links.isdisjoint(links)
 
 

@@ -5,11 +5,11 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
-from itertools import pairwise
 from typing import NamedTuple
 
 from ...controller.rules import service_index, steering_rules
 from ...orchestrator import Commitment, Reading, Segment
+from ...orchestrator.plan import links_of
 from ...scenarios import Scenario
 from ...topologies import Topology
 from ...vnfs.channel import Note
@@ -142,8 +142,7 @@ class EmulatedNetwork:
             self.reports.append(Emptied(path.commitment.request.id, path.number))
 
     def _was_cut(self, path: Path, since_ms: float) -> bool:
-        links = (frozenset(ends) for leg in path.commitment.segments for ends in pairwise(leg.route))
-        spans = (span for ends in links for span in self._link_outages.get(ends, ()))
+        spans = (span for ends in links_of(path.commitment) for span in self._link_outages.get(ends, ()))
         return any(start_ms <= self.now_ms() and end_ms > since_ms for start_ms, end_ms in spans)
 
     def _install(self, commitment: Commitment, number: int) -> Path:
