@@ -19,7 +19,7 @@ setup-emulation: setup-python setup ## Install all that emulation needs, and run
 	@bash tools/setup.sh emulation
 
 setup-train: setup ## Add the PyTorch that made the shipped weights, for rqsafe train
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check 'torch==2.13.0'
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check 'torch==2.13.0' 'sb3-contrib>=2.4'
 
 sim: setup ## Simulate Germany50 (no root)
 	$(BIN)/rqsafe run germany50

@@ -22,6 +22,7 @@ for command in (
     inspect.explain,
     inspect.validate,
     inspect.topology,
+    inspect.schema,
     study.study,
     train.train,
     host.doctor,
@@ -53,12 +54,18 @@ def main() -> None:
     try:
         app(prog_name="rqsafe")
     except Exception as error:
+        from ..orchestrator import PolicyError
         from ..scenarios import ScenarioError
+        from ..scenarios.own_code import own_traceback
+        from ..scenarios.policy_source import UnusablePolicyError
         from ..testbed import PrerequisiteError, RunError, RunFolderError
         from ..topologies import TopologyError
 
         if isinstance(error, ScenarioError | TopologyError | PrerequisiteError | RunFolderError):
             fail(str(error), 2)
+        if isinstance(error, PolicyError):
+            print(own_traceback(error), end="", file=sys.stderr)
+            fail(str(error), 2 if isinstance(error, UnusablePolicyError) else 1)
         if isinstance(error, RunError | OSError):
             fail(str(error), 1)
         raise

@@ -1,7 +1,7 @@
-"""The commands that read: `explain`, `validate` and `topology`."""
+"""The commands that read: `explain`, `validate`, `topology` and `schema`."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import typer
 
@@ -36,13 +36,16 @@ def validate(run: RunArgument, as_json: JsonFlag = False) -> None:
 
 
 def topology(
-    name: Annotated[str, typer.Argument(help="A topohub name such as germany50, or a GraphML or GML file.")],
+    name: Annotated[str, typer.Argument(help="A topohub name such as germany50, or a network's file.")],
+    coordinates: Annotated[
+        Literal["degrees", "planar"] | None, typer.Option(help="What the file's coordinates are.")
+    ] = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Show what was read of a network."""
     from ..topologies import load_topology
 
-    network = load_topology(name)
+    network = load_topology(name, coordinates=coordinates)
     facts: dict[str, Any] = {
         "nodes": len(network.nodes),
         "links": len(network.links),
@@ -57,3 +60,10 @@ def topology(
     rows = [(key.capitalize(), str(facts[key])) for key in ("nodes", "links", "components", "demands")]
     rows.append(("Longest link", ms(facts["max_link_delay_ms"])))
     print_rows([*rows, *(("Assumed", assumption) for assumption in network.assumptions)])
+
+
+def schema(_: JsonFlag = False) -> None:
+    """Print the JSON Schema of a scenario, for editors."""
+    from ..scenarios.json_schema import scenario_schema
+
+    print_json(scenario_schema())

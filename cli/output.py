@@ -19,6 +19,11 @@ def fail(message: str, status: int) -> NoReturn:
     sys.exit(status)
 
 
+def print_notes(notes: Iterable[str]) -> None:
+    for note in notes:
+        print(f"note: {note}", file=sys.stderr)
+
+
 def print_rows(rows: Iterable[Sequence[str]]) -> None:
     """Aligned plain text, which is never wrapped or cut and so can be searched and pasted."""
     table = list(rows)

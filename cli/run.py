@@ -1,12 +1,13 @@
 """`rqsafe run`."""
 
 import sys
+from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Annotated, Literal
 
 import typer
 
-from .output import JsonFlag, fail, print_json
+from .output import JsonFlag, fail, print_json, print_notes
 from .results import print_summary
 
 _EMULATION = "Emulation"
@@ -15,9 +16,10 @@ _EMULATION = "Emulation"
 def run(
     scenario: Annotated[str, typer.Argument(help="A YAML file, or a shipped name such as germany50.")],
     mode: Annotated[Literal["sim", "emulate"], typer.Option(help="Simulate, or send real packets.")] = "sim",
-    policy: Annotated[str | None, typer.Option(help="Replace the scenario's policy.")] = None,
+    policy: Annotated[str | None, typer.Option(help="A policy's name, or FILE.py:Class.")] = None,
     seed: Annotated[int | None, typer.Option(help="Replace the scenario's seed.")] = None,
-    topology: Annotated[str | None, typer.Option(help="Replace the scenario's network.")] = None,
+    topology: Annotated[str | None, typer.Option(help="A network's name or file.")] = None,
+    requests: Annotated[Path | None, typer.Option(help="A CSV or JSON Lines file of requests.")] = None,
     overrides: Annotated[
         list[str] | None,
         typer.Option("--set", metavar="KEY=VALUE", help="Set a key, as in workload.load=1.5."),
@@ -53,18 +55,21 @@ def run(
         fail(str(error), 2)
     if mode == "sim" and pcap:
         fail("--pcap needs real frames; add --mode emulate", 2)
-    loaded = load_scenario(scenario, seed=seed, policy=policy, topology=topology, overrides=overrides or ())
+    loaded = load_scenario(
+        scenario, seed=seed, policy=policy, topology=topology, requests=requests, overrides=overrides or ()
+    )
+    print_notes(loaded.notes)
     display = ProgressDisplay(quiet="running" if mode == "sim" else "")
     folder = None
 
     def show(progress: Progress) -> None:
         nonlocal folder
-        phase, arrivals, requests, packets, folder = progress
-        detail = f"{arrivals} of {requests} requests, {packets} packets" if phase == "running" else ""
-        display.show(phase, arrivals / max(requests, 1), detail)
+        phase, arrivals, total, packets, folder = progress
+        detail = f"{arrivals} of {total} requests, {packets} packets" if phase == "running" else ""
+        display.show(phase, arrivals / max(total, 1), detail)
 
     try:
-        with display:
+        with display, redirect_stdout(sys.stderr):  # A policy may print.
             result = run_scenario(loaded, out, mode=mode, emulation=options, on_progress=show)
     except KeyboardInterrupt:
         print("Interrupted." + (f" The records so far are in {folder}" if folder else ""), file=sys.stderr)

@@ -2,6 +2,7 @@
 
 import json
 import math
+import os
 from collections.abc import Sequence
 from itertools import product
 from pathlib import Path
@@ -9,7 +10,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, field_validator
 
-from ..scenarios.loader import locate, parse_section, require_version
+from ..scenarios.own_code import split_reference
+from ..scenarios.parsing import locate, parse_section, require_version
 from ..scenarios.schema import Keyword, Name, PositiveCount, Problem, Section, as_list
 from ..scenarios.yaml_file import Document, ScenarioError, read_text
 from ..testbed import EmulationOptions
@@ -21,6 +23,7 @@ from .tables import Frame, means, paired
 
 FORMAT_VERSION = 1
 MAX_RUNS = 200_000
+_FILE_KEYS = ("orchestrator.weights", "orchestrator.policy", "requests", "topology", "topology.name")
 
 Names = Annotated[list[Name], BeforeValidator(as_list), Field(min_length=1)]
 
@@ -51,7 +54,7 @@ class _StudySpec(Section):
 
 
 def load_grid(path: Path, seeds: Sequence[int] | None) -> Design:
-    document = Document(read_text(path), str(path))
+    document = Document(read_text(path).text, str(path))
     if not isinstance(document.data, dict):
         raise ScenarioError(f"{path}: a study is a mapping with keys such as 'scenarios' and 'grid'")
     require_version(document, FORMAT_VERSION)
@@ -70,11 +73,12 @@ def load_grid(path: Path, seeds: Sequence[int] | None) -> Design:
         raise ScenarioError(f"{path}: the grid has {size:,} runs, and a study may have {MAX_RUNS:,}")
 
     def beside(name: str) -> str:
-        return str(path.parent / name) if (path.parent / name).is_file() else name
+        file = (split_reference(name) or (name,))[0]
+        return str(path.parent / name) if os.path.isfile(path.parent / file) else name
 
     def override(key: str, text: str) -> str:
         value = json.loads(text)
-        if key == "orchestrator.weights" and isinstance(value, str):
+        if key.strip() in _FILE_KEYS and isinstance(value, str):
             value = beside(value)
         return f"{key}={json.dumps(value, ensure_ascii=False)}"
 
@@ -84,7 +88,7 @@ def load_grid(path: Path, seeds: Sequence[int] | None) -> Design:
             labels=point | {key: _label(json.loads(point[key])) for key in spec.grid},
             source=beside(point["scenario"]),
             seed=point["seed"],
-            policy=point.get("policy"),
+            policy=beside(point["policy"]) if spec.policies else None,
             topology=beside(point["topology"]) if spec.topologies else None,
             overrides=fixed + tuple(override(key, point[key]) for key in spec.grid),
             mode=spec.mode,

@@ -3,6 +3,7 @@
 import contextlib
 import fcntl
 import os
+import sys
 import tempfile
 import traceback
 import zlib
@@ -13,8 +14,10 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
+from ..orchestrator import PolicyError
 from ..orchestrator.trace_events import count_events
 from ..scenarios import Scenario, ScenarioError, load_scenario
+from ..scenarios.own_code import own_traceback
 from ..testbed import EmulationOptions, PrerequisiteError, RunError, run_scenario
 from ..testbed.runner import summarize_simulation
 
@@ -93,10 +96,13 @@ def execute(job: Job) -> Outcome:
         if job.per_request:
             requests.append(_request_row(trace))
 
+    # What a user's policy prints must not end up in a JSON result.
+    aside = contextlib.redirect_stdout(sys.stderr)
     try:
         if not job.records:
-            return Outcome(summarize_simulation(job.scenario, on_trace=on_trace), requests=requests)
-        with tempfile.TemporaryDirectory() as folder, _alone(job):
+            with aside:
+                return Outcome(summarize_simulation(job.scenario, on_trace=on_trace), requests=requests)
+        with aside, tempfile.TemporaryDirectory() as folder, _alone(job):
             mode: Literal["sim", "emulate"] = "emulate" if job.emulation else "sim"
             run = run_scenario(job.scenario, folder, mode=mode, emulation=job.emulation)
             for trace in run.traces():
@@ -106,6 +112,8 @@ def execute(job: Job) -> Outcome:
             )
     except (PrerequisiteError, RunError, ScenarioError, OSError) as error:
         return Outcome(error=str(error))
+    except PolicyError as error:
+        return Outcome(error=f"{error}\n{own_traceback(error)}".strip())
     except Exception:
         return Outcome(error=traceback.format_exc().strip())
 

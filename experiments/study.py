@@ -13,6 +13,7 @@ import pandas as pd
 from ..scenarios import ScenarioError
 from ..scenarios.schema import unknown
 from ..testbed.folder import create_folder, replace_file
+from ..topologies.table import guard
 from . import promises, workers
 from .charts import describe
 from .design import Design, Findings
@@ -169,6 +170,13 @@ def _write_results(
 
 def _save(tables: Mapping[str, Frame], folder: Path) -> None:
     for name, table in tables.items():
-        replace_file(
-            folder / f"{name}.csv", table.to_csv(index=False, float_format="%.10g", lineterminator="\n")
-        )
+        safe = table.copy()
+        for column in safe.select_dtypes(exclude=["number", "bool"]):
+            safe[column] = safe[column].map(_guarded)
+        safe = safe.rename(columns=_guarded)
+        text = safe.to_csv(index=False, float_format="%.10g", lineterminator="\n")
+        replace_file(folder / f"{name}.csv", text)
+
+
+def _guarded(value: object) -> object:
+    return guard(value) if isinstance(value, str) else value

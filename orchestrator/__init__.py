@@ -2,7 +2,7 @@
 
 from .core import Decision, Orchestrator
 from .guard import RqGuard
-from .plan import Commitment, Estimate, Plan, Policy, Reason, Rejection, Segment
+from .plan import Commitment, Estimate, Plan, Policy, PolicyError, Reason, Rejection, Segment
 from .request import Dag, Request
 from .resources import Infrastructure, Instance, SwapRules, VnfType
 from .rq_safe import RqSafe
@@ -22,6 +22,7 @@ __all__ = [
     "Orchestrator",
     "Plan",
     "Policy",
+    "PolicyError",
     "Reading",
     "Reason",
     "Rejection",

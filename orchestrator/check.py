@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from types import MappingProxyType
 from typing import NamedTuple
 
 from ..topologies import Topology
@@ -30,13 +31,15 @@ def check_plan(request: Request, plan: Plan, snapshot: Snapshot) -> Checked | Re
     if not snapshot.settings.order_aware and dag.edges != request.edges:
         return Rejection(Reason.ILLEGAL_ORDER, "order_aware is false, so only the base order is allowed")
 
-    placement = dict(plan.placement)
+    placement = dict(plan.placement) if isinstance(plan.placement, Mapping) else {}
     if placement.keys() != request.vnfs.keys():
         return Rejection(
             Reason.ILLEGAL_PLACEMENT, "the placement must name each VNF of the request, no other"
         )
     hosts: dict[str, InstanceState] = {}
     for vnf, vnf_type in request.vnfs.items():
+        if not isinstance(placement[vnf], str):
+            return Rejection(Reason.ILLEGAL_PLACEMENT, f"the placement of {vnf!r} must be an instance's id")
         host = snapshot.instances.get(placement[vnf])
         if host is None or host.type != vnf_type:
             detail = f"{placement[vnf]!r} is no available instance of type {vnf_type!r}"
@@ -66,8 +69,8 @@ def check_plan(request: Request, plan: Plan, snapshot: Snapshot) -> Checked | Re
         return too_slow(request, estimate, margin)
 
     segments = _segments(request, dag, hosts, snapshot.topology)
-    placement = {vnf: host.id for vnf, host in hosts.items()}
-    return Checked(Commitment(request, dag, placement, segments, estimate, tuple(started)), reuse_cpu)
+    placed = MappingProxyType({vnf: host.id for vnf, host in hosts.items()})
+    return Checked(Commitment(request, dag, placed, segments, estimate, tuple(started)), reuse_cpu)
 
 
 def too_slow(request: Request, estimate: Estimate, margin: float) -> Rejection:

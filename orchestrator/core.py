@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from .check import Checked, check_plan, margin_ms
+from .consulting import ask, tell
 from .delay import estimate_delay
 from .ledger import Ledger
 from .plan import Commitment, Plan, Policy, Rejection
@@ -12,6 +13,9 @@ from .request import Request
 from .resources import Infrastructure
 from .settings import Settings
 from .snapshot import Reading, Snapshot
+
+# A policy's account may not pass for what only some decisions have.
+_OUR_KEYS = {"reason", "detail", "edges", "placement", "nodes", "started", "segments", "audit", "outcome"}
 
 
 @dataclass(frozen=True)
@@ -64,14 +68,14 @@ class Decision:
                 "started": outcome.started,
                 "segments": [segment._asdict() for segment in outcome.segments],
             }
-        return own | {key: value for key, value in self.proposal.trace.items() if key not in own}
+        account = self.proposal.trace
+        return own | {key: value for key, value in account.items() if key not in own and key not in _OUR_KEYS}
 
 
 class Orchestrator:
     def __init__(self, infrastructure: Infrastructure, policy: Policy, settings: Settings) -> None:
         self.ledger = Ledger(infrastructure, settings)
         self._policy = policy
-        self._observe = getattr(policy, "observe", None)
         self._settings = settings
 
     def decide(
@@ -91,6 +95,10 @@ class Orchestrator:
         lap("check")
         return decision
 
+    def view(self, now_ms: float, readings: Mapping[str, Reading]) -> Snapshot:
+        """What a policy would be shown now."""
+        return self._visible(self.ledger.snapshot(now_ms, readings).as_estimated())
+
     def reconsider(
         self, request: Request, now_ms: float, readings: Mapping[str, Reading]
     ) -> tuple[Decision, Checked | None]:
@@ -99,14 +107,16 @@ class Orchestrator:
 
     def packet_ended(self, request_id: str, seq: int, delay_ms: float | None, late: bool) -> None:
         self.ledger.packet_ended(request_id, seq, late)
-        if self._observe:
-            self._observe(request_id, delay_ms)
+        tell(self._policy, request_id, delay_ms)
+
+    def _visible(self, snapshot: Snapshot) -> Snapshot:
+        return snapshot if self._settings.queue_aware else snapshot.without_queues()
 
     def _consider(self, request: Request, true: Snapshot) -> tuple[Decision, Checked | None]:
         snapshot = true.as_estimated()
-        visible = snapshot if self._settings.queue_aware else snapshot.without_queues()
+        visible = self._visible(snapshot)
         true.lap("snapshot")
-        proposal = self._policy.propose(request, visible)
+        proposal = ask(self._policy, request, visible)
         true.lap("placement")
         result = proposal if isinstance(proposal, Rejection) else check_plan(request, proposal, snapshot)
         if isinstance(result, Rejection):

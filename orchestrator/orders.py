@@ -3,7 +3,21 @@
 from collections.abc import Iterable, Sequence
 
 from .request import Dag, Edge, Request
-from .resources import SwapRules
+from .resources import SwapRules, VnfType
+
+
+def conflict(one: VnfType, other: VnfType) -> str:
+    """Why two types would give another result in the other order; empty if they commute."""
+    if one.stateful and other.stateful:
+        return "both are stateful"
+    for first, second in ((one, other), (other, one)):
+        if first.drops and second.stateful:
+            return f"{first.name} drops packets that the state of {second.name} would see"
+        for thing in first.writes:
+            if thing in (*second.reads, *second.writes):
+                verb = "reads" if thing in second.reads else "writes"
+                return f"{first.name} writes {thing!r}, which {second.name} {verb}"
+    return ""
 
 
 def legal_swaps(request: Request, rules: SwapRules) -> list[Edge]:
@@ -38,7 +52,10 @@ def apply_swaps(dag: Dag, swaps: Sequence[Edge]) -> Dag:
 
 def legal_order(request: Request, edges: Iterable[Edge], rules: SwapRules) -> Dag | None:
     """The DAG with these edges, if legal and disjoint swaps lead to it from the base order."""
-    proposed = {tuple(edge) for edge in edges}
+    try:
+        proposed = {tuple(edge) for edge in edges}
+    except TypeError:
+        return None
     swaps = [(before, after) for before, after in legal_swaps(request, rules) if (after, before) in proposed]
     if len({vnf for swap in swaps for vnf in swap}) < 2 * len(swaps):
         return None

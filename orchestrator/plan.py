@@ -18,6 +18,7 @@ class Reason(StrEnum):
     DELAY = "delay"
     RISK = "risk"
     PROTECTION = "protection"
+    DECLINED = "declined"  # For a policy's own reasons.
     ILLEGAL_ORDER = "illegal_order"
     ILLEGAL_PLACEMENT = "illegal_placement"
     INSTALL_FAILED = "install_failed"
@@ -32,11 +33,15 @@ class Plan:
 
 @dataclass(frozen=True)
 class Rejection:
-    reason: Reason
+    reason: Reason = Reason.DECLINED
     detail: str = ""
     predicted_ms: float | None = None  # Of the best plan, where one was complete but too slow.
     trace: Mapping[str, Any] = field(default_factory=dict)
     predicted_queue_ms: float | None = None  # The part of `predicted_ms` that is waiting.
+
+
+class PolicyError(RuntimeError):
+    """A policy raised, which is then the cause of this, or gave something that is no answer."""
 
 
 class Policy(Protocol):
@@ -44,7 +49,7 @@ class Policy(Protocol):
         """Choose an order and instances, or give up with a reason.
 
         A policy only proposes: the orchestrator checks the plan again and commits it. Whatever is in
-        the result's `trace` goes into the run's traces, so it must be JSON data.
+        the result's `trace` goes into the run's traces, as JSON.
 
         A policy may also have a method `observe(request_id, delay_ms)`. It then hears of each packet of
         an accepted request as it arrives, or with None as it is found lost.

@@ -1,17 +1,18 @@
 """A request and the shape of its DAG."""
 
 import heapq
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache, partial
 from types import MappingProxyType
 
+from ..topologies.network import SetOnce
 from .constants import DELIVERED_PERCENT
 
 Edge = tuple[str, str]
 
 
-class Dag:
+class Dag(SetOnce):
     """Precedence among VNFs. Ties keep the listed order, which decides the payload at a merge."""
 
     def __init__(self, vnfs: Iterable[str], edges: Iterable[Edge]) -> None:
@@ -98,8 +99,16 @@ class Request:
 
     def __post_init__(self) -> None:
         # Policies are handed this very object, and the commit check reads it after them.
-        object.__setattr__(self, "vnfs", MappingProxyType(dict(self.vnfs)))
-        object.__setattr__(self, "edges", tuple((before, after) for before, after in self.edges))
+        vnfs, edges = _shared(
+            tuple(self.vnfs.items()), tuple([(before, after) for before, after in self.edges])
+        )
+        object.__setattr__(self, "vnfs", vnfs)
+        object.__setattr__(self, "edges", edges)
+
+    def __reduce__(self) -> tuple[Callable[[], "Request"], tuple[()]]:
+        given = {name: getattr(self, name) for name in self.__dataclass_fields__}
+        given["vnfs"] = dict(self.vnfs)
+        return partial(Request, **given), ()
 
     @property
     def late_allowed(self) -> int:
@@ -109,4 +118,15 @@ class Request:
     @cached_property
     def dag(self) -> Dag:
         """The base order."""
-        return Dag(self.vnfs, self.edges)
+        return shared_dag(tuple(self.vnfs), self.edges)
+
+
+# Most requests have one of a few shapes.
+shared_dag = lru_cache(maxsize=512)(Dag)
+
+
+@lru_cache(maxsize=512)
+def _shared(
+    vnfs: tuple[tuple[str, str], ...], edges: tuple[Edge, ...]
+) -> tuple[Mapping[str, str], tuple[Edge, ...]]:
+    return MappingProxyType(dict(vnfs)), edges

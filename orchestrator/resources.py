@@ -18,6 +18,11 @@ class VnfType:
     cpu: float = 1.0
     cold_start_ms: float = 10.0
     function: str = "forward"  # The work it does on a packet when emulated.
+    # These decide which types may be declared to swap.
+    stateful: bool = False
+    drops: bool = False
+    reads: tuple[str, ...] = ()
+    writes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -4,10 +4,15 @@ from collections.abc import Mapping
 from typing import Any
 
 
+def is_from_rq_safe(trace: Mapping[str, Any]) -> bool:
+    """Another policy may use some of these keys for things of its own."""
+    return {"screening", "actions", "retained", "attempts"} <= trace.keys()
+
+
 def count_events(trace: Mapping[str, Any]) -> dict[str, int]:
     """Any policy's trace has the commit check; the other counts are RQ-SAFE's."""
     counts = {"commit_checks": int(trace["checked"])}
-    if not {"screening", "actions", "retained", "attempts"} <= trace.keys():
+    if not is_from_rq_safe(trace):
         return counts
     attempts = trace["attempts"]
     verdicts = [

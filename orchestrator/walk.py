@@ -42,6 +42,10 @@ class Walk(NamedTuple):
         """So far, and on to the egress."""
         return max((option.finish_ms + option.egress_ms for option in self.chosen), default=0.0)
 
+    @property
+    def placement(self) -> dict[str, str]:
+        return {vnf: option.host.id for vnf, option in zip(self.request.dag.order, self.chosen, strict=False)}
+
     def take(self, option: Option) -> "Walk":
         return Walk(self.request, self.snapshot, (*self.chosen, option))
 
@@ -99,9 +103,7 @@ def proposal(walk: Walk) -> Plan | Rejection:
     if not walk.is_complete:
         reason = walk.options_and_shortage()[1]
         return Rejection(reason, _SHORTAGES[reason].format(walk.vnf))
-    return Plan(
-        {vnf: option.host.id for vnf, option in zip(walk.request.dag.order, walk.chosen, strict=True)}
-    )
+    return Plan(walk.placement)
 
 
 def least_remaining_ms(request: Request, snapshot: Snapshot) -> dict[tuple[str, str], float]:

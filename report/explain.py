@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from ..testbed.errors import RunFolderError
-from ..testbed.records import Run
+from ..testbed.records import Run, is_from_rq_safe
 
 Trace = dict[str, Any]
 
@@ -35,7 +35,8 @@ def find_request(run: Run, request_id: str) -> Trace:
 def explain_request(run: Run, request_id: str) -> str:
     trace = find_request(run, request_id)
     try:
-        parts = _request, _screening, _actions, _attempts, _guard, _result, _audit, _repairs
+        own = (_screening, _actions, _attempts) if is_from_rq_safe(trace) else ()
+        parts = _request, *own, _guard, _result, _audit, _repairs
         sections = [list(part(trace)) for part in parts]
     except (KeyError, IndexError, TypeError, ValueError) as error:
         files = "traces.jsonl or replans.jsonl" if trace["repairs"] else "traces.jsonl"
@@ -121,7 +122,7 @@ def _attempts(trace: Trace) -> Iterator[str]:
 
 
 def _guard(trace: Trace) -> Iterator[str]:
-    if not (guard := trace.get("guard")):
+    if not isinstance(guard := trace.get("guard"), dict) or "risk_limit" not in guard:
         return
     yield f"Plans, as the guard judged them; risk and harm may add up to {guard['risk_limit']:.1%}"
     rows = [

@@ -93,8 +93,8 @@ def _incident(spec: EventSpec, topology: Topology, instances: Mapping[str, Insta
     _check_keys(spec, kind)
     span = spec.at_ms, spec.at_ms + (spec.duration_ms or math.inf)
     for key, names, known in (
-        ("link", spec.link or (), topology.nodes),
-        ("node", [spec.node], topology.nodes),
+        ("link", spec.link or (), topology.numbers),
+        ("node", [spec.node], topology.numbers),
         ("instance", [spec.instance], instances),
     ):
         for name in names:

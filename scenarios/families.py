@@ -4,11 +4,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from ..orchestrator.request import Edge
-
-
-class Shape(NamedTuple):
-    vnfs: dict[str, str]
-    edges: tuple[Edge, ...]
+from .notation import Shape
 
 
 class Family(NamedTuple):

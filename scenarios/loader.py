@@ -3,18 +3,16 @@
 import os
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
-from pydantic import ValidationError
-
+from .parsing import locate, parse_section, require_version
 from .resolve import resolve
 from .scenario import Scenario
-from .schema import FORMAT_VERSION, Problem, ScenarioSpec, Section, unknown
+from .schema import FORMAT_VERSION, Problem, ScenarioSpec, unknown
 from .yaml_file import Document, Location, ScenarioError, read_text
 
-_Section = TypeVar("_Section", bound=Section)
-
 _SHIPPED = Path(__file__).parent
+_ALTERNATIVES = {"requests": "workload", "instances": "pool"}
 
 
 def load_scenario(
@@ -22,12 +20,30 @@ def load_scenario(
     *,
     seed: int | None = None,
     policy: str | None = None,
-    topology: str | None = None,
+    topology: str | os.PathLike[str] | None = None,
+    requests: str | os.PathLike[str] | None = None,
     overrides: Iterable[str] = (),
 ) -> Scenario:
     """Read a YAML file or a shipped scenario. Each override is `KEY=VALUE`, as in `workload.load=1.5`."""
-    path = _find(source)
-    document = Document(read_text(path), str(path))
+    options = {"seed": seed, "orchestrator.policy": policy, "requests": requests and os.fspath(requests)}
+    return _load(_find(source), topology, overrides, options, runnable=True)
+
+
+def open_recorded(path: Path) -> Scenario:
+    """A run's own scenario. It opens whether or not its policy is still installed."""
+    return _load(path, None, (), {}, runnable=False)
+
+
+def _load(
+    path: Path,
+    topology: str | os.PathLike[str] | None,
+    overrides: Iterable[str],
+    options: dict[str, Any],
+    *,
+    runnable: bool,
+) -> Scenario:
+    text, notes = read_text(path)
+    document = Document(text, str(path))
     data = document.data
     if not isinstance(data, dict):
         raise ScenarioError(f"{path}: a scenario is a mapping with keys such as 'topology' and 'requests'")
@@ -36,8 +52,11 @@ def load_scenario(
     _expand_shorthand(data)
     origins: dict[Location, str] = {}
     if topology is not None:
-        old = data.get("topology")
-        data["topology"] = {"name": topology, "cpu": old.get("cpu") if isinstance(old, dict) else None}
+        old = data["topology"] if isinstance(data.get("topology"), dict) else {}
+        data["topology"] = {
+            "name": os.fspath(topology),
+            "default_cpu": old.get("cpu") or old.get("default_cpu"),
+        }
         origins["topology", "name"] = "--topology"
     for override in overrides:
         key, equals, text = override.partition("=")
@@ -46,34 +65,44 @@ def load_scenario(
             raise ScenarioError(f"{origin}: write KEY=VALUE, as in workload.load=1.5")
         origins[_assign(data, key.strip(), Document(text, origin).data, origin)] = origin
         _expand_shorthand(data)
-    for key, value, origin in (("seed", seed, "--seed"), ("orchestrator.policy", policy, "--policy")):
+    for key, value in options.items():
         if value is not None:
+            origin = f"--{key.rpartition('.')[2]}"
             origins[_assign(data, key, value, origin)] = origin
+    _drop_replaced(data, origins)
 
-    # A file that an option names is meant from here, and one in the scenario from its folder.
-    for section, key in (("topology", "name"), ("orchestrator", "weights")):
-        name = data[section].get(key) if isinstance(data.get(section), dict) else None
-        if isinstance(name, str) and {(section,), (section, key)} & origins.keys() and os.path.isfile(name):
-            data[section][key] = os.path.abspath(name)
+    def options_at(at: Location) -> list[str]:
+        return [origin for key, origin in origins.items() if key[: len(at)] == at[: len(key)]]
 
+    def find_file(at: Location, name: str) -> Path:
+        """A file that an option names is meant from here, and one in the scenario from its folder."""
+        beside = path.parent / name
+        return (
+            Path(name) if options_at(at) and (os.path.exists(name) or not os.path.exists(beside)) else beside
+        )
+
+    request_file = None
+    if isinstance(data.get("requests"), str):
+        request_file, data["requests"] = find_file(("requests",), data["requests"]), []
     try:
-        return resolve(parse_section(ScenarioSpec, data), path.stem, path.parent)
+        scenario = resolve(parse_section(ScenarioSpec, data), path.stem, find_file, request_file, list(notes))
+        if runnable:
+            scenario.policy_source.check_installed()
     except Problem as problem:
-        at = problem.location
-        flags = [origin for key, origin in origins.items() if key[: len(at)] == at[: len(key)]]
-        raise ScenarioError(locate(problem, flags[-1] if flags else document.place(at))) from problem
+        place = (options_at(problem.location) or [document.place(problem.location)])[-1]
+        raise ScenarioError(locate(problem, place)) from problem
+    return scenario
 
 
-def require_version(document: Document, known: int) -> None:
-    """Before all else, since a newer file may have keys that we would call unknown."""
-    version = document.data.get("version")
-    if isinstance(version, str) and version.isdecimal() and float(version) > known:
-        raise ScenarioError(f"{document.place(('version',))}: version {version} needs a newer rqsafe")
-
-
-def locate(problem: Problem, place: str) -> str:
-    path_text = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in problem.location)
-    return f"{place}: {path_text.lstrip('.')}: {problem}"
+def _drop_replaced(data: dict[str, Any], origins: dict[Location, str]) -> None:
+    """A list from an option takes the place of the file's generator, and the other way round."""
+    touched = {key[0] for key in origins}
+    for pair in _ALTERNATIVES.items():
+        for new, old in (pair, pair[::-1]):
+            if (new,) in origins and data[new] is not None and old not in touched:
+                data.pop(old, None)
+    if ("orchestrator", "policy") in origins and ("orchestrator", "policy_home") not in origins:
+        data["orchestrator"].pop("policy_home", None)
 
 
 def _find(source: str | os.PathLike[str]) -> Path:
@@ -116,25 +145,3 @@ def _assign(data: dict[str, Any], key: str, value: Any, origin: str) -> Location
             holder[location[-1]] = {}
         holder = holder[location[-1]]
     return tuple(location)
-
-
-def parse_section(kind: type[_Section], data: dict[str, Any]) -> _Section:
-    try:
-        return kind.model_validate(data)
-    except ValidationError as error:
-        first = error.errors()[0]
-        location, given = first["loc"], first["input"]
-        cause = first.get("ctx", {}).get("error")
-        if isinstance(cause, Problem):
-            raise Problem((*location, *cause.location), str(cause)) from error
-        if first["type"] == "missing":
-            message = "this item is required" if isinstance(location[-1], int) else "this key is required"
-        elif first["type"] in ("model_type", "dict_type"):
-            message = "should be a mapping, as in {key: value}"
-        elif first["type"] in ("list_type", "tuple_type"):
-            message = "should be a list, as in [a, b]"
-        else:
-            message = str(cause or first["msg"]).removeprefix("Input ")
-        if isinstance(given, str | int | float):
-            message += f", not {str(given)[:40]!r}"
-        raise Problem(location, message) from error

@@ -7,10 +7,11 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from ..orchestrator import Settings
+from ..topologies.listing import MAX_LINKS, MAX_NODES, Coordinates
+from .notation import MAX_EDGES, MAX_VNFS
 from .yaml_file import Location
 
 FORMAT_VERSION = 1
-MAX_VNFS = 200
 
 
 class Problem(ValueError):
@@ -25,10 +26,10 @@ def unknown(kind: str, name: str, known: Iterable[str]) -> str:
     """Say that a name is unknown, and what would do."""
     names = list(known)
     by_lower = {other.lower(): other for other in names}
-    close = difflib.get_close_matches(name.strip().lower(), by_lower, n=1)
+    close = difflib.get_close_matches(name[:100].strip().lower(), by_lower, n=1)
     choices = ", ".join(names[:16]) + (", ..." if len(names) > 16 else "")
     fix = f"did you mean {by_lower[close[0]]!r}?" if close else f"choose from {choices}"
-    return f"unknown {kind} {name!r}; {fix}"
+    return f"unknown {kind} {name[:100]!r}; {fix}"
 
 
 def _whole(value: Any) -> Any:
@@ -66,11 +67,17 @@ Count = Annotated[int, Field(ge=0, le=10**9), BeforeValidator(_whole)]
 PositiveCount = Annotated[int, Field(ge=1, le=10**9), BeforeValidator(_whole)]
 Pair = tuple[Name, Name]
 
-_RANGE = BeforeValidator(_as_range), AfterValidator(_ascending)
-AmountRange = Annotated[tuple[Amount, Amount], _RANGE[0], _RANGE[1]]
-PositiveRange = Annotated[tuple[Positive, Positive], _RANGE[0], _RANGE[1]]
-CountRange = Annotated[tuple[Count, Count], _RANGE[0], _RANGE[1]]
-PositiveCountRange = Annotated[tuple[PositiveCount, PositiveCount], _RANGE[0], _RANGE[1]]
+
+def _range_of(bound: Any) -> BeforeValidator:
+    return BeforeValidator(_as_range, json_schema_input_type=bound | tuple[bound, bound])
+
+
+_ASCENDING = AfterValidator(_ascending)
+AmountRange = Annotated[tuple[Amount, Amount], _range_of(Amount), _ASCENDING]
+PositiveRange = Annotated[tuple[Positive, Positive], _range_of(Positive), _ASCENDING]
+CountRange = Annotated[tuple[Count, Count], _range_of(Count), _ASCENDING]
+PositiveCountRange = Annotated[tuple[PositiveCount, PositiveCount], _range_of(PositiveCount), _ASCENDING]
+Words = Annotated[tuple[Name, ...], BeforeValidator(as_list, json_schema_input_type=Name | list[Name])]
 
 Keyword = BeforeValidator(_keyword)
 Spacing = Annotated[Literal["poisson", "constant", "bursty"], Keyword]
@@ -78,16 +85,19 @@ Distribution = Annotated[Literal["constant", "exponential", "gamma", "lognormal"
 
 
 class Section(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True)
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True, defer_build=True
+    )
 
     @model_validator(mode="before")
     @classmethod
     def _known_keys(cls, data: Any) -> Any:
         if not isinstance(data, dict):
             return {} if data is None else data
+        fields = cls.model_fields
         for key in data:
-            if key not in cls.model_fields:
-                raise Problem((key,), unknown("key", str(key), cls.model_fields))
+            if key not in fields:
+                raise Problem((key,), unknown("key", str(key), fields))
         return {key: value for key, value in data.items() if value is not None}
 
 
@@ -105,9 +115,11 @@ class LinkSpec(Section):
 class TopologySpec(Section):
     name: Name | None = None
     source: str | None = None  # Where an inline network came from; a note only.
-    cpu: AmountRange = (16.0, 16.0)
-    nodes: dict[Name, NodeSpec] = {}
-    links: list[LinkSpec] = []
+    coordinates: Annotated[Coordinates, Keyword] | None = None
+    cpu: AmountRange | None = None
+    default_cpu: AmountRange = (16.0, 16.0)
+    nodes: Annotated[dict[Name, NodeSpec], Field(max_length=MAX_NODES)] = {}
+    links: Annotated[list[LinkSpec], Field(max_length=MAX_LINKS)] = []
     demands: list[tuple[Name, Name, Positive]] = []
 
 
@@ -120,6 +132,10 @@ class TypeSpec(Section):
     cpu: Amount | None = None
     cold_start_ms: Amount | None = None
     function: Name | None = None
+    stateful: bool | None = None
+    drops: bool | None = None
+    reads: Words | None = None
+    writes: Words | None = None
 
 
 class InstanceSpec(Section):
@@ -145,8 +161,9 @@ class RequestSpec(Section):
     id: Name
     arrival_ms: Amount = 0.0
     budget_ms: Positive
-    vnfs: Annotated[dict[Name, Name], Field(min_length=1, max_length=MAX_VNFS)]
-    edges: list[Pair] = []
+    chain: Annotated[str, Field(min_length=1)] | None = None
+    vnfs: Annotated[dict[Name, Name], Field(min_length=1, max_length=MAX_VNFS)] | None = None
+    edges: Annotated[list[Pair], Field(max_length=MAX_EDGES)] = []
     ingress: Name | None = None
     egress: Name | None = None
     packets: PositiveCount = 1
@@ -192,6 +209,8 @@ class SwapRulesSpec(Section):
 
 class OrchestratorSpec(Section):
     policy: Name = "rq-safe"
+    policy_options: dict[Name, Any] = {}
+    policy_home: str | None = None
     profile: Annotated[Name, Keyword] = Settings.profile
     top_k: PositiveCount = Settings.top_k
     top_orders: PositiveCount = Settings.top_orders
@@ -202,7 +221,7 @@ class OrchestratorSpec(Section):
     underestimate_ms: Amount = Settings.underestimate_ms
     underestimate_share: Share = Settings.underestimate_share
     reranker: Annotated[Literal["rule-only", "shadow", "on"], Keyword] = "rule-only"
-    without: Annotated[tuple[Name, ...], BeforeValidator(as_list)] = ()
+    without: Words = ()
     weights: Name | None = None
     reuse_factor: Share = Settings.reuse_factor
     keep_alive_ms: Amount = Settings.keep_alive_ms
@@ -228,12 +247,12 @@ class ScenarioSpec(Section):
     salt: str = ""
     topology: TopologySpec
     vnf_types: dict[Name, TypeSpec] = {}
-    swap_rules: SwapRulesSpec = SwapRulesSpec()
+    swap_rules: SwapRulesSpec = Field(default_factory=SwapRulesSpec)
     instances: list[InstanceSpec] | None = None
     pool: PoolSpec | None = None
     requests: list[RequestSpec] | None = None
     workload: WorkloadSpec | None = None
     events: list[EventSpec] = []
-    orchestrator: OrchestratorSpec = OrchestratorSpec()
+    orchestrator: OrchestratorSpec = Field(default_factory=OrchestratorSpec)
     telemetry_ms: Annotated[float, Field(ge=0.1, le=1e12)] = 25.0
-    emulation: EmulationSpec = EmulationSpec()
+    emulation: EmulationSpec = Field(default_factory=EmulationSpec)

@@ -1,21 +1,80 @@
-"""The twelve built-in VNF types. The paper names them; their figures are our choices."""
+"""The twelve built-in VNF types, a scenario's own, and which of them may swap."""
 
-from ..orchestrator import VnfType
+from collections.abc import Mapping
+from dataclasses import replace
 
+from ..orchestrator import SwapRules, VnfType
+from ..orchestrator.orders import conflict
+from ..topologies.text import plain
+from .requests import Names
+from .schema import Problem, SwapRulesSpec, TypeSpec, unknown
+
+# The paper names them; their figures are our choices, and their effects those of the toy functions.
 BUILT_IN_TYPES = {
-    name: VnfType(name=name, function=name, service_ms=service_ms, cpu=cpu, cold_start_ms=cold_start_ms)
-    for name, service_ms, cpu, cold_start_ms in (
-        ("filter", 1.5, 2.0, 6.0),
-        ("detect", 4.0, 4.0, 12.0),
-        ("encrypt", 3.0, 3.0, 8.0),
-        ("decrypt", 3.0, 3.0, 8.0),
-        ("cache", 2.0, 2.0, 10.0),
-        ("compress", 3.5, 3.0, 8.0),
-        ("forward", 1.0, 1.0, 4.0),
-        ("monitor", 1.5, 1.0, 6.0),
-        ("policy", 2.0, 2.0, 6.0),
-        ("aggregate", 2.5, 2.0, 8.0),
-        ("rerank", 4.0, 4.0, 12.0),
-        ("sanitize", 2.0, 2.0, 6.0),
+    name: VnfType(
+        name=name,
+        function=name,
+        service_ms=service_ms,
+        cpu=cpu,
+        cold_start_ms=cold_start_ms,
+        stateful=name in ("cache", "monitor"),
+        drops=name == "filter",
+        reads=tuple(reads.split()),
+        writes=tuple(writes.split()),
+    )
+    for name, service_ms, cpu, cold_start_ms, reads, writes in (
+        ("filter", 1.5, 2.0, 6.0, "payload", ""),
+        ("detect", 4.0, 4.0, 12.0, "payload", "alert"),
+        ("encrypt", 3.0, 3.0, 8.0, "", "payload encoding"),
+        ("decrypt", 3.0, 3.0, 8.0, "", "payload encoding"),
+        ("cache", 2.0, 2.0, 10.0, "payload", "tag"),
+        ("compress", 3.5, 3.0, 8.0, "payload", "encoding"),
+        ("forward", 1.0, 1.0, 4.0, "", "hops"),
+        ("monitor", 1.5, 1.0, 6.0, "encoding", ""),
+        ("policy", 2.0, 2.0, 6.0, "alert", "permit"),
+        ("aggregate", 2.5, 2.0, 8.0, "payload", "total"),
+        ("rerank", 4.0, 4.0, 12.0, "encoding", "payload"),
+        ("sanitize", 2.0, 2.0, 6.0, "encoding", "payload"),
     )
 }
+
+_EFFECTS = ("stateful", "drops", "reads", "writes")
+
+
+def resolve_types(specs: Mapping[str, TypeSpec]) -> dict[str, VnfType]:
+    types, functions = dict(BUILT_IN_TYPES), Names("function", BUILT_IN_TYPES)
+    seen = set()
+    for written, given in specs.items():
+        at, name = ("vnf_types", written), plain(written) if plain(written) in BUILT_IN_TYPES else written
+        if name in seen:
+            raise Problem(at, f"the type {name!r} is repeated; keep one")
+        seen.add(name)
+        fields = given.model_dump(exclude_none=True)
+        if given.function is not None:
+            model = BUILT_IN_TYPES[functions.find(given.function, (*at, "function"))]
+            fields = {key: getattr(model, key) for key in _EFFECTS} | fields | {"function": model.name}
+        if name not in types and given.service_ms is None:
+            hint = unknown("type", name, BUILT_IN_TYPES)
+            raise Problem(at, f"a type of your own needs 'service_ms' ({hint})")
+        types[name] = replace(types[name], **fields) if name in types else VnfType(name=name, **fields)
+    return types
+
+
+def resolve_swap_rules(spec: SwapRulesSpec, types: Mapping[str, VnfType], notes: list[str]) -> SwapRules:
+    families, names = {}, Names("type", types)
+    for family in ("linear", "branch"):
+        pairs = []
+        for first, second in getattr(SwapRules(), family):
+            if cause := conflict(types[first], types[second]):
+                notes.append(f"the built-in swap of {first} and {second} is off: {cause}")
+            else:
+                pairs.append((first, second))
+        for index, pair in enumerate(getattr(spec, family)):
+            at = ("swap_rules", family, index)
+            first, second = (names.find(name, at) for name in pair)
+            if cause := conflict(types[first], types[second]):
+                fix = "remove the pair, or correct the types"
+                raise Problem(at, f"{first!r} and {second!r} conflict, and cannot swap: {cause}; {fix}")
+            pairs.append((first, second))
+        families[family] = tuple(dict.fromkeys(pairs))
+    return SwapRules(**families)

@@ -36,7 +36,7 @@ def shipped_model(name: str) -> TrainedModel:
 
 
 def read_model(path: Path) -> TrainedModel:
-    text = read_text(path)
+    text = read_text(path).text
     try:
         data = json.loads(text)
     except (ValueError, RecursionError) as error:

@@ -8,7 +8,8 @@ from statistics import fmean
 from ..orchestrator import Dag, Request, SwapRules, VnfType
 from ..orchestrator.orders import legal_swaps
 from ..topologies import Topology
-from .families import FAMILIES, Shape
+from .families import FAMILIES
+from .notation import Shape
 from .schema import WorkloadSpec
 
 # An unloaded request is allowed this share of the network's mean delay for each VNF on its longest way.

@@ -4,7 +4,6 @@ Every scalar stays text and the schema decides what it is, so a node may be call
 is a number.
 """
 
-import codecs
 import copy
 from collections.abc import Iterator
 from pathlib import Path
@@ -12,43 +11,25 @@ from typing import Any
 
 import yaml
 
-MAX_BYTES = 64 * 2**20
-MAX_DEPTH = 32
+from ..topologies.text import MAX_DEPTH, InputError, Text, decode, read_bytes
+
 MAX_ALIASED_VALUES = 200_000
 
 Location = tuple[str | int, ...]
 
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _NULLS = {"", "~", "null", "Null", "NULL"}
-_ENCODINGS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 
 
 class ScenarioError(ValueError):
     """A scenario that cannot be used. The message names the place and the cause."""
 
 
-def read_text(path: Path) -> str:
+def read_text(path: Path) -> Text:
     try:
-        with path.open("rb") as file:
-            data = file.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise ScenarioError(f"{path}: {error.strerror}") from error
-    if len(data) > MAX_BYTES:
-        raise ScenarioError(f"{path}: a scenario may have {MAX_BYTES // 2**20} MiB at most")
-    encoding = next((name for mark, name in _ENCODINGS if data.startswith(mark)), "utf-8-sig")
-    if encoding == "utf-8-sig" and data[:2].count(0) == 1:
-        encoding = "utf-16-le" if data[0] else "utf-16-be"
-    try:
-        return data.decode(encoding)
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        problem = f"byte 0x{error.object[error.start]:02x} is not valid text; save the file as UTF-8"
-        raise ScenarioError(f"{path}:{line}: {problem}") from error
+        return decode(read_bytes(path), str(path))
+    except InputError as error:
+        raise ScenarioError(str(error)) from error
 
 
 class Document:

@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable
 from dataclasses import replace
 
-from ..orchestrator import Commitment, Orchestrator, Policy, Reason, Rejection, Request
+from ..orchestrator import Commitment, Orchestrator, Policy, Reason, Rejection, Request, Snapshot
 from ..orchestrator.exact import audit
 from ..scenarios import Scenario
 from .backend import Backend, Emptied, Reached, Report
@@ -20,8 +20,16 @@ _TICK_S = 0.1
 
 
 class RunLoop:
+    """About ten times a second, the records are flushed and `on_tick` is called."""
+
     def __init__(
-        self, scenario: Scenario, policy: Policy, backend: Backend, writer: Recorder, tally: Tally
+        self,
+        scenario: Scenario,
+        policy: Policy,
+        backend: Backend,
+        writer: Recorder,
+        tally: Tally,
+        on_tick: Callable[[], None] = lambda: None,
     ) -> None:
         self.orchestrator = Orchestrator(scenario.infrastructure, policy, scenario.settings)
         self._ledger = self.orchestrator.ledger
@@ -31,54 +39,69 @@ class RunLoop:
         self._tally = tally
         self._flows: dict[str, Flow] = {}
         self._repairs = Repairs(scenario, self.orchestrator, backend, writer, tally, self._flows)
+        self._on_tick = on_tick
+        self._sample_ms = self._active_ms = self._tick_s = 0.0
 
-    def run(self, on_tick: Callable[[], None] = lambda: None) -> None:
-        """Run to the end. About ten times a second, the records are flushed and `on_tick` is called."""
+    def run(self) -> None:
+        """The scenario's own requests, to the end."""
         try:
-            self._serve_requests(on_tick)
-            self._sample(self._backend.now_ms())
-            for report in self._backend.drain():
-                self._handle(report)
+            for request in self._scenario.requests():
+                self.advance(request.arrival_ms)
+                self.admit(request)
+            self.finish()
         finally:
-            for flow in self._flows.values():
-                self._write_end(flow)
+            self.close()
 
-    def _serve_requests(self, on_tick: Callable[[], None]) -> None:
-        requests = self._scenario.requests()
-        upcoming = next(requests, None)
-        interval_ms = self._scenario.telemetry_ms
-        sample_ms = active_ms = tick_s = 0.0
-        heard = False
-        while upcoming or self._flows:
-            if time.monotonic() >= tick_s:
-                tick_s = time.monotonic() + _TICK_S
+    def advance(self, until_ms: float) -> None:
+        """Let time pass. Without a limit, that is until no request is active."""
+        interval_ms, heard = self._scenario.telemetry_ms, False
+        while until_ms < math.inf or self._flows:
+            if time.monotonic() >= self._tick_s:
+                self._tick_s = time.monotonic() + _TICK_S
                 self._writer.flush()
-                on_tick()
-            arrival_ms = upcoming.arrival_ms if upcoming else math.inf
-            due_ms = min(arrival_ms, sample_ms, self._ledger.next_expiry_ms(), self._repairs.next_ms())
+                self._on_tick()
+            due_ms = min(until_ms, self._sample_ms, self._ledger.next_expiry_ms(), self._repairs.next_ms())
             report = self._backend.next_report(due_ms)
             if report is not None:
                 self._handle(report)
                 heard = True
                 continue
             now_ms = self._backend.now_ms()
-            active_ms, heard = now_ms if heard else active_ms, False
+            if heard:
+                self._active_ms, heard = now_ms, False
             for instance_id in self._ledger.stop_idle(now_ms):
                 self._backend.stop_instance(instance_id)
                 self._writer.write(EventRow(now_ms, "instance_stopped", instance_id))
             if self._repairs.next_ms() <= now_ms:
                 self._repairs.act(now_ms)
-            elif upcoming and arrival_ms <= now_ms:
-                self._admit(upcoming, now_ms)
-                upcoming, active_ms = next(requests, None), now_ms
-                sample_ms = min(sample_ms, (now_ms // interval_ms + 1) * interval_ms)
-            elif sample_ms <= now_ms:
+            elif until_ms <= now_ms:
+                return
+            elif self._sample_ms <= now_ms:
                 self._sample(now_ms)
                 # Sample sparsely through a long silence, or a long lull between requests.
-                lull_ms = (now_ms - active_ms if self._flows else arrival_ms - now_ms) / 20
-                sample_ms = (round(max(sample_ms, now_ms + lull_ms) / interval_ms) + 1) * interval_ms
+                lull_ms = (now_ms - self._active_ms if self._flows else until_ms - now_ms) / 20
+                next_ms = max(self._sample_ms, now_ms + lull_ms)
+                self._sample_ms = (round(next_ms / interval_ms) + 1) * interval_ms
 
-    def _admit(self, request: Request, now_ms: float) -> None:
+    def finish(self) -> None:
+        self.advance(math.inf)
+        self._sample(self._backend.now_ms())
+        for report in self._backend.drain():
+            self._handle(report)
+
+    def close(self) -> None:
+        """Give each request that is still active its row."""
+        while self._flows:
+            self._write_end(self._flows.popitem()[1])
+
+    def view(self) -> Snapshot:
+        return self.orchestrator.view(self._backend.now_ms(), self._backend.readings())
+
+    def admit(self, request: Request) -> None:
+        now_ms = self._active_ms = self._backend.now_ms()
+        interval_ms = self._scenario.telemetry_ms
+        self._sample_ms = min(self._sample_ms, (now_ms // interval_ms + 1) * interval_ms)
+        self._writer.write_request(request)
         readings = self._backend.readings()
         stopwatch = Stopwatch()
         decision = self.orchestrator.decide(request, now_ms, readings, stopwatch.lap)

@@ -6,10 +6,16 @@ import math
 import os
 from collections.abc import Callable, Iterator
 from functools import cached_property
+from itertools import islice
 from pathlib import Path
 from typing import Any, TypeVar, get_type_hints
 
-from ..scenarios import Scenario, load_scenario
+from ..orchestrator.trace_events import is_from_rq_safe as is_from_rq_safe
+from ..scenarios import Scenario
+from ..scenarios.loader import open_recorded
+from ..scenarios.scenario import SCENARIO_FILE
+from ..topologies.table import read_table, unguard
+from ..topologies.text import InputError, decode
 from .errors import RunFolderError
 from .rows import (
     FILES,
@@ -35,7 +41,7 @@ def _number(text: str) -> float:
 
 
 _PARSERS: dict[object, Callable[[str], object]] = {
-    str: str,
+    str: unguard,
     int: int,
     float: _number,
     bool: lambda text: bool(("false", "true").index(text.lower())),
@@ -68,7 +74,7 @@ class Run:
 
     @cached_property
     def scenario(self) -> Scenario:
-        return load_scenario(self.folder / "scenario.yaml")
+        return open_recorded(self.folder / SCENARIO_FILE)
 
     def traces(self) -> Iterator[dict[str, Any]]:
         return self._traces(self.folder / "traces.jsonl")
@@ -115,22 +121,35 @@ class Run:
 
     def _rows(self, kind: type[_Row]) -> Iterator[_Row]:
         path = self.folder / FILES[kind]
-        reader = csv.reader(self._lines(path))
         make: Callable[..., _Row] = kind
+        parsers = [_PARSERS[hint] for hint in get_type_hints(kind).values()]
+        for line, cells in self._cells(path, kind):
+            try:
+                yield make(*[parse(cell) for parse, cell in zip(parsers, cells, strict=True)])
+            except ValueError as error:
+                raise RunFolderError(f"{path}:{line}: a cell is missing or damaged") from error
+
+    def _cells(self, path: Path, kind: type[_Row]) -> Iterator[tuple[int, list[str]]]:
+        """A file as the run wrote it is streamed. One that a spreadsheet has saved is read whole."""
+        fields = kind._fields
         try:
-            header = next(reader, [])
-            for name in kind._fields:
-                if name not in header:
-                    raise RunFolderError(f"{path}:1: no column {name!r}; keep the file as the run wrote it")
-            columns = [(header.index(name), _PARSERS[hint]) for name, hint in get_type_hints(kind).items()]
-            for cells in filter(any, reader):
-                try:
-                    row = make(*(parse(cells[index]) for index, parse in columns))
-                except (ValueError, IndexError) as error:
-                    raise RunFolderError(f"{path}:{reader.line_num}: a cell is missing or damaged") from error
-                yield row
+            with path.open("rb") as file:
+                is_ours = file.readline(4096) == f"{','.join(fields)}\n".encode()
+            if is_ours:
+                reader = csv.reader(self._lines(path))
+                yield from ((reader.line_num, cells) for cells in islice(reader, 1, None) if any(cells))
+                return
+            names = self.scenario.infrastructure
+            text = decode(path.read_bytes(), str(path), known=[*names.node_cpu, *names.instances]).text
+            numeric = [name for name, hint in get_type_hints(kind).items() if hint not in (str, bool)]
+            table = read_table(text, str(path), dict.fromkeys(fields, ()), required=fields, numeric=numeric)
+        except OSError as error:
+            raise RunFolderError(f"{path}: {error.strerror}") from error
+        except InputError as error:
+            raise RunFolderError(str(error)) from error
         except csv.Error as error:
             raise RunFolderError(f"{path}:{reader.line_num}: {error}") from error
+        yield from ((line, [cells.get(name, "") for name in fields]) for line, cells in table.rows)
 
     def _lines(self, path: Path) -> Iterator[str]:
         try:

@@ -16,11 +16,11 @@ from .emulation.options import EmulationOptions
 from .folder import check_unused, create_folder
 from .loop import RunLoop
 from .records import Run
-from .rows import FORMAT_VERSION, Row
+from .rows import FORMAT_VERSION
 from .simulation import Simulator
 from .tally import Tally
 from .validation import validate_run
-from .writer import RunWriter
+from .writer import NoRecords, RunWriter
 
 _SUMMARY_INTERVAL_S = 2.0
 
@@ -54,6 +54,7 @@ def run_scenario(
         from .emulation.prerequisites import require_emulation
 
         require_emulation(scenario, options)
+    chosen = scenario.make_policy() if policy is None else policy
     folder = create_folder(wanted, scenario.name)
     writer = RunWriter(folder, scenario, emulated=emulated)
     tally = Tally(scenario.infrastructure.node_cpu)
@@ -89,7 +90,7 @@ def run_scenario(
                 backend = stack.enter_context(emulate(scenario, options, folder, facts, show))
             else:
                 backend = Simulator(scenario)
-            RunLoop(scenario, policy or scenario.make_policy(), backend, writer, tally).run(on_tick)
+            RunLoop(scenario, chosen, backend, writer, tally, on_tick).run()
         facts["complete"] = True
         if emulated:
             show("validating")
@@ -108,27 +109,8 @@ def summarize_simulation(
     """The summary that a simulated run would have, without its folder."""
     tally = Tally(scenario.infrastructure.node_cpu)
     simulator = Simulator(scenario, report_visits=False)
-    RunLoop(scenario, policy or scenario.make_policy(), simulator, _TracesOnly(on_trace), tally).run()
+    RunLoop(scenario, policy or scenario.make_policy(), simulator, NoRecords(on_trace), tally).run()
     return _facts(scenario, "sim", policy) | {"complete": True} | tally.figures()
-
-
-class _TracesOnly:
-    keeps_telemetry = False
-
-    def __init__(self, on_trace: Callable[[Mapping[str, Any]], None]) -> None:
-        self._on_trace = on_trace
-
-    def write_trace(self, trace: Mapping[str, Any]) -> None:
-        self._on_trace(trace)
-
-    def write_replan(self, trace: Mapping[str, Any]) -> None:
-        pass
-
-    def write(self, row: Row) -> None:
-        pass
-
-    def flush(self) -> None:
-        pass
 
 
 def _facts(scenario: Scenario, mode: str, policy: Policy | None) -> dict[str, Any]:
@@ -140,5 +122,6 @@ def _facts(scenario: Scenario, mode: str, policy: Policy | None) -> dict[str, An
         "policy": scenario.policy if policy is None else type(policy).__name__,
         "weights": scenario.model.digest if scenario.model and policy is None else None,
         "seed": scenario.seed,
+        "assumptions": list(scenario.notes),
         "complete": False,
     }

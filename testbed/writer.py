@@ -2,11 +2,16 @@
 
 import csv
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any, Protocol
 
-from ..scenarios.scenario import WEIGHTS_FILE, Scenario
+import orjson
+
+from ..orchestrator import PolicyError, Request
+from ..scenarios.request_file import COLUMNS, request_row
+from ..scenarios.scenario import WORKLOAD_FILE, Scenario
+from ..topologies.table import guard
 from .errors import RunFolderError
 from .folder import create_file, draft_of, replace_file, write_all
 from .rows import EMULATION_ONLY, FILES, RequestRow, Row
@@ -17,6 +22,8 @@ _MAX_PENDING_LINES = 2000
 class Recorder(Protocol):
     keeps_telemetry: bool
 
+    def write_request(self, request: Request) -> None: ...
+
     def write(self, row: Row) -> None: ...
 
     def write_trace(self, trace: Mapping[str, Any]) -> None: ...
@@ -24,6 +31,28 @@ class Recorder(Protocol):
     def write_replan(self, trace: Mapping[str, Any]) -> None: ...
 
     def flush(self) -> None: ...
+
+
+class NoRecords:
+    keeps_telemetry = False
+
+    def __init__(self, on_trace: Callable[[Mapping[str, Any]], None] = lambda trace: None) -> None:
+        self._on_trace = on_trace
+
+    def write_trace(self, trace: Mapping[str, Any]) -> None:
+        self._on_trace(trace)
+
+    def write_replan(self, trace: Mapping[str, Any]) -> None:
+        pass
+
+    def write_request(self, request: Request) -> None:
+        pass
+
+    def write(self, row: Row) -> None:
+        pass
+
+    def flush(self) -> None:
+        pass
 
 
 class _Lines:
@@ -62,11 +91,9 @@ class RunWriter:
     def __init__(self, folder: Path, scenario: Scenario, *, emulated: bool) -> None:
         self.folder = folder
         try:
-            with create_file(folder / "scenario.yaml") as file:
-                write_all(file, scenario.to_yaml().encode())
-            if scenario.model:
-                with create_file(folder / WEIGHTS_FILE) as file:
-                    write_all(file, scenario.model.text.encode())
+            for name, text in scenario.files().items():
+                with create_file(folder / name) as file:
+                    write_all(file, text.encode())
         except OSError as error:
             raise RunFolderError(f"cannot write to {folder}: {error.strerror}") from error
         self._traces = _Lines(folder / "traces.jsonl")
@@ -76,26 +103,36 @@ class RunWriter:
             for kind, name in FILES.items()
             if emulated or kind not in EMULATION_ONLY
         }
+        self._workload = _Table(folder / WORKLOAD_FILE, COLUMNS)
+        self._all = (self._traces, self._replans, self._workload, *self._tables.values())
+        # A list is saved whole, since scenario.yaml may refer to it.
+        self._has_workload = not scenario.is_generated and scenario.request_count > 0
+        for request in scenario.requests() if self._has_workload else ():
+            self._workload.add(request_row(request))
         self.flush()
+
+    def write_request(self, request: Request) -> None:
+        if not self._has_workload:
+            self._workload.add(request_row(request))
 
     def write(self, row: Row) -> None:
         self._tables[type(row)].add([_cell(value) for value in row])
 
     def write_trace(self, trace: Mapping[str, Any]) -> None:
-        self._traces.write(_json_line(trace))
+        self._traces.write(to_json(trace) + "\n")
 
     def write_replan(self, trace: Mapping[str, Any]) -> None:
-        self._replans.write(_json_line(trace))
+        self._replans.write(to_json(trace) + "\n")
 
     def write_summary(self, summary: Mapping[str, Any]) -> None:
         replace_file(self.folder / "summary.json", json.dumps(summary, indent=2, allow_nan=False) + "\n")
 
     def flush(self) -> None:
-        for lines in (self._traces, self._replans, *self._tables.values()):
+        for lines in self._all:
             lines.flush()
 
     def close(self) -> None:
-        for lines in (self._traces, self._replans, *self._tables.values()):
+        for lines in self._all:
             lines.close()
         self._sort_requests()
 
@@ -120,13 +157,29 @@ class RunWriter:
         draft.replace(path)
 
 
-def _json_line(trace: Mapping[str, Any]) -> str:
-    return json.dumps(trace, separators=(",", ":"), allow_nan=False) + "\n"
+def to_json(trace: Mapping[str, Any]) -> str:
+    """A policy's account may hold anything. What JSON lacks becomes null, a list or text."""
+    try:
+        data = orjson.dumps(
+            trace, default=_plain, option=orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_NON_STR_KEYS
+        )
+    except TypeError as error:
+        raise PolicyError(f"the trace of request {trace['request']!r} is no JSON data: {error}") from error
+    # In ASCII, a line has nothing that another tool could take for its end.
+    return data.decode() if data.isascii() else json.dumps(orjson.loads(data), separators=(",", ":"))
+
+
+def _plain(value: object) -> object:
+    if isinstance(value, Mapping):
+        return dict(value)
+    return list(value) if isinstance(value, tuple | set | frozenset) else repr(value)
 
 
 def _cell(value: object) -> object:
     if isinstance(value, float):
         return f"{value:.6f}"
+    if isinstance(value, str):
+        return guard(value)
     if isinstance(value, bool):
         return "true" if value else "false"
     return value

@@ -1,11 +1,15 @@
 """Reading scenarios, and the generators."""
 
+import json
 from collections import Counter
 
+import jsonschema
 import pytest
-from helpers import EXAMPLES, chain, instance, line
+import yaml
+from helpers import EXAMPLES, ROOT, chain, instance, line
 
 from rqsafe.scenarios import ScenarioError, load_scenario
+from rqsafe.scenarios.json_schema import scenario_schema
 from rqsafe.topologies import load_topology
 
 GOOD = (EXAMPLES / "queue-detour.yaml").read_text()
@@ -112,3 +116,15 @@ def test_load_changes_the_arrival_times_alone():
     for one, other in zip(normal.requests(), double.requests(), strict=True):
         assert other.arrival_ms == pytest.approx(one.arrival_ms / 2, abs=1e-3)
         assert (one.vnfs, one.budget_ms, one.ingress) == (other.vnfs, other.budget_ms, other.ingress)
+
+
+def test_the_published_schema_is_current_and_judges_as_the_loader_does():
+    schema = json.loads((ROOT / "scenarios/scenario.schema.json").read_text())
+    assert schema == scenario_schema(), "run: rqsafe schema > scenarios/scenario.schema.json"
+    validator = jsonschema.Draft202012Validator(schema)
+    texts = [path.read_text() for path in (*EXAMPLES.glob("*.yaml"), *(ROOT / "scenarios").glob("*.yaml"))]
+    texts += [load_scenario("germany50").to_yaml(), "{topology: polska, pool: {backlog: 3}, requests: r.csv}"]
+    for text in texts:
+        validator.validate(yaml.safe_load(text))
+    for old, new in (("budget_ms", "budget"), ("delay_ms: ", "delay_ms: -"), ("topology", "network")):
+        assert not validator.is_valid(yaml.safe_load(GOOD.replace(old, new)))

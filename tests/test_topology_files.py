@@ -1,77 +1,267 @@
-"""GraphML and GML files with the Topology Zoo's quirks."""
+"""Networks from files, with the quirks of the public collections."""
+
+import json
+import math
+import time
 
 import pytest
+from helpers import rqsafe, rqsafe_json
 
 from rqsafe.scenarios import load_scenario
 from rqsafe.topologies import TopologyError, load_topology
+from rqsafe.topologies.catalog import topohub_files
 
-GML = """graph [
+# One network in every format. Nine degrees of the equator are 1,001 km.
+FILES = {
+    "net.gml": """Creator "a [ tool ]"
+graph [
+  node [ id 0 label "K&ouml;ln" Longitude 0.5 Latitude 0 ]
+  node [ id 1 label "Bonn" Longitude "9.5" Latitude 0. ]  # A comment.
+  edge [ source 0 target 1 id "e0" ]
+]
+""",
+    "net.graphml": """<?xml version="1.0" encoding="utf-8"?>
+<graphml xmlns="http://graphml.graphdrawing.org/xmlns">
+  <key id="x" for="node" attr.name="Longitude"/>
+  <key id="y" for="node" attr.name="Latitude"><default>0</default></key>
+  <graph edgedefault="undirected">
+    <node id="Köln"><data key="x">0.5</data></node><node id="Bonn"><data key="x">9.5</data></node>
+    <edge source="Köln" target="Bonn"/>
+  </graph>
+</graphml>
+""",
+    "net.txt": """?SNDlib native format; type: network; version: 1.0
+META (
+  origin = free text (with a bracket
+)
+NODES (
+  Köln ( 0.5 0 )
+  Bonn ( 9.5 0 )
+)
+LINKS (
+  L1 ( Köln Bonn ) 0.00 0.00 0.00 0.00 ( 40.00 3290.00 )
+)
+DEMANDS (
+  D1 ( Köln Bonn ) 1 34.00 UNLIMITED
+  D2 ( Köln Bonn ) 1 2.00 4
+)
+ADMISSIBLE_PATHS (
+  D1 (
+    P_0 ( L1 )
+  )
+)
+""",
+    "net.xml": """<?xml version="1.0" encoding="ISO-8859-1"?>
+<network xmlns="http://sndlib.zib.de/network"><networkStructure><nodes coordinatesType="geographical">
+<node id="Köln"><coordinates><x>0.5</x><y>0</y></coordinates></node>
+<node id="Bonn"><coordinates><x>9.5</x><y>0</y></coordinates></node></nodes>
+<links><link id="L1"><source>Köln</source><target>Bonn</target></link></links></networkStructure>
+<demands><demand><source>Köln</source><target>Bonn</target><demandValue>36</demandValue></demand></demands>
+</network>
+""",
+    "net.json": """{"nodes": [{"id": 7, "name": "K\\u00f6ln"}, {"id": 9, "name": "Bonn"}],
+"edges": [{"source": 7, "target": 9, "dist": 1000.75}]}
+""",
+    "net.csv": "source,target,length_km\nKöln,Bonn,1000.75\n",
+}
+ZOO = """graph [
   node [ id 0 label "Twin" Longitude 0 Latitude 0 ]
   node [ id 1 label "Twin" Longitude 9 Latitude 0 ]
   node [ id 2 label "None" hyperedge 1 ]
-  node [ id 3 label "Alone" ]
+  node [ id 3 label "" ]
+  node [ id 4 label "Annex" Longitude 9 Latitude 0 ]
   edge [ source 0 target 1 ]
   edge [ source 1 target 0 ]
   edge [ source 1 target 1 ]
   edge [ source 1 target 2 ]
+  edge [ source 1 target 4 ]
 ]
 """
-GRAPHML = """<?xml version="1.0" encoding="utf-8"?>
-<graphml xmlns="http://graphml.graphdrawing.org/xmlns">
-  <key id="d" for="edge" attr.name="LinkDelay" attr.type="double"/>
-  <graph edgedefault="undirected">
-    <node id="a"/><node id="b"/><edge source="a" target="b"><data key="d">2.5</data></edge>
-  </graph>
-</graphml>
-"""
 
 
-def load(tmp_path, name, text):
-    (tmp_path / name).write_text(text)
-    return load_topology(str(tmp_path / name))
+@pytest.fixture
+def load(tmp_path):
+    def load(name, text, encoding="utf-8", **options):
+        (tmp_path / name).write_bytes(text.encode(encoding))
+        return load_topology(tmp_path / name, **options)
+
+    return load
 
 
-def test_every_node_stays_and_a_missing_delay_is_estimated(tmp_path):
-    network = load(tmp_path, "net.gml", GML)
-    assert network.nodes == ("Twin#0", "Twin#1", "None", "Alone")
-    # Nine degrees of the equator are 1,001 km.
-    assert [link.delay_ms for link in network.links] == pytest.approx([5.004, 5.004], abs=1e-3)
-    assert len(network.assumptions) == 3
+def delays_ms(network):
+    return [link.delay_ms for link in network.links]
 
 
-def test_a_files_own_delay_counts(tmp_path):
-    assert load(tmp_path, "net.GraphML", GRAPHML).links == (("a", "b", 2.5),)
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
+@pytest.mark.parametrize("name", FILES)
+def test_each_format_gives_the_same_network_however_it_was_saved(load, name, encoding):
+    for file, ending in ((name, "\n"), ("NO-SUFFIX", "\r\n")):
+        network = load(file, FILES[name].replace("\n", ending), encoding)
+        assert network.links == (("Köln", "Bonn", pytest.approx(5.004, abs=1e-3)),)
+        assert network.demands == ((("Köln", "Bonn", 36),) if name in ("net.txt", "net.xml") else ())
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_every_node_stays_and_each_assumption_is_listed(load, tmp_path):
+    network = load("zoo.gml", ZOO)
+    assert network.nodes == ("Twin#0", "Twin#1", "None", "3", "Annex")
+    assert delays_ms(network) == pytest.approx([5.004, 5.004, 0], abs=1e-3)
+    facts = rqsafe_json("topology", tmp_path / "zoo.gml")
+    assert (facts["nodes"], facts["links"], facts["components"]) == (5, 3, 2)
+    for words in ("no label", "great-circle", "median", "self loops", "parallel", "delay of 0", "2 parts"):
+        assert sum(words in each for each in facts["assumptions"]) == 1
+
+
+def drawing(*points):
+    nodes = "".join(f"N{index} ( {x} {y} )\n" for index, (x, y) in enumerate(points))
+    return f"NODES (\n{nodes})\nLINKS (\nA ( N0 N1 ) 0\nB ( N1 N2 ) 0\n)\nDEMANDS ( )\n"
+
+
 @pytest.mark.parametrize(
-    ("name", "text"), [("net.gml", GML), ("net.graphml", GRAPHML)], ids=["gml", "graphml"]
+    ("name", "text"),
+    [
+        ("large.txt", drawing((0.5, 0), (100.5, 0), (400.5, 0))),
+        ("small.txt", drawing((0, 0), (10, 0), (40, 0))),
+        ("virne.gml", "graph [" + "".join(f"node [ id {x} pos {x} pos 0.5 ]" for x in (0.1, 0.2, 0.5))),
+        ("named.gml", "graph [" + "".join(f"node [ id {x} lon {x} lat 480 ]" for x in (0.1, 0.2, 0.5))),
+    ],
+    ids=lambda value: value[:9],
 )
-def test_files_from_windows_read_the_same(tmp_path, encoding, name, text):
-    expected = load(tmp_path, name, text).links
-    (tmp_path / name).write_bytes(text.replace("\n", "\r\n").encode(encoding))
-    assert load_topology(str(tmp_path / name)).links == expected
+def test_pixels_are_not_taken_for_degrees(load, name, text):
+    if name.endswith("gml"):
+        text += "edge [ source 0.1 target 0.2 ] edge [ source 0.2 target 0.5 ] ]"
+    assert delays_ms(load(name, text)) == pytest.approx([0.25, 0.75])
 
 
-def test_a_scenario_finds_a_network_beside_it(tmp_path):
-    load(tmp_path, "net.gml", GML)
+def test_the_user_can_say_what_coordinates_are(load):
+    network = load("n.txt", drawing((0, 0), (9, 0), (27, 0)), coordinates="degrees")
+    assert delays_ms(network) == pytest.approx([5.004, 10.008], abs=1e-3)
+    assert delays_ms(load("n.xml", FILES["net.xml"].replace("geographical", "pixel"))) == [0.5]
+
+
+def test_all_of_sndlib_and_the_zoo_in_topohub_load_with_earthly_delays():
+    for name in topohub_files():
+        if name.startswith(("sndlib/", "topozoo/")):
+            assert 0 < max(delays_ms(load_topology(name))) < (35 if name.startswith("sndlib/") else 100), name
+
+
+def test_names_in_any_case_and_a_near_miss():
+    assert len(load_topology("TopoZoo/AARNET").nodes) == 19
+    assert len(load_topology("gabriel/500/0").nodes) == 500
+    with pytest.raises(TopologyError, match="did you mean .*'topozoo/Aarnet'"):
+        load_topology("topozoo/arnet")
+
+
+def test_the_capacities_and_delays_of_other_tools(load, tmp_path):
+    nodes = [{"id": "a", "NodeCap": 10, "NodeType": "Ingress"}, {"id": "b", "cpu": "84"}, {"id": "c"}]
+    links = [
+        {"source": "a", "target": "b", "LinkDelay": 15, "LinkFwdCap": 1024},
+        {"source": "b", "target": "c", "delay": "250us", "bw": 50},
+    ]
+    network = load("n.json", json.dumps({"nodes": nodes, "links": links}))
+    assert delays_ms(network) == [15, 0.25]
+    assert {demand.source for demand in network.demands} == {"a"}
+
+    def cpu(*overrides):
+        scenario = load_scenario("flows", topology=tmp_path / "n.json", overrides=overrides)
+        return list(scenario.infrastructure.node_cpu.values())
+
+    assert cpu() == [10, 84, pytest.approx(20, abs=4)]
+    assert cpu("topology.cpu=7") == [7, 7, 7]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "My network\r\n\r\n Source ;TARGET; Delay (ms) ;\r\na;b;1,5;\r\n;;;\r\nb;c;1.234,5;\r\n",
+        'sep=,\nfrom,to,latency,owner\n"a" , "b","1,5",me\nb,c,"1 234,5",\n',
+        "delay_us\tsrc\tdst\r1500\ta\tb\r1234500\tb\tc\r",
+    ],
+)
+def test_an_edge_list_from_a_spreadsheet(load, text):
+    assert load("n.csv", text).links == (("a", "b", 1.5), ("b", "c", 1234.5))
+
+
+def test_a_disconnected_file_runs_and_the_run_says_what_it_assumed(load, tmp_path):
+    load("zoo.gml", ZOO)
+    result = rqsafe(
+        "run", "flows", "--topology", "zoo.gml", "--set=workload.requests=5", "--json", cwd=tmp_path
+    )
+    assert "note: zoo.gml: it has 2 parts" in result.stderr
+    assert json.loads(result.stdout)["accepted"] > 0
+
+
+def test_a_scenario_finds_a_network_beside_it(load, tmp_path):
+    load("net.gml", ZOO)
     (tmp_path / "s.yaml").write_text("{topology: net.gml, pool: {}, workload: {}}")
-    assert len(load_scenario(tmp_path / "s.yaml").infrastructure.topology.nodes) == 4
+    assert len(load_scenario(tmp_path / "s.yaml").infrastructure.topology.nodes) == 5
+
+
+@pytest.mark.parametrize("name", ["net.gml", "net.graphml", "net.xml", "net.json"])
+def test_a_file_that_is_cut_short_anywhere_is_refused(load, name):
+    for length in range(len(FILES[name].rstrip())):
+        with pytest.raises(TopologyError):
+            load(name, FILES[name][:length])
 
 
 @pytest.mark.parametrize(
     ("name", "text", "message"),
     [
-        ("cut.gml", GML[:100], "cannot be read as gml"),
         ("empty.gml", "graph [ ]", "has no nodes"),
-        ("pixels.gml", GML.replace("Latitude 0", "Latitude 480"), "not degrees"),
-        ("flat.gml", GML.replace("Latitude", "y"), "no link has a LinkDelay"),
-        ("negative.graphml", GRAPHML.replace("2.5", "-1"), "no number of milliseconds"),
-        ("bomb.graphml", '<!DOCTYPE a [<!ENTITY b "c">]><graphml/>', "XML entities"),
-        ("net.txt", GML, ".graphml or .gml"),
+        ("apart.gml", "graph [ node [ id 1 ] node [ id 2 ] ]", "no link"),
+        ("twice.gml", ZOO.replace("id 1", "id 0"), r"gml:3: the node id '0' is used twice"),
+        ("stray.gml", ZOO.replace("target 4", "target 5"), r"gml:11: unknown node '5'"),
+        ("pole.gml", ZOO.replace("0 Latitude 0", "0 Latitude 95"), "gml:2: .* no longitude and latitude"),
+        ("nan.gml", ZOO.replace("target 4", "target 4 delay NaN"), "gml:11: delay: write a number"),
+        ("cut.txt", FILES["net.txt"].partition("LINKS")[0], "no section LINKS"),
+        ("open.txt", FILES["net.txt"].partition("  D2")[0], "DEMANDS is never closed"),
+        ("two.graphml", "<graphml><graph/><graph/></graphml>", "2 graphs"),
+        ("hyper.graphml", "<graphml><graph><hyperedge/></graph></graphml>", "hyperedge"),
+        ("keys.json", '{"nodes": [],\n"nodes": []}', "'nodes' is repeated"),
+        ("minus.csv", "source,target,delay_ms\n\na,b,-1\n", "csv:3: delay_ms: write a number"),
+        ("typo.csv", "source,target,dealy_ms\na,b,1\n", "did you mean 'delay_ms'"),
+        ("bare.csv", "x,y,1\n", "no header"),
+        ("comma.csv", "source,target,delay_ms\na,b,1,5\n", "csv:2: this row has more cells"),
+        ("either.csv", "source;target;km\na;b;1.234\n", "csv:2: .* two ways"),
+        ("quote.csv", 'source,target\n"a,b\nb,c\n', "csv:2: a double quote"),
+        ("book.xlsx", "PK\x03\x04", "workbook"),
     ],
     ids=lambda value: value[:12],
 )
-def test_an_unusable_file_is_refused(tmp_path, name, text, message):
+def test_an_unusable_file_is_refused_with_its_place(load, name, text, message):
     with pytest.raises(TopologyError, match=message):
-        load(tmp_path, name, text)
+        load(name, text)
+
+
+def test_a_code_page_is_assumed_only_where_it_looks_right(load):
+    assert "Windows-1252" in load("n.csv", FILES["net.csv"], "cp1252").assumptions[0]
+    for name, page in (("Москва", "cp1251"), ("Łódź", "cp1250"), ("東京", "cp932")):
+        with pytest.raises(TopologyError, match=r"csv:2: .* save the file as UTF-8"):
+            load("n.csv", FILES["net.csv"].replace("Köln", name), page)
+
+
+@pytest.mark.parametrize(
+    ("name", "make", "message"),
+    [
+        (
+            "bomb.graphml",
+            lambda: '<!DOCTYPE a [<!ENTITY b SYSTEM "b.txt">]><graphml>&b;</graphml>',
+            "entities",
+        ),
+        ("deep.graphml", lambda: "<graphml>" * 10**6, "nested"),
+        ("deep.gml", lambda: "graph [ " * 10**6, "nested"),
+        ("deep.json", lambda: "[" * 10**6, "nested"),
+        ("many.gml", lambda: "graph [" + "node [ id 1 ]" * 10**6, "20,000 nodes"),
+        ("many.graphml", lambda: "<graphml><graph>" + "<node id='1'/>" * 10**6, "20,000 nodes"),
+        ("many.json", lambda: '{"links": [], "nodes": [' + '{"id": 1},' * 10**6 + "1]}", "20,000 nodes"),
+        ("many.txt", lambda: "NODES (\n" + "a\n" * 10**6, "20,000 nodes"),
+        ("many.csv", lambda: "source,target\n" + "a,b\n" * 10**6, "200,000 links"),
+        ("large.csv", lambda: "x" * (2**26 + 1), "64 MiB"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_past_a_limit_a_file_is_refused_without_being_read_through(tmp_path, name, make, message):
+    (tmp_path / name).write_text(make())
+    began_s = time.process_time()
+    with pytest.raises(TopologyError, match=message):
+        load_topology(tmp_path / name)
+    assert math.floor(time.process_time() - began_s) <= 1  # Parsing any of these takes ten times that.

@@ -3,54 +3,62 @@
 import difflib
 import json
 import os
-from functools import lru_cache
-from importlib import resources
+from functools import cache, lru_cache
+from importlib.util import find_spec
 from pathlib import Path
 
-from .graph_file import read_graph_file, unique_names
-from .network import KM_PER_MS, Demand, Link, Topology, TopologyError
+from .formats import read_listing
+from .formats.node_link import node_link_listing
+from .interpret import interpret
+from .listing import Coordinates
+from .network import Topology, TopologyError
+from .text import InputError, read_bytes
+
+_SUFFIXES = (".graphml", ".gml", ".xml", ".txt", ".json", ".csv", ".tsv")
 
 
-def load_topology(name: str) -> Topology:
-    """Load a GraphML or GML file, or a name such as `germany50` or `topozoo/Aarnet`, in any letter case."""
-    return read_graph_file(Path(name)) if os.path.isfile(name) else _from_topohub(name)
+def load_topology(name: str | os.PathLike[str], *, coordinates: Coordinates | None = None) -> Topology:
+    """Load a file, or a name such as `germany50` or `topozoo/Aarnet`, in any letter case.
+
+    `coordinates` says what a file's coordinates are, where the file does not, or is wrong.
+    """
+    name = os.fspath(name)
+    try:
+        if os.path.exists(name) and not os.path.isdir(name):
+            return interpret(read_listing(read_bytes(Path(name)), name), coordinates)
+        return _from_topohub(name, coordinates)
+    except InputError as error:
+        raise TopologyError(str(error)) from error
 
 
 @lru_cache(maxsize=16)
-def _from_topohub(name: str) -> Topology:
+def _from_topohub(name: str, coordinates: Coordinates | None) -> Topology:
     # topohub.get() would decode with the locale's encoding and leave the file open.
-    data = json.loads(_find(name).read_bytes())
-    names = unique_names({str(node["id"]): node.get("name") for node in data["nodes"]})
-    assumptions = [f"link delay is length at {KM_PER_MS:g} km per ms"]
-    if renamed := sum(names[str(node["id"])] != node.get("name") for node in data["nodes"]):
-        assumptions.append(f"{renamed} nodes have no name of their own, so their id is part of it")
-    return Topology(
-        names.values(),
-        (
-            Link(names[str(edge["source"])], names[str(edge["target"])], round(edge["dist"] / KM_PER_MS, 9))
-            for edge in data["edges"]
-        ),
-        demands=(
-            Demand(names[source], names[target], float(volume))
-            for source, row in data["graph"].get("demands", {}).items()
-            for target, volume in row.items()
-            if volume > 0 and source != target
-        ),
-        positions={names[str(node["id"])]: tuple(node["pos"]) for node in data["nodes"] if "pos" in node},
-        assumptions=assumptions,
-    )
+    return interpret(node_link_listing(json.loads(_find(name).read_bytes()), name), coordinates)
+
+
+@cache
+def topohub_files() -> dict[str, Path]:
+    spec = find_spec("topohub")  # Importing it would load much that we do not need.
+    root = Path(spec.origin if spec and spec.origin else "").parent / "data"
+    return {path.relative_to(root).with_suffix("").as_posix(): path for path in sorted(root.rglob("*.json"))}
 
 
 def _find(name: str) -> Path:
-    root = Path(str(resources.files("topohub") / "data"))
-    files = {path.relative_to(root).with_suffix("").as_posix().lower(): path for path in root.rglob("*.json")}
+    files = topohub_files()
+    spellings = {key.lower(): key for key in files}
     # A bare name that two collections share means SNDlib's, which has demands.
-    for group in ("sndlib", "topozoo", "backbone"):
-        for key in sorted(key for key in files if key.startswith(f"{group}/")):
-            files.setdefault(key.removeprefix(f"{group}/"), files[key])
+    for group in ("sndlib", "topozoo", "backbone", "caida"):
+        for key in files:
+            if key.startswith(f"{group}/"):
+                spellings.setdefault(key.lower().removeprefix(f"{group}/"), key)
     wanted = name.strip().lower()
-    if wanted in files:
-        return files[wanted]
-    close = difflib.get_close_matches(wanted, files, n=1)
-    hint = f"did you mean {close[0]!r}?" if close else "names look like 'germany50' or 'topozoo/Aarnet'"
-    raise TopologyError(f"no such file, and unknown topology {name!r}; {hint}")
+    if wanted in spellings:
+        return files[spellings[wanted]]
+    if os.path.isdir(name):
+        raise InputError(f"{name} is a folder; give one file in it")
+    if wanted.endswith(_SUFFIXES):
+        raise InputError(f"{name}: no such file")
+    close = [spellings[key][-len(key) :] for key in difflib.get_close_matches(wanted[:100], spellings, n=3)]
+    hint = f"did you mean {' or '.join(map(repr, close))}?" if close else "names look like 'topozoo/Aarnet'"
+    raise InputError(f"no such file, and unknown topology {name!r}; {hint}")

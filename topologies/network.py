@@ -32,7 +32,19 @@ class _Tree(NamedTuple):
     delays_ms: Mapping[str, float]
 
 
-class Topology:
+class SetOnce:
+    """Policies are handed these very objects, so an attribute keeps its first value."""
+
+    def __setattr__(self, name: str, value: object) -> None:
+        if hasattr(self, name):
+            self.__delattr__(name)
+        super().__setattr__(name, value)
+
+    def __delattr__(self, name: str) -> None:
+        raise AttributeError(f"a {type(self).__name__} is read-only, so its {name!r} stays")
+
+
+class Topology(SetOnce):
     """Nodes and links. Of parallel links the fastest stays; self loops are dropped."""
 
     def __init__(
@@ -42,11 +54,14 @@ class Topology:
         *,
         demands: Iterable[Demand] = (),
         positions: Mapping[str, tuple[float, float]] | None = None,
+        node_cpu: Mapping[str, float] | None = None,
         assumptions: Iterable[str] = (),
     ) -> None:
         self.nodes = tuple(nodes)
+        self.numbers = MappingProxyType({node: number for number, node in enumerate(self.nodes)})
         self.demands = tuple(demands)
         self.positions = MappingProxyType(dict(positions or {}))
+        self.node_cpu = MappingProxyType(dict(node_cpu or {}))  # Of the nodes whose file gives it.
         self.assumptions = tuple(assumptions)
         fastest: dict[frozenset[str], Link] = {}
         for link in links:
@@ -66,6 +81,7 @@ class Topology:
         rest: dict[str, Any] = {
             "demands": self.demands,
             "positions": dict(self.positions),
+            "node_cpu": dict(self.node_cpu),
             "assumptions": self.assumptions,
         }
         return partial(Topology, **rest), (self.nodes, self.links)

@@ -1,0 +1,104 @@
+"""A Gymnasium environment over the simulator. Importing this registers it."""
+
+import os
+from collections.abc import Sequence
+from functools import partial
+from typing import Any, Literal
+
+import gymnasium
+import numpy as np
+
+from ..orchestrator import Plan, Policy, Rejection, Request, Snapshot
+from ..scenarios import Scenario, ScenarioError, load_scenario
+from ..testbed.loop import RunLoop
+from ..testbed.simulation import Simulator
+from ..testbed.tally import Tally
+from ..testbed.writer import NoRecords
+from .steps import LIMIT, SLOTS, Mask, Observation, Steps, observation_size
+
+ENVIRONMENT_ID = "rqsafe/Placement-v0"
+
+
+class _Relay:
+    """Proposes what the agent has chosen. The scenario's own policy repairs requests after events."""
+
+    def __init__(self, repairer: Policy) -> None:
+        self.answer: Plan | Rejection = Rejection()
+        self._repairer = repairer
+
+    def propose(self, request: Request, snapshot: Snapshot) -> Plan | Rejection:
+        return self._repairer.propose(request, snapshot) if request.id in snapshot.admitted else self.answer
+
+
+class PlacementEnv(gymnasium.Env[Observation, int]):
+    """An episode is one run. The reward is 1 for each request, as it is accepted or as it is delivered."""
+
+    def __init__(
+        self,
+        scenario: str | os.PathLike[str] = "w1",
+        *,
+        topology: str | os.PathLike[str] | None = None,
+        overrides: Sequence[str] = (),
+        reward: Literal["accepted", "delivered"] = "accepted",
+        slots: int = SLOTS,
+        render_mode: None = None,
+    ) -> None:
+        if reward not in ("accepted", "delivered"):
+            raise ValueError(f"the reward is 'accepted' or 'delivered', not {reward!r}")
+        if slots < 1:
+            raise ValueError(f"slots must be 1 or more, not {slots}")
+        self._load = partial(load_scenario, scenario, topology=topology, overrides=overrides)
+        if not self._load().request_count:
+            raise ScenarioError(f"{scenario} has no request to decide")
+        self._reward, self._slots = reward, slots
+        self._steps: Steps | None = None
+        self.observation_space = gymnasium.spaces.Box(-LIMIT, LIMIT, (observation_size(slots),), np.float32)
+        self.action_space: gymnasium.Space[Any] = gymnasium.spaces.Discrete(slots + 1)
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Observation, dict[str, Any]]:
+        """With a seed, the episode is the run of that seed."""
+        super().reset(seed=seed)
+        scenario: Scenario = self._load(seed=int(self.np_random.integers(2**32) if seed is None else seed))
+        self._relay, self._tally = _Relay(scenario.make_policy()), Tally(scenario.infrastructure.node_cpu)
+        simulator = Simulator(scenario, report_visits=False)
+        self._loop = RunLoop(scenario, self._relay, simulator, NoRecords(), self._tally)
+        self._requests = scenario.requests()
+        self._await_request()
+        return self._observe()
+
+    def step(self, action: int) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
+        if self._steps is None:
+            raise gymnasium.error.ResetNeeded("the episode is over; call reset()")
+        before = self._tally.counts[self._reward]
+        self._steps.take(int(action))
+        if self._steps.answer is not None:
+            self._relay.answer = self._steps.answer
+            self._loop.admit(self._request)
+            self._await_request()
+        seen, info = self._observe()
+        return seen, float(self._tally.counts[self._reward] - before), self._steps is None, False, info
+
+    def action_masks(self) -> Mask:
+        return self._steps.mask() if self._steps else np.arange(self._slots + 1) == self._slots
+
+    def _await_request(self) -> None:
+        if request := next(self._requests, None):
+            self._loop.advance(request.arrival_ms)
+            self._request, self._steps = request, Steps(request, self._loop.view(), self._slots)
+        else:
+            self._loop.finish()
+            self._steps = None
+
+    def _observe(self) -> tuple[Observation, dict[str, Any]]:
+        info: dict[str, Any] = {"action_mask": self.action_masks()}
+        if self._steps:
+            return self._steps.observation(), info | {"request": self._request.id}
+        figures = {
+            key: value for key, value in self._tally.figures().items() if not key.startswith("decision_")
+        }
+        return np.zeros(observation_size(self._slots), np.float32), info | {"summary": figures}
+
+
+gymnasium.register(ENVIRONMENT_ID, entry_point=f"{__name__}:PlacementEnv")

@@ -1,0 +1,120 @@
+"""One decision as a few discrete choices: what a learning agent sees, in training and as a policy."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..orchestrator import Plan, Rejection, Request, Snapshot
+from ..orchestrator.networks import units
+from ..orchestrator.orders import apply_swaps, legal_swaps
+from ..orchestrator.walk import Option, Walk, least_remaining_ms, proposal
+
+SLOTS = 8
+LIMIT = 5.0  # Every feature lies within this of 0.
+
+_REQUEST_FEATURES, _SLOT_FEATURES = 8, 10
+
+Observation = NDArray[np.float32]
+Mask = NDArray[np.bool_]
+Act = Callable[[Observation, Mask], int]
+
+
+def observation_size(slots: int) -> int:
+    return _REQUEST_FEATURES + slots * _SLOT_FEATURES
+
+
+class _Order:
+    def __init__(self, request: Request, snapshot: Snapshot) -> None:
+        self.walk = Walk(request, snapshot)
+        self._remaining_ms = least_remaining_ms(request, snapshot)
+
+    def least_ms(self, option: Option) -> float:
+        """The least delay that the request can still have with this choice."""
+        return max(self.walk.delay_ms, option.finish_ms + self._remaining_ms[self.walk.vnf, option.host.id])
+
+    def options(self, slots: int) -> list[Option]:
+        """Of more than there are slots, the most promising. They keep the scenario's order."""
+        options = self.walk.options()
+        kept = sorted(range(len(options)), key=lambda index: self.least_ms(options[index]))[:slots]
+        return [options[index] for index in sorted(kept)]
+
+
+class Steps:
+    """First the order, where the request has a legal swap; then an instance for each VNF in turn."""
+
+    def __init__(self, request: Request, snapshot: Snapshot, slots: int) -> None:
+        self.answer: Plan | Rejection | None = None
+        self._request, self._slots = request, slots
+        swaps = legal_swaps(request, snapshot.swap_rules) if snapshot.settings.order_aware else []
+        swapped = (
+            replace(request, edges=apply_swaps(request.dag, [swap]).edges) for swap in swaps[: slots - 1]
+        )
+        self._orders = [_Order(each, snapshot) for each in (request, *swapped)]
+        self._look()
+
+    def mask(self) -> Mask:
+        """The last action gives the request up, and is always allowed."""
+        mask = np.arange(self._slots + 1) < len(self._choices)
+        mask[-1] = True
+        return mask
+
+    def observation(self) -> Observation:
+        request, walk = self._request, self._orders[0].walk
+        seen = [
+            float(len(self._orders) > 1),
+            len(walk.chosen) / len(request.vnfs),
+            (len(request.vnfs) - len(walk.chosen)) / 8,
+            units(request.budget_ms) / 4,
+            walk.delay_ms / request.budget_ms,
+            np.log10(request.packets),
+            request.rate_pps / 100,
+            request.priority / 3,
+        ]
+        least_ms = [order.least_ms(option) if option else np.inf for order, option in self._choices]
+        for (_, option), own_ms in zip(self._choices, least_ms, strict=True):
+            seen += [1.0, 1 - own_ms / request.budget_ms, 4 * (units(own_ms) - units(min(least_ms)))]
+            if option is None:
+                seen += [0.0] * (_SLOT_FEATURES - 3)
+                continue
+            host = option.host
+            seen += map(units, (option.path_ms, host.waiting_ms, host.activation_ms, option.egress_ms))
+            seen += [option.utilisation, option.cpu / 4, float(host.running)]
+        seen += [0.0] * (observation_size(self._slots) - len(seen))
+        return np.clip(seen, -LIMIT, LIMIT).astype(np.float32)
+
+    def take(self, action: int) -> None:
+        """An action that the mask forbids gives the request up too."""
+        order = self._orders[0]
+        if not 0 <= action < len(self._choices):
+            self.answer = Rejection(detail="the agent gave it up") if self._choices else proposal(order.walk)
+            return
+        order, option = self._choices[action]
+        if option and len(self._orders) == 1:
+            order.walk = order.walk.take(option)
+        self._orders = [order]
+        if order.walk.is_complete:
+            self.answer = Plan(order.walk.placement, order.walk.request.edges)
+        else:
+            self._look()
+
+    def _look(self) -> None:
+        self._choices: list[tuple[_Order, Option | None]]
+        if len(self._orders) > 1:
+            self._choices = [(order, next(iter(order.options(1)), None)) for order in self._orders]
+        else:
+            self._choices = [(self._orders[0], option) for option in self._orders[0].options(self._slots)]
+
+
+class AgentPolicy:
+    """An agent of the environment as a policy. `act` maps an observation and a mask to an action."""
+
+    def __init__(self, act: Act, slots: int = SLOTS) -> None:
+        self.act, self._slots = act, slots
+
+    def propose(self, request: Request, snapshot: Snapshot) -> Plan | Rejection:
+        steps = Steps(request, snapshot, self._slots)
+        while steps.answer is None:
+            steps.take(int(self.act(steps.observation(), steps.mask())))
+        return steps.answer

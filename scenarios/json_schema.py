@@ -1,0 +1,28 @@
+"""The JSON Schema of a scenario, for editors. `rqsafe schema` prints it."""
+
+from typing import Any
+
+from .schema import ScenarioSpec
+
+
+def scenario_schema() -> dict[str, Any]:
+    schema: dict[str, Any] = _as_written(ScenarioSpec.model_json_schema())
+    for key in ("topology", "requests"):
+        schema["properties"][key] = {"anyOf": [{"type": "string"}, schema["properties"][key]]}
+    return {"$schema": "https://json-schema.org/draft/2020-12/schema", "title": "An rqsafe scenario"} | schema
+
+
+def _as_written(schema: Any) -> Any:
+    """Allow what a file may write more briefly than the model holds it."""
+    if isinstance(schema, list):
+        return list(map(_as_written, schema))
+    if not isinstance(schema, dict):
+        return schema
+    schema = {key: _as_written(value) for key, value in schema.items() if key != "title"}
+    if schema.get("type") == "string" and "enum" not in schema:
+        schema["type"] = ["string", "number", "boolean"]  # A node may be called 1 or NO.
+    elif schema.get("type") == "object":
+        schema["type"] = ["object", "null"]
+    if "propertyNames" in schema:
+        del schema["propertyNames"]
+    return schema

@@ -1,0 +1,66 @@
+"""Whatever a file holds, only the input error comes out of its reader."""
+
+import contextlib
+import os
+import random
+
+import pytest
+from helpers import EXAMPLES
+from test_request_files import CLEAN
+from test_topology_files import FILES, ZOO
+
+from rqsafe.scenarios import ScenarioError, load_scenario
+from rqsafe.topologies import TopologyError, load_topology
+
+ROUNDS = int(os.environ.get("RQSAFE_FUZZ_ROUNDS", 300))
+PIECES = [
+    *(bytes([byte]) for byte in b"\0\r\n\t \"'[](){}<>,;:|#&*!-.\\\xff\xc3"),
+    *b"nan inf 1e999 -1 0 null true [] {} \\ud800 &#0; &#xD800; <!--".split(),
+    *(character.encode() for character in "\ufeff\u2028\u0663"),
+    b"9" * 5000,
+]
+JSON_LINES = '{"id": "a", "budget_ms": 9, "vnfs": {"v": "filter", "w": "cache"}, "edges": [["v", "w"]]}\n'
+
+
+def mutants(text):
+    rng = random.Random(text)
+    for _ in range(ROUNDS):
+        data = bytearray(text.encode())
+        for _ in range(rng.randint(1, 3)):
+            at, other = rng.randrange(len(data) + 1), rng.randrange(len(data) + 1)
+            piece = rng.choice([b"", rng.choice(PIECES), rng.choice(PIECES), data[other : other + 30]])
+            data[at : at + rng.choice([0, 1, 1, 4, 12])] = piece
+        yield bytes(data)
+
+
+@pytest.mark.parametrize("name", [*FILES, "zoo.gml"])
+def test_networks(tmp_path, name):
+    loaded = 0
+    for data in mutants(FILES.get(name, ZOO)):
+        (tmp_path / name).write_bytes(data)
+        with contextlib.suppress(TopologyError):
+            network = load_topology(tmp_path / name)
+            assert all(0 <= link.delay_ms <= 1e12 for link in network.links)
+            assert "".join(network.nodes).encode()
+            loaded += 1
+    assert 0 < loaded < ROUNDS
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("r.csv", CLEAN.replace("Łódź", "")),
+        ("r.jsonl", JSON_LINES),
+        ("s.yaml", (EXAMPLES / "order-swap.yaml").read_text()),
+    ],
+    ids=["csv", "jsonl", "yaml"],
+)
+def test_requests_and_scenarios(tmp_path, name, text):
+    (tmp_path / "s.yaml").write_text(f"{{topology: {{nodes: {{a: }}}}, instances: [], requests: {name}}}")
+    loaded = 0
+    for data in mutants(text):
+        (tmp_path / name).write_bytes(data)
+        with contextlib.suppress(ScenarioError):
+            assert load_scenario(tmp_path / "s.yaml").to_yaml().encode()
+            loaded += 1
+    assert 0 < loaded < ROUNDS

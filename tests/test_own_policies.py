@@ -1,0 +1,197 @@
+"""A user's policy: how it is found, and what it cannot do."""
+
+import json
+import math
+import os
+import shutil
+
+import numpy as np
+import pytest
+from helpers import EXAMPLES, ROOT, rqsafe, rqsafe_json, trace_of, triangle
+
+from rqsafe.orchestrator import Plan, PolicyError, Rejection
+from rqsafe.report import explain_request
+from rqsafe.scenarios import ScenarioError, load_scenario
+from rqsafe.testbed import Run, validate_run
+
+EXAMPLE = ROOT / "examples" / "shortest_queue.py"
+PICKY = """
+from __future__ import annotations
+from dataclasses import dataclass
+from helper import NAME
+from rqsafe.orchestrator import Plan
+
+@dataclass
+class Picky:
+    node: str = "b"
+    fail: bool = False
+
+    def propose(self, request, snapshot):
+        print("thinking")
+        if self.fail:
+            return 1 / 0
+        return Plan({"v1": f"{NAME}-{self.node}"})
+"""
+
+
+@pytest.fixture
+def folder(tmp_path):
+    (tmp_path / "picky.py").write_text(PICKY)
+    (tmp_path / "helper.py").write_text("NAME = 'filter'")
+    (tmp_path / "s.yaml").write_text(json.dumps(triangle()))
+    return tmp_path
+
+
+class Calling:
+    def __init__(self, propose):
+        self.propose = propose
+
+
+def test_the_example_is_short_and_runs_alike_in_a_run_and_a_study(tmp_path):
+    assert len(EXAMPLE.read_text().splitlines()) <= 30
+    shutil.copy(EXAMPLE, tmp_path / "mine.py")
+    (tmp_path / "study.yaml").write_text("{scenarios: w1, seeds: 1-2, policies: ['mine.py:ShortestQueue']}")
+    assert rqsafe_json("study", tmp_path / "study.yaml", "--jobs=2", "--out", tmp_path / "s")["failed"] == []
+    studied = [json.loads(row)["summary"] for row in (tmp_path / "s/journal.jsonl").read_text().splitlines()]
+    alone = rqsafe_json(
+        "run", "w1", "--seed=1", "--policy", f"{EXAMPLE}:ShortestQueue", "--out", tmp_path / "r"
+    )
+    assert [each["accepted"] for each in studied if each["seed"] == 1] == [alone["accepted"]]
+    assert alone["accepted"] > 0
+
+
+def test_a_file_with_options_and_its_run_repeats_from_anywhere(folder):
+    options = "--policy=picky.py:Picky", "--set=orchestrator.policy_options.node=c", "--json", "--out=one"
+    assert json.loads(rqsafe("run", "s.yaml", *options, cwd=folder).stdout)["policy"] == "picky.py:Picky"
+    (folder / "picky.py").unlink()
+    rqsafe_json("run", folder / "one/scenario.yaml", "--out", folder / "two")
+    assert trace_of(Run(folder / "two"))["placement"] == {"v1": "filter-c"}
+
+    (folder / "one/picky.py").write_text("raise SystemExit('opening a run must run no code')\nPicky = 1")
+    assert validate_run(folder / "one")["verdict"] == "pass"
+
+
+def test_an_edited_policy_is_another_run(folder):
+    before = load_scenario(folder / "s.yaml", policy="picky.py:Picky").fingerprint()
+    (folder / "picky.py").write_text(PICKY.replace('"b"', '"c"'))
+    assert load_scenario(folder / "s.yaml", policy="picky.py:Picky").fingerprint() != before
+
+
+def test_an_entry_point_and_its_run_opens_without_it(folder):
+    (info := folder / "picky-1.dist-info").mkdir()
+    (info / "METADATA").write_text("Metadata-Version: 2.1\nName: picky\nVersion: 1\n")
+    (info / "entry_points.txt").write_text("[rqsafe.policies]\npicky = picky:Picky\n")
+    environment = os.environ | {"PYTHONPATH": str(folder)}
+    assert rqsafe("run", "s.yaml", "--policy=picky", "--out=r", cwd=folder, env=environment).returncode == 0
+    assert Run(folder / "r").scenario.policy == "picky"
+    assert Run(folder / "r").summary["accepted"] == 1
+
+
+def test_a_policy_that_raises_gets_its_own_traceback(folder):
+    options = "--policy=picky.py:Picky", "--set=orchestrator.policy_options.fail=true", "--out=r"
+    result = rqsafe("run", "s.yaml", *options, cwd=folder)
+    assert result.returncode == 1
+    assert "return 1 / 0" in result.stderr
+    assert result.stderr.count('File "') == 1
+    assert "failed on request 'r1'" in result.stderr
+    assert not Run(folder / "r").complete
+
+
+def test_one_that_cannot_start_leaves_no_folder(folder):
+    (folder / "helper.py").unlink()
+    result = rqsafe("run", "s.yaml", "--policy=picky.py:Picky", "--out=r", cwd=folder)
+    assert (result.returncode, (folder / "r").exists()) == (2, False)
+    assert "from helper import NAME" in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("policy", "message"),
+    [
+        ("picky.py:Piky", "did you mean 'Picky'"),
+        ("picky.py", "as in picky.py:Picky"),
+        ("absent.py:Picky", "No such file"),
+        ("broken.py:Picky", "broken.py:2: not valid Python"),
+    ],
+)
+def test_a_wrong_reference(folder, policy, message):
+    (folder / "broken.py").write_text("\nclass Picky(:")
+    with pytest.raises(ScenarioError, match=message):
+        load_scenario(folder / "s.yaml", policy=policy)
+
+
+@pytest.mark.parametrize(
+    "statement",
+    [
+        "request.budget_ms = 1e9",
+        "request.vnfs['v1'] = 'cache'",
+        "request.dag.order = ()",
+        "request.dag.predecessors['v1'] = ()",
+        "snapshot.instances['x'] = None",
+        "snapshot.instances['filter-b'].waiting_ms = 0",
+        "snapshot.nodes['b'] = None",
+        "snapshot.settings.queue_error_ms = -9",
+        "snapshot.topology.delay_ms = min",
+        "del snapshot.topology.links",
+        "snapshot.topology.delays_from('a')['c'] = 0",
+        "snapshot.admitted['r0'].commitment.placement['v1'] = 'filter-c'",
+        "del snapshot.admitted['r0']",
+    ],
+)
+def test_the_shared_state_is_read_only(simulate, statement):
+    def propose(request, snapshot):
+        if request.id == "r1":
+            exec(statement, {"request": request, "snapshot": snapshot})
+        return Plan({"v1": "filter-b"})
+
+    sections = triangle()
+    sections["requests"].insert(0, sections["requests"][0] | {"id": "r0"})
+    with pytest.raises(PolicyError, match=r"'r1': it raised (TypeError|AttributeError|FrozenInstanceError)"):
+        simulate(policy=Calling(propose), **sections)
+
+
+@pytest.mark.parametrize(
+    ("answer", "reason"),
+    [
+        (Plan(None), "illegal_placement"),
+        (Plan({"v1": ["filter-b"]}), "illegal_placement"),
+        (Plan({"v1": "filter-b"}, edges=7), "illegal_order"),
+        (Plan({"v1": "filter-b"}, edges=[[["v1"], "v1"]]), "illegal_order"),
+        (Rejection("too busy", predicted_ms=math.nan), "declined"),
+        (
+            Rejection(trace={"accepted": True, "placement": 1, "actions": 3, "x": {np.float32(1), math.inf}}),
+            "declined",
+        ),
+    ],
+)
+def test_a_bad_answer_is_a_rejection_with_readable_records(simulate, answer, reason):
+    run = simulate(policy=Calling(lambda request, snapshot: answer), **triangle())
+    assert (trace_of(run)["accepted"], trace_of(run)["reason"]) == (False, reason)
+    assert "placement" not in trace_of(run)
+    assert f"rejected ({reason})" in explain_request(run, "r1")
+
+
+def test_no_answer_is_an_error(simulate):
+    with pytest.raises(PolicyError, match="'r1': it must return a Plan or a Rejection, not NoneType"):
+        simulate(policy=Calling(lambda request, snapshot: None), **triangle())
+
+
+@pytest.mark.parametrize(
+    ("own", "partner", "cause"),
+    [
+        ("stateful: true", "cache", "both are stateful"),
+        ("stateful: true", "filter", "filter drops packets"),
+        ("writes: payload", "detect", "nat writes 'payload', which detect reads"),
+        ("writes: [address, hops]", "forward", "nat writes 'hops', which forward writes"),
+        ("function: encrypt", "compress", "nat writes 'payload'"),
+    ],
+)
+def test_a_swap_of_types_that_conflict_is_refused(own, partner, cause):
+    overrides = f"vnf_types.nat={{service_ms: 1, {own}}}", f"swap_rules.linear=[[nat, {partner}]]"
+    with pytest.raises(ScenarioError, match=f"cannot swap: {cause}"):
+        load_scenario(EXAMPLES / "order-swap.yaml", overrides=overrides)
+
+
+def test_a_built_in_swap_goes_when_its_types_are_made_to_conflict(simulate):
+    run = simulate(EXAMPLES / "order-swap.yaml", "vnf_types.forward.stateful=true")
+    assert run.summary["reordered"] == 0
+    assert run.summary["assumptions"] == ["the built-in swap of cache and forward is off: both are stateful"]

@@ -1,0 +1,126 @@
+"""Turn a file into text, however it was saved. Every reader of users' files starts here."""
+
+import codecs
+import re
+import unicodedata
+from collections.abc import Collection, Iterable
+from pathlib import Path
+from typing import NamedTuple
+
+MAX_BYTES = 64 * 2**20
+MAX_DEPTH = 32
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+_CONTAINERS = {
+    b"PK\x03\x04": "a workbook or a ZIP archive; export or unpack it",
+    b"\xd0\xcf\x11\xe0": "a workbook; export it as CSV",
+    b"\x1f\x8b": "compressed; unpack it",
+}
+_CODE_PAGES = (
+    *(f"cp{number}" for number in (1252, 1250, 1251, 1253, 1254, 1257, 850, 852, 932, 936, 949, 950)),
+    *("iso8859-2", "mac-roman", "koi8-r"),
+)
+# What other code pages look like when they are read as Windows-1252.
+_NOT_WESTERN = re.compile(
+    r"[^\0-\x7f]{4}|[^\W\d][£¥§©®±¹³¼-¾‚ƒ†‡ˆ‰]|[£¥¹³¼-¾‚ƒ†‡ˆ‰][^\W\d]|[a-z][À-ÖØ-ÞŠŒŽŸ]"
+)
+_JSON_TOKEN = re.compile(r'"[^"\\]*+(?:\\.[^"\\]*+)*+"?|[\[\]{}]')
+
+
+class InputError(ValueError):
+    """Input that cannot be used. The message names the place and the cause."""
+
+
+class Text(NamedTuple):
+    text: str
+    notes: tuple[str, ...] = ()  # What had to be assumed.
+
+
+def read_bytes(path: Path) -> bytes:
+    try:
+        with path.open("rb") as file:
+            data = b"" if (large := path.stat().st_size > MAX_BYTES) else file.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from error
+    if large or len(data) > MAX_BYTES:
+        raise InputError(f"{path}: a file may have {MAX_BYTES // 2**20} MiB at most")
+    return data
+
+
+def decode(data: bytes, source: str, *, known: Collection[str] = (), declared: str | None = None) -> Text:
+    """A mark decides, then UTF-8, then a declaration, then the code page that spells `known` names."""
+    for start, what in _CONTAINERS.items():
+        if data.startswith(start):
+            raise InputError(f"{source} is {what}")
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    if encoding is None and 0 in data[:2] and len(data) % 2 == 0:
+        encoding = "utf-16-le" if data[0] else "utf-16-be"
+    try:
+        # DOS tools end a file with Ctrl-Z.
+        return Text(data.decode(encoding or "utf-8").lstrip("\ufeff").rstrip("\x1a"))
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        problem = f"{source}:{line}: byte 0x{error.object[error.start]:02x} is not valid text"
+    if encoding is None:
+        if declared and (text := _attempt(data, declared)) is not None:
+            return Text(text)
+        if found := _from_code_page(data, source, known):
+            return found
+    raise InputError(f"{problem}, and the code page cannot be told; save the file as UTF-8")
+
+
+def plain(name: str) -> str:
+    """What is left of a name when letter case, outer spaces and the form of accents do not count."""
+    return unicodedata.normalize("NFC", name).strip().casefold()
+
+
+def by_plain(names: Iterable[str]) -> dict[str, str]:
+    """Each name by itself and, where no other name shares it, by its plain form."""
+    exact = {name: name for name in names}
+    loose: dict[str, str | None] = {}
+    for name in exact:
+        loose[plain(name)] = None if plain(name) in loose else name
+    return {key: name for key, name in loose.items() if name is not None} | exact
+
+
+def check_json_depth(text: str, place: str) -> None:
+    """Before parsing, since Python's parser recurses."""
+    if text.count("[") + text.count("{") <= MAX_DEPTH:
+        return
+    depth = 0
+    for token in _JSON_TOKEN.finditer(text):
+        depth += {"[": 1, "{": 1, "]": -1, "}": -1}.get(token[0], 0)
+        if depth > MAX_DEPTH:
+            raise InputError(f"{place}: values are nested more than {MAX_DEPTH} deep")
+
+
+def _from_code_page(data: bytes, source: str, known: Collection[str]) -> Text | None:
+    telling = [name for name in known if not name.isascii()][:200]
+    for page in _CODE_PAGES if telling else ():
+        text = _attempt(data, page)
+        if text is not None and any(name in text for name in telling):
+            return Text(
+                text, (f"{source} is not UTF-8; it was read as {page}, which spells its nodes' names",)
+            )
+    text = _attempt(data, "cp1252")
+    if text is None or _NOT_WESTERN.search(text):
+        return None
+    at = next(index for index, byte in enumerate(data) if byte > 127)
+    sample = " ".join(text[max(0, at - 10) : at + 10].split())
+    note = f"{source} is not UTF-8, and was read as Windows-1252; if {sample!r} is wrong, save it as UTF-8"
+    return Text(text, (note,))
+
+
+def _attempt(data: bytes, encoding: str) -> str | None:
+    try:
+        text = data.decode(encoding)
+        text.encode()
+    except (ValueError, LookupError):
+        return None
+    return text
