@@ -1,8 +1,9 @@
 """The commands, and how errors become messages and exit codes."""
 
+import atexit
+import gc
 import signal
 import sys
-from importlib.metadata import version
 from typing import Annotated
 
 import typer
@@ -33,6 +34,8 @@ for command in (
 
 def _show_version(wanted: bool) -> None:
     if wanted:
+        from importlib.metadata import version
+
         print(f"rqsafe {version('rqsafe')}")
         raise typer.Exit
 
@@ -45,6 +48,9 @@ def _options(
 
 
 def main() -> None:
+    # A run makes millions of short-lived objects and hardly a cycle, and at the end all goes anyway.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) is signal.SIG_DFL:
         signal.signal(signal.SIGHUP, signal.default_int_handler)

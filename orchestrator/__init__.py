@@ -1,16 +1,31 @@
 """Decide where a request runs. There is no I/O and no randomness here, and time is an argument."""
 
+from typing import TYPE_CHECKING
+
 from .core import Decision, Orchestrator
 from .guard import RqGuard
 from .plan import Commitment, Estimate, Plan, Policy, PolicyError, Reason, Rejection, Segment
-from .request import Dag, Request
+from .request import Classifier, Dag, Request
 from .resources import Infrastructure, Instance, SwapRules, VnfType
-from .rq_safe import RqSafe
 from .settings import Settings
-from .snapshot import Admitted, InstanceState, NodeState, Reading, Snapshot
+from .snapshot import Admitted, Snapshot
+from .tables import InstanceState, NodeState, Reading
+
+if TYPE_CHECKING:
+    from .rq_safe import RqSafe
+else:
+    # It loads the compiler, which reading a scenario or a run does not need.
+    def __getattr__(name: str) -> object:
+        if name != "RqSafe":
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        from .rq_safe import RqSafe
+
+        return RqSafe
+
 
 __all__ = [
     "Admitted",
+    "Classifier",
     "Commitment",
     "Dag",
     "Decision",

@@ -11,12 +11,14 @@ from .delay import estimate_delay
 from .orders import legal_order
 from .plan import Commitment, Estimate, Plan, Reason, Rejection, Segment
 from .request import Dag, Request
-from .snapshot import InstanceState, Snapshot
+from .snapshot import Snapshot
+from .tables import InstanceState
 
 
 class Checked(NamedTuple):
     commitment: Commitment
     reuse_cpu: dict[str, float]  # By node: what the request itself holds until it ends.
+    hosts: dict[str, InstanceState]
 
 
 def margin_ms(request: Request, snapshot: Snapshot) -> float:
@@ -40,7 +42,7 @@ def check_plan(request: Request, plan: Plan, snapshot: Snapshot) -> Checked | Re
     for vnf, vnf_type in request.vnfs.items():
         if not isinstance(placement[vnf], str):
             return Rejection(Reason.ILLEGAL_PLACEMENT, f"the placement of {vnf!r} must be an instance's id")
-        host = snapshot.instances.get(placement[vnf])
+        host = snapshot.instance(placement[vnf])
         if host is None or host.type != vnf_type:
             detail = f"{placement[vnf]!r} is no available instance of type {vnf_type!r}"
             return Rejection(Reason.ILLEGAL_PLACEMENT, detail)
@@ -57,8 +59,8 @@ def check_plan(request: Request, plan: Plan, snapshot: Snapshot) -> Checked | Re
         else:
             started.append(host.id)
     for name, cpu in added_cpu.items():
-        free = snapshot.nodes[name].cpu_capacity - snapshot.nodes[name].cpu_reserved
-        if cpu > free + TOLERANCE:
+        capacity, reserved, _ = snapshot.nodes[name]
+        if cpu > (free := capacity - reserved) + TOLERANCE:
             return Rejection(Reason.CPU, f"node {name!r} has {free:g} CPU free, and the plan needs {cpu:g}")
 
     estimate = estimate_delay(request, dag, hosts, snapshot.topology)
@@ -70,7 +72,7 @@ def check_plan(request: Request, plan: Plan, snapshot: Snapshot) -> Checked | Re
 
     segments = _segments(request, dag, hosts, snapshot.topology)
     placed = MappingProxyType({vnf: host.id for vnf, host in hosts.items()})
-    return Checked(Commitment(request, dag, placed, segments, estimate, tuple(started)), reuse_cpu)
+    return Checked(Commitment(request, dag, placed, segments, estimate, tuple(started)), reuse_cpu, hosts)
 
 
 def too_slow(request: Request, estimate: Estimate, margin: float) -> Rejection:

@@ -1,7 +1,7 @@
 """The one writer of shared state: it asks the policy, checks the plan, and commits all or nothing."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 from .check import Checked, check_plan, margin_ms
@@ -12,7 +12,8 @@ from .plan import Commitment, Plan, Policy, Rejection
 from .request import Request
 from .resources import Infrastructure
 from .settings import Settings
-from .snapshot import Reading, Snapshot
+from .snapshot import Snapshot, no_lap
+from .tables import InstanceState, Reading
 
 # A policy's account may not pass for what only some decisions have.
 _OUR_KEYS = {"reason", "detail", "edges", "placement", "nodes", "started", "segments", "audit", "outcome"}
@@ -25,6 +26,7 @@ class Decision:
     snapshot: Snapshot  # What the commit check saw.
     proposal: Plan | Rejection
     unfalsified_ms: float | None = None  # The committed plan's delay with the true waiting estimates.
+    hosts: Mapping[str, InstanceState] = field(default_factory=dict)  # Of the committed plan, by VNF.
 
     def trace(self) -> dict[str, Any]:
         """The request, the policy's own account, the commit check and the result, as JSON data."""
@@ -55,7 +57,7 @@ class Decision:
                 "predicted_queue_ms": outcome.predicted_queue_ms,
             }
         else:
-            hosts = {vnf: self.snapshot.instances[key] for vnf, key in outcome.placement.items()}
+            hosts = self.hosts
             own |= {
                 "predicted_ms": outcome.estimate.total_ms,
                 "predicted_queue_ms": outcome.estimate.waiting_ms,
@@ -66,10 +68,12 @@ class Decision:
                 "nodes": {vnf: host.node for vnf, host in hosts.items()},
                 "waiting_ms": {vnf: host.waiting_ms for vnf, host in hosts.items()},
                 "started": outcome.started,
-                "segments": [segment._asdict() for segment in outcome.segments],
+                "segments": [{"source": a, "target": b, "route": route} for a, b, route in outcome.segments],
             }
-        account = self.proposal.trace
-        return own | {key: value for key, value in account.items() if key not in own and key not in _OUR_KEYS}
+        for key, value in self.proposal.trace.items():
+            if key not in _OUR_KEYS:
+                own.setdefault(key, value)
+        return own
 
 
 class Orchestrator:
@@ -83,12 +87,12 @@ class Orchestrator:
         request: Request,
         now_ms: float,
         readings: Mapping[str, Reading],
-        lap: Callable[[str], None] = lambda stage: None,
+        lap: Callable[[str], None] = no_lap,
     ) -> Decision:
         """Accept and commit the request, or reject it and change nothing. `lap` hears of each stage's end."""
         if self.ledger.is_active(request.id):
             raise ValueError(f"request {request.id!r} is already active")
-        true = replace(self.ledger.snapshot(now_ms, readings), lap=lap)
+        true = self.ledger.snapshot(now_ms, readings, lap=lap)
         decision, checked = self._consider(request, true)
         if checked:
             self.ledger.commit(checked, now_ms)
@@ -125,4 +129,4 @@ class Orchestrator:
         if snapshot is not true:
             hosts = {vnf: true.instances[key] for vnf, key in commitment.placement.items()}
             true_estimate = estimate_delay(request, commitment.dag, hosts, true.topology)
-        return Decision(request, commitment, snapshot, proposal, true_estimate.total_ms), result
+        return Decision(request, commitment, snapshot, proposal, true_estimate.total_ms, result.hosts), result

@@ -2,15 +2,30 @@
 
 import math
 from collections import Counter
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from types import MappingProxyType
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from .check import Checked
 from .constants import REUSE_FLOOR
 from .plan import Commitment
-from .resources import Infrastructure
+from .resources import Infrastructure, Instance
 from .settings import Settings
-from .snapshot import Admitted, InstanceState, NodeState, Reading, Snapshot
+from .snapshot import Admitted, Snapshot, from_tables, no_lap
+from .tables import NODE, InstanceState, Layout, Reading, Readings, Tables
+
+
+class _Available(NamedTuple):
+    """The instances that are up, and what a snapshot needs of them as arrays."""
+
+    reporting: Mapping[str, int]
+    layout: Layout
+    rows: Any  # Of each in the readings, and
+    numbers: Any  # in the infrastructure.
+    workers: Any
+    nodes: Any
 
 
 class Ledger:
@@ -23,7 +38,12 @@ class Ledger:
         self._active: dict[str, Admitted] = {}
         # Holds are kept apart and summed anew, so that releasing one restores the total exactly.
         self._holds: dict[str, dict[tuple[str, str], float]] = {node: {} for node in infrastructure.node_cpu}
-        self._ready_ms: dict[str, float] = {}  # Of every running instance.
+        self._nodes = np.array([(infrastructure.node_cpu[node], 0, 0) for node in self._topology.nodes], NODE)
+        self._reserved = self._nodes["cpu_reserved"]
+        self._numbers = {key: number for number, key in enumerate(infrastructure.instances)}
+        self._ready_ms = np.full(len(self._numbers), math.inf)  # Finite while an instance runs.
+        self._expected = np.zeros(len(self._numbers), int)  # The first packets on their way to it.
+        self._available: _Available | None = None
         self._starters: dict[str, str] = {}  # Of an instance: the request that started it, and still uses it.
         self._users: Counter[str] = Counter()
         self._expiry_ms: dict[str, float] = {}  # Of instances started on demand that nobody uses.
@@ -35,67 +55,79 @@ class Ledger:
     def is_active(self, request_id: str) -> bool:
         return request_id in self._active
 
-    def reserved_cpu(self) -> dict[str, float]:
-        return {node: math.fsum(holds.values()) for node, holds in self._holds.items()}
+    def reserved_cpu(self) -> Any:
+        """In the order of the topology's nodes."""
+        return self._reserved.copy()
 
     def set_down(self, links: Collection[frozenset[str]], instances: Collection[str]) -> None:
         """What is known to have failed. An instance keeps its CPU meanwhile, so that it can return."""
         if links != self._down_links:
             whole = self._infrastructure.topology
             self._topology = whole.without_links(links) if links else whole
-        self._down_links, self._down_instances = links, instances
+        if (links, instances) != (self._down_links, self._down_instances):
+            self._down_links, self._down_instances, self._available = links, instances, None
 
-    def snapshot(self, now_ms: float, readings: Mapping[str, Reading], moving: str | None = None) -> Snapshot:
+    def snapshot(
+        self,
+        now_ms: float,
+        readings: Mapping[str, Reading],
+        moving: str | None = None,
+        lap: Callable[[str], None] = no_lap,
+    ) -> Snapshot:
         """The state now. An instance without a reading is not available.
 
         The CPU that the request `moving` holds counts as free, since its next plan takes that over.
         An instance that it started costs it nothing more, as before.
         """
-        infrastructure = self._infrastructure
-        reuse_factor = max(self._settings.reuse_factor, REUSE_FLOOR)
-        expected = Counter(key for ahead in self._unreached.values() for key in set(ahead.values()))
-        live_cpu = dict.fromkeys(infrastructure.node_cpu, 0.0)
-        states = {}
-        for key, instance in infrastructure.instances.items():
-            reading = readings.get(key)
-            if reading is None or key in self._down_instances:
-                continue
-            kind = instance.type
-            live_cpu[instance.node] += kind.cpu * reading.busy_share
-            jobs = reading.jobs + expected[key]
-            ready_ms = self._ready_ms.get(key)
-            states[key] = InstanceState(
-                id=key,
-                type=kind.name,
-                node=instance.node,
-                running=ready_ms is not None,
-                jobs=jobs,
-                service_ms=kind.service_ms,
-                waiting_ms=max(0, jobs - kind.workers + 1) * kind.service_ms / kind.workers,
-                activation_ms=kind.cold_start_ms if ready_ms is None else max(0.0, ready_ms - now_ms),
-                start_cpu=kind.cpu,
-                reuse_cpu=0.0 if moving and self._starters.get(key) == moving else kind.cpu * reuse_factor,
-                workers=kind.workers,
-                queue_limit=kind.queue_limit,
-                distribution=kind.distribution,
-                service_cv=kind.service_cv,
-                background_jobs=reading.background_jobs,
-            )
-        own = (
-            {node: held.get(("request", moving), 0.0) for node, held in self._holds.items()} if moving else {}
-        )
-        nodes = {
-            node: NodeState(infrastructure.node_cpu[node], reserved - own.get(node, 0.0), live_cpu[node])
-            for node, reserved in self.reserved_cpu().items()
-        }
-        return Snapshot(
-            now_ms,
-            self._topology,
-            infrastructure.swap_rules,
-            self._settings,
-            MappingProxyType(states),
-            MappingProxyType(nodes),
-            MappingProxyType(dict(self._active)),
+        table = Readings.of(readings)
+        if self._available is None or table.numbers != self._available.reporting:
+            self._available = self._survey(table.numbers)
+        _, layout, rows, numbers, workers, nodes_of_hosts = self._available
+        read, ready_ms = table.rows[rows], self._ready_ms[numbers]
+        hosts, nodes = layout.hosts.copy(), self._nodes.copy()
+        hosts["running"] = running = ready_ms < math.inf
+        hosts["jobs"] = jobs = read["jobs"] + self._expected[numbers]
+        hosts["waiting_ms"] = np.maximum(jobs - workers + 1, 0) * hosts["service_ms"] / workers
+        np.copyto(hosts["activation_ms"], np.maximum(ready_ms - now_ms, 0.0), where=running)
+        hosts["background_jobs"] = read["background_jobs"]
+        nodes["cpu_live"] = np.bincount(nodes_of_hosts, hosts["start_cpu"] * read["busy_share"], len(nodes))
+        if moving in self._active:
+            own = self._active[moving].commitment.placement.values()
+            for key in own:
+                if self._starters.get(key) == moving and key in layout.numbers:
+                    hosts["reuse_cpu"][layout.numbers[key]] = 0.0
+            for node in {self._infrastructure.instances[key].node for key in own}:
+                nodes["cpu_reserved"][self._topology.numbers[node]] -= self._holds[node].get(
+                    ("request", moving), 0.0
+                )
+        admitted, rules = MappingProxyType(self._active.copy()), self._infrastructure.swap_rules
+        return from_tables(now_ms, rules, self._settings, Tables(layout, hosts, nodes), admitted, lap)
+
+    def _survey(self, reporting: Mapping[str, int]) -> _Available:
+        instances = self._infrastructure.instances
+        keys = [key for key in instances if key in reporting and key not in self._down_instances]
+        layout = Layout(self._topology, (self._at_rest(instances[key]) for key in keys))
+        rows, numbers = (np.array([each[key] for key in keys], int) for each in (reporting, self._numbers))
+        workers = np.array([state.workers for state in layout.states], int)
+        return _Available(reporting, layout, rows, numbers, workers, layout.places["node"].copy())
+
+    def _at_rest(self, instance: Instance) -> InstanceState:
+        kind = instance.type
+        return InstanceState(
+            id=instance.id,
+            type=kind.name,
+            node=instance.node,
+            running=False,
+            jobs=0,
+            service_ms=kind.service_ms,
+            waiting_ms=0.0,
+            activation_ms=kind.cold_start_ms,
+            start_cpu=kind.cpu,
+            reuse_cpu=kind.cpu * max(self._settings.reuse_factor, REUSE_FLOOR),
+            workers=kind.workers,
+            queue_limit=kind.queue_limit,
+            distribution=kind.distribution,
+            service_cv=kind.service_cv,
         )
 
     def commit(self, checked: Checked, now_ms: float) -> None:
@@ -106,23 +138,28 @@ class Ledger:
             self._free_cpu(before.commitment, kept=commitment.placement.values())
             self._active[request.id] = before._replace(commitment=commitment)
         else:
-            self._unreached[request.id] = dict(commitment.placement)
+            self._unreached[request.id] = ahead = {} if request.classifier else dict(commitment.placement)
+            for key in set(ahead.values()):
+                self._expected[self._numbers[key]] += 1
             self._active[request.id] = Admitted(commitment, request.packets, request.late_allowed)
         for key in commitment.started:
             self._start(key, now_ms + self._infrastructure.instances[key].type.cold_start_ms)
             self._starters[key] = request.id
         for node, cpu in checked.reuse_cpu.items():
-            self._holds[node]["request", request.id] = cpu
+            self._hold(node, ("request", request.id), cpu)
         self._users.update(commitment.placement.values())
 
     def first_packet_reached(self, request_id: str, vnf: str) -> None:
-        self._unreached.get(request_id, {}).pop(vnf, None)
+        ahead = self._unreached.get(request_id, {})
+        if (key := ahead.pop(vnf, None)) is not None and key not in ahead.values():
+            self._expected[self._numbers[key]] -= 1
 
     def packet_ended(self, request_id: str, seq: int, late: bool) -> None:
         commitment, packets_left, late_allowed = self._active[request_id]
-        self._active[request_id] = Admitted(commitment, packets_left - 1, late_allowed - late)
+        if not commitment.request.classifier:  # Nobody knows how many packets those have left.
+            self._active[request_id] = Admitted(commitment, packets_left - 1, late_allowed - late)
         if seq == 0:
-            self._unreached.pop(request_id, None)
+            self._expect_no_more(request_id)
 
     def leave(self, commitment: Commitment, now_ms: float) -> None:
         """No packet will use this plan's instances any more."""
@@ -144,7 +181,7 @@ class Ledger:
                 self._stop(key)
 
     def next_expiry_ms(self) -> float:
-        return min((at for key, at in self._expiry_ms.items() if not self._users[key]), default=math.inf)
+        return min([at for key, at in self._expiry_ms.items() if not self._users[key]], default=math.inf)
 
     def stop_idle(self, now_ms: float) -> list[str]:
         """Stop the instances whose keep-alive has run out, and name them."""
@@ -153,8 +190,12 @@ class Ledger:
             self._stop(key)
         return idle
 
+    def _expect_no_more(self, request_id: str) -> None:
+        for key in set(self._unreached.pop(request_id, {}).values()):
+            self._expected[self._numbers[key]] -= 1
+
     def _forget(self, request_id: str) -> Commitment | None:
-        self._unreached.pop(request_id, None)
+        self._expect_no_more(request_id)
         if (admitted := self._active.pop(request_id, None)) is None:
             return None
         self._free_cpu(admitted.commitment)
@@ -164,16 +205,22 @@ class Ledger:
         for key in commitment.placement.values():
             if key not in kept and self._starters.get(key) == commitment.request.id:
                 del self._starters[key]
-            self._holds[self._infrastructure.instances[key].node].pop(
-                ("request", commitment.request.id), None
-            )
+            self._hold(self._infrastructure.instances[key].node, ("request", commitment.request.id), None)
+
+    def _hold(self, node: str, holder: tuple[str, str], cpu: float | None) -> None:
+        holds = self._holds[node]
+        if cpu is not None:
+            holds[holder] = cpu
+        elif holds.pop(holder, None) is None:
+            return
+        self._reserved[self._topology.numbers[node]] = math.fsum(holds.values())
 
     def _start(self, key: str, ready_ms: float) -> None:
         instance = self._infrastructure.instances[key]
-        self._holds[instance.node]["instance", key] = instance.type.cpu
-        self._ready_ms[key] = ready_ms
+        self._hold(instance.node, ("instance", key), instance.type.cpu)
+        self._ready_ms[self._numbers[key]] = ready_ms
 
     def _stop(self, key: str) -> None:
-        del self._holds[self._infrastructure.instances[key].node]["instance", key]
-        del self._ready_ms[key]
+        self._hold(self._infrastructure.instances[key].node, ("instance", key), None)
+        self._ready_ms[self._numbers[key]] = math.inf
         self._expiry_ms.pop(key, None)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 
-from .request import Dag, Edge, Request
+from .request import Dag, Edge, Request, shared_dag
 from .resources import SwapRules, VnfType
 
 
@@ -47,7 +47,7 @@ def apply_swaps(dag: Dag, swaps: Sequence[Edge]) -> Dag:
     if not swaps:
         return dag
     other = dict(swaps) | {after: before for before, after in swaps}
-    return Dag(dag.vnfs, ((other.get(a, a), other.get(b, b)) for a, b in dag.edges))
+    return shared_dag(dag.vnfs, tuple([(other.get(a, a), other.get(b, b)) for a, b in dag.edges]))
 
 
 def legal_order(request: Request, edges: Iterable[Edge], rules: SwapRules) -> Dag | None:
@@ -56,6 +56,8 @@ def legal_order(request: Request, edges: Iterable[Edge], rules: SwapRules) -> Da
         proposed = {tuple(edge) for edge in edges}
     except TypeError:
         return None
+    if proposed == set(request.edges):
+        return request.dag
     swaps = [(before, after) for before, after in legal_swaps(request, rules) if (after, before) in proposed]
     if len({vnf for swap in swaps for vnf in swap}) < 2 * len(swaps):
         return None

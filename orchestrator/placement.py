@@ -1,105 +1,130 @@
-"""Recursive top-K placement under one order, and its bounded fallback."""
+"""Recursive top-K placement under one order, and its bounded fallback, as values that Python can read."""
 
 import math
-from collections import Counter
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from .delay import estimate_delay
-from .plan import Estimate, Reason
-from .reranking import Reranker, Reranking, consult
-from .scoring import Candidate, PartialPlan, Scorer
+import numpy as np
 
+from . import kernel
+from .case import CANDIDATE, RETRY, STAGE, Case, Order, Sheet
+from .constants import Terms
+from .plan import Estimate
+from .request import Request
+from .snapshot import Snapshot, tables_of
+from .tables import InstanceState
 
-class Stage(NamedTuple):
-    vnf: str
-    top: list[Candidate]  # In the rule's order.
-    rank: int  # Of the chosen candidate in `top`.
-    scored: int
-    filtered: Counter[Reason]
-    reranking: Reranking | None = None
-
-    @property
-    def chosen(self) -> Candidate:
-        return self.top[self.rank]
-
-    @property
-    def order(self) -> list[int]:
-        """The order in which the candidates are tried."""
-        reranking = self.reranking
-        first = reranking.suggested or () if reranking and reranking.is_accepted else ()
-        return [*first, *range(len(first), len(self.top))]
+_FIRST_TERM = len(CANDIDATE.names or ()) - len(Terms._fields)
 
 
-class Attempt(NamedTuple):
-    """One pass over the VNFs. Without an estimate, its last stage found no candidate."""
+class Candidate(NamedTuple):
+    host: InstanceState
+    cost: float
+    terms: Terms  # Each from 0 to 1.
+    added_ms: float  # The way here, waiting and activation: what another instance could save.
+    finish_ms: float
 
-    stages: tuple[Stage, ...]
-    estimate: Estimate | None
 
-    @property
-    def delay_ms(self) -> float:
-        return math.inf if self.estimate is None else self.estimate.total_ms
+class Attempt:
+    """One pass over the VNFs. Without an estimate, the stage after the `placed` ones found no candidate."""
+
+    def __init__(self, request: Request, snapshot: Snapshot, order: Order, case: Case) -> None:
+        self.request, self.snapshot, self.order = request, snapshot, order
+        self.retries: list[tuple[int, int, int, int, float]] = []  # As in RETRY.
+        self._case, self._sheet = case, self._new_sheet()
+        self._place(0)
 
     @property
     def shortfall(self) -> tuple[float, int]:
         """Lower is better: complete before incomplete, then faster, or stuck later."""
-        return self.delay_ms, -len(self.stages)
+        return self.delay_ms, -self.placed
 
+    def again(self) -> "Attempt":
+        return Attempt(self.request, self.snapshot, self.order, self._case)
 
-class Retry(NamedTuple):
-    vnf: str
-    replaced: str
-    tried: str
-    delay_ms: float
-    kept: bool
+    def top(self, stage: int) -> list[Candidate]:
+        """In the rule's order."""
+        rows = self._sheet.top[stage, : self._sheet.stages["kept"][stage]].tolist()
+        instance = tables_of(self.snapshot).instance
+        return [
+            Candidate(instance(int(row[0])), row[2], Terms(*row[_FIRST_TERM:]), *row[4:6]) for row in rows
+        ]
 
+    def chosen(self, stage: int) -> Candidate:
+        return self.top(stage)[int(self._sheet.stages["rank"][stage])]
 
-def place(scorer: Scorer, fixed: Sequence[Stage] = (), reranker: Reranker | None = None) -> Attempt:
-    """After the fixed stages, take the first candidate at each, scoring anew after every choice."""
-    plan = PartialPlan()
-    stages = list(fixed)
-    for stage in fixed:
-        plan.add(stage.vnf, stage.chosen)
-    for vnf in scorer.dag.order[len(fixed) :]:
-        candidates, filtered = scorer.rank(vnf, plan)
-        top = candidates[: scorer.snapshot.settings.top_k]
-        reranking = None if reranker is None else consult(reranker, scorer, vnf, top)
-        rank = reranking.suggested[0] if reranking and reranking.suggested and reranking.is_accepted else 0
-        stages.append(Stage(vnf, top, rank, len(candidates), filtered, reranking))
-        if not candidates:
-            return Attempt(tuple(stages), None)
-        plan.add(vnf, top[rank])
-    hosts = {vnf: candidate.host for vnf, candidate in plan.chosen.items()}
-    return Attempt(tuple(stages), estimate_delay(scorer.request, scorer.dag, hosts, scorer.snapshot.topology))
+    def prefer(self, stage: int, ranks: Sequence[int]) -> None:
+        """Try this stage's first candidates in the given order, and place the later stages again."""
+        self._sheet.top["turn"][stage, : len(ranks)] = ranks
+        self._sheet.stages["rank"][stage] = ranks[0]
+        self._place(stage + 1)
 
+    def fall_back(self, limit_ms: float) -> None:
+        retries = min(self.snapshot.settings.retries, self.order.widest_pool)
+        if self.delay_ms > limit_ms and retries:
+            log = np.empty(retries * len(self._sheet.stages), RETRY)
+            count = kernel.fall_back(self._case, self._sheet, self._new_sheet(), log, retries, limit_ms)
+            self.retries = log[:count].tolist()
+            self._place(int(np.count_nonzero(self._sheet.stages["kept"])))
 
-def fall_back(scorer: Scorer, attempt: Attempt, limit_ms: float) -> tuple[Attempt, list[Retry]]:
-    """Repair a plan that is stuck or over the limit, with at most `retries` more candidates a VNF.
+    def stages(self) -> list[dict[str, Any]]:
+        """As a trace has them."""
+        states, sheet = tables_of(self.snapshot).layout.states, self._sheet
+        tops = (
+            sheet.top.view(np.float64).reshape(*sheet.top.shape, -1)[: self.placed + 1, :-1].round(6).tolist()
+        )
+        stages = []
+        for vnf, stage, rows in zip(self.order.dag.order, sheet.stages.tolist(), tops, strict=False):
+            rank, kept, scored, no_cpu, no_path = stage[:5]
+            top = [
+                {
+                    "instance": (state := states[int(host)]).id,
+                    "node": state.node,
+                    "waiting_ms": waiting_ms,
+                    "cost": cost,
+                    "terms": {
+                        "service": service,
+                        "path": path,
+                        "exposure": exposure,
+                        "scarcity": scarcity,
+                        "waiting": waiting,
+                        "cpu": cpu,
+                        "hotspot": hotspot,
+                        "concentration": concentration,
+                        "reuse": reuse,
+                    },
+                }
+                for (
+                    host,
+                    waiting_ms,
+                    cost,
+                    _,
+                    _,
+                    _,
+                    _,
+                    service,
+                    path,
+                    exposure,
+                    scarcity,
+                    waiting,
+                    cpu,
+                    hotspot,
+                    concentration,
+                    reuse,
+                ) in rows[:kept]
+            ]
+            filtered = ({"cpu": no_cpu} if no_cpu else {}) | ({"no_path": no_path} if no_path else {})
+            chosen = top[rank]["instance"] if kept else None
+            stages.append(
+                {"vnf": vnf, "scored": scored, "filtered": filtered, "chosen": chosen, "top_k": top}
+            )
+        return stages
 
-    A retry keeps the stages before it and places those after it again. It stays if the plan is better.
-    """
-    retries: list[Retry] = []
-    revisited: set[str] = set()
-    while attempt.delay_ms > limit_ms and (index := _suspect(attempt, revisited)) is not None:
-        earlier, stage = attempt.stages[:index], attempt.stages[index]
-        revisited.add(stage.vnf)
-        for rank in stage.order[1 : scorer.snapshot.settings.retries + 1]:
-            other = place(scorer, [*earlier, stage._replace(rank=rank)])
-            kept = other.shortfall < attempt.shortfall
-            replaced = attempt.stages[index].chosen.host.id
-            retries.append(Retry(stage.vnf, replaced, stage.top[rank].host.id, other.delay_ms, kept))
-            if kept:
-                attempt = other
-            if attempt.delay_ms <= limit_ms:
-                break
-    return attempt, retries
+    def _place(self, start: int) -> None:
+        self.placed, *parts = kernel.place(self._case, self._sheet, start)
+        self.estimate = Estimate(*parts) if parts[0] < math.inf else None
+        self.delay_ms = parts[0] + parts[1] + parts[2] + parts[3]
 
-
-def _suspect(attempt: Attempt, revisited: set[str]) -> int | None:
-    """The stage to revisit: the one that adds most delay or, when stuck, the latest."""
-    stages = attempt.stages
-    open_ = [i for i, stage in enumerate(stages) if len(stage.top) > 1 and stage.vnf not in revisited]
-    if attempt.estimate is None:
-        return max(open_, default=None)
-    return max(open_, key=lambda index: stages[index].chosen.added_ms, default=None)
+    def _new_sheet(self) -> Sheet:
+        count, kept = len(self.order.dag.order), min(self.snapshot.settings.top_k, self.order.widest_pool)
+        return Sheet(np.zeros(count, STAGE), np.zeros((count, kept + 1), CANDIDATE))

@@ -9,14 +9,20 @@ from .exact import Exact
 from .guard import RqGuard
 from .networks import Shapes, Weights
 from .plan import Policy
-from .rq_safe import RqSafe
 from .settings import Settings
 
 MODELS: dict[str, Shapes] = {"reranker": reranking.SHAPES, "drl-ddqn": ddqn.SHAPES, "gnn-dag": gnn.SHAPES}
 
+
+def _rq_safe(weights: Weights) -> Policy:
+    from .rq_safe import RqSafe  # It loads the compiler.
+
+    return RqSafe(reranking.learned_reranker(weights) if weights else None)
+
+
 # Each is given the weights of its model, which are empty where it needs none.
 POLICIES: dict[str, Callable[[Weights], Policy]] = {
-    "rq-safe": lambda weights: RqSafe(reranking.learned_reranker(weights) if weights else None),
+    "rq-safe": _rq_safe,
     "rq-guard": lambda weights: RqGuard(),
     "exact": lambda weights: Exact(),
     "greedy-cpu": lambda weights: GreedyCpu(),

@@ -2,7 +2,7 @@
 
 import heapq
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from functools import cached_property, lru_cache, partial
 from types import MappingProxyType
 
@@ -81,6 +81,19 @@ def _longest(
     return longest
 
 
+@dataclass(frozen=True)
+class Classifier:
+    """Which packets from the ingress node's host to the egress node's a request carries."""
+
+    protocol: str = "any"  # Or icmp, tcp, udp.
+    source_port: int | None = None
+    destination_port: int | None = None
+
+    def overlaps(self, other: "Classifier") -> bool:
+        pairs = zip(astuple(self), astuple(other), strict=True)
+        return all(mine == theirs or {mine, theirs} & {"any", None} for mine, theirs in pairs)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Request:
     id: str
@@ -96,6 +109,8 @@ class Request:
     qos_class: str = "standard"
     priority: int = 1
     family: str = "custom"
+    duration_ms: float | None = None  # It is deleted this long after its arrival.
+    classifier: Classifier | None = None  # With one it sends no probes, and `packets` is only a forecast.
 
     def __post_init__(self) -> None:
         # Policies are handed this very object, and the commit check reads it after them.

@@ -1,14 +1,18 @@
 """The learned re-ranker, and the guard that lets it do nothing but permute a retained list."""
 
+from __future__ import annotations
+
 import operator
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from .constants import CLOSE_COST, PROFILES, QOS_CLASS_SHIFT, TOLERANCE
 from .networks import Array, Weights, mlp, mlp_shapes, units
-from .scoring import Candidate, Scorer
+
+if TYPE_CHECKING:
+    from .placement import Attempt, Candidate
 
 SHAPES = mlp_shapes(27, 32)
 
@@ -21,10 +25,6 @@ class Reranking(NamedTuple):
     suggested: tuple[int, ...] | None
     verdict: str  # unchanged, accepted, or why the guard refused: invalid, over_budget.
 
-    @property
-    def is_accepted(self) -> bool:
-        return self.verdict == "accepted"
-
 
 def learned_reranker(weights: Weights) -> Reranker:
     return lambda features: np.argsort(mlp(weights, features), kind="stable").tolist()
@@ -34,12 +34,32 @@ def close_candidates(top: Sequence[Candidate]) -> list[Candidate]:
     return [candidate for candidate in top if candidate.cost - top[0].cost <= CLOSE_COST]
 
 
-def consult(reranker: Reranker, scorer: Scorer, vnf: str, top: Sequence[Candidate]) -> Reranking | None:
+def rerank(reranker: Reranker, attempt: Attempt) -> tuple[Attempt, list[dict[str, Any]]]:
+    """Go through the stages with the re-ranker, and give an account of each consultation."""
+    accounts = []
+    for stage, vnf in enumerate(attempt.order.dag.order):
+        if stage < attempt.placed and (answer := consult(reranker, attempt, vnf, top := attempt.top(stage))):
+            suggested = answer.suggested or ()
+            ids = [candidate.host.id for candidate in top]
+            accounts.append(
+                {
+                    "vnf": vnf,
+                    "rule_order": ids,
+                    "suggested": [ids[i] for i in suggested],
+                    "verdict": answer.verdict,
+                }
+            )
+            if answer.verdict == "accepted":
+                attempt.prefer(stage, suggested)
+    return attempt, accounts
+
+
+def consult(reranker: Reranker, attempt: Attempt, vnf: str, top: Sequence[Candidate]) -> Reranking | None:
     """None where the rule's choice is clear, and the re-ranker is not asked."""
     close = close_candidates(top)
     if len(close) < 2:
         return None
-    features = candidate_features(scorer, vnf, close)
+    features = candidate_features(attempt, vnf, close)
     try:
         # One item too many shows a wrong length, and an endless answer is never read to its end.
         answer = zip(range(len(close) + 1), reranker(features), strict=False)
@@ -50,12 +70,12 @@ def consult(reranker: Reranker, scorer: Scorer, vnf: str, top: Sequence[Candidat
         return Reranking(None, "invalid")
     if order[0] == 0:
         return Reranking(order, "unchanged")
-    limit_ms = scorer.request.budget_ms - scorer.after_ms[vnf] + TOLERANCE
+    limit_ms = attempt.request.budget_ms - attempt.order.after_ms[vnf] + TOLERANCE
     return Reranking(order, "over_budget" if close[order[0]].finish_ms > limit_ms else "accepted")
 
 
-def candidate_features(scorer: Scorer, vnf: str, close: Sequence[Candidate]) -> Array:
-    request, dag, snapshot = scorer.request, scorer.dag, scorer.snapshot
+def candidate_features(attempt: Attempt, vnf: str, close: Sequence[Candidate]) -> Array:
+    request, dag, snapshot = attempt.request, attempt.order.dag, attempt.snapshot
     following = [snapshot.candidates(request.vnfs[after]) for after in dag.successors[vnf]]
     context = (
         *(float(snapshot.settings.profile == name) for name in PROFILES),
@@ -65,7 +85,7 @@ def candidate_features(scorer: Scorer, vnf: str, close: Sequence[Candidate]) -> 
         float(len(dag.predecessors[vnf]) > 1),
         float(len(following) > 1),
         float(not following),
-        scorer.role[vnf],
+        attempt.order.role[vnf],
     )
     rows: list[tuple[Any, ...]] = []
     for candidate in close:
@@ -73,7 +93,7 @@ def candidate_features(scorer: Scorer, vnf: str, close: Sequence[Candidate]) -> 
         ways = [[(units(delays_ms.get(h.node, np.inf)), h) for h in pool] for pool in following]
         ready = [min(way + units(h.waiting_ms + h.activation_ms) for way, h in pool) for pool in ways]
         egress_ms = 0.0 if request.egress is None else delays_ms[request.egress]
-        slack_ms = request.budget_ms - candidate.finish_ms - scorer.after_ms[vnf] - egress_ms
+        slack_ms = request.budget_ms - candidate.finish_ms - attempt.order.after_ms[vnf] - egress_ms
         rows.append(
             (
                 (candidate.cost - close[0].cost) / CLOSE_COST,

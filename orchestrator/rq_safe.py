@@ -1,26 +1,22 @@
 """RQ-SAFE: the paper's Algorithm 1 up to the commit."""
 
 import math
-from dataclasses import replace
-from typing import Any, NamedTuple
+from functools import cache
+from typing import Any
 
+from ..topologies import Topology
+from .case import cases_of, orders_of
 from .check import margin_ms, too_slow
 from .constants import PROFILES, TOLERANCE
-from .orders import apply_swaps, legal_swaps
-from .placement import Attempt, Retry, Stage, fall_back, place
+from .placement import Attempt
 from .plan import Plan, Reason, Rejection
-from .request import Edge, Request
-from .reranking import Reranker
-from .scoring import Scorer
-from .screening import screen
-from .snapshot import Snapshot
-
-
-class _Action(NamedTuple):
-    number: int  # 0 is the base order.
-    swap: Edge | None
-    scorer: Scorer
-    preview: Attempt
+from .request import Request
+from .reranking import Reranker, rerank
+from .resources import SwapRules
+from .screening import reject, screen
+from .settings import Settings
+from .snapshot import Snapshot, tables_of
+from .tables import InstanceState
 
 
 class RqSafe:
@@ -28,125 +24,117 @@ class RqSafe:
 
     def __init__(self, reranker: Reranker | None = None) -> None:
         self._reranker = reranker
+        _warm_up()
 
     def propose(self, request: Request, snapshot: Snapshot) -> Plan | Rejection:
-        settings = snapshot.settings
-        profile = PROFILES[settings.profile]
-        screening = screen(request, snapshot, profile)
+        settings, pools = snapshot.settings, tables_of(snapshot).layout.pools
+        if missing := [kind for kind in request.vnfs.values() if kind not in pools]:
+            screening = reject(Reason.NO_INSTANCE, f"no instance of type {missing[0]!r} is available", {})
+        else:
+            orders = orders_of(request, snapshot)
+            cases = cases_of(request, orders, snapshot)
+            snapshot.lap("orders")
+            screening = screen(request, snapshot, orders[0], cases[0])
         snapshot.lap("screening")
         trace: dict[str, Any] = {"screening": screening.trace, "actions": [], "retained": [], "attempts": []}
         if screening.rejection:
-            return replace(screening.rejection, trace=trace)
+            return _with_trace(screening.rejection, trace)
 
-        actions = []
-        swaps = legal_swaps(request, snapshot.swap_rules) if settings.order_aware else []
-        orders = [(None, request.dag), *((swap, apply_swaps(request.dag, [swap])) for swap in swaps)]
-        snapshot.lap("orders")
-        for number, (swap, dag) in enumerate(orders):
-            scorer = Scorer(request, dag, snapshot, profile)
-            actions.append(_Action(number, swap, scorer, place(scorer)))
-        base, *rewrites = actions
-        best_rewrites = sorted(rewrites, key=_preference)[: settings.top_orders - 1]
-        retained = sorted([base, *best_rewrites], key=_preference)
-        trace["actions"] = [_trace_action(action, request) for action in actions]
-        trace["retained"] = [action.number for action in retained]
+        previews = [Attempt(request, snapshot, *each) for each in zip(orders, cases, strict=True)]
+        # A rewrite must win by more than rounding to beat the base order, which is action 0.
+        base, *rewrites = [(round(preview.delay_ms, 9), number) for number, preview in enumerate(previews)]
+        retained = [number for _, number in sorted([base, *sorted(rewrites)[: settings.top_orders - 1]])]
+        trace["actions"], trace["retained"] = [*map(_trace_preview, previews)], retained
         snapshot.lap("preview")
 
-        margin = margin_ms(request, snapshot) + screening.trial * profile.trial_reserve * request.budget_ms
+        reserve_ms = screening.trial * PROFILES[settings.profile].trial_reserve * request.budget_ms
+        margin = margin_ms(request, snapshot) + reserve_ms
         limit_ms = request.budget_ms - margin + TOLERANCE
         failures = []
-        for action in retained:
-            attempt, retries, learned = self._place(action, limit_ms)
-            passed = attempt.delay_ms <= limit_ms
-            trace["attempts"].append(_trace_attempt(action, attempt, retries, passed) | learned)
-            if passed:
-                placement = {stage.vnf: stage.chosen.host.id for stage in attempt.stages}
-                return Plan(placement, action.scorer.dag.edges, trace | {"action": action.number})
-            failures.append(attempt)
-        best = min(failures, key=lambda attempt: attempt.shortfall)
-        rejection = too_slow(request, best.estimate, margin) if best.estimate else _stuck(best.stages[-1])
-        return replace(rejection, trace=trace)
+        for number in retained:
+            attempt, learned = self._place(previews[number], limit_ms)
+            account = _trace_attempt(attempt, number, attempt.delay_ms <= limit_ms)
+            trace["attempts"].append(account | learned)
+            if account["passed"]:
+                trace["action"] = number
+                placement = {stage["vnf"]: stage["chosen"] for stage in account["stages"]}
+                return Plan(placement, attempt.order.dag.edges, trace)
+            failures.append((attempt, account["stages"][-1]))
+        best, last_stage = min(failures, key=lambda failure: failure[0].shortfall)
+        return _with_trace(
+            too_slow(request, best.estimate, margin) if best.estimate else _stuck(last_stage), trace
+        )
 
-    def _place(self, action: _Action, limit_ms: float) -> tuple[Attempt, list[Retry], dict[str, Any]]:
+    def _place(self, preview: Attempt, limit_ms: float) -> tuple[Attempt, dict[str, Any]]:
         """Detailed placement. By the rule alone, its first pass is the preview itself."""
-        scorer, settings = action.scorer, action.scorer.snapshot.settings
-
-        def repair(attempt: Attempt) -> tuple[Attempt, list[Retry]]:
-            return (attempt, []) if "fallback" in settings.without else fall_back(scorer, attempt, limit_ms)
-
-        if self._reranker is None or settings.reranker == "rule-only":
-            return *repair(action.preview), {}
-        learned = place(scorer, reranker=self._reranker)
-        changed = any(stage.rank for stage in learned.stages)
-        account = {"mode": settings.reranker, "applied": False, "stages": _trace_rerankings(learned)}
-        if changed and settings.reranker == "on":
-            attempt, retries = repair(learned)
-            if attempt.delay_ms <= limit_ms:
-                return attempt, retries, {"reranking": account | {"applied": True}}
-        return *repair(action.preview), {"reranking": account}
+        settings, learned = preview.snapshot.settings, {}
+        repair_from_ms = math.inf if "fallback" in settings.without else limit_ms
+        if self._reranker is not None and settings.reranker != "rule-only":
+            attempt, stages = rerank(self._reranker, preview.again())
+            learned["reranking"] = account = {"mode": settings.reranker, "applied": False, "stages": stages}
+            if settings.reranker == "on" and any(stage["verdict"] == "accepted" for stage in stages):
+                attempt.fall_back(repair_from_ms)
+                if attempt.delay_ms <= limit_ms:
+                    account["applied"] = True
+                    return attempt, learned
+        preview.fall_back(repair_from_ms)
+        return preview, learned
 
 
-def _preference(action: _Action) -> tuple[float, int]:
-    """Feasible first, then faster. A rewrite must win by more than rounding to beat the base order."""
-    return round(action.preview.delay_ms, 9), action.number
+@cache
+def _warm_up() -> None:
+    """Load the compiled code now, so that no decision waits for it."""
+    host = InstanceState("i", "t", "n", True, 0, 1.0, 0.0, 0.0, 0.0, 0.0)
+    snapshot = Snapshot(0.0, Topology("n", ()), SwapRules(), Settings(), {"i": host}, {})
+    request = Request(id="", vnfs={"v": "t"}, budget_ms=1.0)
+    orders = orders_of(request, snapshot)
+    case = cases_of(request, orders, snapshot)[0]
+    screen(request, snapshot, orders[0], case)
+    Attempt(request, snapshot, orders[0], case).fall_back(0.0)
 
 
-def _stuck(stage: Stage) -> Rejection:
-    if stage.filtered[Reason.CPU]:
-        return Rejection(Reason.CPU, f"no reachable instance for {stage.vnf!r} is on a node with CPU left")
-    return Rejection(Reason.NO_PATH, f"no path leads through an instance for {stage.vnf!r}")
+def _with_trace(rejection: Rejection, trace: dict[str, Any]) -> Rejection:
+    return Rejection(
+        rejection.reason, rejection.detail, rejection.predicted_ms, trace, rejection.predicted_queue_ms
+    )
+
+
+def _stuck(stage: dict[str, Any]) -> Rejection:
+    if "cpu" in stage["filtered"]:
+        return Rejection(Reason.CPU, f"no reachable instance for {stage['vnf']!r} is on a node with CPU left")
+    return Rejection(Reason.NO_PATH, f"no path leads through an instance for {stage['vnf']!r}")
 
 
 def _finite(value: float) -> float | None:
-    return value if math.isfinite(value) else None
+    return value if value < math.inf else None
 
 
-def _trace_action(action: _Action, request: Request) -> dict[str, Any]:
-    estimate = action.preview.estimate
-    preview: dict[str, Any] = {"feasible": estimate is not None}
-    if estimate:
-        preview |= estimate._asdict()
-        preview |= {"predicted_ms": estimate.total_ms, "slack_ms": request.budget_ms - estimate.total_ms}
-    return {"swap": action.swap, "order": action.scorer.dag.order, "preview": preview}
+def _trace_preview(attempt: Attempt) -> dict[str, Any]:
+    preview: dict[str, Any] = {"feasible": attempt.estimate is not None}
+    if attempt.estimate:
+        preview |= attempt.estimate._asdict()
+        preview |= {
+            "predicted_ms": attempt.delay_ms,
+            "slack_ms": attempt.request.budget_ms - attempt.delay_ms,
+        }
+    return {"swap": attempt.order.swap, "order": attempt.order.dag.order, "preview": preview}
 
 
-def _trace_attempt(action: _Action, attempt: Attempt, retries: list[Retry], passed: bool) -> dict[str, Any]:
+def _trace_attempt(attempt: Attempt, action: int, passed: bool) -> dict[str, Any]:
+    vnfs, ids = attempt.order.dag.order, tables_of(attempt.snapshot).layout.ids
     return {
-        "action": action.number,
+        "action": action,
         "passed": passed,
         "predicted_ms": _finite(attempt.delay_ms),
-        "stages": [_trace_stage(stage) for stage in attempt.stages],
-        "fallbacks": [retry._asdict() | {"delay_ms": _finite(retry.delay_ms)} for retry in retries],
-    }
-
-
-def _trace_stage(stage: Stage) -> dict[str, Any]:
-    return {
-        "vnf": stage.vnf,
-        "scored": stage.scored,
-        "filtered": dict(stage.filtered),
-        "chosen": stage.chosen.host.id if stage.top else None,
-        "top_k": [
+        "stages": attempt.stages(),
+        "fallbacks": [
             {
-                "instance": candidate.host.id,
-                "node": candidate.host.node,
-                "waiting_ms": round(candidate.host.waiting_ms, 6),
-                "cost": round(candidate.cost, 6),
-                "terms": {name: round(value, 6) for name, value in candidate.terms._asdict().items()},
+                "vnf": vnfs[vnf],
+                "replaced": ids[old],
+                "tried": ids[new],
+                "delay_ms": _finite(ms),
+                "kept": kept > 0,
             }
-            for candidate in stage.top
+            for vnf, old, new, kept, ms in attempt.retries
         ],
     }
-
-
-def _trace_rerankings(attempt: Attempt) -> list[dict[str, Any]]:
-    return [
-        {
-            "vnf": stage.vnf,
-            "rule_order": [candidate.host.id for candidate in stage.top],
-            "suggested": [stage.top[index].host.id for index in stage.reranking.suggested or ()],
-            "verdict": stage.reranking.verdict,
-        }
-        for stage in attempt.stages
-        if stage.reranking
-    ]

@@ -7,7 +7,8 @@ from typing import NamedTuple
 from .constants import TOLERANCE
 from .plan import Plan, Reason, Rejection
 from .request import Request
-from .snapshot import InstanceState, Snapshot
+from .snapshot import Snapshot
+from .tables import InstanceState
 
 
 class Option(NamedTuple):

@@ -75,6 +75,8 @@ def _csv_rows(text: str, source: str, notes: list[str]) -> Iterator[tuple[int, d
     table = read_table(text, source, columns, required=("chain", "budget_ms"), numeric=_NUMERIC)
     if table.ignored:
         notes.append(f"{source}: these columns are not used: {', '.join(table.ignored)}")
+    if 0 < (untimed := sum("arrival_ms" not in cells for _, cells in table.rows)) < len(table.rows):
+        notes.append(f"{source}: {untimed} rows have no arrival_ms, and arrive at 0")
     for line, cells in table.rows:
         data = {name: unguard(cell) for name, cell in cells.items()}
         for name, cell in data.items():

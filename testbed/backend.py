@@ -1,10 +1,12 @@
 """The one interface behind which the simulator and the emulated network stand."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple, Protocol
 
-from ..orchestrator import Commitment, Reading
-from .rows import EventRow, LinkRow, PacketRow, RuleRow, VisitRow
+from ..orchestrator import Commitment
+from ..orchestrator.tables import Readings
+from ..scenarios.events import Timeline
+from .rows import Block, EventRow, LinkRow, PacketRow, RuleRow, VisitRow
 
 
 class Reached(NamedTuple):
@@ -21,7 +23,7 @@ class Emptied(NamedTuple):
     plan: int
 
 
-Report = Reached | Emptied | PacketRow | VisitRow | EventRow | RuleRow | LinkRow
+Report = Reached | Emptied | Block | PacketRow | VisitRow | EventRow | RuleRow | LinkRow
 
 
 class Backend(Protocol):
@@ -32,7 +34,10 @@ class Backend(Protocol):
     def next_report(self, until_ms: float) -> Report | None:
         """Let time pass until there is something to report. None comes at `until_ms`, or before."""
 
-    def readings(self) -> Mapping[str, Reading]:
+    def held_back(self) -> Iterable[Block]:
+        """Rows that it has been collecting to report them together."""
+
+    def readings(self) -> Readings:
         """The telemetry of every instance that is available."""
 
     def deploy(self, commitment: Commitment) -> float:
@@ -58,6 +63,9 @@ class Backend(Protocol):
 
     def stop_instance(self, instance_id: str) -> None:
         """Make an instance cold again."""
+
+    def follow(self, timeline: Timeline) -> None:
+        """Take a timeline that differs from the one before only in the future."""
 
     def drain(self) -> Iterator[Report]:
         """End the background load, and report what is still in the queues."""

@@ -5,18 +5,22 @@ import time
 from collections.abc import Callable
 from dataclasses import replace
 
+import numpy as np
+
 from ..orchestrator import Commitment, Orchestrator, Policy, Reason, Rejection, Request, Snapshot
 from ..orchestrator.exact import audit
+from ..orchestrator.snapshot import tables_of
 from ..scenarios import Scenario
 from .backend import Backend, Emptied, Reached, Report
 from .errors import DeployError
 from .flow import Flow
 from .repair import Repairs
-from .rows import EventRow, PacketRow, RequestRow, TelemetryRow
+from .rows import Block, EventRow, PacketRow, RequestRow, TelemetryRow
 from .tally import Stopwatch, Tally
 from .writer import Recorder
 
 _TICK_S = 0.1
+_REPORTS_AT_A_TIME = 64
 
 
 class RunLoop:
@@ -58,12 +62,11 @@ class RunLoop:
         while until_ms < math.inf or self._flows:
             if time.monotonic() >= self._tick_s:
                 self._tick_s = time.monotonic() + _TICK_S
+                self._write_held_back()
                 self._writer.flush()
                 self._on_tick()
             due_ms = min(until_ms, self._sample_ms, self._ledger.next_expiry_ms(), self._repairs.next_ms())
-            report = self._backend.next_report(due_ms)
-            if report is not None:
-                self._handle(report)
+            if self._hear(due_ms):
                 heard = True
                 continue
             now_ms = self._backend.now_ms()
@@ -91,6 +94,7 @@ class RunLoop:
 
     def close(self) -> None:
         """Give each request that is still active its row."""
+        self._write_held_back()
         while self._flows:
             self._write_end(self._flows.popitem()[1])
 
@@ -117,10 +121,10 @@ class RunLoop:
         if self._scenario.settings.audit:
             trace["audit"] = audit(request, decision.snapshot)
         commitment = decision.outcome if isinstance(decision.outcome, Commitment) else None
-        used = commitment.placement.values() if commitment else readings
-        age_ms = max((readings[key].age_ms for key in used), default=0.0)
-        cpu = self._tally.add_ledger(self._ledger.reserved_cpu())
-        self._writer.write_trace(trace | {"commit_ms": commit_ms, "telemetry_age_ms": age_ms} | cpu)
+        age_ms = readings.oldest_ms(commitment.placement.values() if commitment else readings)
+        trace["commit_ms"], trace["telemetry_age_ms"] = commit_ms, age_ms
+        trace |= self._tally.add_ledger(self._ledger.reserved_cpu())
+        self._writer.write_trace(trace)
         row = RequestRow(
             request=request.id,
             arrival_ms=float(request.arrival_ms),
@@ -148,6 +152,16 @@ class RunLoop:
         self._flows[request.id] = Flow(row, [commitment], commit_ms)
         for instance_id in commitment.started:
             self._writer.write(EventRow(commit_ms, "instance_started", instance_id, request.id))
+
+    def _hear(self, until_ms: float) -> bool:
+        """Take reports until one may have changed what is due next. False if there was none."""
+        for count in range(_REPORTS_AT_A_TIME):
+            if (report := self._backend.next_report(until_ms)) is None:
+                return count > 0
+            self._handle(report)
+            if isinstance(report, Emptied | EventRow) or not self._flows:
+                break
+        return True
 
     def _handle(self, report: Report) -> None:
         if isinstance(report, Reached):
@@ -177,6 +191,10 @@ class RunLoop:
             self._backend.retire(request_id)
             self._ledger.release(request_id, self._backend.now_ms())
 
+    def _write_held_back(self) -> None:
+        for block in self._backend.held_back():
+            self._writer.write(block)
+
     def _write_end(self, flow: Flow) -> None:
         row = flow.final_row()
         self._writer.write(row)
@@ -187,20 +205,13 @@ class RunLoop:
         if not self._writer.keeps_telemetry:
             return
         readings = self._backend.readings()
-        snapshot = self._ledger.snapshot(now_ms, readings)
-        for key, state in snapshot.instances.items():
-            node = snapshot.nodes[state.node]
-            self._writer.write(
-                TelemetryRow(
-                    time_ms=now_ms,
-                    instance=key,
-                    node=state.node,
-                    running=state.running,
-                    jobs=readings[key].jobs,
-                    waiting_ms=state.waiting_ms,
-                    busy_share=readings[key].busy_share,
-                    node_cpu_live=node.cpu_live,
-                    node_cpu_reserved=node.cpu_reserved,
-                    node_cpu_capacity=node.cpu_capacity,
-                )
-            )
+        layout, hosts, nodes = tables_of(self._ledger.snapshot(now_ms, readings))
+        read, on = readings.rows[[readings.numbers[key] for key in layout.ids]], nodes[layout.places["node"]]
+        labels = ("false", "true", *layout.ids, *(state.node for state in layout.states))
+        ids = np.arange(2, len(hosts) + 2)
+        columns = (
+            *(np.full(len(hosts), now_ms), ids, ids + len(hosts), hosts["running"]),
+            *(read["jobs"], hosts["waiting_ms"], read["busy_share"]),
+            *(on["cpu_live"], on["cpu_reserved"], on["cpu_capacity"]),
+        )
+        self._writer.write(Block(TelemetryRow, np.column_stack(columns), labels))

@@ -149,11 +149,7 @@ class Repairs:
             decision.trace()
             | {"event": cause.event, "subject": cause.subject, "decided_ms": now_ms, "outcome": outcome}
             | {"plan": len(flow.plans) - 1, "commit_ms": commit_ms}
-            | {
-                "telemetry_age_ms": max(
-                    (readings[key].age_ms for key in used if key in readings), default=0.0
-                )
-            }
+            | {"telemetry_age_ms": readings.oldest_ms(used)}
         )
 
     def _still_fits(self, plan: Commitment) -> bool:

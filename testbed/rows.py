@@ -99,6 +99,14 @@ class LinkRow(NamedTuple):
     measured_ms: float | None
 
 
+class Block(NamedTuple):
+    """Many rows of one kind. A text or flag in `values` is an index into `labels`."""
+
+    kind: type[Any]
+    values: Any
+    labels: tuple[str, ...]
+
+
 Row = RequestRow | PacketRow | VisitRow | TelemetryRow | EventRow | RepairRow | RuleRow | LinkRow
 
 FILES: dict[type[Any], str] = {

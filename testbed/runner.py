@@ -19,7 +19,6 @@ from .records import Run
 from .rows import FORMAT_VERSION
 from .simulation import Simulator
 from .tally import Tally
-from .validation import validate_run
 from .writer import NoRecords, RunWriter
 
 _SUMMARY_INTERVAL_S = 2.0
@@ -93,6 +92,8 @@ def run_scenario(
             RunLoop(scenario, chosen, backend, writer, tally, on_tick).run()
         facts["complete"] = True
         if emulated:
+            from .validation import validate_run
+
             show("validating")
             facts["validation"] = validate_run(folder)
     finally:

@@ -6,6 +6,8 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from ..orchestrator.constants import HOT_NODE_UTILISATION, TOLERANCE
 from ..orchestrator.trace_events import count_events
 from .rows import PacketRow, RepairRow, RequestRow
@@ -48,7 +50,9 @@ class Stopwatch:
 class Tally:
     def __init__(self, node_cpu: Mapping[str, float]) -> None:
         self.counts: Counter[str] = Counter()
-        self._node_cpu = {node: cpu for node, cpu in node_cpu.items() if cpu > 0}
+        capacities = np.array([*node_cpu.values()], float)
+        self._with_cpu = np.flatnonzero(capacities)
+        self._capacities = capacities[self._with_cpu]
         self._rejections: Counter[str] = Counter()
         self._repairs: Counter[str] = Counter()
         self._sums: dict[str, float] = {}
@@ -79,13 +83,14 @@ class Tally:
         self._add("predicted_queue_ms_mean", trace["predicted"]["waiting_ms"])
         self._add("budget_use_mean", trace["predicted_ms"] / row.budget_ms)
 
-    def add_ledger(self, cpu: Mapping[str, float]) -> dict[str, float]:
+    def add_ledger(self, reserved_cpu: Any) -> dict[str, float]:
         """Count and give the paper's CPU metrics, of the ledger after an attempt."""
-        use = [cpu[node] / capacity for node, capacity in self._node_cpu.items()] or [0.0]
+        use = reserved_cpu[self._with_cpu] / self._capacities if len(self._with_cpu) else np.zeros(1)
+        use.sort()
         metrics = {
-            "peak_cpu": max(use),
-            "cpu_imbalance": max(use) - min(use),
-            "hot_node_ratio": sum(each > HOT_NODE_UTILISATION for each in use) / len(use),
+            "peak_cpu": use.item(-1),
+            "cpu_imbalance": use.item(-1) - use.item(0),
+            "hot_node_ratio": int(np.count_nonzero(use > HOT_NODE_UTILISATION)) / len(use),
         }
         for key, value in metrics.items():
             self._add(key, value)

@@ -2,21 +2,27 @@
 
 import csv
 import json
+import re
 from collections.abc import Callable, Iterable, Mapping
+from functools import cache, lru_cache
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, Protocol, get_type_hints
 
+import numpy as np
 import orjson
 
 from ..orchestrator import PolicyError, Request
 from ..scenarios.request_file import COLUMNS, request_row
 from ..scenarios.scenario import WORKLOAD_FILE, Scenario
 from ..topologies.table import guard
+from .blocks import LABEL, LARGEST, REAL, WHOLE, format_block
 from .errors import RunFolderError
 from .folder import create_file, draft_of, replace_file, write_all
-from .rows import EMULATION_ONLY, FILES, RequestRow, Row
+from .rows import EMULATION_ONLY, FILES, Block, RequestRow, Row, VisitRow
 
-_MAX_PENDING_LINES = 2000
+_MAX_PENDING_BYTES = 2**18
+_NEEDS_QUOTES = re.compile(r'[",\r\n]')
+_KINDS = {str: LABEL, bool: LABEL, int: WHOLE, float: REAL}
 
 
 class Recorder(Protocol):
@@ -24,7 +30,7 @@ class Recorder(Protocol):
 
     def write_request(self, request: Request) -> None: ...
 
-    def write(self, row: Row) -> None: ...
+    def write(self, row: Row | Block) -> None: ...
 
     def write_trace(self, trace: Mapping[str, Any]) -> None: ...
 
@@ -48,7 +54,7 @@ class NoRecords:
     def write_request(self, request: Request) -> None:
         pass
 
-    def write(self, row: Row) -> None:
+    def write(self, row: Row | Block) -> None:
         pass
 
     def flush(self) -> None:
@@ -56,33 +62,29 @@ class NoRecords:
 
 
 class _Lines:
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, header: Iterable[str] = ()) -> None:
         self._file = create_file(path)
-        self._pending: list[str] = []
+        self._pending: list[bytes] = []
+        self._size = 0
+        if header:
+            self.add(header)
 
-    def write(self, line: str) -> None:
-        self._pending.append(line)
-        if len(self._pending) >= _MAX_PENDING_LINES:
+    def add(self, cells: Iterable[str]) -> None:
+        self.write((",".join(map(_quoted, cells)) + "\n").encode())
+
+    def write(self, lines: bytes) -> None:
+        self._pending.append(lines)
+        self._size += len(lines)
+        if self._size >= _MAX_PENDING_BYTES:
             self.flush()
 
     def flush(self) -> None:
-        text, self._pending = "".join(self._pending), []
-        write_all(self._file, text.encode())
+        data, self._pending, self._size = b"".join(self._pending), [], 0
+        write_all(self._file, data)
 
     def close(self) -> None:
         with self._file:
             self.flush()
-
-
-class _Table(_Lines):
-    def __init__(self, path: Path, header: Iterable[str]) -> None:
-        super().__init__(path)
-        # With CRLF as its terminator the csv module quotes both characters; `write` then drops the CR.
-        self.add = csv.writer(self).writerow
-        self.add(header)
-
-    def write(self, line: str) -> None:
-        super().write(line[:-2] + "\n")
 
 
 class RunWriter:
@@ -99,30 +101,34 @@ class RunWriter:
         self._traces = _Lines(folder / "traces.jsonl")
         self._replans = _Lines(folder / "replans.jsonl")
         self._tables = {
-            kind: _Table(folder / name, kind._fields)
+            kind: _Lines(folder / name, kind._fields)
             for kind, name in FILES.items()
             if emulated or kind not in EMULATION_ONLY
         }
-        self._workload = _Table(folder / WORKLOAD_FILE, COLUMNS)
+        self._workload = _Lines(folder / WORKLOAD_FILE, COLUMNS)
         self._all = (self._traces, self._replans, self._workload, *self._tables.values())
         # A list is saved whole, since scenario.yaml may refer to it.
         self._has_workload = not scenario.is_generated and scenario.request_count > 0
         for request in scenario.requests() if self._has_workload else ():
             self._workload.add(request_row(request))
+        self.write(Block(VisitRow, np.zeros((0, len(VisitRow._fields))), ("",)))  # It loads compiled code.
         self.flush()
 
     def write_request(self, request: Request) -> None:
         if not self._has_workload:
             self._workload.add(request_row(request))
 
-    def write(self, row: Row) -> None:
-        self._tables[type(row)].add([_cell(value) for value in row])
+    def write(self, row: Row | Block) -> None:
+        if isinstance(row, Block):
+            self._tables[row.kind].write(_block_lines(row))
+        else:
+            self._tables[type(row)].write(_line(row))
 
     def write_trace(self, trace: Mapping[str, Any]) -> None:
-        self._traces.write(to_json(trace) + "\n")
+        self._traces.write(to_json(trace) + b"\n")
 
     def write_replan(self, trace: Mapping[str, Any]) -> None:
-        self._replans.write(to_json(trace) + "\n")
+        self._replans.write(to_json(trace) + b"\n")
 
     def write_summary(self, summary: Mapping[str, Any]) -> None:
         replace_file(self.folder / "summary.json", json.dumps(summary, indent=2, allow_nan=False) + "\n")
@@ -145,7 +151,7 @@ class RunWriter:
         following = 0
         with path.open(newline="", encoding="utf-8") as file:
             rows = csv.reader(file)
-            table = _Table(draft, next(rows))
+            table = _Lines(draft, next(rows))
             for row in rows:
                 early[int(row[column])] = row
                 while following in early:
@@ -157,7 +163,7 @@ class RunWriter:
         draft.replace(path)
 
 
-def to_json(trace: Mapping[str, Any]) -> str:
+def to_json(trace: Mapping[str, Any]) -> bytes:
     """A policy's account may hold anything. What JSON lacks becomes null, a list or text."""
     try:
         data = orjson.dumps(
@@ -166,7 +172,7 @@ def to_json(trace: Mapping[str, Any]) -> str:
     except TypeError as error:
         raise PolicyError(f"the trace of request {trace['request']!r} is no JSON data: {error}") from error
     # In ASCII, a line has nothing that another tool could take for its end.
-    return data.decode() if data.isascii() else json.dumps(orjson.loads(data), separators=(",", ":"))
+    return data if data.isascii() else json.dumps(orjson.loads(data), separators=(",", ":")).encode()
 
 
 def _plain(value: object) -> object:
@@ -175,11 +181,35 @@ def _plain(value: object) -> object:
     return list(value) if isinstance(value, tuple | set | frozenset) else repr(value)
 
 
-def _cell(value: object) -> object:
-    if isinstance(value, float):
-        return f"{value:.6f}"
-    if isinstance(value, str):
-        return guard(value)
-    if isinstance(value, bool):
-        return "true" if value else "false"
-    return value
+def _quoted(cell: str) -> str:
+    return '"' + cell.replace('"', '""') + '"' if _NEEDS_QUOTES.search(cell) else cell
+
+
+@lru_cache(maxsize=8192)
+def _text(name: str) -> str:
+    return _quoted(guard(name))
+
+
+_CELLS: dict[type[Any], Callable[[Any], str]] = {
+    float: "{:.6f}".format,
+    int: str,
+    bool: ("false", "true").__getitem__,
+    type(None): lambda _: "",
+}
+
+
+def _line(cells: Iterable[object]) -> bytes:
+    return (",".join([_CELLS.get(type(cell), _text)(cell) for cell in cells]) + "\n").encode()
+
+
+@cache
+def _kinds(row: Any) -> Any:
+    return np.array([_KINDS[hint] for hint in get_type_hints(row).values()])
+
+
+def _block_lines(block: Block) -> bytes:
+    kinds = _kinds(block.kind)
+    if block.values.max(initial=0) < LARGEST:
+        return format_block(block.values, kinds, [_text(label).encode() for label in block.labels])
+    readers = [(lambda value: block.labels[int(value)], int, float)[kind] for kind in kinds]
+    return b"".join(_line(map(lambda read, value: read(value), readers, row)) for row in block.values)

@@ -81,7 +81,7 @@ def test_commits_are_safe_and_rejections_change_nothing(reckless):
         infrastructure, options = random_infrastructure(rng), random_settings(rng)
         orchestrator = Orchestrator(infrastructure, Reckless(rng) if reckless else RqSafe(), options)
         ledger, active = orchestrator.ledger, []
-        at_rest = ledger.reserved_cpu()
+        at_rest = list(ledger.reserved_cpu())
         for number in range(8):
             request = random_request(rng, infrastructure.topology.nodes, f"r{number}")
             readings = {key: Reading(rng.randrange(4), rng.random()) for key in infrastructure.instances}
@@ -97,14 +97,14 @@ def test_commits_are_safe_and_rejections_change_nothing(reckless):
             predicted_ms = delay_ms(outcome, before)
             assert outcome.estimate.total_ms == pytest.approx(predicted_ms)
             assert predicted_ms + options.queue_error_ms * len(request.vnfs) <= request.budget_ms + 1e-6
-            assert all(cpu <= infrastructure.node_cpu[n] + 1e-6 for n, cpu in ledger.reserved_cpu().items())
+            assert all(ledger.reserved_cpu() <= [cpu + 1e-6 for cpu in infrastructure.node_cpu.values()])
             active.append(request.id)
             if rng.random() < 0.3:
                 ledger.release(active.pop(0), number)
         for request_id in active:
             ledger.release(request_id, 8)
         ledger.stop_idle(1e9)
-        assert ledger.reserved_cpu() == at_rest
+        assert list(ledger.reserved_cpu()) == at_rest
     expected = {"accepted", "reordered", "cpu", "delay", "no_path"}
     assert seen.keys() >= expected | ({"illegal_order", "illegal_placement"} if reckless else {"screening"})
 

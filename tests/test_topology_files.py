@@ -147,7 +147,7 @@ def test_all_of_sndlib_and_the_zoo_in_topohub_load_with_earthly_delays():
 def test_names_in_any_case_and_a_near_miss():
     assert len(load_topology("TopoZoo/AARNET").nodes) == 19
     assert len(load_topology("gabriel/500/0").nodes) == 500
-    with pytest.raises(TopologyError, match="did you mean .*'topozoo/Aarnet'"):
+    with pytest.raises(TopologyError, match=r"did you mean .*'topozoo/Aarnet'"):
         load_topology("topozoo/arnet")
 
 

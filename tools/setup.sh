@@ -75,6 +75,11 @@ setup_venv() {
     # Type checkers cannot follow the editable install, so they find the package through this link.
     mkdir -p build/typing
     ln -sfn ../.. build/typing/rqsafe
+    echo "Compiling the simulator"
+    local scratch
+    scratch=$(mktemp -d)
+    .venv/bin/rqsafe run w1 --out "$scratch" >/dev/null 2>&1 || fail "a first simulation failed; try: .venv/bin/rqsafe run w1"
+    rm -r "$scratch"
     touch .venv/.installed
 }
 

@@ -2,13 +2,22 @@
 
 import math
 from collections.abc import Callable, Collection, Iterable, Mapping
-from functools import partial
+from functools import lru_cache, partial
+from itertools import pairwise
 from types import MappingProxyType
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-import networkx as nx
+if TYPE_CHECKING:
+    from numpy import float64
+    from numpy.typing import NDArray
+
+    from .paths import Tree
 
 KM_PER_MS = 200.0
+
+# What is kept of the paths found so far, counted in nodes.
+_KEPT_IN_TREES, _KEPT_IN_MAPPINGS = 8_000_000, 600_000
+_KEPT_ROUTES = 8192
 
 
 class TopologyError(ValueError):
@@ -25,11 +34,6 @@ class Demand(NamedTuple):
     source: str
     target: str
     volume: float
-
-
-class _Tree(NamedTuple):
-    parents: dict[str, list[str]]
-    delays_ms: Mapping[str, float]
 
 
 class SetOnce:
@@ -69,12 +73,18 @@ class Topology(SetOnce):
             if len(ends) == 2 and (ends not in fastest or link.delay_ms < fastest[ends].delay_ms):
                 fastest[ends] = link
         self.links = tuple(fastest.values())
-        self._graph = nx.Graph()
-        self._graph.add_nodes_from(self.nodes)
-        self._graph.add_weighted_edges_from(self.links)
-        if len(self._graph) != len(self.nodes):
+        if len(self.numbers) < len(self.nodes) or not all(ends <= self.numbers.keys() for ends in fastest):
             raise TopologyError("node names must be distinct, and every link must join two listed nodes")
-        self._trees: dict[str, _Tree] = {}
+        self._neighbours: list[dict[int, float]] = [{} for _ in self.nodes]
+        for a, b, delay_ms in self.links:
+            self._neighbours[self.numbers[a]][self.numbers[b]] = delay_ms
+            self._neighbours[self.numbers[b]][self.numbers[a]] = delay_ms
+        size = max(1, len(self.nodes))
+        self._finder = lru_cache(maxsize=1)(self._make_finder)
+        self._tree = lru_cache(maxsize=_KEPT_IN_TREES // size)(self._find_tree)
+        self._delays = lru_cache(maxsize=_KEPT_IN_MAPPINGS // size)(self._map_delays)
+        self._route = lru_cache(maxsize=_KEPT_ROUTES)(self._find_route)
+        self._route_delay_ms = lru_cache(maxsize=_KEPT_ROUTES)(self._sum_delays)
 
     def __reduce__(self) -> tuple[Callable[..., "Topology"], tuple[object, ...]]:
         """Travel to a worker without the graph and its cached paths."""
@@ -92,37 +102,66 @@ class Topology(SetOnce):
 
     def delays_from(self, source: str) -> Mapping[str, float]:
         """The shortest delay in ms to every node that `source` can reach."""
+        return self._delays(source)
+
+    def delay_row(self, source: str) -> "NDArray[float64]":
+        """The same as an array in the order of `nodes`, with infinity where there is no path."""
         return self._tree(source).delays_ms
 
     def delay_ms(self, source: str, target: str) -> float:
         """The shortest delay, or infinity where there is no path."""
-        return self._tree(source).delays_ms.get(target, math.inf)
+        return self._tree(source).delays_ms.item(self.numbers[target])
 
     def route(self, source: str, target: str) -> tuple[str, ...]:
         """The nodes of the shortest path, both ends included."""
-        parents = self._tree(source).parents
-        if target not in parents:
-            raise TopologyError(f"no path from {source!r} to {target!r}")
-        route = [target]
-        while route[-1] != source:
-            route.append(parents[route[-1]][0])
-        return tuple(reversed(route))
+        return self._route(source, target)
+
+    def route_delay_ms(self, route: tuple[str, ...]) -> float:
+        return self._route_delay_ms(route)
 
     def link_delay_ms(self, a: str, b: str) -> float:
         """The delay of the link between two neighbours, even where a detour is faster."""
-        if not self._graph.has_edge(a, b):
-            raise TopologyError(f"no link between {a!r} and {b!r}")
-        return float(self._graph[a][b]["weight"])
+        try:
+            return float(self._neighbours[self.numbers[a]][self.numbers[b]])
+        except KeyError:
+            raise TopologyError(f"no link between {a!r} and {b!r}") from None
 
     def components(self) -> list[list[str]]:
         """The connected parts, largest first, each in the order of `nodes`."""
-        rank = {node: index for index, node in enumerate(self.nodes)}
-        parts = [sorted(part, key=rank.__getitem__) for part in nx.connected_components(self._graph)]
+        parts, seen = [], set()
+        for first in range(len(self.nodes)):
+            if first not in seen:
+                seen.add(first)
+                part = [first]
+                for node in part:
+                    part += (new := [other for other in self._neighbours[node] if other not in seen])
+                    seen.update(new)
+                parts.append([self.nodes[node] for node in sorted(part)])
         return sorted(parts, key=len, reverse=True)
 
-    def _tree(self, source: str) -> _Tree:
-        tree = self._trees.get(source)
-        if tree is None:
-            parents, delays_ms = nx.dijkstra_predecessor_and_distance(self._graph, source)
-            tree = self._trees[source] = _Tree(parents, MappingProxyType(delays_ms))
+    def _make_finder(self) -> Any:
+        from .paths import PathFinder  # Reading a network should not load the compiler.
+
+        return PathFinder(self._neighbours)
+
+    def _find_tree(self, source: str) -> "Tree":
+        tree: Tree = self._finder().tree(self.numbers[source])
         return tree
+
+    def _map_delays(self, source: str) -> Mapping[str, float]:
+        pairs = zip(self.nodes, self.delay_row(source).tolist(), strict=True)
+        return MappingProxyType({node: delay_ms for node, delay_ms in pairs if delay_ms < math.inf})
+
+    def _find_route(self, source: str, target: str) -> tuple[str, ...]:
+        if self.delay_ms(source, target) == math.inf:
+            raise TopologyError(f"no path from {source!r} to {target!r}")
+        parents, first, route = self._tree(source).parents, self.numbers[source], [self.numbers[target]]
+        while route[-1] != first:
+            route.append(parents.item(route[-1]))
+        return tuple([self.nodes[node] for node in reversed(route)])
+
+    def _sum_delays(self, route: tuple[str, ...]) -> float:
+        total_ms = 0.0
+        for a, b in pairwise(route):
+            total_ms += self.link_delay_ms(a, b)
+        return total_ms

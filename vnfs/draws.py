@@ -1,98 +1,142 @@
 """Random draws that depend on the seed and their purpose, never on the order of events.
 
-The simulator and the containers both draw here, so they meet the same luck.
+The containers run these functions as they are and the simulator compiles them, so both meet the same luck.
 """
 
 import hashlib
 import heapq
-import json
 import math
-import random
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import count
+from json.encoder import encode_basestring_ascii
 
-_MASK = 2**64 - 1
-_GOLDEN = 0x9E3779B97F4A7C15
+DISTRIBUTIONS = ("constant", "exponential", "gamma", "lognormal")
+SPACINGS = ("constant", "poisson", "bursty")
+
 _VALUES_PER_INDEX = 1024
-
 # A bursty sender follows 80% of its packets with a gap a tenth of the mean: bursts of five on average.
 _IN_BURST = 0.8
 _SHORT_GAP = 0.1
 _LONG_GAP = (1 - _IN_BURST * _SHORT_GAP) / (1 - _IN_BURST)
 
 
-class Stream(random.Random):
-    """SplitMix64, which can jump to any index: `stream.at(7)` always gives the same values."""
+def key_of(seed: int, *purpose: str) -> int:
+    """Names a sequence of values. It fits a signed 64-bit integer."""
+    text = f"[{seed}, {', '.join(map(encode_basestring_ascii, purpose))}]"
+    return int.from_bytes(hashlib.blake2b(text.encode(), digest_size=8).digest(), signed=True)
 
-    def __init__(self, seed: int, *purpose: str) -> None:
-        digest = hashlib.blake2b(json.dumps([seed, *purpose]).encode(), digest_size=8).digest()
-        self._key = self._state = int.from_bytes(digest)
 
-    def at(self, index: int) -> "Stream":
-        self._state = self._key + index * _VALUES_PER_INDEX * _GOLDEN
-        return self
+def uniform(key: int, position: int) -> float:
+    """SplitMix64, which can jump to any position. The masks make it the same in 64 bits as in Python."""
+    value = key + (position + 1) * -0x61C8864680B583EB
+    value = (value ^ (value >> 30 & 2**34 - 1)) * -0x40A7B892E31B1A47
+    value = (value ^ (value >> 27 & 2**37 - 1)) * -0x6B2FB644ECCEEE15
+    return ((value ^ (value >> 31 & 2**33 - 1)) >> 11 & 2**53 - 1) / 2**53
 
-    def random(self) -> float:
-        self._state = value = (self._state + _GOLDEN) & _MASK
-        value = (value ^ value >> 30) * 0xBF58476D1CE4E5B9 & _MASK
-        value = (value ^ value >> 27) * 0x94D049BB133111EB & _MASK
-        return ((value ^ value >> 31) >> 11) / 2**53
+
+def exponential(key: int, position: int) -> float:
+    return -math.log(1.0 - uniform(key, position))
+
+
+def gamma(key: int, position: int, shape: float) -> float:
+    """By rejection: Cheng's GB above shape 1, and Ahrens and Dieter's GS below."""
+    if shape == 1.0:
+        return exponential(key, position)
+    while True:
+        first, second = uniform(key, position), uniform(key, position + 1)
+        position += 2
+        if shape < 1.0:
+            bound = 1.0 + shape / math.e
+            is_head = bound * first <= 1.0
+            value = (bound * first) ** (1 / shape) if is_head else -math.log(bound * (1 - first) / shape)
+            if second <= (math.exp(-value) if is_head else value ** (shape - 1.0)):
+                return float(value)
+        elif first > 0.0:
+            spread = math.sqrt(2.0 * shape - 1.0)
+            logit = math.log(first / (1.0 - first)) / spread
+            value = shape * math.exp(logit)
+            if shape + (shape + spread) * logit - value >= math.log(4.0 * first * first * (1.0 - second)):
+                return float(value)
+
+
+def normal(key: int, position: int) -> float:
+    """Kinderman and Monahan's ratio of uniforms."""
+    while True:
+        height = 1.0 - uniform(key, position + 1)
+        value = math.sqrt(8 / math.e) * (uniform(key, position) - 0.5) / height
+        if value * value <= -4.0 * math.log(height):
+            return value
+        position += 2
+
+
+def service_factor(key: int, seq: int, distribution: int, cv: float) -> float:
+    """A job's service time over the mean. `distribution` counts in DISTRIBUTIONS."""
+    position = seq * _VALUES_PER_INDEX
+    if distribution == 0:
+        return 1.0
+    if distribution == 1:
+        return exponential(key, position)
+    if distribution == 2:
+        return gamma(key, position, 1.0 / (cv * cv)) * (cv * cv)
+    variance = math.log1p(cv * cv)
+    return math.exp(normal(key, position) * math.sqrt(variance) - variance / 2)
+
+
+def gap_factor(key: int, seq: int, spacing: int) -> float:
+    """The time from a packet to the next, over the mean. `spacing` counts in SPACINGS."""
+    position = seq * _VALUES_PER_INDEX
+    if spacing == 0:
+        return 1.0
+    if spacing == 1:
+        return exponential(key, position)
+    return exponential(key, position) * (_SHORT_GAP if uniform(key, position + 1) < _IN_BURST else _LONG_GAP)
 
 
 class ServiceTimes:
     """The service times of one instance, for each job that could come to it."""
 
     def __init__(self, seed: int, instance: str, distribution: str, mean_ms: float, cv: float) -> None:
-        self._seed = seed
-        self._distribution = distribution
-        self._mean_ms = mean_ms
-        self._cv = cv
-        self.own_jobs = Stream(seed, "own service", instance)
+        self.distribution = DISTRIBUTIONS.index(distribution)
+        self.own_jobs = key_of(seed, "own service", instance)
+        self._seed, self._mean_ms, self._cv = seed, mean_ms, cv
 
-    def packets(self, request: str, vnf: str) -> Stream:
-        return Stream(self._seed, "service", request, vnf)
+    def packets(self, request: str, vnf: str) -> int:
+        return key_of(self._seed, "service", request, vnf)
 
-    def draw_ms(self, stream: Stream, seq: int) -> float:
-        match self._distribution:
-            case "constant":
-                factor = 1.0
-            case "exponential":
-                factor = stream.at(seq).expovariate(1.0)
-            case "gamma":
-                factor = stream.at(seq).gammavariate(self._cv**-2, self._cv**2)
-            case "lognormal":
-                variance = math.log1p(self._cv**2)
-                factor = stream.at(seq).lognormvariate(-variance / 2, math.sqrt(variance))
-            case unknown:
-                raise ValueError(f"unknown distribution {unknown!r}")
-        return self._mean_ms * factor
+    def draw_ms(self, key: int, seq: int) -> float:
+        return self._mean_ms * service_factor(key, seq, self.distribution, self._cv)
+
+
+def spacing_key(seed: int, request: str) -> int:
+    return key_of(seed, "spacing", request)
 
 
 def send_times_ms(
     seed: int, request: str, start_ms: float, packets: int, rate_pps: float, spacing: str
 ) -> Iterator[float]:
     """When each packet of a request leaves; the first at `start_ms`."""
-    stream = Stream(seed, "spacing", request)
-    gaps = 0.0
+    key, kind, gaps = spacing_key(seed, request), SPACINGS.index(spacing), 0.0
     for seq in range(packets):
         yield start_ms + gaps * 1000 / rate_pps
-        gap = 1.0 if spacing == "constant" else stream.at(seq).expovariate(1.0)
-        if spacing == "bursty":
-            gap *= _SHORT_GAP if stream.random() < _IN_BURST else _LONG_GAP
-        gaps += gap
+        gaps += gap_factor(key, seq, kind)
 
 
-def background_times_ms(
+def background_sources(
     seed: int, instance: str, rate_pps: float, surges: Iterable[Sequence[float]] = ()
-) -> Iterator[float]:
-    """Poisson arrivals at an instance. Each surge, as (start, end, rate), adds its own to them."""
-    steady = _poisson_ms(Stream(seed, "background", instance), 0.0, math.inf, rate_pps)
-    extra = [
-        _poisson_ms(Stream(seed, "surge", instance, str(number)), *surge)
-        for number, surge in enumerate(surges)
-    ]
-    return iter(heapq.merge(steady, *extra)) if extra else steady
+) -> Iterator[tuple[int, float, float, float]]:
+    """The key, start, end and rate of each Poisson source at an instance: its steady one, and its surges."""
+    if rate_pps > 0:
+        yield key_of(seed, "background", instance), 0.0, math.inf, rate_pps
+    for number, (start_ms, end_ms, surge_pps) in enumerate(surges):
+        yield key_of(seed, "surge", instance, str(number)), start_ms, end_ms, surge_pps
 
 
-def _poisson_ms(stream: Stream, time_ms: float, end_ms: float, rate_pps: float) -> Iterator[float]:
-    while rate_pps > 0 and (time_ms := time_ms + stream.expovariate(rate_pps / 1000)) < end_ms:
+def background_times_ms(sources: Iterable[tuple[int, float, float, float]]) -> Iterator[float]:
+    return iter(heapq.merge(*(_poisson_ms(*source) for source in sources)))
+
+
+def _poisson_ms(key: int, time_ms: float, end_ms: float, rate_pps: float) -> Iterator[float]:
+    for position in count():
+        if (time_ms := time_ms + exponential(key, position) / (rate_pps / 1000)) >= end_ms:
+            return
         yield time_ms

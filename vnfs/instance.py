@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 from .channel import Note
-from .draws import ServiceTimes, Stream, background_times_ms
+from .draws import ServiceTimes, background_sources, background_times_ms
 from .functions import make_functions
 from .merge import Merger
 from .packet import FrameError, Packet, decode, encode, probe_message
@@ -20,7 +20,7 @@ class _Stop(NamedTuple):
     vnf: str
     inward: Sequence[int]
     onward: Sequence[int]
-    draws: Stream
+    draws: int
 
 
 class VnfInstance:
@@ -48,7 +48,7 @@ class VnfInstance:
         )
         self._down_until_ns = -math.inf
         self._background: Iterator[float] = background_times_ms(
-            setup["seed"], setup["id"], setup["background_pps"], setup["surges"]
+            background_sources(setup["seed"], setup["id"], setup["background_pps"], setup["surges"])
         )
         self._background_ns = self._next_background_ns()
         if setup["warm"]:
@@ -162,5 +162,5 @@ class VnfInstance:
     def _next_background_ns(self) -> float:
         return self._epoch_ns + next(self._background, math.inf) * self._ns_per_ms
 
-    def _service_ns(self, draws: Stream, seq: int) -> int:
+    def _service_ns(self, draws: int, seq: int) -> int:
         return round(self._times.draw_ms(draws, seq) * self._ns_per_ms)

@@ -6,11 +6,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import torch
 
-from ...orchestrator.constants import PROFILES
+from ...orchestrator.case import cases_of, orders_of
 from ...orchestrator.networks import Array, Weights, mlp
-from ...orchestrator.placement import place
+from ...orchestrator.placement import Attempt
 from ...orchestrator.reranking import SHAPES, candidate_features, close_candidates
-from ...orchestrator.scoring import Scorer
 from .cases import MAX_POOL, Case, OnProgress
 from .fitting import Learner, padded, ranking_loss, tensor
 
@@ -44,16 +43,15 @@ def fit(
 def _label(case: Case) -> Iterator[tuple[Array, Array]]:
     request, snapshot = case
     profile = snapshot.settings.profile
-    scorer = Scorer(request, request.dag, snapshot, PROFILES[profile])
-    stages = place(scorer).stages
-    for index, stage in enumerate(stages):
-        if len(close := close_candidates(stage.top)) < 2:
+    orders = orders_of(request, snapshot)[:1]
+    by_rule = Attempt(request, snapshot, orders[0], cases_of(request, orders, snapshot)[0])
+    for stage, vnf in enumerate(request.dag.order[: by_rule.placed]):
+        if len(close := close_candidates(by_rule.top(stage))) < 2:
             continue
-        plans = [place(scorer, [*stages[:index], stage._replace(rank=rank)]) for rank in range(len(close))]
-        costs_ms = [
-            min(plan.delay_ms, 4 * request.budget_ms)
-            + _CPU_PRICE_MS[profile] * sum(each.chosen.terms.cpu for each in plan.stages if each.top)
-            for plan in plans
-        ]
-        features = candidate_features(scorer, stage.vnf, close)
+        plan, costs_ms = by_rule.again(), []
+        for rank in range(len(close)):
+            plan.prefer(stage, [rank])
+            pressure = sum(plan.chosen(each).terms.cpu for each in range(plan.placed))
+            costs_ms.append(min(plan.delay_ms, 4 * request.budget_ms) + _CPU_PRICE_MS[profile] * pressure)
+        features = candidate_features(by_rule, vnf, close)
         yield padded(features, MAX_POOL), padded(np.array(costs_ms), MAX_POOL, np.inf)

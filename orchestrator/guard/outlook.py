@@ -9,7 +9,8 @@ from typing import NamedTuple
 from ...topologies import Topology
 from ..constants import GUARD
 from ..request import Dag, Request
-from ..snapshot import Admitted, InstanceState, Snapshot
+from ..snapshot import Admitted, Snapshot
+from ..tables import InstanceState
 from .queueing import Delay, Load, emptied, flow_load, own_burst, sojourn, total, utilisation_of
 from .risk import Way, broken_chance, clump_size, late_chance, slowest_p95
 

@@ -9,7 +9,7 @@ from ..constants import GUARD, TOLERANCE
 from ..delay import estimate_delay
 from ..plan import Estimate
 from ..request import Dag, Edge
-from ..snapshot import InstanceState
+from ..tables import InstanceState
 from ..walk import Walk
 from .outlook import Forecast, Hosts, Outlook
 from .protection import Protection

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from functools import cache
 from typing import NamedTuple
 
-from ..snapshot import InstanceState
+from ..tables import InstanceState
 from .gamma import tail
 
 # A bursty sender's packet has this many before it in its burst, a tenth of the mean gap apart.

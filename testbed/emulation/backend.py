@@ -3,20 +3,20 @@
 import math
 import time
 from collections import deque
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from typing import NamedTuple
 
 from ...controller.rules import service_index, steering_rules
-from ...orchestrator import Commitment, Reading, Segment
+from ...orchestrator import Commitment, Segment
 from ...orchestrator.plan import links_of
+from ...orchestrator.tables import Readings
 from ...scenarios import Scenario
 from ...topologies import Topology
 from ...vnfs.channel import Note
 from ..backend import Emptied, Reached, Report
 from ..errors import DeployError
-from ..rows import EventRow, RuleRow, VisitRow
-from ..simulation.course import segment_delay_ms
+from ..rows import Block, EventRow, RuleRow, VisitRow
 from .clock import Clock
 from .crew import Crew
 from .fleet import Fleet
@@ -72,8 +72,11 @@ class EmulatedNetwork:
             self._pump(self._clock.wall_s(until_ms - self._looked_ms))
         return self.reports.popleft() if self.reports else None
 
-    def readings(self) -> Mapping[str, Reading]:
-        return self._fleet.readings()
+    def held_back(self) -> Iterable[Block]:
+        return ()
+
+    def readings(self) -> Readings:
+        return Readings.of(self._fleet.readings())
 
     def deploy(self, commitment: Commitment) -> float:
         request, path = commitment.request, self._install(commitment, 0)
@@ -156,7 +159,7 @@ class EmulatedNetwork:
         except DeployError:
             self._forget(commitment, spi)
             raise
-        longest_ms = max(segment_delay_ms(leg, self._real) for _, leg in legs)
+        longest_ms = max(self._real.route_delay_ms(leg.route) for _, leg in legs)
         return Path(commitment, number, spi, round(longest_ms * self._clock.ns_per_ms) + _LOSS_GRACE_NS)
 
     def _activate(self, commitment: Commitment, commit_ns: int) -> float:

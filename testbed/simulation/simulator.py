@@ -1,21 +1,27 @@
-"""Move packets through queues and links, one event at a time."""
+"""The compiled engine behind the back ends' interface."""
 
-import heapq
 import math
-from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from itertools import count, filterfalse
-from typing import Any
+from collections import defaultdict, deque
+from collections.abc import Iterator, Mapping, Sequence
 
-from ...orchestrator import Commitment, Reading
+import numpy as np
+
+from ...orchestrator import Commitment
+from ...orchestrator.tables import READING, Readings
 from ...scenarios import Scenario
-from ...vnfs.draws import background_times_ms, send_times_ms
+from ...scenarios.events import Timeline
+from ...vnfs.draws import DISTRIBUTIONS, background_sources, key_of
 from ..backend import Emptied, Reached, Report
-from ..rows import EventRow, PacketRow, VisitRow
-from .course import Course
-from .station import HeldStation, Job, JobKey, Station
+from ..rows import Block, EventRow, PacketRow, VisitRow
+from . import engine
+from .courses import Course, Courses
+from .world import LATE, NONE, Happening, Memory, News
 
-Sends = Iterator[tuple[int, float]]  # Each packet's seq and time.
+JobKey = tuple[str, int, str]  # The request, seq and VNF; of an instance's own job, just the seq.
+
+_VISITS_A_BLOCK = 8192
+_REACHED, _ARRIVED, _QUEUE_FULL, _OUTAGE, _DROPPED, _EMPTIED = map(int, News)
+_SEND = int(Happening.SEND)
 
 
 class Simulator:
@@ -31,226 +37,206 @@ class Simulator:
         *,
         report_visits: bool = True,
     ) -> None:
-        seed, window_ms, timeline = scenario.draw_seed, scenario.settings.cpu_window_ms, scenario.timeline
-        self._report_visits = report_visits
-        self._topology = scenario.infrastructure.topology
-        self._link_outages = timeline.link_outages if held_orders is None else {}
-        self._is_held = held_orders is not None
-        self._seed = seed
-        self._now_ms = 0.0
-        self._events: list[tuple[float, int, Callable[..., None], tuple[Any, ...]]] = []
-        self._tiebreak = count()
+        self._memory = memory = Memory()
+        self._clock = clock = memory.clock
+        self._instances, self._seed = scenario.infrastructure.instances, scenario.draw_seed
+        self._ids = tuple(self._instances)
+        self._stations = {key: index for index, key in enumerate(self._ids)}
         self._reports: deque[Report] = deque()
-        self._courses: dict[str, list[Course]] = {}
-        self._background_until_ms = math.inf
-        self._stations: dict[str, Station] = {}
-        for key, instance in scenario.infrastructure.instances.items():
-            station = self._stations[key] = (
-                Station(instance, seed, window_ms)
-                if held_orders is None
-                else HeldStation(instance, seed, window_ms, held_orders.get(key, ()))
+        clock["is_held"], clock["logs_visits"] = held_orders is not None, report_visits
+        clock["window_ms"], clock["background_until_ms"] = scenario.settings.cpu_window_ms, math.inf
+        clock["changes"] = len(self._ids)
+        memory.reserve("visits", _VISITS_A_BLOCK // 2)
+        memory.put("changes", [(NONE, 0, 0.0, 0.0)] * len(self._ids))
+        ranks = self._hold(held_orders or {})
+        self._courses = Courses(memory, scenario.infrastructure.topology, self._stations, self._seed, ranks)
+        for index, (key, instance) in enumerate(self._instances.items()):
+            kind, draws = instance.type, key_of(self._seed, "own service", key)
+            fixed = (
+                kind.workers,
+                kind.queue_limit,
+                DISTRIBUTIONS.index(kind.distribution),
+                draws,
+                instance.backlog,
             )
-            for start_ms, end_ms in timeline.instance_outages.get(key, ()) if held_orders is None else ():
-                self._at(start_ms, self._fail, station, end_ms)
-            for _ in range(instance.backlog):
-                self._add_own_job(station)
-            surges = timeline.surges.get(key, ())
-            self._await_background(station, background_times_ms(seed, key, instance.background_pps, surges))
+            times = kind.service_ms, kind.service_cv, kind.cold_start_ms, 0.0 if instance.warm else math.inf
+            empty = 0, 0, 0, 0, NONE, NONE, 0, 0, index, index
+            memory.put("stations", [(*fixed, *ranks.get((key, "", ""), (0, 0)), *empty, *times)])
+            if instance.backlog:
+                self._schedule(0.0, Happening.BACKLOG, index, instance.backlog, -LATE)
+        self._follow(scenario.timeline, -math.inf)
 
     def now_ms(self) -> float:
-        return self._now_ms
+        return float(self._clock["now_ms"])
 
     def next_report(self, until_ms: float) -> Report | None:
-        events = self._events
         while not self._reports:
-            if not events or events[0][0] > until_ms:
-                if math.isfinite(until_ms):
-                    self._now_ms = max(self._now_ms, until_ms)
+            outcome = engine.advance(self._memory.world, float(until_ms))
+            if self._clock["news"]:
+                self._read_news()
+            if outcome == engine.OUT_OF_ROOM:
+                self._make_room()
+            elif outcome == engine.REACHED_TIME and not self._reports:
                 return None
-            self._now_ms, _, action, arguments = heapq.heappop(events)
-            action(*arguments)
         return self._reports.popleft()
 
-    def readings(self) -> dict[str, Reading]:
-        return {
-            key: Reading(
-                each.jobs, each.window.share(self._now_ms), 0.0, each.own_jobs - each.instance.backlog
-            )
-            for key, each in self._stations.items()
-        }
+    def held_back(self) -> Iterator[Block]:
+        if count := self._clock["visits"]:
+            self._clock["visits"] = 0
+            yield self._visit_block(count)
+
+    def readings(self) -> Readings:
+        rows = np.zeros(len(self._ids), READING)
+        engine.read(self._memory.world, rows)
+        return Readings(self._stations, rows)
 
     def deploy(self, commitment: Commitment) -> float:
-        request, now_ms = commitment.request, self._now_ms
-        times = send_times_ms(
-            self._seed, request.id, now_ms, request.packets, request.rate_pps, request.spacing
-        )
-        self.schedule(commitment, now_ms, enumerate(times))
+        now_ms, request = self.now_ms(), commitment.request
+        course = self._start(commitment, now_ms, 0 if request.classifier else request.packets)
+        if not request.classifier:
+            self._schedule(now_ms, _SEND, course.index)
         return now_ms
 
-    def schedule(
+    def replay(
         self,
         commitment: Commitment,
         commit_ms: float,
-        sends: Iterable[tuple[int, float]],
-        closed_ms: float | None = None,
+        sends: Sequence[tuple[int, float]],
+        closed_ms: float | None,
     ) -> None:
-        """Add a request's next plan: activate its cold instances at `commit_ms`, and send in turn.
+        """Add a request's next plan, with each packet's seq and time.
 
         After `closed_ms`, its rules go as soon as no packet is under way.
         """
-        courses = self._courses.setdefault(commitment.request.id, [])
-        courses.append(Course(commitment, len(courses), self._stations, self._topology, self._link_outages))
-        for key in commitment.started:
-            self._at(commit_ms, self._activate, self._stations[key])
-        self._await_send(courses[-1], iter(sends))
+        course = self._start(commitment, commit_ms, len(sends), self._memory.put("sends", list(sends)))
+        if sends:
+            self._schedule(sends[0][1], _SEND, course.index)
         if closed_ms is not None:
-            self._at(math.nextafter(closed_ms, math.inf), self._close, courses[-1])
+            self._close(course, closed_ms)
 
     def unsent(self, request_id: str) -> int:
-        return self._courses[request_id][-1].unsent
+        return int(self._memory.world.courses[self._courses.by_request[request_id][0].index]["unsent"])
 
     def redeploy(self, commitment: Commitment) -> float:
-        self.halt(commitment.request.id)
-        self.schedule(commitment, self._now_ms, ())
-        *_, old, new = self._courses[commitment.request.id]
-        old.successor = new
-        return self._now_ms
+        old = self._courses.by_request[commitment.request.id][-1]
+        new = self._start(commitment, self.now_ms(), 0)
+        self._memory.world.courses[old.index]["successor"] = new.index
+        self._close(old, self.now_ms())
+        return self.now_ms()
 
     def halt(self, request_id: str) -> None:
-        self._close(self._courses[request_id][-1])
+        self._close(self._courses.by_request[request_id][-1], self.now_ms(), -LATE)
 
     def retire(self, request_id: str) -> None:
-        for course in self._courses.pop(request_id):
-            course.has_rules = False
+        if self._courses.retire(request_id):
+            self._reports += self.held_back()  # While their names are known.
+            self._courses.sweep()
 
     def stop_instance(self, instance_id: str) -> None:
-        self._stations[instance_id].ready_ms = math.inf
+        self._memory.world.stations[self._stations[instance_id]]["ready_ms"] = math.inf
+
+    def follow(self, timeline: Timeline) -> None:
+        world, now_ms = self._memory.world, self.now_ms()
+        events = world.events[1 : self._clock["events"] + 1]
+        is_source = events["kind"] == Happening.BACKGROUND
+        outdated = np.isin(events["kind"], (Happening.DOWN, Happening.UP))
+        outdated[is_source] = world.sources["drawn"][events["subject"][is_source]] == 0
+        kept = events[~outdated | (events["time_ms"] <= now_ms)]
+        self._courses.set_outages(timeline.link_outages)
+        for event in kept:
+            if event["kind"] in (Happening.ARRIVE, Happening.CUT):
+                event["time_ms"], event["kind"] = engine.fate(
+                    self._memory.world, event["subject"], event["since_ms"]
+                )
+        kept.sort(order=["time_ms", "tiebreak"])  # A sorted array is a heap.
+        world.events[1 : len(kept) + 1], self._clock["events"] = kept, len(kept)
+        self._follow(timeline, now_ms)
 
     def drain(self, background_until_ms: float = 0.0) -> Iterator[Report]:
-        self._background_until_ms = background_until_ms
+        self._clock["background_until_ms"] = background_until_ms
         while (report := self.next_report(math.inf)) is not None:
             yield report
+        yield from self.held_back()
 
-    def _at(self, time_ms: float, action: Callable[..., None], *arguments: Any) -> None:
-        heapq.heappush(self._events, (time_ms, next(self._tiebreak), action, arguments))
-
-    def _activate(self, station: Station) -> None:
-        station.ready_ms = self._now_ms + station.instance.type.cold_start_ms
-        self._at(station.ready_ms, self._serve, station)
-
-    def _fail(self, station: Station, until_ms: float) -> None:
-        def is_in_service(event: tuple[Any, ...]) -> bool:
-            return bool(event[2] == self._finish and event[3][0] is station)
-
-        jobs = [*(event[3][1] for event in filter(is_in_service, self._events)), *station.clear()]
-        self._events[:] = filterfalse(is_in_service, self._events)
-        heapq.heapify(self._events)
-        station.is_down = True
-        station.window.update(self._now_ms, 0)
-        for job in jobs:
-            if courses := self._courses.get(job.request):
-                self._lose(courses[job.plan], job.seq, "outage")
-        if math.isfinite(until_ms):
-            self._at(until_ms, setattr, station, "is_down", False)
-
-    def _await_background(self, station: Station, times_ms: Iterator[float]) -> None:
-        if (time_ms := next(times_ms, None)) is not None:
-            self._at(time_ms, self._background_job, station, times_ms)
-
-    def _background_job(self, station: Station, times_ms: Iterator[float]) -> None:
-        if self._now_ms <= self._background_until_ms:
-            self._add_own_job(station)
-            self._await_background(station, times_ms)
-
-    def _add_own_job(self, station: Station) -> None:
-        seq = station.own_jobs
-        station.own_jobs += 1
-        service_ms = station.service.draw_ms(station.service.own_jobs, seq)
-        if not station.is_down:
-            self._enqueue(station, Job("", seq, "", self._now_ms, service_ms))
-
-    def _await_send(self, course: Course, sends: Sends) -> None:
-        if send := next(sends, None):
-            self._at(send[1], self._send, course, send[0], sends)
-
-    def _send(self, course: Course, seq: int, sends: Sends) -> None:
-        while course.successor:
-            course = course.successor
-        if not course.is_closed:
-            course.unsent -= 1
-            course.is_closed = not course.unsent and not self._is_held
-            course.sent_ms[seq] = self._now_ms
-            self._forward(course, seq, None)
-            self._await_send(course, sends)
-
-    def _forward(self, course: Course, seq: int, source: str | None) -> None:
-        for leg in course.legs[source]:
-            if leg.outages and (cut_ms := leg.cut_ms(self._now_ms)) is not None:
-                self._at(cut_ms, self._lose, course, seq, "outage")
-            else:
-                self._at(self._now_ms + leg.delay_ms, self._arrive, course, seq, leg.target)
-
-    def _arrive(self, course: Course, seq: int, vnf: str | None) -> None:
-        if not course.has_rules:
-            return  # A copy of a lost packet, whose plan has gone since.
-        copies = course.copies.pop((seq, vnf), 0) + 1
-        if copies < course.copies_needed[vnf]:
-            course.copies[seq, vnf] = copies
-            return
-        if vnf is None:
-            self._end(course, seq, self._now_ms - course.sent_ms[seq], "")
-            return
-        if seq == 0:
-            self._reports.append(Reached(course.request, vnf))
-        station = course.stations[vnf]
-        service_ms = station.service.draw_ms(course.draws[vnf], seq)
-        if station.is_down:
-            self._lose(course, seq, "outage")
-        elif not self._enqueue(
-            station, Job(course.request, seq, vnf, self._now_ms, service_ms, course.number)
-        ):
-            self._lose(course, seq, "queue_full")
-
-    def _lose(self, course: Course, seq: int, loss: str) -> None:
-        if seq in course.sent_ms:  # Another copy may have been lost before.
-            self._end(course, seq, None, loss)
-
-    def _end(self, course: Course, seq: int, delay_ms: float | None, loss: str) -> None:
-        sent_ms = course.sent_ms.pop(seq)
-        self._reports.append(PacketRow(course.request, seq, sent_ms, delay_ms, loss, None, course.number))
-        self._report_if_empty(course)
-
-    def _close(self, course: Course) -> None:
-        course.is_closed = True
-        self._report_if_empty(course)
-
-    def _report_if_empty(self, course: Course) -> None:
-        if course.is_closed and not course.sent_ms:
-            course.has_rules = False
-            self._reports.append(Emptied(course.request, course.number))
-
-    def _enqueue(self, station: Station, job: Job) -> bool:
-        if not station.admit(job, self._now_ms):
-            self._reports.append(EventRow(self._now_ms, "job_dropped", station.instance.id, job.request))
-            return False
-        station.jobs += 1
-        self._serve(station)
-        return True
-
-    def _serve(self, station: Station) -> None:
-        now_ms = self._now_ms
-        while station.has_free_worker(now_ms) and (job := station.next_job()):
-            station.busy += 1
-            self._at(now_ms + job.service_ms, self._finish, station, job, now_ms)
-        station.window.update(now_ms, station.busy)
-
-    def _finish(self, station: Station, job: Job, start_ms: float) -> None:
-        station.busy -= 1
-        station.jobs -= 1
-        if self._report_visits:
-            self._reports.append(
-                VisitRow(*job[:3], station.instance.id, job.arrive_ms, start_ms, self._now_ms)
+    def _follow(self, timeline: Timeline, after_ms: float) -> None:
+        is_held = self._clock["is_held"]
+        self._courses.set_outages({} if is_held else timeline.link_outages)
+        for index, (key, instance) in enumerate(self._instances.items()):
+            for span in () if is_held else timeline.instance_outages.get(key, ()):
+                for time_ms, kind in zip(span, (Happening.DOWN, Happening.UP), strict=True):
+                    if after_ms < time_ms < math.inf:
+                        self._schedule(time_ms, kind, index, base=-LATE // 2)
+            sources = background_sources(
+                self._seed, key, instance.background_pps, timeline.surges.get(key, ())
             )
-        if courses := self._courses.get(job.request):
-            self._forward(courses[job.plan], job.seq, job.vnf)
-        self._serve(station)
+            for draws, start_ms, end_ms, rate_pps in sources:
+                if start_ms > after_ms:
+                    source = self._memory.put("sources", [(index, draws, 0, rate_pps, end_ms)])
+                    self._schedule(start_ms, Happening.BACKGROUND, source, base=0)
+
+    def _hold(self, orders: Mapping[str, Sequence[JobKey]]) -> dict[tuple[str, str, str], tuple[int, int]]:
+        by_stop: dict[tuple[str, str, str], dict[int, int]] = defaultdict(dict)
+        for key, order in orders.items():
+            for rank, (request, seq, vnf) in enumerate(dict.fromkeys(job for job in order if job[1] >= 0)):
+                by_stop[key, request, vnf][seq] = rank
+        spans = {}
+        for stop, ranks in by_stop.items():
+            first = self._memory.put("ranks", [ranks.get(seq, NONE) for seq in range(max(ranks) + 1)])
+            spans[stop] = first, first + max(ranks) + 1
+        return spans
+
+    def _start(self, commitment: Commitment, commit_ms: float, packets: int, listed: int = NONE) -> Course:
+        for key in commitment.started:
+            self._schedule(commit_ms, Happening.ACTIVATE, self._stations[key])
+        return self._courses.add(commitment, commit_ms, packets, listed)
+
+    def _close(self, course: Course, time_ms: float, base: int = LATE) -> None:
+        self._memory.world.courses[course.index]["holders"] += 1
+        self._schedule(time_ms, Happening.CLOSE, course.index, base=base)
+
+    def _schedule(self, time_ms: float, kind: int, subject: int, item: int = NONE, base: int = LATE) -> None:
+        self._memory.reserve("events", self._clock["events"] + 2)
+        engine.schedule(self._memory.world, float(time_ms), int(kind), subject, item, base)
+
+    def _make_room(self) -> None:
+        memory, clock = self._memory, self._clock
+        if clock["visits"] + 1 >= len(memory.world.visits):
+            self._reports += self.held_back()
+        memory.reserve("events", clock["events"] + clock["jobs"] + clock["fan_out"] + 2 * engine.SPARE)
+        memory.reserve("news", 2 * clock["jobs"] + 32 * engine.SPARE)
+        for name in ("jobs", "packets", "tallies", "changes"):
+            memory.reserve(name, clock[name] + engine.SPARE)
+
+    def _read_news(self) -> None:
+        world, courses, add = self._memory.world, self._courses.by_index, self._reports.append
+        for kind, subject, stop, seq, time_ms, delay_ms in world.news[: self._clock["news"]].tolist():
+            if kind == _DROPPED:
+                request = "" if stop == NONE else courses[int(world.stops[stop]["course"])].request
+                add(EventRow(time_ms, "job_dropped", self._ids[subject], request))
+                continue
+            course = courses[subject]
+            if kind == _ARRIVED:
+                add(PacketRow(course.request, seq, time_ms, delay_ms, "", None, course.number))
+            elif kind == _REACHED:
+                add(Reached(course.request, course.vnf_at(stop)))
+            elif kind == _EMPTIED:
+                add(Emptied(course.request, course.number))
+            else:
+                loss = "queue_full" if kind == _QUEUE_FULL else "outage"
+                add(PacketRow(course.request, seq, time_ms, None, loss, None, course.number))
+        self._clock["news"] = 0
+
+    def _visit_block(self, count: int) -> Block:
+        world = self._memory.world
+        visits = world.visits[:count].view(np.float64).reshape(count, -1)
+        stops, inverse = np.unique(visits[:, 0].astype(int), return_inverse=True)
+        labels = {key: index for index, key in enumerate((*self._ids, ""))}
+        names = []
+        for stop, index in zip(stops.tolist(), world.stops["course"][stops].tolist(), strict=True):
+            course = None if stop == NONE else self._courses.by_index[index]
+            for name in (course.request, course.vnf_at(stop)) if course else ("", ""):
+                names.append(labels.setdefault(name, len(labels)))
+        named = np.reshape(names, (-1, 2))[inverse]
+        return Block(
+            VisitRow, np.column_stack([named[:, 0], visits[:, 1], named[:, 1], visits[:, 2:]]), (*labels,)
+        )

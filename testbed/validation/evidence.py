@@ -11,7 +11,6 @@ from ...scenarios import Scenario
 from ..errors import RunFolderError
 from ..records import Run
 from ..rows import PacketRow, VisitRow
-from ..simulation.course import segment_delay_ms
 
 PacketKey = tuple[str, int]
 
@@ -114,7 +113,9 @@ def _deployed(trace: dict[str, Any], scenario: Scenario) -> Deployed:
     )
     legs_ms: dict[str | None, list[tuple[str | None, float]]] = {vnf: [] for vnf in (*dag.vnfs, None)}
     for segment in segments:
-        legs_ms[segment.target].append((segment.source, segment_delay_ms(segment, infrastructure.topology)))
+        legs_ms[segment.target].append(
+            (segment.source, infrastructure.topology.route_delay_ms(segment.route))
+        )
     for vnf, legs in legs_ms.items():
         if tuple(source for source, _ in legs) != (
             dag.sinks if vnf is None else dag.predecessors[vnf] or (None,)

@@ -7,7 +7,7 @@ from statistics import fmean
 from ...vnfs.draws import send_times_ms
 from ..rows import PacketRow, VisitRow
 from ..simulation import Simulator
-from ..simulation.station import JobKey
+from ..simulation.simulator import JobKey
 from .evidence import Deployed, Evidence, PacketKey
 
 
@@ -60,12 +60,13 @@ def _replay(evidence: Evidence, orders: dict[str, list[JobKey]] | None) -> dict[
         sends = defaultdict(list)
         for seq, sent_ms in _sends(evidence, plans[0], end_ms):
             sends[evidence.plan_number((request, seq))].append((seq, sent_ms))
-        closings_ms = [*(plan.commit_ms for plan in plans[1:]), evidence.halted.get(request)]
+        closings_ms = [*(plan.commit_ms for plan in plans[1:]), evidence.halted.get(request, 0.0)]
         for number, (plan, closed_ms) in enumerate(zip(plans, closings_ms, strict=True)):
             # Rules matter to the other copies of a lost packet. Held orders already say how far those got.
-            if closed_ms is not None:
-                closed_ms = None if orders else max([closed_ms, *(sent_ms for _, sent_ms in sends[number])])
-            simulator.schedule(plan.commitment, plan.commit_ms, sends[number], closed_ms)
+            last_ms = max([closed_ms, *(sent_ms for _, sent_ms in sends[number])])
+            simulator.replay(
+                plan.commitment, plan.commit_ms, sends[number], last_ms if orders is None else None
+            )
     reports = simulator.drain(background_until_ms=end_ms)
     return {report[:2]: report for report in reports if isinstance(report, PacketRow)}
 
@@ -83,7 +84,8 @@ def _sends(evidence: Evidence, plan: Deployed, end_ms: float) -> Iterator[tuple[
     )
     for seq, sent_ms in enumerate(planned_ms):
         if packet := evidence.packets.get((request.id, seq)):
-            yield seq, packet.sent_ms
+            # The records' rounding would undo exact ties, which decide the order in a queue.
+            yield seq, sent_ms if abs(packet.sent_ms - sent_ms) <= 1e-6 else packet.sent_ms
         elif sent_ms <= end_ms and request.id not in evidence.halted:
             yield seq, sent_ms
         else:

@@ -3,8 +3,8 @@
 import heapq
 from collections import defaultdict
 
+from ...vnfs.draws import ServiceTimes
 from ..rows import VisitRow
-from ..simulation.station import service_times
 from .evidence import Evidence
 
 
@@ -42,7 +42,10 @@ def _starts(evidence: Evidence, key: str, visits: list[VisitRow]) -> list[float]
 
 
 def _lengths(evidence: Evidence, key: str, visits: list[VisitRow]) -> list[float]:
-    times = service_times(evidence.scenario.infrastructure.instances[key], evidence.scenario.draw_seed)
+    kind = evidence.scenario.infrastructure.instances[key].type
+    times = ServiceTimes(
+        evidence.scenario.draw_seed, key, kind.distribution, kind.service_ms, kind.service_cv
+    )
     errors = []
     for visit in visits:
         draws = times.packets(visit.request, visit.vnf) if visit.request else times.own_jobs

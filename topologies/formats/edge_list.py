@@ -25,18 +25,15 @@ def read_edge_list(text: str, source: str) -> Listing:
     nodes: dict[str, Record] = {}
     for line, cells in table.rows:
         place = f"{source}:{line}"
-        if "source" not in cells or (len(cells) > 1 and "target" not in cells):
+        if "source" not in cells or "target" not in cells:
             raise InputError(f"{place}: a link needs a source and a target")
-        ends = tuple(unguard(cells.pop(end)) for end in ("source", "target") if end in cells)
+        ends = tuple(unguard(cells.pop(end)) for end in ("source", "target"))
         for end in ends:
             nodes.setdefault(end, Record(place, (end,), {}))
         for column, (attribute, unit) in _UNITS.items():
             if column in cells:
                 cells.setdefault(attribute, cells.pop(column) + unit)
-        if len(ends) == 2:
-            listing.links.append(Record(place, ends, cells))
-        else:
-            listing.notes.append(f"line {line} has no target, so {ends[0]!r} is a node and no link")
+        listing.links.append(Record(place, ends, cells))
     listing.nodes = list(nodes.values())
     if alike := len(nodes) - len(set(map(plain, nodes))):
         listing.notes.append(

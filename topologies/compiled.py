@@ -1,0 +1,69 @@
+"""Compile the few loops that decide the speed of a run, with Numba.
+
+A compiled function allocates nothing: it works on the arrays that it is given.
+"""
+
+import contextlib
+import logging
+import sys
+import zlib
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from types import FunctionType
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.extending import register_jitable
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+# Without reference counts, passing arrays around costs nothing.
+_OPTIONS = {"_nrt": False, "error_model": "numpy"}
+
+
+def compiled(function: _Function) -> _Function:
+    """For a function that Python calls."""
+    # Numba would keep its cache when a function that this one calls from another file has changed.
+    function.__qualname__ += f"_{_digest(function.__module__)}"
+    dispatcher = numba.njit(**_OPTIONS)(function)
+    with contextlib.suppress(RuntimeError):  # No folder for a cache can be written.
+        dispatcher.enable_caching()
+        _load_quickly(dispatcher._cache)
+    return cast(_Function, dispatcher)
+
+
+def inner(function: _Function) -> _Function:
+    """For a function that compiled ones call. Python still sees it as it is."""
+    register_jitable(**_OPTIONS, forceinline=True)(function)
+    return function
+
+
+@cache
+def _digest(module: str) -> str:
+    """Of our files from which the module has imported functions."""
+    used = [value for value in vars(sys.modules[module]).values() if isinstance(value, FunctionType)]
+    files = {each.__code__.co_filename for each in used if each.__module__.startswith("rqsafe.")}
+    return f"{zlib.crc32(b''.join(Path(file).read_bytes() for file in sorted(files))):08x}"
+
+
+def _load_quickly(store: Any) -> None:
+    """Numba takes half a second to set its compiler up before it reads a cache, and ours need none."""
+    thorough = store.load_overload
+
+    def load(signature: Any, context: Any) -> Any:
+        with contextlib.suppress(Exception):
+            if (found := store._load_overload(signature, context)) is not None:
+                return found
+        if (found := thorough(signature, context)) is None:
+            _say_once()
+        return found
+
+    store.load_overload = load
+
+
+@cache
+def _say_once() -> None:
+    logging.getLogger("rqsafe").warning(
+        "note: compiling for this machine, once; it takes about half a minute"
+    )
