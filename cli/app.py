@@ -4,11 +4,12 @@ import atexit
 import gc
 import signal
 import sys
+from collections.abc import Callable
 from typing import Annotated
 
 import typer
 
-from . import host, inspect, run, study, train
+from . import client, host, inspect, run, study, train, vnf
 from .output import fail
 
 app = typer.Typer(
@@ -18,18 +19,27 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (
-    run.run,
-    inspect.explain,
-    inspect.validate,
-    inspect.topology,
-    inspect.schema,
-    study.study,
-    train.train,
-    host.doctor,
-    host.clean,
-):
-    app.command()(command)
+_COMMANDS: dict[str, dict[str, Callable[..., None]]] = {
+    "Run": {"run": run.run, "study": study.study, "train": train.train},
+    "Read": {
+        "report": inspect.report,
+        "explain": inspect.explain,
+        "validate": inspect.validate,
+        "topology": inspect.topology,
+        "schema": inspect.schema,
+    },
+    "Live testbed": {
+        "serve": run.serve,
+        "submit": client.submit,
+        "list": client.list_requests,
+        "delete": client.delete,
+        "exec": client.execute,
+    },
+    "This machine": {"doctor": host.doctor, "clean": host.clean, "measure": vnf.measure, "image": vnf.image},
+}
+for panel, commands in _COMMANDS.items():
+    for name, command in commands.items():
+        app.command(name, rich_help_panel=panel)(command)
 
 
 def _show_version(wanted: bool) -> None:

@@ -1,4 +1,4 @@
-"""The commands that read: `explain`, `validate`, `topology` and `schema`."""
+"""The commands that read: `report`, `explain`, `validate`, `topology` and `schema`."""
 
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -9,6 +9,21 @@ from .output import JsonFlag, ms, print_json, print_rows
 from .results import print_validation
 
 RunArgument = Annotated[Path, typer.Argument(help="A run's folder.")]
+
+
+def report(
+    folders: Annotated[list[Path], typer.Argument(help="A run's or a study's folder, or several runs'.")],
+    out: Annotated[Path | None, typer.Option(help="Another folder for the report and its figures.")] = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Write report.html: one page that works offline, with its figures as PNG and PDF beside it."""
+    from ..report import write_report
+
+    path = write_report(*folders, out=out)
+    if as_json:
+        print_json({"report": str(path)})
+    else:
+        print(f"Report: {path}")
 
 
 def explain(

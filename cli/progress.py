@@ -12,7 +12,7 @@ _LINE_INTERVAL_S = 5.0
 class ProgressDisplay:
     """Outside a terminal, the step `quiet` gets a line only if it takes a while."""
 
-    def __init__(self, quiet: str = "") -> None:
+    def __init__(self, quiet: str = "", *, bar: bool = True) -> None:
         self._began_s = self._line_s = time.monotonic()
         self._step = quiet
         self._bar = bars.Progress(
@@ -23,7 +23,7 @@ class ProgressDisplay:
             console=Console(stderr=True),
             transient=True,
             refresh_per_second=4,
-            disable=not sys.stderr.isatty(),
+            disable=not (bar and sys.stderr.isatty()),
         )
         self._task = self._bar.add_task("starting", total=1.0)
 

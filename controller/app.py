@@ -12,13 +12,10 @@ from os_ken.controller.handler import DEAD_DISPATCHER, MAIN_DISPATCHER, set_ev_c
 from os_ken.ofproto import ofproto_v1_4 as ofp
 from os_ken.ofproto import ofproto_v1_4_parser as parser
 
+from .messages import ALL_BITS, Build, add, delete, dump
 from .rules import Rule
 
-_ETH_TYPE_NSH = 0x894F
-_ALL_BITS = 2**64 - 1
 _TIMEOUT_S = 5.0
-
-_Build = Callable[[Any], Any]  # From a datapath to a message for it.
 
 
 class SteeringError(RuntimeError):
@@ -53,7 +50,7 @@ class SteeringApp(OSKenApp):  # type: ignore[misc]
         self.rules[spi] = rules
         messages = defaultdict(list)
         for rule in rules:
-            messages[rule.switch].append(_add(rule))
+            messages[rule.switch].append(add(rule))
         try:
             self._exchange(messages)
         except SteeringError:
@@ -63,11 +60,11 @@ class SteeringApp(OSKenApp):  # type: ignore[misc]
     def remove(self, spi: int) -> None:
         switches = {rule.switch for rule in self.rules.pop(spi, ())}
         # A switch that is away now loses these rules when it is reconciled.
-        self._exchange({switch: [_delete(spi)] for switch in switches}, strict=False)
+        self._exchange({switch: [delete(spi)] for switch in switches}, strict=False)
 
     def counters(self, spi: int) -> dict[tuple[int, int], int]:
         """The packets of each rule that can be read, by switch and service index."""
-        asked = {rule.switch: [_dump(spi, _ALL_BITS)] for rule in self.rules.get(spi, ())}
+        asked = {rule.switch: [dump(spi, ALL_BITS)] for rule in self.rules.get(spi, ())}
         return {
             (switch, flow.match["nsh_si"]): flow.packet_count
             for switch, flows in self._exchange(asked, strict=False).items()
@@ -76,17 +73,15 @@ class SteeringApp(OSKenApp):  # type: ignore[misc]
 
     def reconcile(self, switch: int) -> tuple[int, int]:
         """Make a switch hold just what it should, and say how many rules were added and removed."""
-        flows = self._exchange({switch: [_dump(0, 0)]})[switch]
+        flows = self._exchange({switch: [dump(0, 0)]})[switch]
         held = {(flow.cookie, flow.match.get("nsh_si")) for flow in flows}
         stale = [flow.cookie for flow in flows if flow.cookie not in self.rules]
         wanted = (rule for rules in self.rules.values() for rule in rules if rule.switch == switch)
-        missing = [rule for rule in wanted if (rule.spi, rule.si) not in held]
-        self._exchange({switch: [*map(_delete, set(stale)), *map(_add, missing)]})
+        missing = [rule for rule in wanted if (rule.spi, None if rule.admits else rule.si) not in held]
+        self._exchange({switch: [*map(delete, set(stale)), *map(add, missing)]})
         return len(missing), len(stale)
 
-    def _exchange(
-        self, messages: Mapping[int, Iterable[_Build]], strict: bool = True
-    ) -> dict[int, list[Any]]:
+    def _exchange(self, messages: Mapping[int, Iterable[Build]], strict: bool = True) -> dict[int, list[Any]]:
         exchanges = {switch: self._send(switch, builds) for switch, builds in messages.items()}
         deadline_s = time.monotonic() + _TIMEOUT_S
         for exchange in exchanges.values():
@@ -98,7 +93,7 @@ class SteeringApp(OSKenApp):  # type: ignore[misc]
                 raise SteeringError(switch, exchange.problem)
         return {switch: exchange.flows for switch, exchange in exchanges.items()}
 
-    def _send(self, switch: int, builds: Iterable[_Build]) -> _Exchange:
+    def _send(self, switch: int, builds: Iterable[Build]) -> _Exchange:
         exchange = _Exchange()
         datapath = self._datapaths.get(switch)
         for build in [*builds, parser.OFPBarrierRequest]:
@@ -142,29 +137,3 @@ class SteeringApp(OSKenApp):  # type: ignore[misc]
             exchange.flows += message.body
         else:
             exchange.done.set()
-
-
-def _add(rule: Rule) -> _Build:
-    match = parser.OFPMatch(in_port=rule.in_port, eth_type=_ETH_TYPE_NSH, nsh_spi=rule.spi, nsh_si=rule.si)
-    # A switch sends a packet back where it came from only when told so by name.
-    output = parser.OFPActionOutput(ofp.OFPP_IN_PORT if rule.out_port == rule.in_port else rule.out_port)
-    instructions = [parser.OFPInstructionActions(ofp.OFPIT_APPLY_ACTIONS, [output])]
-    return lambda datapath: parser.OFPFlowMod(
-        datapath, cookie=rule.spi, match=match, instructions=instructions
-    )
-
-
-def _delete(cookie: int) -> _Build:
-    return lambda datapath: parser.OFPFlowMod(
-        datapath,
-        cookie=cookie,
-        cookie_mask=_ALL_BITS,
-        table_id=ofp.OFPTT_ALL,
-        command=ofp.OFPFC_DELETE,
-        out_port=ofp.OFPP_ANY,
-        out_group=ofp.OFPG_ANY,
-    )
-
-
-def _dump(cookie: int, mask: int) -> _Build:
-    return lambda datapath: parser.OFPFlowStatsRequest(datapath, cookie=cookie, cookie_mask=mask)

@@ -2,16 +2,32 @@
 
 A request has one NSH service path identifier, which is also the cookie of its rules. Each segment has one
 service index. The sender and the VNFs set the index, and send one copy for each segment that leaves them.
+
+Ordinary traffic has two more identifiers: its gates, between the hosts and the chain, and its way back.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, NamedTuple
 
 if TYPE_CHECKING:
-    from ..orchestrator import Commitment
+    from ..orchestrator import Commitment, Request
 
 MAX_SEGMENTS = 255
+
+
+GATE_IN, GATE_OUT = 255, 254  # Service indexes.
+
+
+class Traffic(NamedTuple):
+    """Which IPv4 packets of a host."""
+
+    source: str
+    destination: str
+    protocol: str
+    source_port: int | None
+    destination_port: int | None
+    is_reply: bool = False  # A packet that a request carries is never taken for another's reply.
 
 
 class Rule(NamedTuple):
@@ -20,6 +36,8 @@ class Rule(NamedTuple):
     si: int
     in_port: int
     out_port: int
+    admits: Traffic | None = None  # It matches these packets, and puts them into NSH.
+    releases: bool = False  # It takes a packet out of NSH.
 
 
 @dataclass(frozen=True)
@@ -30,6 +48,11 @@ class Ports:
     links: Mapping[tuple[str, str], int]  # Node and neighbour to the node's port.
     instances: Mapping[str, int]  # Instance to the port on its node.
     probe: int  # The port of the sender and receiver, the same on every switch.
+    hosts: Mapping[str, int] = field(default_factory=dict)  # Node to the port of its host.
+
+
+def host_address(switch: int) -> str:
+    return f"10.0.{switch // 256}.{switch % 256}"
 
 
 def service_index(segment_number: int) -> int:
@@ -64,3 +87,35 @@ def steering_rules(commitment: "Commitment", spi: int, ports: Ports) -> list[Rul
         for number, (source, target, route) in enumerate(commitment.segments)
         for rule in route_rules(route, spi, service_index(number), port(source), port(target), ports)
     ]
+
+
+def gate_rules(request: "Request", spi: int, ports: Ports) -> list[Rule]:
+    """From one host to the sender, which numbers the packets, and from the receiver to the other host."""
+    ingress, egress = str(request.ingress), str(request.egress)
+    return [
+        Rule(
+            ports.switches[ingress], spi, GATE_IN, ports.hosts[ingress], ports.probe, _traffic(request, ports)
+        ),
+        Rule(ports.switches[egress], spi, GATE_OUT, ports.probe, ports.hosts[egress], releases=True),
+    ]
+
+
+def return_rules(request: "Request", route: tuple[str, ...], spi: int, ports: Ports) -> list[Rule]:
+    """For the replies, along a route from the egress to the ingress, past no VNF."""
+    source, destination, protocol, source_port, destination_port, _ = _traffic(request, ports)
+    replies = Traffic(destination, source, protocol, destination_port, source_port, is_reply=True)
+    first, *middle, last = route_rules(
+        route, spi, GATE_IN, ports.hosts[route[0]], ports.hosts[route[-1]], ports
+    )
+    return [first._replace(admits=replies), *middle, last._replace(releases=True)]
+
+
+def _traffic(request: "Request", ports: Ports) -> Traffic:
+    if (classifier := request.classifier) is None:
+        raise ValueError(f"request {request.id!r} has no classifier")
+    source, destination = (
+        host_address(ports.switches[str(node)]) for node in (request.ingress, request.egress)
+    )
+    return Traffic(
+        source, destination, classifier.protocol, classifier.source_port, classifier.destination_port
+    )

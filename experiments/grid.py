@@ -8,7 +8,7 @@ from itertools import product
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field, field_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from ..scenarios.own_code import split_reference
 from ..scenarios.parsing import locate, parse_section, require_version
@@ -32,6 +32,12 @@ class _EmulationSpec(Section):
     runtime: Annotated[Literal["docker", "process"], Keyword] = "docker"
     datapath: Annotated[Literal["auto", "kernel", "userspace"], Keyword] = "auto"
     time_scale: Annotated[float, Field(ge=0.01, le=10_000)] | None = None
+    cpu: Annotated[Literal["modelled", "real"], Keyword] = "modelled"
+
+    @model_validator(mode="after")
+    def _go_together(self) -> "_EmulationSpec":
+        EmulationOptions(**self.model_dump())
+        return self
 
 
 class _StudySpec(Section):

@@ -10,7 +10,7 @@ from .constants import TOLERANCE
 from .delay import estimate_delay
 from .orders import legal_order
 from .plan import Commitment, Estimate, Plan, Reason, Rejection, Segment
-from .request import Dag, Request
+from .request import Classifier, Dag, Request
 from .snapshot import Snapshot
 from .tables import InstanceState
 
@@ -27,6 +27,8 @@ def margin_ms(request: Request, snapshot: Snapshot) -> float:
 
 def check_plan(request: Request, plan: Plan, snapshot: Snapshot) -> Checked | Rejection:
     """Check the order, the instances, CPU, paths and delay, trusting nothing in the plan."""
+    if request.classifier and (rival := _rival(request, request.classifier, snapshot)):
+        return Rejection(Reason.CLASSIFIER_TAKEN, f"the request {rival!r} carries some of these packets")
     dag = request.dag if plan.edges is None else legal_order(request, plan.edges, snapshot.swap_rules)
     if dag is None:
         return Rejection(Reason.ILLEGAL_ORDER, "the edges are not the base order with legal, disjoint swaps")
@@ -80,6 +82,20 @@ def too_slow(request: Request, estimate: Estimate, margin: float) -> Rejection:
     plus = f" plus a margin of {margin:g} ms" if margin else ""
     detail = f"the predicted {predicted_ms:g} ms{plus} is over the budget of {request.budget_ms:g} ms"
     return Rejection(Reason.DELAY, detail, predicted_ms, predicted_queue_ms=estimate.waiting_ms)
+
+
+def _rival(request: Request, classifier: Classifier, snapshot: Snapshot) -> str | None:
+    for request_id, admitted in snapshot.admitted.items():
+        other = admitted.commitment.request
+        is_alike = (other.ingress, other.egress) == (request.ingress, request.egress)
+        if (
+            is_alike
+            and request_id != request.id
+            and other.classifier
+            and classifier.overlaps(other.classifier)
+        ):
+            return request_id
+    return None
 
 
 def _segments(

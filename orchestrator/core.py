@@ -43,6 +43,7 @@ class Decision:
             "packets": request.packets,
             "rate_pps": request.rate_pps,
             "spacing": request.spacing,
+            "classifier": request.classifier and str(request.classifier),
             "vnfs": dict(request.vnfs),
             "base_edges": request.edges,
             "margin_ms": margin_ms(request, self.snapshot),
@@ -99,6 +100,10 @@ class Orchestrator:
         lap("check")
         return decision
 
+    def preview(self, request: Request, now_ms: float, readings: Mapping[str, Reading]) -> Decision:
+        """What `decide` would answer now. Nothing changes."""
+        return self._consider(request, self.ledger.snapshot(now_ms, readings), is_preview=True)[0]
+
     def view(self, now_ms: float, readings: Mapping[str, Reading]) -> Snapshot:
         """What a policy would be shown now."""
         return self._visible(self.ledger.snapshot(now_ms, readings).as_estimated())
@@ -116,11 +121,13 @@ class Orchestrator:
     def _visible(self, snapshot: Snapshot) -> Snapshot:
         return snapshot if self._settings.queue_aware else snapshot.without_queues()
 
-    def _consider(self, request: Request, true: Snapshot) -> tuple[Decision, Checked | None]:
+    def _consider(
+        self, request: Request, true: Snapshot, is_preview: bool = False
+    ) -> tuple[Decision, Checked | None]:
         snapshot = true.as_estimated()
         visible = self._visible(snapshot)
         true.lap("snapshot")
-        proposal = ask(self._policy, request, visible)
+        proposal = ask(self._policy, request, visible.as_preview() if is_preview else visible)
         true.lap("placement")
         result = proposal if isinstance(proposal, Rejection) else check_plan(request, proposal, snapshot)
         if isinstance(result, Rejection):

@@ -59,6 +59,9 @@ class Ledger:
         """In the order of the topology's nodes."""
         return self._reserved.copy()
 
+    def down_links(self) -> Collection[frozenset[str]]:
+        return self._down_links
+
     def set_down(self, links: Collection[frozenset[str]], instances: Collection[str]) -> None:
         """What is known to have failed. An instance keeps its CPU meanwhile, so that it can return."""
         if links != self._down_links:
@@ -155,6 +158,8 @@ class Ledger:
             self._expected[self._numbers[key]] -= 1
 
     def packet_ended(self, request_id: str, seq: int, late: bool) -> None:
+        if request_id not in self._active:  # It has been withdrawn.
+            return
         commitment, packets_left, late_allowed = self._active[request_id]
         if not commitment.request.classifier:  # Nobody knows how many packets those have left.
             self._active[request_id] = Admitted(commitment, packets_left - 1, late_allowed - late)
@@ -172,6 +177,10 @@ class Ledger:
         """Free what an ended request held. Releasing twice is harmless."""
         if commitment := self._forget(request_id):
             self.leave(commitment, now_ms)
+
+    def withdraw(self, request_id: str) -> None:
+        """Free a request's CPU at once. Its instances stay in use until `leave`."""
+        self._forget(request_id)
 
     def undo(self, request_id: str) -> None:
         """Take back the latest admission as if it had never been. Undoing twice is harmless."""

@@ -21,6 +21,7 @@ class Reason(StrEnum):
     DECLINED = "declined"  # For a policy's own reasons.
     ILLEGAL_ORDER = "illegal_order"
     ILLEGAL_PLACEMENT = "illegal_placement"
+    CLASSIFIER_TAKEN = "classifier_taken"
     INSTALL_FAILED = "install_failed"
 
 

@@ -89,6 +89,12 @@ class Classifier:
     source_port: int | None = None
     destination_port: int | None = None
 
+    def __str__(self) -> str:
+        """As in `tcp`, `tcp:80` or `tcp:40000:80`."""
+        ports: list[object] = [self.source_port] if self.source_port else []
+        ports += [self.destination_port or ""] if ports or self.destination_port else []
+        return ":".join(map(str, [self.protocol, *ports]))
+
     def overlaps(self, other: "Classifier") -> bool:
         pairs = zip(astuple(self), astuple(other), strict=True)
         return all(mine == theirs or {mine, theirs} & {"any", None} for mine, theirs in pairs)

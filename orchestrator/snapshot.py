@@ -41,6 +41,7 @@ class Snapshot:
     admitted: Mapping[str, Admitted] = field(default_factory=dict)
     # Call it with a stage's name when that stage ends, and the run's summary gives the time it took.
     lap: Callable[[str], None] = field(default=no_lap, compare=False, repr=False)
+    is_preview: bool = False  # Nothing will be committed, so a policy should remember nothing of it.
 
     def candidates(self, vnf_type: str) -> tuple[InstanceState, ...]:
         """The available instances of a type, warm or cold."""
@@ -75,6 +76,11 @@ class Snapshot:
         queued = hosts[true_ms > 0]
         hosts["jobs"][true_ms > 0] = np.round(queued["jobs"] * queued["waiting_ms"] / true_ms[true_ms > 0])
         return self._with_hosts(hosts)
+
+    def as_preview(self) -> "Snapshot":
+        snapshot = self._with_hosts(self._tables.hosts)
+        snapshot.__dict__["is_preview"] = True
+        return snapshot
 
     def _with_hosts(self, hosts: Any) -> "Snapshot":
         tables = self._tables._replace(hosts=hosts)

@@ -22,7 +22,8 @@ def main() -> None:
         print(f"rqsafe is not set up yet. Run this once{where}: make {target}", file=sys.stderr)
         sys.exit(2)
     # -B: under sudo, bytecode would leave root's files in the user's checkout.
-    os.execv(python, [python, "-B", "-P", "-m", "rqsafe.cli", "run", "germany50", "--mode=emulate", *options])
+    job = ["run", "germany50", "--mode=emulate", "--report"]
+    os.execv(python, [python, "-B", "-P", "-m", "rqsafe.cli", *job, *options])
 
 
 if __name__ == "__main__":

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from .schema import ScenarioSpec
+from .schema import ScenarioSpec, Section
 
 
 def scenario_schema() -> dict[str, Any]:
@@ -10,6 +10,20 @@ def scenario_schema() -> dict[str, Any]:
     for key in ("topology", "requests"):
         schema["properties"][key] = {"anyOf": [{"type": "string"}, schema["properties"][key]]}
     return {"$schema": "https://json-schema.org/draft/2020-12/schema", "title": "An rqsafe scenario"} | schema
+
+
+def section_schema(kind: type[Section]) -> dict[str, Any]:
+    """One that stands alone, without references."""
+    schema = kind.model_json_schema()
+    definitions = schema.pop("$defs", {})
+
+    def inline(part: Any) -> Any:
+        if isinstance(part, dict):
+            whole = definitions[part["$ref"].rpartition("/")[2]] if "$ref" in part else part
+            return {key: inline(value) for key, value in whole.items()}
+        return list(map(inline, part)) if isinstance(part, list) else part
+
+    return dict(inline(schema))
 
 
 def _as_written(schema: Any) -> Any:

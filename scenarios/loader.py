@@ -6,9 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from .parsing import locate, parse_section, require_version
+from .requests import Names
 from .resolve import resolve
 from .scenario import Scenario
-from .schema import FORMAT_VERSION, Problem, ScenarioSpec, unknown
+from .schema import FORMAT_VERSION, Problem, ScenarioSpec, TypeSpec, unknown
 from .yaml_file import Document, Location, ScenarioError, read_text
 
 _SHIPPED = Path(__file__).parent
@@ -23,15 +24,32 @@ def load_scenario(
     topology: str | os.PathLike[str] | None = None,
     requests: str | os.PathLike[str] | None = None,
     overrides: Iterable[str] = (),
+    needs_requests: bool = True,
 ) -> Scenario:
     """Read a YAML file or a shipped scenario. Each override is `KEY=VALUE`, as in `workload.load=1.5`."""
     options = {"seed": seed, "orchestrator.policy": policy, "requests": requests and os.fspath(requests)}
-    return _load(_find(source), topology, overrides, options, runnable=True)
+    return _load(_find(source), topology, overrides, options, runnable=True, needs_requests=needs_requests)
 
 
 def open_recorded(path: Path) -> Scenario:
     """A run's own scenario. It opens whether or not its policy is still installed."""
     return _load(path, None, (), {}, runnable=False)
+
+
+def load_for_measuring(source: str, vnf_type: str) -> tuple[Scenario, str, dict[str, Any]]:
+    """The scenario, the type's own name, and its entry as written. That may still lack its `service_ms`."""
+    path = _find(source)
+    data = Document(read_text(path).text, str(path)).data
+    types = data.get("vnf_types") if isinstance(data, dict) else None
+    if isinstance(types, dict) and isinstance(entry := types.get(vnf_type), dict):
+        types[vnf_type] = {"service_ms": 1} | entry
+    scenario = _load(path, None, (), {}, runnable=False, needs_requests=False, types=types)
+    try:
+        name = Names("type", scenario.vnf_types).find(vnf_type, ())
+    except Problem as problem:
+        raise ScenarioError(f"{path}: {problem}") from problem
+    written = parse_section(TypeSpec, (types or {}).get(name) or {})
+    return scenario, name, written.model_dump(mode="json", exclude_none=True)
 
 
 def _load(
@@ -41,6 +59,8 @@ def _load(
     options: dict[str, Any],
     *,
     runnable: bool,
+    needs_requests: bool = True,
+    types: Any = None,
 ) -> Scenario:
     text, notes = read_text(path)
     document = Document(text, str(path))
@@ -48,6 +68,7 @@ def _load(
     if not isinstance(data, dict):
         raise ScenarioError(f"{path}: a scenario is a mapping with keys such as 'topology' and 'requests'")
     require_version(document, FORMAT_VERSION)
+    data |= {"vnf_types": types} if types else {}
 
     _expand_shorthand(data)
     origins: dict[Location, str] = {}
@@ -70,6 +91,8 @@ def _load(
             origin = f"--{key.rpartition('.')[2]}"
             origins[_assign(data, key, value, origin)] = origin
     _drop_replaced(data, origins)
+    if not needs_requests and data.get("requests") is None and data.get("workload") is None:
+        data["requests"] = []
 
     def options_at(at: Location) -> list[str]:
         return [origin for key, origin in origins.items() if key[: len(at)] == at[: len(key)]]

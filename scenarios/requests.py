@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from ..orchestrator import Request
+from ..orchestrator import Classifier, Request
 from ..topologies.text import by_plain, plain
 from .notation import parse_chain
 from .schema import Problem, RequestSpec, unknown
@@ -35,6 +35,10 @@ class RequestMaker:
         fields = {key: value for key, value in spec if key != "chain"}
         for key in ("ingress", "egress"):
             fields[key] = fields[key] and self._nodes.find(fields[key], (key,))
+        if spec.classifier:
+            fields["classifier"] = Classifier(**dict(spec.classifier))
+            if not spec.ingress or not spec.egress or fields["ingress"] == fields["egress"]:
+                raise Problem(("classifier",), "give the nodes of its two hosts as 'ingress' and 'egress'")
         try:
             if spec.chain:
                 written, fields["edges"] = parse_chain(spec.chain, self._type_or_name)

@@ -15,6 +15,7 @@ from ..topologies.text import InputError
 from .events import resolve_events
 from .families import FAMILIES
 from .network import resolve_cpu, resolve_topology
+from .own_vnfs import own_files
 from .policy_source import find_policy
 from .pool import generate_pool
 from .request_file import read_requests
@@ -44,7 +45,8 @@ def resolve(
     topology = resolve_topology(spec.topology, partial(find_file, ("topology", "name")), notes)
     draw_seed = spec.seed + (int.from_bytes(sha256(spec.salt.encode()).digest()[:8]) if spec.salt else 0)
     node_cpu = resolve_cpu(spec.topology, topology, draw_seed, notes)
-    types = resolve_types(spec.vnf_types)
+    types, own_vnfs = resolve_types(spec.vnf_types, find_file)
+    own_files(policy.code, own_vnfs)
     swap_rules = resolve_swap_rules(spec.swap_rules, types, notes)
     if spec.pool:
         instances = {each.id: each for each in generate_pool(spec.pool, draw_seed, topology, node_cpu, types)}
@@ -67,6 +69,7 @@ def resolve(
         model=_model(spec.orchestrator.weights, model_of(policy.name, settings), find_file),
         infrastructure=Infrastructure(topology, node_cpu, instances, swap_rules),
         vnf_types=types,
+        own_vnfs=own_vnfs,
         timeline=resolve_events(spec.events, topology, instances),
         telemetry_ms=spec.telemetry_ms,
         wrong_links=_wrong_links(spec, topology),

@@ -3,17 +3,18 @@
 import hashlib
 import os
 from collections.abc import Iterator, Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import yaml
 
 from ..orchestrator import Infrastructure, Policy, Request, Settings, VnfType
 from ..topologies import Link
-from .events import Timeline
+from .events import Timeline, resolve_events
 from .network import inline_topology
+from .own_vnfs import OwnVnf, own_files
 from .policy_source import PolicySource
-from .schema import FORMAT_VERSION, ScenarioSpec
+from .schema import FORMAT_VERSION, EventSpec, ScenarioSpec
 from .weights_file import TrainedModel
 from .workload import generate_requests
 
@@ -34,6 +35,7 @@ class Scenario:
     model: TrainedModel | None  # The weights that the policy needs.
     infrastructure: Infrastructure
     vnf_types: Mapping[str, VnfType]
+    own_vnfs: Mapping[str, OwnVnf]  # By type.
     timeline: Timeline
     telemetry_ms: float
     wrong_links: tuple[Link, ...]  # Delays that emulated links have in place of the model's.
@@ -63,6 +65,17 @@ class Scenario:
     def make_policy(self) -> Policy:
         return self.policy_source.make(self.model.arrays if self.model else {})
 
+    def without_requests(self) -> "Scenario":
+        """For a run that takes them as they come, and saves them as its workload."""
+        return replace(
+            self, _listed=(), _spec=self._spec.model_copy(update={"requests": None, "workload": None})
+        )
+
+    def with_event(self, event: EventSpec) -> "Scenario":
+        events = [*self._spec.events, event]
+        timeline = resolve_events(events, self.infrastructure.topology, self.infrastructure.instances)
+        return replace(self, timeline=timeline, _spec=self._spec.model_copy(update={"events": events}))
+
     def fingerprint(self) -> str:
         """Equal for scenarios that give the same run."""
         # Files are known by what they hold, not by where they are.
@@ -72,16 +85,16 @@ class Scenario:
             (self.name, self._spec.model_dump_json(exclude=named), self._listed),
             (network.nodes, network.links, network.demands, self.infrastructure.node_cpu),
             (self.policy, code and code.source, self.model and self.model.digest),
+            [own.code and own.code.source for own in self.own_vnfs.values()],
         )
         return hashlib.sha256(ascii(content).encode()).hexdigest()[:16]
 
     def files(self) -> dict[str, str]:
         """The files that repeat the run, by name, but for the workload."""
-        code = self.policy_source.code
         return {
             SCENARIO_FILE: self.to_yaml(),
             **({WEIGHTS_FILE: self.model.text} if self.model else {}),
-            **({code.file_name: code.source} if code else {}),
+            **own_files(self.policy_source.code, self.own_vnfs),
         }
 
     def to_yaml(self) -> str:
@@ -110,6 +123,7 @@ class Scenario:
                     for key, value in asdict(kind).items()
                     if key != "name"
                 }
+                | ({"image": own.image} if (own := self.own_vnfs.get(name)) and own.image else {})
                 for name, kind in self.vnf_types.items()
             },
             "swap_rules": {family: [list(pair) for pair in pairs] for family, pairs in asdict(rules).items()},
@@ -142,4 +156,6 @@ def _plain_request(request: Request) -> dict[str, Any]:
     given = {
         name: value for name in Request.__dataclass_fields__ if (value := getattr(request, name)) is not None
     }
+    if request.classifier:
+        given["classifier"] = str(request.classifier)
     return given | {"vnfs": dict(request.vnfs), "edges": [list(edge) for edge in request.edges]}

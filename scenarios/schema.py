@@ -132,6 +132,7 @@ class TypeSpec(Section):
     cpu: Amount | None = None
     cold_start_ms: Amount | None = None
     function: Name | None = None
+    image: Name | None = None
     stateful: bool | None = None
     drops: bool | None = None
     reads: Words | None = None
@@ -157,6 +158,31 @@ class PoolSpec(Section):
     spread: bool = False
 
 
+Port = Annotated[int, Field(ge=1, le=65535)]
+
+
+class ClassifierSpec(Section):
+    protocol: Annotated[Literal["any", "icmp", "tcp", "udp"], Keyword] = "any"
+    source_port: Port | None = None
+    destination_port: Port | None = None
+
+    @model_validator(mode="after")
+    def _ports_need_a_protocol(self) -> "ClassifierSpec":
+        if (self.source_port or self.destination_port) and self.protocol not in ("tcp", "udp"):
+            raise Problem(("protocol",), "only tcp and udp have ports")
+        return self
+
+
+def _as_classifier(value: Any) -> Any:
+    if not isinstance(value, str):
+        return value
+    protocol, *ports = value.split(":")
+    if len(ports) > 2:
+        raise ValueError("should be like icmp, tcp:80 or udp:40000:53")
+    given = zip(("destination_port", "source_port"), reversed(ports), strict=False)
+    return {"protocol": protocol} | {key: port for key, port in given if port.strip()}
+
+
 class RequestSpec(Section):
     id: Name
     arrival_ms: Amount = 0.0
@@ -172,6 +198,13 @@ class RequestSpec(Section):
     qos_class: Annotated[Literal["low-latency", "standard", "best-effort"], Keyword] = "standard"
     priority: Count = 1
     family: Name = "custom"
+    duration_ms: Amount | None = None
+    classifier: (
+        Annotated[
+            ClassifierSpec, BeforeValidator(_as_classifier, json_schema_input_type=str | ClassifierSpec)
+        ]
+        | None
+    ) = None
 
 
 class WorkloadSpec(Section):

@@ -1,13 +1,16 @@
 """The twelve built-in VNF types, a scenario's own, and which of them may swap."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from pathlib import Path
 
 from ..orchestrator import SwapRules, VnfType
 from ..orchestrator.orders import conflict
 from ..topologies.text import plain
+from .own_vnfs import OwnVnf, find_own_vnf
 from .requests import Names
 from .schema import Problem, SwapRulesSpec, TypeSpec, unknown
+from .yaml_file import Location
 
 # The paper names them; their figures are our choices, and their effects those of the toy functions.
 BUILT_IN_TYPES = {
@@ -41,23 +44,27 @@ BUILT_IN_TYPES = {
 _EFFECTS = ("stateful", "drops", "reads", "writes")
 
 
-def resolve_types(specs: Mapping[str, TypeSpec]) -> dict[str, VnfType]:
+def resolve_types(
+    specs: Mapping[str, TypeSpec], find_file: Callable[[Location, str], Path]
+) -> tuple[dict[str, VnfType], dict[str, OwnVnf]]:
     types, functions = dict(BUILT_IN_TYPES), Names("function", BUILT_IN_TYPES)
-    seen = set()
+    seen, own_vnfs = set(), {}
     for written, given in specs.items():
         at, name = ("vnf_types", written), plain(written) if plain(written) in BUILT_IN_TYPES else written
         if name in seen:
             raise Problem(at, f"the type {name!r} is repeated; keep one")
         seen.add(name)
-        fields = given.model_dump(exclude_none=True)
-        if given.function is not None:
+        fields = given.model_dump(exclude_none=True, exclude={"image"})
+        if own := find_own_vnf(given, at, find_file):
+            own_vnfs[name], fields["function"] = own, own.function
+        elif given.function is not None:
             model = BUILT_IN_TYPES[functions.find(given.function, (*at, "function"))]
             fields = {key: getattr(model, key) for key in _EFFECTS} | fields | {"function": model.name}
         if name not in types and given.service_ms is None:
             hint = unknown("type", name, BUILT_IN_TYPES)
             raise Problem(at, f"a type of your own needs 'service_ms' ({hint})")
         types[name] = replace(types[name], **fields) if name in types else VnfType(name=name, **fields)
-    return types
+    return types, own_vnfs
 
 
 def resolve_swap_rules(spec: SwapRulesSpec, types: Mapping[str, VnfType], notes: list[str]) -> SwapRules:

@@ -1,10 +1,12 @@
 """An accepted request, from its commit until its last packet has ended."""
 
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from ..orchestrator import Commitment
 from .rows import PacketRow, RequestRow
+
+DELETED = "deleted"
 
 
 @dataclass
@@ -14,6 +16,7 @@ class Flow:
     planned_ms: float  # When that one was committed.
     draining: set[int] = field(default_factory=set)  # Replaced or halted plans with packets under way.
     halted_by: str = ""  # The event that ended it early.
+    is_deleted: bool = False
     lost_by_plan: Counter[int] = field(default_factory=Counter)
     ended: int = 0
     in_budget: int = 0
@@ -22,7 +25,9 @@ class Flow:
 
     @property
     def is_over(self) -> bool:
-        return self.ended == self.plans[0].request.packets or (bool(self.halted_by) and not self.draining)
+        request = self.plans[0].request
+        is_whole = self.ended == request.packets and not request.classifier
+        return is_whole or (bool(self.halted_by) and not self.draining)
 
     def add(self, packet: PacketRow) -> bool:
         """Count the packet, and say whether it was within budget."""
@@ -38,12 +43,15 @@ class Flow:
         return in_budget
 
     def final_row(self) -> RequestRow:
-        """A packet that was never sent counts as late."""
+        """A packet that was never sent counts as late, unless the request was deleted before."""
         request, lost = self.plans[0].request, self.lost_by_plan.total()
         arrived = self.ended - lost
+        if self.halted_by == DELETED:
+            request = replace(request, packets=self.ended)
+        is_cut_off = bool(request.classifier) and self.halted_by != DELETED
         return self.row._replace(
             reason=self.halted_by if self.is_over else "interrupted",
-            delivered=request.packets - self.in_budget <= request.late_allowed,
+            delivered=request.packets - self.in_budget <= request.late_allowed and not is_cut_off,
             packets_sent=self.ended,
             packets_lost=lost,
             packets_in_budget=self.in_budget,

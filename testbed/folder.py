@@ -33,9 +33,9 @@ def create_folder(folder: Path | None, scenario_name: str) -> Path:
         raise RunFolderError(f"cannot create {folder or 'runs'}: {error.strerror}") from error
 
 
-def create_file(path: Path) -> BinaryIO:
+def create_file(path: Path, mode: int = 0o666) -> BinaryIO:
     """Open a file that must not exist yet, so that two runs can never share a folder."""
-    file = path.open("xb", buffering=0)
+    file = open(path, "xb", buffering=0, opener=lambda name, flags: os.open(name, flags, mode))  # noqa: SIM115
     _hand_over(path)
     return file
 

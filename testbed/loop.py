@@ -1,9 +1,11 @@
 """The run loop, the same for both back ends: admit arrivals, follow packets, end requests."""
 
+import heapq
 import math
 import time
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -11,9 +13,10 @@ from ..orchestrator import Commitment, Orchestrator, Policy, Reason, Rejection, 
 from ..orchestrator.exact import audit
 from ..orchestrator.snapshot import tables_of
 from ..scenarios import Scenario
+from ..scenarios.events import Timeline
 from .backend import Backend, Emptied, Reached, Report
 from .errors import DeployError
-from .flow import Flow
+from .flow import DELETED, Flow
 from .repair import Repairs
 from .rows import Block, EventRow, PacketRow, RequestRow, TelemetryRow
 from .tally import Stopwatch, Tally
@@ -41,9 +44,10 @@ class RunLoop:
         self._backend = backend
         self._writer = writer
         self._tally = tally
-        self._flows: dict[str, Flow] = {}
-        self._repairs = Repairs(scenario, self.orchestrator, backend, writer, tally, self._flows)
+        self.flows: dict[str, Flow] = {}
+        self._repairs = Repairs(scenario, self.orchestrator, backend, writer, tally, self.flows)
         self._on_tick = on_tick
+        self._deadlines: list[tuple[float, str]] = []
         self._sample_ms = self._active_ms = self._tick_s = 0.0
 
     def run(self) -> None:
@@ -56,17 +60,24 @@ class RunLoop:
         finally:
             self.close()
 
-    def advance(self, until_ms: float) -> None:
-        """Let time pass. Without a limit, that is until no request is active."""
+    def advance(self, until_ms: float, patience_s: float | None = None) -> None:
+        """Let time pass. Without a limit, that is until no request is active.
+
+        A live run, which cannot know when the next request comes, gives a patience in wall time.
+        """
+        give_up_s = math.inf if patience_s is None else time.monotonic() + patience_s
         interval_ms, heard = self._scenario.telemetry_ms, False
-        while until_ms < math.inf or self._flows:
-            if time.monotonic() >= self._tick_s:
+        while until_ms < math.inf or self.flows:
+            if (now_s := time.monotonic()) > give_up_s:
+                return
+            if now_s >= self._tick_s:
                 self._tick_s = time.monotonic() + _TICK_S
                 self._write_held_back()
                 self._writer.flush()
                 self._on_tick()
-            due_ms = min(until_ms, self._sample_ms, self._ledger.next_expiry_ms(), self._repairs.next_ms())
-            if self._hear(due_ms):
+            deadline_ms = self._deadlines[0][0] if self._deadlines else math.inf
+            due_ms = min(self._sample_ms, self._ledger.next_expiry_ms(), self._repairs.next_ms(), deadline_ms)
+            if self._hear(min(until_ms, due_ms)):
                 heard = True
                 continue
             now_ms = self._backend.now_ms()
@@ -77,12 +88,15 @@ class RunLoop:
                 self._writer.write(EventRow(now_ms, "instance_stopped", instance_id))
             if self._repairs.next_ms() <= now_ms:
                 self._repairs.act(now_ms)
-            elif until_ms <= now_ms:
+            elif deadline_ms <= now_ms:
+                self.delete(heapq.heappop(self._deadlines)[1])
+            elif until_ms <= now_ms and (patience_s is None or self._sample_ms > now_ms):
                 return
             elif self._sample_ms <= now_ms:
                 self._sample(now_ms)
                 # Sample sparsely through a long silence, or a long lull between requests.
-                lull_ms = (now_ms - self._active_ms if self._flows else until_ms - now_ms) / 20
+                looks_back = self.flows or patience_s is not None
+                lull_ms = (now_ms - self._active_ms if looks_back else until_ms - now_ms) / 20
                 next_ms = max(self._sample_ms, now_ms + lull_ms)
                 self._sample_ms = (round(next_ms / interval_ms) + 1) * interval_ms
 
@@ -95,13 +109,31 @@ class RunLoop:
     def close(self) -> None:
         """Give each request that is still active its row."""
         self._write_held_back()
-        while self._flows:
-            self._write_end(self._flows.popitem()[1])
+        while self.flows:
+            self._write_end(self.flows.popitem()[1])
 
     def view(self) -> Snapshot:
         return self.orchestrator.view(self._backend.now_ms(), self._backend.readings())
 
-    def admit(self, request: Request) -> None:
+    def delete(self, request_id: str) -> None:
+        """Stop its traffic and free its CPU now. Its packets under way are still followed."""
+        if (flow := self.flows.get(request_id)) is None or flow.is_deleted:
+            return
+        flow.is_deleted = True
+        self._ledger.withdraw(request_id)
+        self._writer.write(EventRow(self._backend.now_ms(), "request_deleted", request_id))
+        if not flow.halted_by:
+            flow.halted_by = DELETED
+            flow.draining.add(len(flow.plans) - 1)
+            self._backend.halt(request_id)
+
+    def follow(self, timeline: Timeline) -> None:
+        """Take a timeline that differs from the one before only in the future."""
+        self._backend.follow(timeline)
+        self._repairs.follow(timeline)
+
+    def admit(self, request: Request) -> dict[str, Any]:
+        """Decide, deploy and record a request, and give its trace."""
         now_ms = self._active_ms = self._backend.now_ms()
         interval_ms = self._scenario.telemetry_ms
         self._sample_ms = min(self._sample_ms, (now_ms // interval_ms + 1) * interval_ms)
@@ -148,10 +180,13 @@ class RunLoop:
         self._tally.add_decision(row, trace, stopwatch.stages_ms)
         if commitment is None or commit_ms is None:
             self._writer.write(row)
-            return
-        self._flows[request.id] = Flow(row, [commitment], commit_ms)
+            return trace
+        self.flows[request.id] = Flow(row, [commitment], commit_ms)
         for instance_id in commitment.started:
             self._writer.write(EventRow(commit_ms, "instance_started", instance_id, request.id))
+        if request.duration_ms is not None:
+            heapq.heappush(self._deadlines, (request.arrival_ms + request.duration_ms, request.id))
+        return trace
 
     def _hear(self, until_ms: float) -> bool:
         """Take reports until one may have changed what is due next. False if there was none."""
@@ -159,7 +194,7 @@ class RunLoop:
             if (report := self._backend.next_report(until_ms)) is None:
                 return count > 0
             self._handle(report)
-            if isinstance(report, Emptied | EventRow) or not self._flows:
+            if isinstance(report, Emptied | EventRow) or not self.flows:
                 break
         return True
 
@@ -167,7 +202,7 @@ class RunLoop:
         if isinstance(report, Reached):
             self._ledger.first_packet_reached(report.request, report.vnf)
         elif isinstance(report, Emptied):
-            if flow := self._flows.get(report.request):
+            if flow := self.flows.get(report.request):
                 self._repairs.plan_emptied(flow, report.plan)
                 self._end_if_over(flow)
         else:
@@ -179,7 +214,7 @@ class RunLoop:
                 self._repairs.notice(report)
 
     def _packet_ended(self, packet: PacketRow) -> None:
-        flow = self._flows[packet.request]
+        flow = self.flows[packet.request]
         self.orchestrator.packet_ended(packet.request, packet.seq, packet.delay_ms, late=not flow.add(packet))
         self._tally.add_packet(packet)
         self._end_if_over(flow)
@@ -187,9 +222,12 @@ class RunLoop:
     def _end_if_over(self, flow: Flow) -> None:
         if flow.is_over:
             request_id = flow.row.request
-            self._write_end(self._flows.pop(request_id))
+            self._write_end(self.flows.pop(request_id))
             self._backend.retire(request_id)
-            self._ledger.release(request_id, self._backend.now_ms())
+            if flow.is_deleted:
+                self._ledger.leave(flow.plans[-1], self._backend.now_ms())
+            else:
+                self._ledger.release(request_id, self._backend.now_ms())
 
     def _write_held_back(self) -> None:
         for block in self._backend.held_back():

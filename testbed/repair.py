@@ -10,7 +10,7 @@ from ..orchestrator import Commitment, Orchestrator, Reason, Rejection
 from ..orchestrator.delay import estimate_delay
 from ..orchestrator.plan import links_of
 from ..scenarios import Scenario
-from ..scenarios.events import Incident
+from ..scenarios.events import Incident, Timeline
 from .backend import Backend
 from .errors import DeployError
 from .flow import Flow
@@ -39,9 +39,22 @@ class Repairs:
         self._outages: list[Incident] = []  # As far as the orchestrator knows.
         self._rows: dict[str, dict[int, RepairRow]] = {}  # By request and plan, until its losses are known.
         self._detection_ms = scenario.settings.detection_ms
-        for incident in scenario.timeline.incidents:
-            self._at(incident.start_ms, "begins", incident)
-            self._at(incident.end_ms, "ends", incident)
+        self._incidents: set[Incident] = set()
+        self.follow(scenario.timeline)
+
+    def follow(self, timeline: Timeline) -> None:
+        """It may have more incidents than the one before, and another end for an outage."""
+        known, self._incidents = self._incidents, set(timeline.incidents)
+        outdated = {each[:3]: each for each in known - self._incidents}
+        for incident in timeline.incidents:
+            if old := outdated.get(incident[:3]):
+                self._outages = [incident if each == old else each for each in self._outages]
+                kept = (entry for entry in self._agenda if entry[2:] != ("ends", old))
+                self._agenda = sorted((*entry[:3], incident) if entry[3] == old else entry for entry in kept)
+            elif incident not in known:
+                self._at(incident.start_ms, "begins", incident)
+            if incident not in known:
+                self._at(incident.end_ms, "ends", incident)
 
     def next_ms(self) -> float:
         return self._agenda[0][0] if self._agenda else math.inf
@@ -71,7 +84,7 @@ class Repairs:
                     self._writer.write(EventRow(time_ms, incident.end_event, incident.subject))
                     if is_noticed and not is_surge:
                         self._at(time_ms + self._detection_ms, "is known to be over", incident)
-                case "is known":
+                case "is known" if is_noticed:
                     self._outages.append(incident)
                     causes.append(incident)
                 case "is known to be over":
@@ -88,7 +101,7 @@ class Repairs:
         causes.sort(key=lambda incident: incident.kind == "surge")
         for flow in sorted(self._flows.values(), key=lambda flow: -flow.plans[0].request.priority):
             cause = next((each for each in causes if _touches(each, flow.plans[-1])), None)
-            if cause and self._backend.unsent(flow.row.request) and not flow.halted_by:
+            if cause and self._unsent(flow) and not flow.halted_by:
                 self._repair(flow, cause)
 
     def plan_emptied(self, flow: Flow, plan: int) -> None:
@@ -107,12 +120,16 @@ class Repairs:
         if math.isfinite(time_ms):
             heapq.heappush(self._agenda, (time_ms, next(self._tiebreak), step, incident))
 
+    def _unsent(self, flow: Flow) -> int:
+        request = flow.plans[0].request
+        return request.packets if request.classifier else self._backend.unsent(request.id)
+
     def _repair(self, flow: Flow, cause: Incident) -> None:
         """After an outage a request moves or ends. In a surge it may also stay, since its way still works."""
         number, old = len(flow.plans) - 1, flow.plans[-1]
         if cause.kind == "surge" and self._still_fits(old):
             return
-        request = replace(flow.plans[0].request, packets=self._backend.unsent(flow.row.request))
+        request = replace(flow.plans[0].request, packets=self._unsent(flow))
         readings, now_ms = self._backend.readings(), self._backend.now_ms()
         decision, checked = self._orchestrator.reconsider(request, now_ms, readings)
         commit_ms = None

@@ -102,7 +102,7 @@ class LinkRow(NamedTuple):
 class Block(NamedTuple):
     """Many rows of one kind. A text or flag in `values` is an index into `labels`."""
 
-    kind: type[Any]
+    kind: Any  # One of the rows' types.
     values: Any
     labels: tuple[str, ...]
 

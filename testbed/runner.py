@@ -3,8 +3,8 @@
 import os
 import platform
 import time
-from collections.abc import Callable, Mapping
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
@@ -13,6 +13,7 @@ from ..orchestrator import Policy
 from ..scenarios import Scenario
 from .backend import Backend
 from .emulation.options import EmulationOptions
+from .errors import PrerequisiteError
 from .folder import check_unused, create_folder
 from .loop import RunLoop
 from .records import Run
@@ -32,6 +33,14 @@ class Progress(NamedTuple):
     folder: Path
 
 
+class OpenRun(NamedTuple):
+    folder: Path
+    loop: RunLoop
+    backend: Backend
+    tally: Tally
+    facts: dict[str, Any]  # What the summary says beside the tally's figures.
+
+
 def run_scenario(
     scenario: Scenario,
     out: str | os.PathLike[str] | None = None,
@@ -42,6 +51,30 @@ def run_scenario(
     on_progress: Callable[[Progress], None] = lambda progress: None,
 ) -> Run:
     """Run a scenario into the folder `out`, which must be new or empty. `policy` replaces the scenario's."""
+    for request in () if scenario.is_generated else scenario.requests():
+        if request.classifier and request.duration_ms is None:
+            raise PrerequisiteError(
+                f"request {request.id!r} has a classifier, and would never end; "
+                "give it a duration_ms, or use: rqsafe serve --play"
+            )
+    hosts = not scenario.is_generated and any(request.classifier for request in scenario.requests())
+    with open_run(scenario, out, mode, policy, emulation, on_progress, hosts=hosts) as run:
+        run.loop.run()
+    return Run(run.folder)
+
+
+@contextmanager
+def open_run(
+    scenario: Scenario,
+    out: str | os.PathLike[str] | None,
+    mode: Literal["sim", "emulate"],
+    policy: Policy | None,
+    emulation: EmulationOptions | None,
+    on_progress: Callable[[Progress], None],
+    *,
+    hosts: bool,
+) -> Iterator[OpenRun]:
+    """Make the folder and the back end. Afterwards take that down, validate, and complete the summary."""
     if mode not in ("sim", "emulate"):
         raise ValueError(f"mode is 'sim' or 'emulate', not {mode!r}")
     emulated = mode == "emulate"
@@ -52,7 +85,7 @@ def run_scenario(
     if emulated:
         from .emulation.prerequisites import require_emulation
 
-        require_emulation(scenario, options)
+        require_emulation(scenario, options, hosts=hosts)
     chosen = scenario.make_policy() if policy is None else policy
     folder = create_folder(wanted, scenario.name)
     writer = RunWriter(folder, scenario, emulated=emulated)
@@ -86,10 +119,11 @@ def run_scenario(
             if emulated:
                 from .emulation.testbed import emulate
 
-                backend = stack.enter_context(emulate(scenario, options, folder, facts, show))
+                backend = stack.enter_context(emulate(scenario, options, folder, facts, show, hosts=hosts))
             else:
                 backend = Simulator(scenario)
-            RunLoop(scenario, chosen, backend, writer, tally, on_tick).run()
+            loop = RunLoop(scenario, chosen, backend, writer, tally, on_tick)
+            yield OpenRun(folder, loop, backend, tally, facts)
         facts["complete"] = True
         if emulated:
             from .validation import validate_run
@@ -98,7 +132,6 @@ def run_scenario(
             facts["validation"] = validate_run(folder)
     finally:
         save_summary()
-    return Run(folder)
 
 
 def summarize_simulation(

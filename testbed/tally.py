@@ -53,7 +53,7 @@ class Tally:
         capacities = np.array([*node_cpu.values()], float)
         self._with_cpu = np.flatnonzero(capacities)
         self._capacities = capacities[self._with_cpu]
-        self._rejections: Counter[str] = Counter()
+        self.rejections: Counter[str] = Counter()
         self._repairs: Counter[str] = Counter()
         self._sums: dict[str, float] = {}
         self._sizes: Counter[str] = Counter()
@@ -76,7 +76,7 @@ class Tally:
             self._add("planned_queue_ms_mean", trace["predicted_queue_ms"])
             self._add("planned_budget_use_mean", row.predicted_ms / row.budget_ms)
         if not row.accepted:
-            self._rejections[row.reason] += 1
+            self.rejections[row.reason] += 1
             return
         self.counts["recovered"] += trace["unfalsified_ms"] <= row.budget_ms + TOLERANCE
         self._add("predicted_ms_mean", trace["predicted_ms"])
@@ -116,6 +116,14 @@ class Tally:
         if row.mean_delay_ms is not None:
             self._add("measured_ms_mean", row.mean_delay_ms)
 
+    def totals(self) -> dict[str, tuple[int, float]]:
+        """The count and the sum in ms of the decisions' wall times, and of the packets' delays."""
+        key = "packet_delay_ms_mean"
+        return {
+            "decision": (len(self._decision_ms), sum(self._stages_ms.values())),
+            "packet_delay": (self._sizes[key], self._sums.get(key, 0.0)),
+        }
+
     def figures(self) -> dict[str, Any]:
         counts = {
             key: int(self.counts[key])
@@ -138,7 +146,7 @@ class Tally:
             "delivered_ratio": delivered / max(arrivals, 1),
             "broken_promise_ratio": (accepted - delivered) / max(accepted, 1),
             "recovered_ratio": self.counts["recovered"] / max(arrivals, 1),
-            "rejections": dict(sorted(self._rejections.items())),
+            "rejections": dict(sorted(self.rejections.items())),
             "repairs": {outcome: self._repairs[outcome] for outcome in ("moved", "kept", "ended")},
             **{key: self._mean(key) for key in (*MEANS, *_OTHER_MEANS)},
             **(self._audit_figures() if self.counts["audited"] else {}),
@@ -157,7 +165,7 @@ class Tally:
             self._add("optimality_gap", max(0.0, row.predicted_ms / audit["optimal_ms"] - 1))
 
     def _audit_figures(self) -> dict[str, Any]:
-        feasible, rejected = self.counts["feasible_rejections"], self._rejections.total()
+        feasible, rejected = self.counts["feasible_rejections"], self.rejections.total()
         return {
             "optimality_gap": self._mean("optimality_gap"),
             "feasible_rejections": feasible,

@@ -163,6 +163,14 @@ class RunWriter:
         draft.replace(path)
 
 
+def rewrite_workload(folder: Path, requests: Iterable[Request]) -> None:
+    table = _Lines(draft := draft_of(folder / WORKLOAD_FILE), COLUMNS)
+    for request in requests:
+        table.add(request_row(request))
+    table.close()
+    draft.replace(folder / WORKLOAD_FILE)
+
+
 def to_json(trace: Mapping[str, Any]) -> bytes:
     """A policy's account may hold anything. What JSON lacks becomes null, a list or text."""
     try:

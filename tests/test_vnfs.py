@@ -1,17 +1,22 @@
 """The frame format, the twelve functions, and an instance fed by hand."""
 
+import contextlib
+
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scapy.contrib.nsh import NSH
+from scapy.layers.inet import ICMP, IP, TCP, UDP
 from scapy.layers.l2 import Ether
 
 from rqsafe.orchestrator import SwapRules
 from rqsafe.scenarios.vnf_types import BUILT_IN_TYPES
+from rqsafe.vnfs import inet
 from rqsafe.vnfs.functions import make_functions
 from rqsafe.vnfs.instance import VnfInstance
 from rqsafe.vnfs.merge import Merger
-from rqsafe.vnfs.packet import Message, Packet, decode, encode, encode_message, probe_message
+from rqsafe.vnfs.own import load_function
+from rqsafe.vnfs.packet import FrameError, Message, Packet, decode, encode, encode_message, probe_message
 
 NAMES = sorted(make_functions())
 MS = 1_000_000
@@ -63,13 +68,13 @@ def test_decrypt_undoes_encrypt(body):
 class Bench:
     """An instance on a clock that the test moves."""
 
-    def __init__(self, **setup):
+    def __init__(self, own=None, **setup):
         self.now_ns, self.sent = 0, []
         defaults = {"epoch_ns": 0, "ns_per_ms": MS, "lead_ns": 0, "capture": False, "seed": 1, "id": "i"}
         defaults |= {"function": "forward", "distribution": "constant", "service_ms": 2, "service_cv": 1}
         defaults |= {"workers": 1, "queue_limit": 9, "warm": True, "backlog": 0, "background_pps": 0}
-        defaults |= {"outages": [], "surges": []}
-        self.instance = VnfInstance(defaults | setup, lambda: self.now_ns, self.sent.append)
+        defaults |= {"outages": [], "surges": [], "cpu_share": 0}
+        self.instance = VnfInstance(defaults | setup, lambda: self.now_ns, self.sent.append, own)
         self.instance.obey(
             {"is": "serve", "spi": 1, "request": "r", "vnf": "v", "inward": [9], "onward": [8, 7]}
         )
@@ -163,3 +168,58 @@ def test_merge_buffers_are_bounded():
     assert (len(merger), merger.evicted) == (10, 90)
     merger.forget(1)
     assert len(merger) == 0
+
+
+@given(
+    payload=st.binary(max_size=300),
+    other=st.binary(max_size=300),
+    transport=st.sampled_from([ICMP(id=7), UDP(dport=9), TCP(options=[("Timestamp", (1, 2))])]),
+)
+def test_a_new_payload_gets_the_lengths_and_checksums_that_scapy_gives(payload, other, transport):
+    start = (
+        Ether(src="02:00:00:00:00:03", dst="02:00:00:00:00:03")
+        / IP(src="10.0.0.1", dst="10.0.0.2")
+        / transport
+    )
+    headers, found = inet.split(bytes(start / payload) + bytes(9))
+    assert (found, inet.join(headers, other)) == (payload, bytes(start / other))
+    packet = Packet(1, 9, 0, 0, Message(payload, b"ez", 1, 2, 3, 4), headers)
+    assert decode(encode(packet)) == packet
+
+
+@given(st.binary(max_size=80), st.integers(0, 70), st.sampled_from([1, 6, 17, 99]))
+def test_any_frame_from_a_host_is_carried_or_refused(noise, length, protocol):
+    frame = bytearray(noise.ljust(24))
+    frame[16:18], frame[20:22], frame[23] = length.to_bytes(2), bytes(2), protocol
+    with contextlib.suppress(FrameError):
+        assert len(inet.join(*inet.split(bytes(frame)))) == 14 + length
+
+
+@pytest.mark.parametrize(
+    ("body", "result"),
+    [
+        ("return p[::-1]", b"cba"),
+        ("return None", "filtered"),
+        ("return 'text'", "function_failed"),
+        ("return bytes(2000)", "function_failed"),
+        ("raise SystemExit", "function_failed"),
+    ],
+)
+def test_a_function_of_your_own_sees_the_plain_payload_and_stops_no_instance(body, result):
+    bench = Bench(own=load_function(f"def f(p): {body}", "mine.py", "f"))
+    bench.feed(0, apply(["compress"], Message(b"abc")))
+    assert (bench.run()["visits"][0][-1] or decode(bench.sent[0]).message.body) == result
+
+
+def test_an_instance_follows_a_timeline_that_changes():
+    bench = Bench(outages=[[0, float("inf")]])
+    bench.run()
+    bench.instance.obey({"is": "follow", "outages": [[0, 5]], "surges": [[10, 20, 1000]]})
+    bench.feed(0)
+    bench.now_ns = 5 * MS
+    bench.feed(1)
+    bench.now_ns = 30 * MS
+    bench.instance.admit_background()
+    report = bench.run()
+    assert (report["lost"], report["visits"][0][:2]) == ([("r", 0, "v")], ("r", 1))
+    assert 3 < report["background_jobs"] < 20

@@ -86,7 +86,7 @@ setup_venv() {
 setup_emulation() {
     local missing=() pair
     for pair in ovs-vswitchd:openvswitch-switch mnexec:mininet ifconfig:net-tools ip:iproute2 \
-        unshare:util-linux modprobe:kmod dockerd:docker.io sudo:sudo; do
+        unshare:util-linux ethtool:ethtool modprobe:kmod dockerd:docker.io sudo:sudo; do
         have "${pair%:*}" || missing+=("${pair#*:}")
     done
     # sudo has a PATH of its own, on which `sudo python` must find something.

@@ -4,10 +4,8 @@ The containers run these functions as they are and the simulator compiles them, 
 """
 
 import hashlib
-import heapq
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import count
 from json.encoder import encode_basestring_ascii
 
 DISTRIBUTIONS = ("constant", "exponential", "gamma", "lognormal")
@@ -129,14 +127,3 @@ def background_sources(
         yield key_of(seed, "background", instance), 0.0, math.inf, rate_pps
     for number, (start_ms, end_ms, surge_pps) in enumerate(surges):
         yield key_of(seed, "surge", instance, str(number)), start_ms, end_ms, surge_pps
-
-
-def background_times_ms(sources: Iterable[tuple[int, float, float, float]]) -> Iterator[float]:
-    return iter(heapq.merge(*(_poisson_ms(*source) for source in sources)))
-
-
-def _poisson_ms(key: int, time_ms: float, end_ms: float, rate_pps: float) -> Iterator[float]:
-    for position in count():
-        if (time_ms := time_ms + exponential(key, position) / (rate_pps / 1000)) >= end_ms:
-            return
-        yield time_ms

@@ -16,7 +16,7 @@ Function = Callable[[Message], Message | None]
 
 FILTERED, SUSPICIOUS, MONITORED, PERMITTED = 1, 2, 4, 8
 
-_MAX_CONTENT_BYTES = 1400
+MAX_CONTENT_BYTES = 1400
 _MAX_HOPS = 255
 _CACHE_ENTRIES = 256
 _BLOCKED = re.compile(rb"BLOCKME")
@@ -30,7 +30,7 @@ def content(message: Message) -> bytes:
         return message.body
     inflater = zlib.decompressobj()
     try:
-        plain = inflater.decompress(message.body, _MAX_CONTENT_BYTES)
+        plain = inflater.decompress(message.body, MAX_CONTENT_BYTES)
     except zlib.error as error:
         raise FrameError(f"the body does not inflate: {error}") from error
     if not inflater.eof:

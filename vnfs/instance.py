@@ -2,13 +2,15 @@
 
 import math
 from collections import Counter, defaultdict, deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
+from .background import Background
 from .channel import Note
-from .draws import ServiceTimes, background_sources, background_times_ms
-from .functions import make_functions
+from .draws import ServiceTimes, background_sources
+from .functions import Function, make_functions
 from .merge import Merger
+from .own import FunctionError
 from .packet import FrameError, Packet, decode, encode, probe_message
 from .queue import Job, Queue
 
@@ -24,17 +26,24 @@ class _Stop(NamedTuple):
 
 
 class VnfInstance:
-    def __init__(self, setup: Note, clock: Callable[[], int], send: Callable[[bytes], None]) -> None:
+    def __init__(
+        self,
+        setup: Note,
+        clock: Callable[[], int],
+        send: Callable[[bytes], None],
+        own: Function | None = None,
+    ) -> None:
         self._clock, self._send = clock, send
         self._epoch_ns: int = setup["epoch_ns"]
         self._ns_per_ms: float = setup["ns_per_ms"]
         self._lead_ns: int = setup["lead_ns"]  # What the first switch will add, so frames leave that early.
         self._capture: bool = setup["capture"]
-        self._function = make_functions()[setup["function"]]
+        self._function = own or make_functions()[setup["function"]]
+        self._has_failed = False
         self._times = ServiceTimes(
             setup["seed"], setup["id"], setup["distribution"], setup["service_ms"], setup["service_cv"]
         )
-        self._queue = Queue(setup["workers"], setup["queue_limit"], self._work)
+        self._queue = Queue(setup["workers"], setup["queue_limit"], self._work, setup["cpu_share"])
         self._merger = Merger()
         self._stops: dict[tuple[int, int], _Stop] = {}
         self._news: defaultdict[str, list[Any]] = defaultdict(list)
@@ -42,15 +51,10 @@ class VnfInstance:
         self._reported = (0, 0)
         self._own_jobs = 0
         self._backlog: int = setup["backlog"]
-        self._outages_ns = deque(
-            [self._epoch_ns + ms * self._ns_per_ms for ms in span]
-            for span in (*setup["outages"], (math.inf, math.inf))
-        )
-        self._down_until_ns = -math.inf
-        self._background: Iterator[float] = background_times_ms(
-            background_sources(setup["seed"], setup["id"], setup["background_pps"], setup["surges"])
-        )
-        self._background_ns = self._next_background_ns()
+        self._down_from_ns = self._down_until_ns = -math.inf
+        self._background = Background()
+        self._steady = setup["seed"], setup["id"], setup["background_pps"]
+        self._follow(setup)
         if setup["warm"]:
             self._queue.ready_ns = self._epoch_ns
         for _ in range(self._backlog):
@@ -70,7 +74,9 @@ class VnfInstance:
             case "deactivate":
                 self._queue.ready_ns = math.inf
             case "drain":
-                self._background_ns = math.inf
+                self._background.follow(())
+            case "follow":
+                self._follow(note)
 
     def take(self, frame: bytes, at_ns: int) -> None:
         try:
@@ -93,6 +99,7 @@ class VnfInstance:
 
     def release(self) -> None:
         """Send on the jobs whose service is over, and start the next."""
+        self._queue.burn()
         down_ns = self._outages_ns[0][0]
         for job, start_ns, frames, loss in self._queue.finish(min(self._clock() + self._lead_ns, down_ns)):
             finish_ns = self._clock()
@@ -100,7 +107,7 @@ class VnfInstance:
                 self._send(frame)
             self._news["visits"].append((*job[:4], start_ns, finish_ns, loss))
         if self._clock() >= down_ns:
-            self._down_until_ns = self._outages_ns.popleft()[1]
+            self._down_from_ns, self._down_until_ns = self._outages_ns.popleft()
             self._news["lost"] += [job[:3] for job in self._queue.clear(down_ns)]
         self._queue.start(self._clock)
 
@@ -131,11 +138,23 @@ class VnfInstance:
         self._news.clear()
         return report
 
+    def _follow(self, timeline: Note) -> None:
+        spans_ms = (*timeline["outages"], (math.inf, math.inf))
+        spans_ns = [[self._epoch_ns + ms * self._ns_per_ms for ms in span] for span in spans_ms]
+        self._outages_ns = deque(span for span in spans_ns if span[0] > self._down_from_ns)
+        self._down_until_ns = next((end for start, end in spans_ns if start == self._down_from_ns), -math.inf)
+        self._background.follow(background_sources(*self._steady, timeline["surges"]))
+
     def _work(self, job: Job) -> tuple[Sequence[bytes], str]:
         try:
             message = self._function(job.packet.message)
         except FrameError:
             return (), "malformed"
+        except FunctionError as error:
+            if not self._has_failed:
+                self._has_failed = True
+                self._news["failures"].append(str(error))
+            return (), "function_failed"
         if message is None:
             return (), "filtered"
         return [encode(job.packet._replace(si=si, message=message)) for si in job.onward], ""
@@ -151,7 +170,7 @@ class VnfInstance:
     def _add_background(self, until_ns: int) -> None:
         while self._background_ns <= until_ns:
             self._add_own_job(int(self._background_ns))
-            self._background_ns = self._next_background_ns()
+            self._background.advance()
 
     def _add_own_job(self, at_ns: int) -> None:
         seq = self._own_jobs
@@ -159,8 +178,9 @@ class VnfInstance:
         service_ns = self._service_ns(self._times.own_jobs, seq)
         self._enqueue(Job("", seq, "", at_ns, service_ns, Packet(0, 0, 0, 0, probe_message(seq))))
 
-    def _next_background_ns(self) -> float:
-        return self._epoch_ns + next(self._background, math.inf) * self._ns_per_ms
+    @property
+    def _background_ns(self) -> float:
+        return self._epoch_ns + self._background.next_ms * self._ns_per_ms
 
     def _service_ns(self, draws: int, seq: int) -> int:
         return round(self._times.draw_ms(draws, seq) * self._ns_per_ms)

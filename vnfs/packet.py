@@ -1,4 +1,8 @@
-"""The frame on the wire: Ethernet, an NSH of metadata type 1 (RFC 8300), and a message."""
+"""The frame on the wire: Ethernet, an NSH of metadata type 1 (RFC 8300), and a message.
+
+A probe has the message's fields and then its body. An ordinary packet has its own headers, the body, and the
+fields as a trailer, so that other tools still decode it.
+"""
 
 import struct
 from typing import NamedTuple
@@ -11,10 +15,12 @@ _ETHERNET = bytes.fromhex("020000000002020000000001") + ETH_TYPE_NSH.to_bytes(2)
 _TTL = 63
 _NSH_WORDS = 6
 _MD_TYPE = 1
-_NEXT_PROTOCOL = 0xFE  # "Experiment 1": our message is no IP packet once compressed or encrypted.
+_PROBE = 0xFE  # The next protocol "Experiment 1".
+_ORDINARY = 3  # The next protocol Ethernet.
 _NSH = struct.Struct("!HBBIIQ4x")
 _MESSAGE = struct.Struct("!HHII4sH")
-_BODY_AT = len(_ETHERNET) + _NSH.size + _MESSAGE.size
+INNER_AT = len(_ETHERNET) + _NSH.size
+_BODY_AT = INNER_AT + _MESSAGE.size
 
 
 class FrameError(ValueError):
@@ -38,17 +44,32 @@ class Packet(NamedTuple):
     seq: int
     sent_ns: int
     message: Message
+    headers: bytes = b""  # Of an ordinary packet, from its Ethernet header on.
 
 
 def encode(packet: Packet) -> bytes:
-    path = packet.spi << 8 | packet.si
-    nsh = _NSH.pack(_TTL << 6 | _NSH_WORDS, _MD_TYPE, _NEXT_PROTOCOL, path, packet.seq, packet.sent_ns)
-    return _ETHERNET + nsh + encode_message(packet.message)
+    if packet.headers:
+        return wrap(packet, packet.headers + packet.message.body + _fields(packet.message))
+    return wrap(packet, encode_message(packet.message))
+
+
+def wrap(packet: Packet, inner: bytes) -> bytes:
+    protocol, path = _ORDINARY if packet.headers else _PROBE, packet.spi << 8 | packet.si
+    nsh = _NSH.pack(_TTL << 6 | _NSH_WORDS, _MD_TYPE, protocol, path, packet.seq, packet.sent_ns)
+    return _ETHERNET + nsh + inner
 
 
 def encode_message(message: Message) -> bytes:
+    return _fields(message) + message.body
+
+
+def _fields(message: Message) -> bytes:
     body, layers, marks, hops, tag, total = message
-    return _MESSAGE.pack(marks, hops, tag, total, layers, len(body)) + body
+    return _MESSAGE.pack(marks, hops, tag, total, layers, len(body))
+
+
+def spi_of(frame: bytes) -> int:
+    return int.from_bytes(frame[len(_ETHERNET) + 4 : len(_ETHERNET) + 7])
 
 
 def decode(frame: bytes) -> Packet:
@@ -57,14 +78,18 @@ def decode(frame: bytes) -> Packet:
     if frame[12:14] != _ETHERNET[12:]:
         raise FrameError("the EtherType is not NSH")
     first, md_type, protocol, path, seq, sent_ns = _NSH.unpack_from(frame, len(_ETHERNET))
-    if (first >> 14, first & 0x3F, md_type & 0xF, protocol) != (0, _NSH_WORDS, _MD_TYPE, _NEXT_PROTOCOL):
-        raise FrameError("the NSH has another version, length, metadata type or next protocol")
-    marks, hops, tag, total, layers, size = _MESSAGE.unpack_from(frame, _BODY_AT - _MESSAGE.size)
-    body = frame[_BODY_AT : _BODY_AT + size]
-    if len(body) != size:
+    if (first >> 14, first & 0x3F, md_type & 0xF) != (0, _NSH_WORDS, _MD_TYPE):
+        raise FrameError("the NSH has another version, length or metadata type")
+    if protocol not in (_PROBE, _ORDINARY):
+        raise FrameError("the NSH has another next protocol")
+    fields_at = INNER_AT if protocol == _PROBE else len(frame) - _MESSAGE.size
+    marks, hops, tag, total, layers, size = _MESSAGE.unpack_from(frame, fields_at)
+    body_at = _BODY_AT if protocol == _PROBE else fields_at - size
+    if not INNER_AT < body_at <= len(frame) - size:
         raise FrameError("the body is cut short")
-    message = Message(body, layers.rstrip(b"\0"), marks, hops, tag, total)
-    return Packet(path >> 8, path & 0xFF, seq, sent_ns, message)
+    message = Message(frame[body_at : body_at + size], layers.rstrip(b"\0"), marks, hops, tag, total)
+    headers = b"" if protocol == _PROBE else frame[INNER_AT:body_at]
+    return Packet(path >> 8, path & 0xFF, seq, sent_ns, message, headers)
 
 
 def probe_message(seq: int) -> Message:

@@ -1,7 +1,8 @@
-"""The FIFO queue and the workers of one instance. Time is an argument."""
+"""The FIFO queue and the workers of one instance. Wall time is an argument."""
 
 import heapq
 import math
+import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from itertools import count
@@ -27,6 +28,8 @@ class Service(NamedTuple):
     loss: str
 
 
+_BURN_NS = 100_000  # At a time, so that frames and orders are still seen.
+
 Work = Callable[[Job], tuple[Sequence[bytes], str]]
 
 
@@ -35,15 +38,20 @@ class Queue:
 
     That time counts from when the worker and the job were both ready. Counting from when this process
     woke up would add every late wake-up to all the jobs behind.
+
+    With a `cpu_share`, a job also owes that share of its service time in real CPU, and stays until then.
     """
 
-    def __init__(self, workers: int, limit: int, work: Work) -> None:
+    def __init__(self, workers: int, limit: int, work: Work, cpu_share: float = 0.0) -> None:
         self.ready_ns: float = math.inf
         self._workers, self._limit, self._work = workers, limit, work
         self._waiting: deque[Job] = deque()
         self._serving: list[tuple[float, int, Service]] = []
         self._idle_since_ns: deque[float] = deque()
         self._tiebreak = count()
+        self._cpu_share = cpu_share
+        self._debts_ns: dict[int, float] = {}  # By tiebreak.
+        self._paid_ns = 0  # The CPU clock, up to which it has been credited.
 
     @property
     def busy(self) -> int:
@@ -66,11 +74,31 @@ class Queue:
             job = self._waiting.popleft()
             all_used = self.busy + len(self._idle_since_ns) == self._workers
             begin_ns = max(job.arrive_ns, self.ready_ns, self._idle_since_ns.popleft() if all_used else 0)
+            number = next(self._tiebreak)
+            if self._cpu_share:
+                self._paid_ns = self._paid_ns if self._debts_ns else time.process_time_ns()
+                self._debts_ns[number] = job.service_ns * self._cpu_share
             service = Service(job, now_ns, *self._work(job))
-            heapq.heappush(self._serving, (begin_ns + job.service_ns, next(self._tiebreak), service))
+            heapq.heappush(self._serving, (begin_ns + job.service_ns, number, service))
+
+    def burn(self) -> None:
+        """Use the CPU for a moment, for the job that is due first."""
+        if not self._debts_ns:
+            return
+        index = self._serving.index(min(each for each in self._serving if each[1] in self._debts_ns))
+        end_ns, number, service = self._serving[index]
+        until_ns = time.process_time_ns() + _BURN_NS
+        while (used_ns := time.process_time_ns()) < until_ns:
+            pass
+        self._debts_ns[number] -= used_ns - self._paid_ns
+        self._paid_ns = used_ns
+        if self._debts_ns[number] <= 0:
+            del self._debts_ns[number]
+            self._serving[index] = max(end_ns, time.monotonic_ns()), number, service
+            heapq.heapify(self._serving)
 
     def finish(self, until_ns: float) -> Iterator[Service]:
-        while self._serving and self._serving[0][0] <= until_ns:
+        while self._serving and self._serving[0][0] <= until_ns and self._serving[0][1] not in self._debts_ns:
             end_ns, _, service = heapq.heappop(self._serving)
             self._idle_since_ns.append(end_ns)
             yield service
@@ -80,6 +108,7 @@ class Queue:
         jobs = [*(service.job for _, _, service in self._serving), *self._waiting]
         self._idle_since_ns += [now_ns] * self.busy
         self._serving.clear()
+        self._debts_ns.clear()
         self._waiting.clear()
         return jobs
 
@@ -87,4 +116,5 @@ class Queue:
         return self.ready_ns if self._waiting and self.busy < self._workers else math.inf
 
     def next_finish_ns(self) -> float:
-        return self._serving[0][0] if self._serving else math.inf
+        """While there is CPU to burn, something is always due."""
+        return 0 if self._debts_ns else self._serving[0][0] if self._serving else math.inf

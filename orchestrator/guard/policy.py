@@ -71,14 +71,15 @@ class RqGuard:
         account["plans"] = [_trace_plan(each, stretch) for each in tried]
         best = safe or min(tried, key=lambda each: each.shortfall, default=None)
         if best and best.is_safe:
-            correction.expect(request, best.forecast.network_ms, best.forecast.instances_ms)
+            if not snapshot.is_preview:
+                correction.expect(request, best.forecast.network_ms, best.forecast.instances_ms)
             placement = {vnf: host.id for vnf, host in best.hosts.items()}
             return Plan(
                 placement, best.dag.edges, {"guard": account, "predicted_p95_ms": _p95_ms(best, stretch)}
             )
 
         rejection = _rejection(request, snapshot, best, planner)
-        if "priority" not in settings.without and not is_repair:
+        if "priority" not in settings.without and not is_repair and not snapshot.is_preview:
             unloaded = Outlook(request, snapshot.without_queues(), dict.fromkeys(load, Load()), stretch)
             if rejection.reason is Reason.CPU or (best and _would_fit(best, unloaded)):
                 self._reserve.add(request, snapshot.now_ms, for_cpu=best is None)

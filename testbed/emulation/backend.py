@@ -12,6 +12,7 @@ from ...orchestrator import Commitment, Segment
 from ...orchestrator.plan import links_of
 from ...orchestrator.tables import Readings
 from ...scenarios import Scenario
+from ...scenarios.events import Timeline
 from ...topologies import Topology
 from ...vnfs.channel import Note
 from ..backend import Emptied, Reached, Report
@@ -21,6 +22,7 @@ from .clock import Clock
 from .crew import Crew
 from .fleet import Fleet
 from .flows import Flow, Path
+from .gates import Gates
 from .hub import Hub
 from .steering import Counters, Steering
 from .wiring import Wiring, probe_interface
@@ -48,8 +50,9 @@ class EmulatedNetwork:
     ) -> None:
         self.reports: deque[Report] = deque()
         self.lateness_ns: list[int] = []
-        self._hub, wiring, self._clock, crew, self._steering, self._fleet = parts
-        self._ports = wiring.ports()
+        self._hub, self._wiring, self._clock, crew, self._steering, self._fleet = parts
+        self._crew, self._ports = crew, self._wiring.ports()
+        self._gates = Gates(self._steering, self._ports, scenario.infrastructure.topology)
         self._real, self._seed, self._capture = real, scenario.draw_seed, capture
         self._link_outages = scenario.timeline.link_outages
         self._flows: dict[str, Flow] = {}
@@ -80,23 +83,22 @@ class EmulatedNetwork:
 
     def deploy(self, commitment: Commitment) -> float:
         request, path = commitment.request, self._install(commitment, 0)
+        try:
+            gate = request.classifier and self._gates.open(request)
+        except DeployError:
+            self._forget(commitment, path.spi)
+            self._steering.remove(path.spi)
+            raise
         flow = self._flows[request.id] = Flow([path])
         self._by_spi[path.spi] = flow, path
-        commit_ns = time.monotonic_ns() + _SEND_LEAD_NS
-        self._hub.send(
-            "probe",
-            "",
-            "send",
-            start_ns=commit_ns,
-            ns_per_ms=self._clock.ns_per_ms,
-            seed=self._seed,
-            request=request.id,
-            packets=request.packets,
-            rate_pps=request.rate_pps,
-            spacing=request.spacing,
-            capture=self._capture is not None,
-            **self._probe_ends(path),
-        )
+        order = {"capture": self._capture is not None, **self._probe_ends(path)}
+        commit_ns = time.monotonic_ns() + (0 if gate else _SEND_LEAD_NS)
+        if gate:
+            self._hub.send("probe", "", "open", gate=gate, **order)
+        else:
+            order |= {"start_ns": commit_ns, "ns_per_ms": self._clock.ns_per_ms, "seed": self._seed}
+            order |= {"packets": request.packets, "rate_pps": request.rate_pps, "spacing": request.spacing}
+            self._hub.send("probe", "", "send", request=request.id, **order)
         return self._activate(commitment, commit_ns)
 
     def unsent(self, request_id: str) -> int:
@@ -113,6 +115,7 @@ class EmulatedNetwork:
 
     def halt(self, request_id: str) -> None:
         self._hub.send("probe", "", "close", spi=self._flows[request_id].paths[-1].spi, successor=None)
+        self._gates.close(request_id)
 
     def retire(self, request_id: str) -> None:
         for path in self._flows.pop(request_id).paths:
@@ -120,6 +123,18 @@ class EmulatedNetwork:
 
     def stop_instance(self, instance_id: str) -> None:
         self._fleet.deactivate(instance_id)
+
+    def follow(self, timeline: Timeline) -> None:
+        self._fleet.follow(timeline)
+        self.cut_links(timeline)
+
+    def cut_links(self, timeline: Timeline) -> None:
+        wiring, clock, outages_ns = self._wiring, self._clock, {}
+        self._link_outages = timeline.link_outages
+        for near, far in wiring.directions():
+            if spans := timeline.link_outages.get(frozenset(map(wiring.node, (near[0], far[0])))):
+                outages_ns[near] = [[clock.epoch_ns + ms * clock.ns_per_ms for ms in span] for span in spans]
+        self._crew.cut_links(outages_ns)
 
     def drain(self) -> Iterator[Report]:
         self._fleet.end_background()
@@ -139,6 +154,8 @@ class EmulatedNetwork:
             self._fleet.find_stale(before_ns)
             for flow in self._flows.values():
                 self.reports += flow.find_lost(before_ns, self._fleet.is_up, self._was_cut)
+            now_ms, outages = self.now_ms(), self._link_outages.items()
+            self._gates.avoid({ends for ends, spans in outages if any(a <= now_ms < b for a, b in spans)})
         for path in [path for path in self._closed if not path.under_way]:
             self._closed.remove(path)
             self._remove(path)
@@ -238,6 +255,8 @@ class EmulatedNetwork:
                 packet.queued.pop(vnf, None)
                 if loss:
                     self.reports += flow.end(seq, loss=loss)
+        for failure in note.get("failures", ()):
+            self._event("function_failed", key, failure)
         for cause, frames in note.get("discarded", {}).items():
             self._event("frames_discarded", key, f"{frames}: {cause}")
         if self._capture:

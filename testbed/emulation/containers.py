@@ -3,17 +3,26 @@
 import os
 import threading
 import time
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
-from ..errors import RunError
+from ...orchestrator import Instance
+from ...scenarios import Scenario
+from ..errors import PrerequisiteError, RunError
 from .agents.entry import DOCKER_SOCKET, HUB_SOCKET
-from .image import ensure_image
+from .image import BASE_IMAGE, ensure_image, ensure_own_image, sources
 from .leftovers import LABEL, engine_client
+from .quotas import Quota
 
 _AT_A_TIME = 4
 _COUNT_INTERVAL_S = 2.0
+_OWN_START = {
+    "entrypoint": ["python3", "-c", "from vnfs.server import main; main()"],
+    "working_dir": "/",
+    "user": "0",
+}
 
 
 def running_engine() -> str | None:
@@ -34,27 +43,38 @@ def running_engine() -> str | None:
 class Containers:
     """They start in the background, while the network is built."""
 
-    def __init__(self, workspace: Path, engine_socket: str | None, instance_ids: list[str]) -> None:
+    def __init__(
+        self, workspace: Path, engine_socket: str | None, scenario: Scenario, quotas: Mapping[str, Quota]
+    ) -> None:
         self._workspace = workspace
         self._socket = engine_socket or str(workspace / DOCKER_SOCKET)
         self._closing = threading.Event()
         self._pool = ThreadPoolExecutor(_AT_A_TIME)
         self._client: Any = None
         self._count_s = 0.0
-        self._image: Future[str] = self._pool.submit(self._prepare)
-        self._starts = [self._pool.submit(self._start, *numbered) for numbered in enumerate(instance_ids)]
+        self._quotas, self._own_vnfs = quotas, scenario.own_vnfs
+        instances = scenario.infrastructure.instances.values()
+        self._images = self._pool.submit(self._prepare, {instance.type.name for instance in instances})
+        self._starts = [self._pool.submit(self._start, *numbered) for numbered in enumerate(instances)]
 
     def check(self) -> None:
         """Raise if one could not be started."""
         done = [start for start in self._starts if start.done()]
         for start in done:
             if error := start.exception():
+                if isinstance(error, PrerequisiteError) or (self._own_vnfs and isinstance(error, RunError)):
+                    raise error
                 reason = getattr(error, "explanation", None) or error
-                raise RunError(f"Docker cannot start a VNF: {reason}; try --runtime process") from error
+                raise RunError(f"Docker cannot start a VNF: {reason}; {self._advice}") from error
         if time.monotonic() >= self._count_s and done:
             self._count_s = time.monotonic() + _COUNT_INTERVAL_S
             if len(self._running()) < len(done):
-                raise RunError("a VNF container ended as soon as it had started; try --runtime process")
+                raise RunError(f"a VNF container ended as soon as it had started; {self._advice}")
+
+    @property
+    def _advice(self) -> str:
+        has_image = any(own.image for own in self._own_vnfs.values())
+        return f"is your image built FROM {BASE_IMAGE}?" if has_image else "try --runtime process"
 
     def _running(self) -> list[Any]:
         try:
@@ -70,26 +90,39 @@ class Containers:
         if self._client is not None:
             self._client.close()
 
-    def _prepare(self) -> str:
+    def _prepare(self, types: set[str]) -> dict[str, str]:
         while self._client is None:
             try:
                 self._client = engine_client(self._socket)
             except ConnectionError:
                 if self._closing.wait(0.05):
                     raise
-        return ensure_image(self._client)
+        images = {
+            name: ensure_own_image(self._client, own) for name, own in self._own_vnfs.items() if name in types
+        }
+        if images:
+            (self._workspace / "vnfs").mkdir(mode=0o755)
+            for name, source in sources().items():
+                (self._workspace / "vnfs" / name).write_bytes(source)
+        return dict.fromkeys(types, ensure_image(self._client, whole=bool(images))) | images
 
-    def _start(self, number: int, instance_id: str) -> None:
-        image = self._image.result()
+    def _start(self, number: int, instance: Instance) -> None:
+        image, quota = self._images.result()[instance.type.name], self._quotas.get(instance.id)
         if self._closing.is_set():
             return
         run_id = self._workspace.name
-        hub = {"Type": "bind", "Source": str(self._workspace / HUB_SOCKET), "Target": f"/{HUB_SOCKET}"}
+        # A user's image may be older than this release, so it gets today's server.
+        is_own = instance.type.name in self._own_vnfs
+        mounts = [
+            {"Type": "bind", "Source": str(self._workspace / name), "Target": f"/{name}", "ReadOnly": True}
+            for name in ((HUB_SOCKET, "vnfs") if is_own else (HUB_SOCKET,))
+        ]
         container = self._client.create_container(
             image,
+            **(_OWN_START if is_own else {}),
             command=[f"/{HUB_SOCKET}", str(number)],
             name=f"rqsafe-{run_id}-{number}",
-            labels={LABEL: run_id, "rqsafe.instance": instance_id},
+            labels={LABEL: run_id, "rqsafe.instance": instance.id},
             use_config_proxy=False,
             # Docker's own networking is off; the one interface is the one that the run moves in.
             network_disabled=True,
@@ -103,7 +136,9 @@ class Containers:
                 userns_mode="host",  # The control socket belongs to the host's root.
                 pids_limit=32,
                 mem_limit="512m",
-                mounts=[hub | {"ReadOnly": True}],
+                cpu_period=quota and quota.period_us,
+                cpu_quota=quota and quota.quota_us,
+                mounts=mounts,
                 log_config={"type": "none"},
                 auto_remove=True,
             ),

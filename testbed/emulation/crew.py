@@ -17,6 +17,7 @@ PATIENCE_S = 300.0  # For each step of the start; a virtual machine without acce
 class Crew:
     def __init__(self, hub: Hub, wiring: Wiring, sandbox: subprocess.Popen[bytes], *, netem: bool) -> None:
         self.pids: dict[str, int] = {}
+        self.host_pids: list[int] = []  # As the keeper sees them.
         self.realtime = True
         self.on_probe: Callable[[Note], None] = lambda note: None
         self.on_restart: Callable[[str], None] = lambda node: None
@@ -35,8 +36,8 @@ class Crew:
         if self._problem or self._sandbox.poll() is not None:
             raise RunError(self._problem or "the testbed's namespaces could not be made, or were destroyed")
 
-    def spin(self) -> None:
-        self._ask("keeper", "spin", "spinning")
+    def spin(self, *, keep_awake: bool) -> None:
+        self._ask("keeper", "spin", "spinning", keep_awake=keep_awake)
 
     def hold_links(self, delays_ns: Mapping[tuple[End, End], int], overhead_ns: int | None) -> None:
         """Set the delay of each direction of each link. Without an overhead, nothing is made up for."""
@@ -90,4 +91,5 @@ class Crew:
             case _ if role == "probe":
                 self.on_probe(note)
             case kind:
+                self.host_pids += note.get("hosts", ())
                 self._heard[kind] += 1

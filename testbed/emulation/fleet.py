@@ -2,20 +2,23 @@
 
 import os
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass
 from typing import Any
 
 from ...orchestrator import Instance, Reading
 from ...scenarios import Scenario
+from ...scenarios.events import Timeline
 from ...vnfs.channel import Note
 from ...vnfs.server import HEARTBEAT_NS, INTERFACE
 from ..busy import BusyWindow
-from ..errors import RunError
+from ..errors import PrerequisiteError, RunError
 from .clock import Clock
 from .commands import NO_IPV6, run_command
+from .crew import PATIENCE_S
 from .hub import Hub
 from .priority import VNF_PRIORITY, hasten
+from .quotas import Quota
 from .steering import OnEvent
 from .wiring import parked_interface
 
@@ -34,14 +37,17 @@ class _Member:
     background_jobs: int = 0
     up: bool = True
     dead: bool = False
+    cpu_ns: int = 0
+    answer: Note | None = None
 
 
 class Fleet:
-    def __init__(self, hub: Hub, scenario: Scenario, clock: Clock) -> None:
+    def __init__(self, hub: Hub, scenario: Scenario, clock: Clock, quotas: Mapping[str, Quota]) -> None:
         self.on_news: Callable[[str, Note], None] = lambda instance_id, note: None
         self.on_event: OnEvent = lambda event, subject, detail: None
         self._hub, self._clock, self._seed = hub, clock, scenario.draw_seed
-        self._timeline = scenario.timeline
+        self.quotas = quotas
+        self._timeline, self._own_vnfs = scenario.timeline, scenario.own_vnfs
         self._members = {
             key: _Member(
                 each, str(number), BusyWindow(each.type.workers, scenario.settings.cpu_window_ms), each.warm
@@ -83,17 +89,46 @@ class Fleet:
             moves += (
                 f"link set dev {parked_interface(int(member.name))} netns {member.pid} name {INTERFACE} up\n"
             )
-            realtime &= hasten(member.pid, VNF_PRIORITY)
+            # No quota holds a real-time process back, and a user's code might never let go of the core.
+            if member.instance.id not in self.quotas and member.instance.type.name not in self._own_vnfs:
+                realtime &= hasten(member.pid, VNF_PRIORITY)
         run_command("nsenter", f"--net=/proc/{keeper_pid}/ns/net", "ip", "-batch", "-", feed=moves)
         return realtime
+
+    def load_functions(self) -> dict[str, Note]:
+        """Have each instance of a user's own type load its code, and give its answer."""
+        asked = []
+        for key, member in self._members.items():
+            if own := self._own_vnfs.get(member.instance.type.name):
+                code = asdict(own.code) if own.code else dict.fromkeys(("source", "path", "name"))
+                self.send(key, "load", **code)
+                asked.append(key)
+        return {key: self.await_answer(key) for key in asked}
+
+    def await_answer(self, instance_id: str) -> Note:
+        member = self._members[instance_id]
+        what = f"the function of the type {member.instance.type.name!r}"
+        self._hub.require(lambda: member.answer or member.dead, PATIENCE_S, what)
+        self.require_alive()
+        answer, member.answer = member.answer or {}, None
+        if "failure" in answer:
+            raise PrerequisiteError(f"{what} failed in its instance:\n{answer['failure']}")
+        return answer
+
+    def follow(self, timeline: Timeline) -> None:
+        self._timeline = timeline
+        for key in self._members:
+            self.send(key, "follow", **self._timeline_of(key))
+
+    def cpu_s(self) -> dict[str, float]:
+        return {key: round(member.cpu_ns / 1e9, 3) for key, member in self._members.items()}
 
     def set_up(self, lead_ns: int, *, capture: bool) -> None:
         """Tell each instance what it is, and when model time begins."""
         shared = {"epoch_ns": self._clock.epoch_ns, "ns_per_ms": self._clock.ns_per_ms, "lead_ns": lead_ns}
         for key, member in self._members.items():
-            own = asdict(member.instance)
-            own["outages"] = self._timeline.instance_outages.get(key, ())
-            own["surges"] = self._timeline.surges.get(key, ())
+            own = asdict(member.instance) | self._timeline_of(key)
+            own["cpu_share"] = self.quotas[key].cpu_share if key in self.quotas else 0.0
             self.send(key, "setup", **own.pop("type"), **own, **shared, seed=self._seed, capture=capture)
 
     def send(self, instance_id: str, kind: str, /, **fields: Any) -> None:
@@ -133,6 +168,10 @@ class Fleet:
                 member.up = False
                 self.on_event("instance_stale", member.instance.id, "")
 
+    def _timeline_of(self, instance_id: str) -> Note:
+        outages, surges = self._timeline.instance_outages, self._timeline.surges
+        return {"outages": outages.get(instance_id, ()), "surges": surges.get(instance_id, ())}
+
     def _hear(self, name: str, note: Note) -> None:
         member = self._by_name[name]
         if note["is"] == "hello":
@@ -140,9 +179,11 @@ class Fleet:
         elif note["is"] == "gone":
             member.up, member.dead = False, True
             self.on_event("instance_died", member.instance.id, "")
+        elif note["is"] == "answer":
+            member.answer = note
         elif not member.dead:
             member.heard_ns, member.jobs = note["at_ns"], note["jobs"]
-            member.background_jobs = note["background_jobs"]
+            member.background_jobs, member.cpu_ns = note["background_jobs"], note["cpu_ns"]
             member.window.update(self._clock.model_ms(note["at_ns"]), note["busy"])
             if not member.up and time.monotonic_ns() - member.heard_ns < _STALE_NS:
                 member.up = True

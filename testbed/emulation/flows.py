@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 from ...orchestrator import Commitment
 from ..rows import PacketRow
 
+_MOST_ORDINARY_PACKETS = 2**32  # As many as a seq can tell apart.
+
 
 @dataclass(eq=False)
 class Path:
@@ -36,7 +38,8 @@ class Flow:
 
     @property
     def unsent(self) -> int:
-        return self.paths[0].commitment.request.packets - self.sent
+        request = self.paths[0].commitment.request
+        return (_MOST_ORDINARY_PACKETS if request.classifier else request.packets) - self.sent
 
     def moved(self, seq: int, at_ns: int) -> Packet | None:
         """The packet, unless it has ended."""

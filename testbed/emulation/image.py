@@ -16,9 +16,22 @@ from pathlib import Path
 from typing import Any
 
 from ... import vnfs
-from ..errors import RunError
+from ...scenarios.own_vnfs import OwnVnf
+from ..errors import PrerequisiteError, RunError
 from .commands import run_command
 
+BASE_IMAGE, _PYTHON = "rqsafe-vnf", "rqsafe-python"
+_LEFT_OUT = {
+    "site-packages",
+    "dist-packages",
+    "test",
+    "idlelib",
+    "tkinter",
+    "turtledemo",
+    "lib2to3",
+    "ensurepip",
+}
+_UNWANTED = ("_tkinter", "_test", "sitecustomize", "libpython")
 _SOURCES = Path(vnfs.__file__).parent
 _STDLIB = f"usr/local/{sys.platlibdir}/python{sys.version_info[0]}.{sys.version_info[1]}"
 _ENVIRONMENT = ["ENV PATH=/usr/local/bin PYTHONHOME=/usr/local LD_LIBRARY_PATH=/usr/lib PYTHONUTF8=1"]
@@ -32,45 +45,66 @@ print(json.dumps({name: getattr(module, "__file__", None) for name, module in sy
 """
 
 
-def ensure_image(client: Any) -> str:
-    """The image's tag. It names the sources and the Python, so an engine builds each only once."""
-    sources = {
+def sources() -> dict[str, bytes]:
+    return {
         path.name: path.read_bytes() for path in [_SOURCES / "Dockerfile", *sorted(_SOURCES.glob("*.py"))]
     }
-    digest = hashlib.sha256(repr([sys.version, sources, Path(__file__).read_bytes()]).encode()).hexdigest()[
-        :12
-    ]
-    base, tag = f"rqsafe-python:{digest}", f"rqsafe-vnf:{digest}"
-    if client.images(tag, quiet=True):
-        return tag
-    repository, version = base.split(":")
-    client.import_image_from_data(_archive(_python_files()), repository, version, changes=_ENVIRONMENT)
-    steps = client.build(
-        fileobj=io.BytesIO(_archive(sources)),
-        custom_context=True,
-        tag=tag,
-        buildargs={"BASE": base},
-        network_mode="none",
-        rm=True,
-        forcerm=True,
-        decode=True,
-        use_config_proxy=False,
-    )
-    output = ""
-    for step in steps:
-        output = (output + step.get("stream", ""))[-400:]
-        if "error" in step:
-            raise RunError(f"the VNF image does not build: {step['error']}\n{output}")
+
+
+def ensure_image(client: Any, *, whole: bool = False) -> str:
+    """The image's tag. It names the sources and the Python, so an engine builds each only once.
+
+    The `whole` one has all of the standard library, for users' functions and images.
+    """
+    files = sources()
+    identity = repr([sys.version, whole, files, Path(__file__).read_bytes()])
+    version = hashlib.sha256(identity.encode()).hexdigest()[:12]
+    tag = f"{BASE_IMAGE}:{version}"
+    if not client.images(tag, quiet=True):
+        client.import_image_from_data(_archive(_python_files(whole)), _PYTHON, version, changes=_ENVIRONMENT)
+        context = {"fileobj": io.BytesIO(_archive(files)), "custom_context": True, "network_mode": "none"}
+        _build(client, "the VNF image", tag, f"{_PYTHON}:{version}", **context)
+    if whole:
+        client.tag(tag, BASE_IMAGE, "latest", force=True)
     return tag
 
 
-def _python_files() -> dict[str, bytes]:
+def ensure_own_image(client: Any, own: OwnVnf) -> str:
+    base = ensure_image(client, whole=True)
+    if own.folder:
+        tag = f"rqsafe-own:{hashlib.sha256(os.fsencode(own.folder)).hexdigest()[:12]}"
+        _build(client, f"the image in {own.folder}", tag, base, path=str(own.folder), network_mode="none")
+        return tag
+    try:
+        return str(client.inspect_image(own.image)["Id"]) if own.image else base
+    except OSError as error:
+        fix = "build or pull it first, or give the folder of its Dockerfile"
+        raise PrerequisiteError(f"the Docker engine has no image {own.image!r}; {fix}") from error
+
+
+def _build(client: Any, what: str, tag: str, base: str, **context: Any) -> None:
+    output = ""
+    options = dict.fromkeys(("rm", "forcerm", "decode"), True) | {"use_config_proxy": False}
+    for step in client.build(tag=tag, buildargs={"BASE": base}, **options, **context):
+        output = (output + step.get("stream", ""))[-400:]
+        if "error" in step:
+            raise RunError(f"{what} does not build: {step['error']}\n{output}")
+
+
+def _library(stdlib: Path) -> dict[str, str]:
+    """Every module that a function could want, by its path."""
+    paths = [path for top in stdlib.iterdir() if top.name not in _LEFT_OUT for path in (top, *top.rglob("*"))]
+    wanted = (path for path in paths if path.suffix in (".py", ".so") and not path.name.startswith(_UNWANTED))
+    return {str(path): str(path) for path in wanted if path.is_file()}
+
+
+def _python_files(whole: bool) -> dict[str, bytes]:
     python = os.path.realpath(sys.executable)
     loaded = json.loads(run_command(python, "-I", "-S", "-B", "-c", _LIST_MODULES, _SOURCES.parent))
     stdlib = Path(sysconfig.get_path("stdlib")).resolve()
     files = {"usr/local/bin/python3": Path(python).read_bytes(), f"{_STDLIB}/lib-dynload/.keep": b""}
     binaries = [python]
-    for name, file in loaded.items():
+    for name, file in ((_library(stdlib) if whole else {}) | loaded).items():
         if file is None or name.partition(".")[0] == "vnfs":
             continue
         path = Path(file)
@@ -80,7 +114,8 @@ def _python_files() -> dict[str, bytes]:
         else:
             inside = f"{_STDLIB}/{(path.parent.resolve() / path.name).relative_to(stdlib)}"
             files[inside] = path.read_bytes()
-            files[_bytecode_path(inside)] = _compile(path, f"/{inside}")
+            if name in loaded:
+                files[_bytecode_path(inside)] = _compile(path, f"/{inside}")
     if _is_dynamic(python):
         for name, path_text in set(
             re.findall(r"^\s+(?:(\S+) => )?(/.+) \(0x", run_command("ldd", *binaries), re.M)

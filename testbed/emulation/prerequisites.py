@@ -8,11 +8,13 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ...controller.rules import MAX_SEGMENTS
+from ...orchestrator import Request
 from ...scenarios import Scenario
 from ..errors import PrerequisiteError
 from .commands import find_tool, succeeds
 from .containers import running_engine
 from .options import EmulationOptions
+from .quotas import share_cores
 
 _PACKAGES = {
     "openvswitch-switch": ("ovs-vswitchd", "ovsdb-server", "ovsdb-tool", "ovs-vsctl"),
@@ -33,16 +35,23 @@ class Finding(NamedTuple):
     required: bool = True
 
 
-def require_emulation(scenario: Scenario, options: EmulationOptions) -> None:
+def require_steerable(request: Request) -> None:
+    segments = len(request.edges) + len(request.dag.sources) + len(request.dag.sinks)
+    if segments > MAX_SEGMENTS:
+        raise PrerequisiteError(
+            f"request {request.id!r} has {segments} edges and ends, and NSH tells {MAX_SEGMENTS} apart; "
+            "use --mode sim"
+        )
+
+
+def require_emulation(scenario: Scenario, options: EmulationOptions, *, hosts: bool) -> None:
     for request in scenario.requests():
-        segments = len(request.edges) + len(request.dag.sources) + len(request.dag.sinks)
-        if segments > MAX_SEGMENTS:
-            raise PrerequisiteError(
-                f"request {request.id!r} has {segments} edges and ends, and NSH tells {MAX_SEGMENTS} apart; "
-                "use --mode sim"
-            )
+        require_steerable(request)
+    _require_own_images(scenario, options)
+    if options.cpu == "real":
+        share_cores(scenario.infrastructure.instances)
     for finding in examine(options):
-        if finding.required and not finding.ok:
+        if not finding.ok and (finding.required or (hosts and finding.name == "ethtool")):
             raise PrerequisiteError(f"cannot emulate: {finding.detail}; {finding.fix}")
     infrastructure = scenario.infrastructure
     needed_mb = _MB_A_SWITCH * len(infrastructure.node_cpu) + _MB_AN_INSTANCE * len(infrastructure.instances)
@@ -63,6 +72,9 @@ def examine(options: EmulationOptions) -> Iterator[Finding]:
     for package, tools in _PACKAGES.items():
         missing = ", ".join(tool for tool in tools if not find_tool(tool))
         yield Finding(package, not missing, f"{missing} not found" if missing else "found", _install(package))
+    found = bool(find_tool("ethtool"))
+    detail = "found" if found else "ethtool, which the hosts of `rqsafe serve` need, not found"
+    yield Finding("ethtool", found, detail, _install("ethtool"), required=False)
     for module, package in (("mininet", "mininet"), ("os_ken", "os-ken"), ("docker", "docker")):
         found = find_spec(module) is not None
         detail = "found" if found else f"the Python package {package} is missing"
@@ -95,6 +107,24 @@ def has_kernel_datapath() -> bool:
 
 def has_netem() -> bool:
     return succeeds("unshare", "--net", "tc", "qdisc", "add", "dev", "lo", "root", "netem", "delay", "1ms")
+
+
+def _require_own_images(scenario: Scenario, options: EmulationOptions) -> None:
+    used = {instance.type.name for instance in scenario.infrastructure.instances.values()}
+    for name, own in scenario.own_vnfs.items():
+        if name not in used or not own.image:
+            continue
+        if options.runtime != "docker":
+            raise PrerequisiteError(f"the type {name!r} has an image, which needs --runtime docker")
+        if own.folder and not os.path.isfile(own.folder / "Dockerfile"):
+            raise PrerequisiteError(
+                f"the type {name!r} has its image in {own.folder}, where no Dockerfile is"
+            )
+        if not own.folder and not running_engine():
+            raise PrerequisiteError(
+                f"the type {name!r} has the image {own.image!r}, and no Docker engine is running; "
+                "start one, or give the folder of its Dockerfile"
+            )
 
 
 def _docker() -> Finding:

@@ -20,10 +20,12 @@ from .commands import run_command
 from .containers import Containers, running_engine
 from .crew import PATIENCE_S, Crew
 from .fleet import Fleet
+from .hosts import list_hosts
 from .hub import Hub
 from .options import EmulationOptions
 from .prerequisites import has_kernel_datapath, has_netem
 from .priority import cores
+from .quotas import share_cores
 from .sandbox import open_sandbox, open_workspace
 from .steering import Steering
 from .time_scale import choose_time_scale
@@ -43,12 +45,15 @@ def emulate(
     folder: Path,
     facts: dict[str, Any],
     show: Callable[[str], None],
+    *,
+    hosts: bool,
 ) -> Iterator[EmulatedNetwork]:
     """Yield the network at model time 0. What the summary should say of it goes into `facts`."""
     began_s = time.monotonic()
     with ExitStack() as stack:
         try:
-            parts = _build(stack, scenario, options, folder, facts, show)
+            parts = build(stack, scenario, options, folder, facts, show, hosts=hosts)
+            parts.fleet.load_functions()
             show("calibrating")
             network = _start(stack, parts, scenario, options, folder, facts)
             facts["ready_s"] = round(time.monotonic() - began_s, 2)
@@ -59,23 +64,28 @@ def emulate(
         facts["host"] |= {
             f"timer_lateness_wall_ms_p{p}": quantile(lateness_ms, p / 100) for p in (50, 95, 99)
         }
+        facts["vnf_cpu_s"] = parts.fleet.cpu_s()
         show("taking the network down")
 
 
-def _build(
+def build(
     stack: ExitStack,
     scenario: Scenario,
     options: EmulationOptions,
     folder: Path,
     facts: dict[str, Any],
     show: Callable[[str], None],
+    *,
+    hosts: bool,
 ) -> Parts:
     topology, instances = scenario.infrastructure.topology, scenario.infrastructure.instances
     wiring = Wiring.plan(
         topology.nodes,
         [link[:2] for link in topology.links],
         {key: each.node for key, each in instances.items()},
+        hosts=hosts,
     )
+    quotas = share_cores(instances) if options.cpu == "real" else {}
     docker = options.runtime == "docker"
     engine = running_engine() if docker else None
     kernel, netem = options.datapath != "userspace" and has_kernel_datapath(), has_netem()
@@ -93,6 +103,10 @@ def _build(
     facts |= {
         "run_id": workspace.name,
         "runtime": options.runtime,
+        "cpu": options.cpu,
+        **(
+            {"cpu_quota_cores": {key: round(each.cores, 4) for key, each in quotas.items()}} if quotas else {}
+        ),
         "engine": ("running" if engine else "private") if docker else None,
         "datapath": "kernel" if kernel else "userspace",
         "link_delays": "netem" if netem else "relay",
@@ -102,11 +116,11 @@ def _build(
     hub = stack.enter_context(closing(Hub(workspace / HUB_SOCKET)))
     clock = Clock()
     crew = Crew(hub, wiring, stack.enter_context(open_sandbox(workspace, setup, log)), netem=netem)
-    steering, fleet = Steering(hub, wiring), Fleet(hub, scenario, clock)
+    steering, fleet = Steering(hub, wiring), Fleet(hub, scenario, clock, quotas)
     steering.on_connect = crew.switch_connected
     checks = [crew.check]
     if docker:
-        checks.append(stack.enter_context(closing(Containers(workspace, engine, list(instances)))).check)
+        checks.append(stack.enter_context(closing(Containers(workspace, engine, scenario, quotas))).check)
     hub.checks = checks
     hub.require(lambda: crew.is_built, PATIENCE_S, "the network to be built")
     hub.require(lambda: len(steering.connected) == len(wiring.nodes), PATIENCE_S, "the switches to connect")
@@ -114,6 +128,8 @@ def _build(
     hub.require(lambda: fleet.has_started, PATIENCE_S + len(instances), "the VNFs to start")
     hub.checks = [crew.check]
     facts["host"] = {"cores": len(cores()), "realtime": fleet.plug_in(crew.pids["keeper"]) and crew.realtime}
+    if hosts:
+        list_hosts(workspace, wiring.nodes, crew.pids["keeper"], crew.host_pids)
     return Parts(hub, wiring, clock, crew, steering, fleet)
 
 
@@ -131,9 +147,12 @@ def _start(
         from .capture import Capture  # Scapy is slow to load.
 
         capture = stack.enter_context(closing(Capture(folder / "frames.pcap"))).add
-    parts.crew.spin()
+    parts.crew.spin(keep_awake=not parts.fleet.quotas)
     calibration = calibrate(parts, topology)
-    clock.time_scale = options.time_scale or choose_time_scale(scenario, calibration, len(cores()))
+    clock.time_scale = options.time_scale or max(
+        [choose_time_scale(scenario, calibration, len(cores()))]
+        + [float(quota.least_time_scale) for quota in parts.fleet.quotas.values()]
+    )
     facts["time_scale"] = clock.time_scale
     facts["calibration"] = {
         name.replace("_ns", "_wall_ms"): round(ns / 1e6, 4) for name, ns in calibration._asdict().items()
@@ -146,18 +165,10 @@ def _start(
     network.reports += survey
     backlog = sum(each.backlog for each in scenario.infrastructure.instances.values())
     clock.epoch_ns = time.monotonic_ns() + _EPOCH_LEAD_NS + _NS_A_BACKLOG_JOB * backlog
-    _schedule_outages(parts, scenario)
+    network.cut_links(scenario.timeline)
     lead_ns = min(calibration.switch_ns, _MAX_RELEASE_LEAD_MS * clock.ns_per_ms)
     parts.fleet.set_up(round(lead_ns), capture=options.pcap)
     parts.hub.require(lambda: parts.fleet.has_reported, PATIENCE_S, "the VNFs' first reports")
     parts.fleet.require_alive()
     parts.hub.wait(lambda: clock.now_ms() >= 0, clock.wall_s(-clock.now_ms()))
     return network
-
-
-def _schedule_outages(parts: Parts, scenario: Scenario) -> None:
-    wiring, clock, outages_ns = parts.wiring, parts.clock, {}
-    for near, far in wiring.directions():
-        if spans := scenario.timeline.link_outages.get(frozenset(map(wiring.node, (near[0], far[0])))):
-            outages_ns[near] = [[clock.epoch_ns + ms * clock.ns_per_ms for ms in span] for span in spans]
-    parts.crew.cut_links(outages_ns)

@@ -15,10 +15,16 @@ class Wiring(NamedTuple):
     links: Sequence[tuple[End, End]]
     instances: Sequence[End]
     instance_ids: Sequence[str]
+    hosts: Sequence[End] = ()  # One for each node, or none.
 
     @classmethod
     def plan(
-        cls, nodes: Sequence[str], links: Iterable[tuple[str, str]], instances: dict[str, str]
+        cls,
+        nodes: Sequence[str],
+        links: Iterable[tuple[str, str]],
+        instances: dict[str, str],
+        *,
+        hosts: bool = False,
     ) -> "Wiring":
         """`instances` maps each id to its node."""
         last = {node: (number, PROBE_PORT) for number, node in enumerate(nodes, 1)}
@@ -28,7 +34,8 @@ class Wiring(NamedTuple):
             return last[node]
 
         ends = [(new_end(a), new_end(b)) for a, b in links]
-        return cls(nodes, ends, [new_end(node) for node in instances.values()], list(instances))
+        plugs = [new_end(node) for node in instances.values()]
+        return cls(nodes, ends, plugs, list(instances), [new_end(node) for node in nodes if hosts])
 
     def node(self, switch: int) -> str:
         return self.nodes[switch - 1]
@@ -42,6 +49,7 @@ class Wiring(NamedTuple):
             links={(self.node(near[0]), self.node(far[0])): near[1] for near, far in self.directions()},
             instances={key: port for key, (_, port) in zip(self.instance_ids, self.instances, strict=True)},
             probe=PROBE_PORT,
+            hosts={self.node(switch): port for switch, port in self.hosts},
         )
 
 
@@ -59,3 +67,7 @@ def probe_interface(switch: int) -> str:
 
 def parked_interface(instance_number: int) -> str:
     return f"v{instance_number}"
+
+
+def host_interface(switch: int) -> str:
+    return f"h{switch}-eth0"

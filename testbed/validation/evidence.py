@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from itertools import chain
 from typing import Any
 
-from ...orchestrator import Commitment, Dag, Estimate, Reason, Request, Segment
+from ...orchestrator import Classifier, Commitment, Dag, Estimate, Reason, Request, Segment
 from ...scenarios import Scenario
 from ..errors import RunFolderError
 from ..records import Run
@@ -40,6 +40,9 @@ class Evidence:
                         f"{run.folder / file}: the plan of {trace['request']!r} is damaged, "
                         f"or does not fit scenario.yaml: {error}"
                     ) from error
+        for event in run.events():
+            if event.event == "request_deleted":
+                self.halted.setdefault(event.subject, event.time_ms)
         self._activations_ms: dict[str, list[float]] = defaultdict(list)
         for plan in chain.from_iterable(self.plans.values()):
             for key in plan.commitment.started:
@@ -104,6 +107,7 @@ def _deployed(trace: dict[str, Any], scenario: Scenario) -> Deployed:
         packets=int(trace["packets"]),
         rate_pps=float(trace["rate_pps"]),
         spacing=trace["spacing"],
+        classifier=Classifier() if trace.get("classifier") else None,  # Which one does not matter here.
     )
     dag = Dag(request.vnfs, map(tuple, trace["edges"]))
     placement = {vnf: infrastructure.instances[trace["placement"][vnf]].id for vnf in dag.vnfs}

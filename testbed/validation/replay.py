@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from itertools import count, takewhile
 from statistics import fmean
 
 from ...vnfs.draws import send_times_ms
@@ -74,6 +75,10 @@ def _replay(evidence: Evidence, orders: dict[str, list[JobKey]] | None) -> dict[
 def _sends(evidence: Evidence, plan: Deployed, end_ms: float) -> Iterator[tuple[int, float]]:
     """As recorded. A packet that a kill left without a row was sent as planned."""
     request = plan.commitment.request
+    if request.classifier:
+        rows = takewhile(bool, (evidence.packets.get((request.id, seq)) for seq in count()))
+        yield from ((packet.seq, packet.sent_ms) for packet in rows if packet)
+        return
     planned_ms = send_times_ms(
         evidence.scenario.draw_seed,
         request.id,

@@ -20,6 +20,7 @@ from .ways import counter_faults, way_faults
 _FAULTS = {
     "instance_died": "the instance {!r} died",
     "instance_stale": "the instance {!r} stopped reporting",
+    "function_failed": "the function of the instance {!r} failed; its traceback is in events.csv",
     "switch_restarted": "the switch of {!r} died and was restarted",
 }
 

@@ -81,6 +81,8 @@ def _payload_fault(evidence: Evidence, packet: PacketRow, functions: dict[str, F
     while vnf is not None:  # A merge passes on the payload of its first-listed predecessor.
         way.append(evidence.scenario.infrastructure.instances[plan.commitment.placement[vnf]].type.function)
         vnf = plan.legs_ms[vnf][0][0]
+    if not functions.keys() >= set(way):  # A user's own code is never run to read a folder.
+        return ""
     message: Message | None = probe_message(packet.seq)
     for name in reversed(way):
         message = message and functions[name](message)

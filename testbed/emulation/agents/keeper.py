@@ -49,13 +49,13 @@ class Keeper:
         for number in range(len(wiring.instances) if setup["processes"] else 0):
             server = python_command("vnfs.server", workspace / HUB_SOCKET, number)
             self._starting.append(subprocess.Popen(["unshare", "--net", *server]))
-        channel.send("built")
+        channel.send("built", hosts=[host.pid for host in self._network.hosts.values()])
 
     def run(self) -> None:
         while True:
             toggle_ns = self._toggles[-1][0] if self._toggles else math.inf
             self._channel.wait(min(_WATCH_INTERVAL_S, (toggle_ns - time.monotonic_ns()) / 1e9))
-            self._toggle_links()
+            self._toggle_links(set(self._cut))
             for note in self._channel.receive():
                 self._obey(note)
             self._revive()
@@ -65,7 +65,7 @@ class Keeper:
             case "hasten":
                 hasten(self._network.switches[note["switch"]].daemons["ovs-vswitchd"].pid, SWITCH_PRIORITY)
             case "spin":
-                self._others += [*self._starting, *start_spinners()]
+                self._others += [*self._starting, *(start_spinners() if note["keep_awake"] else ())]
                 self._starting = []
                 self._channel.send("spinning")
             case "hold":
@@ -81,9 +81,10 @@ class Keeper:
                     ((ns, tuple(end)) for end, spans in note["outages_ns"] for span in spans for ns in span),
                     reverse=True,
                 )
+                before, self._cut = self._cut, set()  # The list starts at time 0.
+                self._toggle_links(before)
 
-    def _toggle_links(self) -> None:
-        before = set(self._cut)
+    def _toggle_links(self, before: set[End]) -> None:
         while self._toggles and self._toggles[-1][0] <= time.monotonic_ns():
             self._cut ^= {self._toggles.pop()[1]}
         if changed := before ^ self._cut:

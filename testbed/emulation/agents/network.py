@@ -8,17 +8,22 @@ from typing import Any
 from mininet.link import Link
 from mininet.net import Mininet
 
+from ....controller.rules import host_address
+from ....vnfs.functions import MAX_CONTENT_BYTES
 from ..commands import NO_IPV6, run_command
 from ..wiring import (
     PROBE_PORT,
     End,
     Wiring,
+    host_interface,
     parked_interface,
     probe_interface,
     switch_interface,
     wire_interface,
 )
 from .switch import OwnDaemonSwitch
+
+_HOST_MAC = "02:00:00:00:00:03"
 
 
 class _DeferredLink(Link):  # type: ignore[misc]
@@ -51,6 +56,9 @@ class Network:
             self._attach(switch, PROBE_PORT, self.probe, probe_interface(switch))
         for number, (switch, port) in enumerate(wiring.instances):
             self._attach(switch, port, parking, parked_interface(number))
+        self.hosts = {switch: net.addHost(f"h{switch}", ip=None) for switch, _ in wiring.hosts}
+        for switch, port in wiring.hosts:
+            self._attach(switch, port, self.hosts[switch], host_interface(switch))
         for near, far in wiring.links:
             if self.wire is None:
                 self._attach(*near, self.switches[far[0]], switch_interface(*far), port2=far[1])
@@ -68,6 +76,8 @@ class Network:
         for node in net.values():
             if node is not parking:
                 _batch(node, "ip", [f"link set {each} up" for each in node.intfList() if each.link])
+        for switch, host in self.hosts.items():
+            _configure_host(host, host_interface(switch), host_address(switch))
         net.built = True
 
     def start(self) -> None:
@@ -92,6 +102,14 @@ class Network:
             up=None,
             **more,
         )
+
+
+def _configure_host(host: Any, interface: str, address: str) -> None:
+    """All hosts have one MAC address and no ARP, so nothing but a request's own packets has to get across."""
+    link = f"link set {interface} address {_HOST_MAC} arp off mtu {MAX_CONTENT_BYTES}"
+    _batch(host, "ip", ["link set lo up", link, f"address add {address}/16 dev {interface}"])
+    # With offloading, a packet would leave too large and without its checksum.
+    run_command("mnexec", "-a", host.pid, "ethtool", "--offload", interface, "tx", "off")
 
 
 def _batch(node: Any, tool: str, lines: list[str]) -> None:

@@ -1,14 +1,34 @@
-"""The sender and the receiver of every probe packet, with a port on each switch."""
+"""The sender and the receiver of every packet, with a port on each switch.
 
+It makes the probes. An ordinary packet comes from its ingress switch, already in NSH. Here it gets its
+number and time, and is copied to the first VNFs. At the end its copies are merged for its egress switch.
+"""
+
+import contextlib
 import heapq
 import zlib
 from collections.abc import Iterator
+from itertools import count
 from time import monotonic_ns
 
+from ....controller.rules import GATE_OUT
+from ....vnfs import inet
 from ....vnfs.channel import Channel, Note
 from ....vnfs.draws import send_times_ms
+from ....vnfs.functions import content
 from ....vnfs.merge import Merger
-from ....vnfs.packet import FrameError, Packet, decode, encode, encode_message, probe_message
+from ....vnfs.packet import (
+    INNER_AT,
+    FrameError,
+    Message,
+    Packet,
+    decode,
+    encode,
+    encode_message,
+    probe_message,
+    spi_of,
+    wrap,
+)
 from ....vnfs.port import Arrival, Port
 from .entry import run_agent
 
@@ -23,6 +43,7 @@ class Probe:
         self._merger = Merger()
         self._flows: dict[int, Note] = {}
         self._sends: list[tuple[int, int, int, Iterator[tuple[int, float]]]] = []
+        self._gates: dict[int, tuple[int, Iterator[int]]] = {}  # Of those that are open: the path, and seqs.
         self._tick_ns = monotonic_ns()
         self._lateness_ns: list[int] = []
 
@@ -48,6 +69,9 @@ class Probe:
                 note["seed"], note["request"], 0.0, note["packets"], note["rate_pps"], note["spacing"]
             )
             self._plan(spi, enumerate(times_ms))
+        elif note["is"] == "open":
+            self._flows[spi] = note
+            self._gates[note["gate"]] = spi, count()
         elif note["is"] == "close":
             self._close(spi, note["successor"])
         else:
@@ -62,6 +86,10 @@ class Probe:
             self._flows[successor["spi"]] = self._flows[spi] | successor
             self._sends += [(due_ns, successor["spi"], seq, times_ms) for due_ns, _, seq, times_ms in pending]
         heapq.heapify(self._sends)
+        if (gate := self._flows.get(spi, {}).get("gate")) in self._gates:
+            seqs = self._gates.pop(gate)[1]
+            if successor:
+                self._gates[gate] = successor["spi"], seqs
         self._channel.send("closed", spi=spi)
 
     def _plan(self, spi: int, times_ms: Iterator[tuple[int, float]]) -> None:
@@ -71,20 +99,25 @@ class Probe:
             heapq.heappush(self._sends, (due_ns, spi, upcoming[0], times_ms))
 
     def _send(self, spi: int, seq: int, times_ms: Iterator[tuple[int, float]]) -> None:
-        if spi not in self._flows:
-            return
-        message = probe_message(seq)
+        if spi in self._flows:
+            self._launch(spi, seq, probe_message(seq))
+            self._plan(spi, times_ms)
+
+    def _launch(self, spi: int, seq: int, message: Message, headers: bytes = b"") -> None:
         sent_ns = monotonic_ns()
         for interface, si in self._flows[spi]["onward"]:
-            self._port.send(encode(Packet(spi, si, seq, sent_ns, message)), interface)
+            self._port.send(encode(Packet(spi, si, seq, sent_ns, message, headers)), interface)
         self._channel.send("sent", spi=spi, seq=seq, sent_ns=sent_ns)
-        self._plan(spi, times_ms)
 
     def _take(self, arrival: Arrival) -> None:
-        try:
-            copy = decode(arrival.frame)
-        except FrameError:
-            return
+        with contextlib.suppress(FrameError):
+            if gate := self._gates.get(spi_of(arrival.frame)):
+                headers, payload = inet.split(arrival.frame[INNER_AT:])
+                self._launch(gate[0], next(gate[1]), Message(payload), headers)
+            else:
+                self._receive(arrival, decode(arrival.frame))
+
+    def _receive(self, arrival: Arrival, copy: Packet) -> None:
         flow = self._flows.get(copy.spi)
         # A frame that comes out at another node has not arrived.
         if flow is None or [arrival.interface, copy.si] not in flow["inward"]:
@@ -97,8 +130,14 @@ class Probe:
                 spi=packet.spi,
                 seq=packet.seq,
                 delay_ns=arrival.at_ns - packet.sent_ns,
-                checksum=zlib.crc32(encode_message(packet.message)),
+                checksum=None if packet.headers else zlib.crc32(encode_message(packet.message)),
             )
+            if flow.get("gate") in self._gates:
+                # No function undoes a compression, so the chain's end does.
+                frame = inet.join(packet.headers, content(packet.message))
+                self._port.send(
+                    wrap(packet._replace(spi=flow["gate"], si=GATE_OUT), frame), arrival.interface
+                )
 
     def _tick(self) -> None:
         """How late a plain timer wakes this process shows whether the host keeps up."""

@@ -1,0 +1,45 @@
+"""The options that `run` and `serve` share."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+import typer
+
+from .output import fail
+
+if TYPE_CHECKING:
+    from ..testbed import EmulationOptions
+
+
+def _emulation(*names: str, help: str) -> Any:
+    return typer.Option(*names, help=help, rich_help_panel="Emulation")
+
+
+ScenarioArgument = Annotated[str, typer.Argument(help="A YAML file, or a shipped name such as germany50.")]
+Mode = Annotated[Literal["sim", "emulate"], typer.Option(help="Simulate, or send real packets.")]
+PolicyName = Annotated[str | None, typer.Option(help="A policy's name, or FILE.py:Class.")]
+Seed = Annotated[int | None, typer.Option(help="Replace the scenario's seed.")]
+TopologyName = Annotated[str | None, typer.Option(help="A network's name or file.")]
+Overrides = Annotated[
+    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Set a key, as in workload.load=1.5.")
+]
+Out = Annotated[Path | None, typer.Option(help="A new folder for the records; else one under runs/.")]
+Runtime = Annotated[Literal["docker", "process"], _emulation(help="What a VNF runs in.")]
+TimeScale = Annotated[float | None, _emulation(help="Wall ms for one model ms; else calibrated.")]
+Datapath = Annotated[Literal["auto", "kernel", "userspace"], _emulation(help="Open vSwitch's datapath.")]
+Pcap = Annotated[bool, _emulation("--pcap", help="Write the frames to frames.pcap.")]
+Cpu = Annotated[
+    Literal["modelled", "real"], _emulation(help="Wait a service time out, or burn it under a quota.")
+]
+
+
+def emulation_options(mode: str, **given: Any) -> "EmulationOptions":
+    from ..testbed import EmulationOptions
+
+    try:
+        options = EmulationOptions(**given)
+    except ValueError as error:
+        fail(str(error), 2)
+    if mode == "sim" and (options.pcap or options.cpu == "real"):
+        fail(f"{'--pcap' if options.pcap else '--cpu real'} needs real packets; add --mode emulate", 2)
+    return options

@@ -1,0 +1,59 @@
+"""The commands for a VNF of your own: `measure` and `image`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from . import options
+from .output import JsonFlag, fail, print_json
+
+
+def measure(
+    scenario: options.ScenarioArgument,
+    vnf_type: Annotated[str, typer.Argument(metavar="TYPE", help="One of the scenario's types.")],
+    payload: Annotated[
+        Path | None, typer.Option(help="A file with one packet's payload; else probes.")
+    ] = None,
+    runtime: options.Runtime = "docker",
+    as_json: JsonFlag = False,
+) -> None:
+    """Time a type's function in its container, and print its `vnf_types` entry. This needs root."""
+    import yaml
+
+    from ..scenarios.loader import load_for_measuring
+    from ..testbed.emulation.measuring import measure_type
+    from ..vnfs.functions import MAX_CONTENT_BYTES
+
+    loaded, name, written = load_for_measuring(scenario, vnf_type)
+    try:
+        sample = None if payload is None else payload.read_bytes()
+    except OSError as error:
+        fail(f"{payload}: {error.strerror}", 2)
+    if sample and len(sample) > MAX_CONTENT_BYTES:
+        fail(f"{payload} has {len(sample):,} bytes, and a packet holds {MAX_CONTENT_BYTES:,}", 2)
+    result = measure_type(loaded, name, options.emulation_options("emulate", runtime=runtime), sample)
+    types = {"vnf_types": {name: written | result.pop("entry")}}
+    if as_json:
+        print_json(types | result)
+    else:
+        print("# From {calls} calls, which dropped {dropped} packets.".format_map(result))
+        print(yaml.safe_dump(types, sort_keys=False, allow_unicode=True), end="")
+
+
+def image(as_json: JsonFlag = False) -> None:
+    """Build rqsafe-vnf in the running Docker engine, as the base of an image of your own."""
+    from ..testbed.emulation.containers import running_engine
+    from ..testbed.emulation.image import BASE_IMAGE, ensure_image
+    from ..testbed.emulation.leftovers import engine_client
+
+    if (socket := running_engine()) is None:
+        fail(
+            "no Docker engine answers; start one or use sudo, or give a type the folder of its Dockerfile", 2
+        )
+    with engine_client(socket) as client:
+        tag = ensure_image(client, whole=True)
+    if as_json:
+        print_json({"image": BASE_IMAGE, "tag": tag})
+    else:
+        print(f"Built {tag}. Begin your Dockerfile with: FROM {BASE_IMAGE}")

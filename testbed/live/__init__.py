@@ -1,0 +1,1 @@
+"""A run that stays up, and takes its requests and failures over HTTP."""

@@ -1,0 +1,183 @@
+"""What can be done to a live run, and asked of it. One thread calls all of this."""
+
+import time
+import zlib
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import count
+from typing import Any
+
+import orjson
+
+from ...orchestrator import Request
+from ...scenarios import Scenario
+from ...scenarios.requests import RequestMaker
+from ...scenarios.scenario import SCENARIO_FILE
+from ...scenarios.schema import EventSpec, Problem, RequestSpec
+from ..emulation.prerequisites import require_steerable
+from ..errors import PrerequisiteError
+from ..flow import Flow
+from ..folder import replace_file
+from ..runner import OpenRun
+from ..writer import rewrite_workload, to_json
+from .desk import Refusal
+from .views import Json, decision_view, progress_view, state_view
+
+_PATIENCE_S = 0.05  # A simulation that cannot keep up falls behind, and still answers.
+_EVENT_LEAD_S = 0.05  # For an event to reach the links and instances before its time.
+_LEAST_LEAD_MS = 0.001
+
+
+@dataclass(slots=True)
+class _Entry:
+    request: Request
+    packed_trace: bytes
+    flow: Flow | None  # It goes on counting, and stays after its end.
+    deleted_ms: float | None = None
+
+    @property
+    def trace(self) -> Json:
+        trace: Json = orjson.loads(zlib.decompress(self.packed_trace))
+        return trace
+
+
+class LiveRun:
+    """`played` are requests that it submits by itself, each at its arrival."""
+
+    def __init__(self, run: OpenRun, scenario: Scenario, played: Iterator[Request]) -> None:
+        self.time_scale: float = run.facts["time_scale"]
+        self._run, self._loop, self._scenario = run, run.loop, scenario
+        self._is_emulated = run.facts["mode"] == "emulate"
+        self._maker = RequestMaker(scenario.vnf_types, scenario.infrastructure.node_cpu)
+        self._entries: dict[str, _Entry] = {}
+        self._new_ids = (f"r{number}" for number in count(1))
+        self._played, self._next_played = played, next(played, None)
+        self._began_s = time.monotonic()
+        self._event_ms = self._caught_up_ms = 0.0
+
+    def now_ms(self) -> float:
+        return self._run.backend.now_ms()
+
+    def catch_up(self) -> None:
+        """Bring model time up to the wall clock."""
+        until_ms = self._wall_ms()
+        while (request := self._next_played) and request.arrival_ms <= until_ms:
+            self._loop.advance(request.arrival_ms, _PATIENCE_S)
+            if self.now_ms() < request.arrival_ms:
+                return
+            if request.id not in self._entries:
+                self._admit(request)
+            self._next_played = next(self._played, None)
+        self._loop.advance(until_ms, _PATIENCE_S)
+        self._caught_up_ms = min(until_ms, self.now_ms())
+
+    def submit(self, spec: RequestSpec, has_id: bool) -> Json:
+        request = self._make(spec)
+        if not has_id:
+            request = replace(request, id=next(key for key in self._new_ids if key not in self._entries))
+        if (entry := self._entries.get(request.id)) is None:
+            entry = self._admit(request)
+        elif replace(request, arrival_ms=entry.request.arrival_ms) != entry.request:
+            raise Refusal(
+                409, f"the id {request.id!r} belongs to another request of this run; choose a new one"
+            )
+        return decision_view(entry.trace, self._scenario)
+
+    def preview(self, spec: RequestSpec) -> Json:
+        request = self._make(spec)
+        # Under the id of an active request, it would pass for that one's repair.
+        unused = next(key for n in count() if (key := request.id + "'" * n) not in self._entries)
+        decision = self._loop.orchestrator.preview(
+            replace(request, id=unused), self.now_ms(), self._run.backend.readings()
+        )
+        trace = orjson.loads(to_json(decision.trace())) | {"request": request.id}
+        return decision_view(trace, self._scenario) | {"trace": trace}
+
+    def read(self, request_id: str) -> Json:
+        entry = self._find(request_id)
+        trace = entry.trace
+        return decision_view(trace, self._scenario) | self._progress(entry) | {"trace": trace}
+
+    def list_requests(self, state: str | None) -> Json:
+        rows = ({"id": key} | self._progress(entry) for key, entry in self._entries.items())
+        return {"requests": [row for row in rows if state in (None, row["state"])]}
+
+    def delete(self, request_id: str) -> Json:
+        entry = self._find(request_id)
+        if request_id in self._loop.flows and entry.flow and not entry.flow.is_deleted:
+            entry.deleted_ms = self.now_ms()
+            self._loop.delete(request_id)
+        return {"id": request_id} | self._progress(entry)
+
+    def state(self) -> Json:
+        facts = {key: self._run.facts[key] for key in ("scenario", "mode", "policy", "time_scale")}
+        clock = {"now_ms": self.now_ms(), "lag_ms": max(0.0, self._wall_ms() - self.now_ms())}
+        return facts | clock | state_view(self._run, self._scenario)
+
+    def inject(self, spec: EventSpec) -> Json:
+        lead_ms = max(_LEAST_LEAD_MS, self._is_emulated * _EVENT_LEAD_S * 1000 / self.time_scale)
+        at_ms = round(max(self.now_ms() + lead_ms, self._event_ms + _LEAST_LEAD_MS), 4)
+        spec = spec.model_copy(update={"at_ms": at_ms})
+        try:
+            self._scenario = self._scenario.with_event(spec)
+        except Problem as problem:
+            raise Refusal(409 if problem.location[-1] == "event" else 422, str(problem)) from problem
+        self._event_ms = at_ms
+        self._loop.follow(self._scenario.timeline)
+        replace_file(self._run.folder / SCENARIO_FILE, self._scenario.to_yaml())
+        return spec.model_dump(exclude_none=True) | {"known_ms": at_ms + self._scenario.settings.detection_ms}
+
+    def knows(self, time_ms: float) -> bool:
+        """Whether the orchestrator has taken in all up to this time."""
+        return self._caught_up_ms >= time_ms
+
+    def stop(self) -> None:
+        """Delete what is active, and wait for the packets under way."""
+        for request_id in list(self._loop.flows):
+            self.delete(request_id)
+        self._loop.finish()
+
+    def save_durations(self) -> None:
+        """So that the run's scenario.yaml deletes each request when this run did."""
+        requests = (
+            each.request
+            if each.deleted_ms is None
+            else replace(each.request, duration_ms=max(0.0, each.deleted_ms - each.request.arrival_ms))
+            for each in self._entries.values()
+        )
+        rewrite_workload(self._run.folder, requests)
+
+    def _wall_ms(self) -> float:
+        if self._is_emulated:
+            return self.now_ms()
+        return round((time.monotonic() - self._began_s) * 1000 / self.time_scale, 4)
+
+    def _make(self, spec: RequestSpec) -> Request:
+        try:
+            request = self._maker.make(spec.model_copy(update={"arrival_ms": self.now_ms()}))
+            if self._is_emulated:
+                require_steerable(request)
+        except Problem as problem:
+            raise Refusal(422, f"{'.'.join(map(str, problem.location))}: {problem}") from problem
+        except PrerequisiteError as error:
+            raise Refusal(422, str(error)) from error
+        return request
+
+    def _admit(self, request: Request) -> _Entry:
+        packed_trace = zlib.compress(to_json(self._loop.admit(request)), 1)
+        entry = self._entries[request.id] = _Entry(request, packed_trace, self._loop.flows.get(request.id))
+        return entry
+
+    def _find(self, request_id: str) -> _Entry:
+        if request_id not in self._entries:
+            raise Refusal(404, f"this run has no request {request_id[:100]!r}")
+        return self._entries[request_id]
+
+    def _progress(self, entry: _Entry) -> dict[str, Any]:
+        if entry.flow:
+            return progress_view(entry.flow)
+        trace = entry.trace
+        figures = {
+            key: trace[key] for key in ("accepted", "reason", "arrival_ms", "budget_ms", "predicted_ms")
+        }
+        return {"state": "rejected", **figures, "measured_ms": None, "delivered": False}

@@ -1,0 +1,60 @@
+"""A live run's state in Prometheus's text format."""
+
+from collections.abc import Iterator, Mapping
+
+from prometheus_client import CollectorRegistry, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric, SummaryMetricFamily
+from prometheus_client.registry import Collector
+
+from .views import Json
+
+CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+_COUNTERS = {
+    "arrivals": ("requests", "Requests that were decided"),
+    "accepted": ("requests_accepted", "Requests that passed the commit check"),
+    "delivered": ("requests_delivered", "Ended requests with 95% of their packets in budget"),
+    "packets_sent": ("packets", "Packets that have arrived or are lost"),
+    "packets_lost": ("packets_lost", "Packets that are lost"),
+    "jobs_dropped": ("jobs_dropped", "Jobs that found a queue full"),
+}
+_GAUGES = (
+    ("node", "cpu_capacity", "cpu_capacity", 1, "The node's CPU"),
+    ("node", "cpu_reserved", "cpu_reserved", 1, "CPU that the ledger holds"),
+    ("node", "cpu_live", "cpu_live", 1, "CPU of the workers that were lately busy"),
+    ("instance", "available", "available", 1, "Whether it is a candidate"),
+    ("instance", "running", "running", 1, "Whether it is warm or starting"),
+    ("instance", "jobs", "jobs", 1, "Jobs at it, and first packets on their way"),
+    ("instance", "waiting_ms", "waiting_seconds", 0.001, "The waiting estimate, in model time"),
+)
+_SUMMARIES = {"decision": "Wall time of a decision", "packet_delay": "Delay of a packet, in model time"}
+
+
+class _Reading(Collector):
+    def __init__(self, state: Json, totals: Mapping[str, tuple[int, float]]) -> None:
+        self._state, self._totals = state, totals
+
+    def collect(self) -> Iterator[Metric]:
+        state = self._state
+        for key, (name, meaning) in _COUNTERS.items():
+            yield CounterMetricFamily(f"rqsafe_{name}", meaning, state[key])
+        rejected = CounterMetricFamily("rqsafe_requests_rejected", "Rejected requests", labels=["reason"])
+        for reason, count in state["rejections"].items():
+            rejected.add_metric([reason], count)
+        yield rejected
+        yield GaugeMetricFamily("rqsafe_requests_active", "Requests that hold CPU", len(state["active"]))
+        yield GaugeMetricFamily("rqsafe_model_time_seconds", "Model time", state["now_ms"] / 1000)
+        yield GaugeMetricFamily("rqsafe_lag_seconds", "Model time still to catch up", state["lag_ms"] / 1000)
+        for label, key, name, factor, meaning in _GAUGES:
+            gauge = GaugeMetricFamily(f"rqsafe_{label}_{name}", meaning, labels=[label])
+            for subject, figures in state[f"{label}s"].items():
+                if figures[key] is not None:
+                    gauge.add_metric([subject], figures[key] * factor)
+            yield gauge
+        for name, (count, total_ms) in self._totals.items():
+            yield SummaryMetricFamily(f"rqsafe_{name}_seconds", _SUMMARIES[name], count, total_ms / 1000)
+
+
+def render_metrics(state: Json, totals: Mapping[str, tuple[int, float]]) -> bytes:
+    registry = CollectorRegistry()
+    registry.register(_Reading(state, totals))
+    return generate_latest(registry)

@@ -1,0 +1,70 @@
+"""A decision, a request's progress and the network's state, as the API gives them."""
+
+from typing import Any
+
+from ...controller.rules import host_address
+from ...scenarios import Scenario
+from ..flow import Flow
+from ..runner import OpenRun
+
+Json = dict[str, Any]
+_PLAN = ("edges", "placement", "nodes", "segments", "started", "predicted")
+
+
+def decision_view(trace: Json, scenario: Scenario) -> Json:
+    view = {
+        "id": trace["request"],
+        **{
+            key: trace.get(key)
+            for key in ("accepted", "reason", "detail", "predicted_ms", "budget_ms", "arrival_ms")
+        },
+        "plan": {key: trace[key] for key in _PLAN} if trace["accepted"] else None,
+    }
+    if trace["accepted"] and trace["classifier"]:
+        topology, ingress, egress = scenario.infrastructure.topology, trace["ingress"], trace["egress"]
+        view["traffic"] = {
+            "source": host_address(topology.numbers[ingress] + 1),
+            "destination": host_address(topology.numbers[egress] + 1),
+            "classifier": trace["classifier"],
+            "return_ms": topology.delay_ms(egress, ingress),
+        }
+    return view
+
+
+def progress_view(flow: Flow) -> Json:
+    row = flow.final_row()
+    return {
+        "state": "deleted" if flow.is_deleted else "ended" if flow.is_over else "active",
+        **{key: getattr(row, key) for key in ("accepted", "arrival_ms", "budget_ms", "predicted_ms")},
+        "reason": flow.halted_by or None,
+        "measured_ms": row.mean_delay_ms,
+        "delivered": row.delivered if flow.is_over else None,
+        **{
+            key: getattr(row, key)
+            for key in ("max_delay_ms", "packets_sent", "packets_lost", "packets_in_budget")
+        },
+        "moves": row.moves,
+        "placement": dict(flow.plans[-1].placement),
+    }
+
+
+def state_view(run: OpenRun, scenario: Scenario) -> Json:
+    ledger = run.loop.orchestrator.ledger
+    snapshot = ledger.snapshot(run.backend.now_ms(), run.backend.readings())
+    nodes: dict[str, Json] = {name: node._asdict() for name, node in snapshot.nodes.items()}
+    for switch, node in enumerate(nodes.values(), 1) if run.facts["mode"] == "emulate" else ():
+        node["address"] = host_address(switch)
+    instances = {}
+    for key, instance in scenario.infrastructure.instances.items():
+        state = snapshot.instance(key)
+        live = {name: state and getattr(state, name) for name in ("running", "jobs", "waiting_ms")}
+        instances[key] = {"type": instance.type.name, "node": instance.node, "available": bool(state), **live}
+    counts = ("arrivals", "accepted", "delivered", "packets_sent", "packets_lost", "jobs_dropped")
+    return {
+        **{key: int(run.tally.counts[key]) for key in counts},
+        "rejections": dict(run.tally.rejections),
+        "active": list(snapshot.admitted),
+        "down_links": sorted(map(sorted, ledger.down_links())),
+        "nodes": nodes,
+        "instances": instances,
+    }

@@ -1,0 +1,34 @@
+"""When an instance's background jobs arrive."""
+
+import heapq
+import math
+from collections.abc import Iterable
+
+from .draws import exponential
+
+Source = tuple[int, float, float, float]  # Its key, start, end and rate.
+
+
+class Background:
+    def __init__(self) -> None:
+        self._known: set[Source] = set()
+        self._coming: list[tuple[float, Source, int]] = []  # Each source's next job, and its draws so far.
+
+    @property
+    def next_ms(self) -> float:
+        return self._coming[0][0] if self._coming else math.inf
+
+    def follow(self, sources: Iterable[Source]) -> None:
+        """Those that were there before go on where they are."""
+        known, self._known = self._known, set(sources)
+        self._coming = sorted(each for each in self._coming if each[1] in self._known)
+        for source in self._known - known:
+            self._plan(source[1], source, 0)
+
+    def advance(self) -> None:
+        self._plan(*heapq.heappop(self._coming))
+
+    def _plan(self, after_ms: float, source: Source, drawn: int) -> None:
+        key, _, end_ms, rate_pps = source
+        if (time_ms := after_ms + exponential(key, drawn) / (rate_pps / 1000)) < end_ms:
+            heapq.heappush(self._coming, (time_ms, source, drawn + 1))
