@@ -2,7 +2,7 @@ BIN := .venv/bin
 SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
 
 .NOTPARALLEL:
-.PHONY: help setup setup-python setup-emulation setup-train sim demo test test-kernel lint fidelity
+.PHONY: help setup setup-python setup-emulation setup-train sim demo test test-kernel lint fidelity bench
 
 help: ## List the targets
 	@sed -n 's/^\([a-z-]*\):.*## /\1\t/p' Makefile | expand -t 18
@@ -42,3 +42,9 @@ lint: setup ## Run ruff and mypy
 
 fidelity: setup-emulation ## Measure the emulation's fidelity over five seeds
 	$(SUDO) $(BIN)/python -B benchmarks/fidelity.py
+
+# Without root, the emulation's figures are left out. KDL names the Topology Zoo's own Kdl.graphml.
+bench: $(if $(SUDO),setup,setup-emulation) ## Measure the speed, each figure beside its baseline
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[bench]'
+	$(BIN)/python benchmarks/speed.py $(if $(KDL),--kdl '$(KDL)'); missed=$$?; \
+	$(if $(SUDO),true,$(BIN)/python benchmarks/emulation.py) && exit $$missed

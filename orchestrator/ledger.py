@@ -22,14 +22,14 @@ class _Available(NamedTuple):
 
     reporting: Mapping[str, int]
     layout: Layout
-    rows: Any  # Of each in the readings, and
-    numbers: Any  # in the infrastructure.
-    workers: Any
-    nodes: Any
+    sources: Any  # As `gather` takes them.
 
 
 class Ledger:
     def __init__(self, infrastructure: Infrastructure, settings: Settings) -> None:
+        from .gather import gather  # It loads the compiler.
+
+        self._gather = gather
         self._infrastructure = infrastructure
         self._settings = settings
         self._topology = infrastructure.topology
@@ -51,6 +51,7 @@ class Ledger:
         for instance in infrastructure.instances.values():
             if instance.warm:
                 self._start(instance.id, 0.0)
+        self.snapshot(0.0, {})  # So that no decision waits for compiled code to load.
 
     def is_active(self, request_id: str) -> bool:
         return request_id in self._active
@@ -83,17 +84,12 @@ class Ledger:
         An instance that it started costs it nothing more, as before.
         """
         table = Readings.of(readings)
-        if self._available is None or table.numbers != self._available.reporting:
-            self._available = self._survey(table.numbers)
-        _, layout, rows, numbers, workers, nodes_of_hosts = self._available
-        read, ready_ms = table.rows[rows], self._ready_ms[numbers]
-        hosts, nodes = layout.hosts.copy(), self._nodes.copy()
-        hosts["running"] = running = ready_ms < math.inf
-        hosts["jobs"] = jobs = read["jobs"] + self._expected[numbers]
-        hosts["waiting_ms"] = np.maximum(jobs - workers + 1, 0) * hosts["service_ms"] / workers
-        np.copyto(hosts["activation_ms"], np.maximum(ready_ms - now_ms, 0.0), where=running)
-        hosts["background_jobs"] = read["background_jobs"]
-        nodes["cpu_live"] = np.bincount(nodes_of_hosts, hosts["start_cpu"] * read["busy_share"], len(nodes))
+        known = self._available
+        if known is None or (table.numbers is not known.reporting and table.numbers != known.reporting):
+            known = self._available = self._survey(table.numbers)
+        _, layout, sources = known
+        hosts, nodes = _copy(layout.hosts), _copy(self._nodes)
+        self._gather(float(now_ms), sources, table.rows, self._ready_ms, self._expected, hosts, nodes)
         if moving in self._active:
             own = self._active[moving].commitment.placement.values()
             for key in own:
@@ -110,9 +106,11 @@ class Ledger:
         instances = self._infrastructure.instances
         keys = [key for key in instances if key in reporting and key not in self._down_instances]
         layout = Layout(self._topology, (self._at_rest(instances[key]) for key in keys))
-        rows, numbers = (np.array([each[key] for key in keys], int) for each in (reporting, self._numbers))
-        workers = np.array([state.workers for state in layout.states], int)
-        return _Available(reporting, layout, rows, numbers, workers, layout.places["node"].copy())
+        sources = [
+            (reporting[state.id], self._numbers[state.id], state.workers, self._topology.numbers[state.node])
+            for state in layout.states
+        ]
+        return _Available(reporting, layout, np.array(sources, int).reshape(-1, 4))
 
     def _at_rest(self, instance: Instance) -> InstanceState:
         kind = instance.type
@@ -233,3 +231,8 @@ class Ledger:
         self._hold(self._infrastructure.instances[key].node, ("instance", key), None)
         self._ready_ms[self._numbers[key]] = math.inf
         self._expiry_ms.pop(key, None)
+
+
+def _copy(records: Any) -> Any:
+    """NumPy's own copy goes field by field, which takes several times as long."""
+    return np.frombuffer(bytearray(records.tobytes()), records.dtype)

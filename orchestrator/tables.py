@@ -48,6 +48,8 @@ class Readings(Mapping[str, Reading]):
     def oldest_ms(self, keys: Iterable[str]) -> float:
         """The greatest age among those of these instances that have a reading."""
         ages_ms: list[float] = self.rows["age_ms"].tolist()
+        if not any(ages_ms):
+            return 0.0
         return max([ages_ms[self.numbers[key]] for key in keys if key in self.numbers], default=0.0)
 
     def __getitem__(self, key: str) -> Reading:

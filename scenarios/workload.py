@@ -48,18 +48,24 @@ def generate_requests(
         flip = rng.random() < 0.5 and (egress, ingress) not in directed
         return (egress, ingress) if flip else (ingress, egress)
 
-    shapes = usable_shapes(spec)
-    gaps = 0.0
-    for number in range(1, spec.requests + 1):
-        rng = random.Random(f"{seed}/workload/{number}")
-        name = rng.choices(list(shapes), [spec.families[name] for name in shapes])[0]
-        family = FAMILIES[name]
-        shape = rng.choice(shapes[name])
-        ingress, egress = draw_ends(rng)
-        cost_ms = {vnf: types[kind].service_ms + detour_ms for vnf, kind in shape.vnfs.items()}
+    def with_delays(shape: Shape) -> tuple[Shape, float, float]:
         dag = Dag(shape.vnfs, shape.edges)
-        unloaded_ms = dag.longest_path(cost_ms)
-        allowance_ms = dag.longest_path(dict.fromkeys(shape.vnfs, spec.queue_allowance_ms))
+        cost_ms = {vnf: types[kind].service_ms + detour_ms for vnf, kind in shape.vnfs.items()}
+        return (
+            shape,
+            dag.longest_path(cost_ms),
+            dag.longest_path(dict.fromkeys(dag.vnfs, spec.queue_allowance_ms)),
+        )
+
+    shapes = {name: list(map(with_delays, own)) for name, own in usable_shapes(spec).items()}
+    names, weights = list(shapes), list(accumulate(spec.families[name] for name in shapes))
+    gaps, rng = 0.0, random.Random()
+    for number in range(1, spec.requests + 1):
+        rng.seed(f"{seed}/workload/{number}")
+        name = rng.choices(names, cum_weights=weights)[0]
+        family = FAMILIES[name]
+        shape, unloaded_ms, allowance_ms = rng.choice(shapes[name])
+        ingress, egress = draw_ends(rng)
         if spec.endpoints:
             unloaded_ms += topology.delay_ms(ingress, egress)
         yield Request(

@@ -5,6 +5,7 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,7 @@ from .writer import Recorder
 
 _TICK_S = 0.1
 _REPORTS_AT_A_TIME = 64
+_REQUESTS_AT_A_TIME = 128  # Making them in a row is several times as fast as between decisions.
 
 
 class RunLoop:
@@ -53,9 +55,11 @@ class RunLoop:
     def run(self) -> None:
         """The scenario's own requests, to the end."""
         try:
-            for request in self._scenario.requests():
-                self.advance(request.arrival_ms)
-                self.admit(request)
+            requests = self._scenario.requests()
+            while batch := list(islice(requests, _REQUESTS_AT_A_TIME)):
+                for request in batch:
+                    self.advance(request.arrival_ms)
+                    self.admit(request)
             self.finish()
         finally:
             self.close()

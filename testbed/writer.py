@@ -20,7 +20,7 @@ from .errors import RunFolderError
 from .folder import create_file, draft_of, replace_file, write_all
 from .rows import EMULATION_ONLY, FILES, Block, RequestRow, Row, VisitRow
 
-_MAX_PENDING_BYTES = 2**18
+_MAX_PENDING_BYTES, _MAX_PENDING_ROWS = 2**18, 256
 _NEEDS_QUOTES = re.compile(r'[",\r\n]')
 _KINDS = {str: LABEL, bool: LABEL, int: WHOLE, float: REAL}
 
@@ -106,6 +106,9 @@ class RunWriter:
             if emulated or kind not in EMULATION_ONLY
         }
         self._workload = _Lines(folder / WORKLOAD_FILE, COLUMNS)
+        # Formatting many in a row is several times as fast as each between two decisions.
+        self._requests: list[Request] = []
+        self._rows: list[Row | Block] = []
         self._all = (self._traces, self._replans, self._workload, *self._tables.values())
         # A list is saved whole, since scenario.yaml may refer to it.
         self._has_workload = not scenario.is_generated and scenario.request_count > 0
@@ -116,13 +119,12 @@ class RunWriter:
 
     def write_request(self, request: Request) -> None:
         if not self._has_workload:
-            self._workload.add(request_row(request))
+            self._requests.append(request)
 
     def write(self, row: Row | Block) -> None:
-        if isinstance(row, Block):
-            self._tables[row.kind].write(_block_lines(row))
-        else:
-            self._tables[type(row)].write(_line(row))
+        self._rows.append(row)
+        if len(self._rows) >= _MAX_PENDING_ROWS:
+            self._format()
 
     def write_trace(self, trace: Mapping[str, Any]) -> None:
         self._traces.write(to_json(trace) + b"\n")
@@ -134,13 +136,25 @@ class RunWriter:
         replace_file(self.folder / "summary.json", json.dumps(summary, indent=2, allow_nan=False) + "\n")
 
     def flush(self) -> None:
+        self._format()
         for lines in self._all:
             lines.flush()
 
     def close(self) -> None:
+        self._format()
         for lines in self._all:
             lines.close()
         self._sort_requests()
+
+    def _format(self) -> None:
+        requests, rows, self._requests, self._rows = self._requests, self._rows, [], []
+        for request in requests:
+            self._workload.add(request_row(request))
+        for row in rows:
+            if isinstance(row, Block):
+                self._tables[row.kind].write(_block_lines(row))
+            else:
+                self._tables[type(row)].write(_line(row))
 
     def _sort_requests(self) -> None:
         """A request's row is appended when it ends. Put the rows into the order of arrival."""
@@ -215,9 +229,14 @@ def _kinds(row: Any) -> Any:
     return np.array([_KINDS[hint] for hint in get_type_hints(row).values()])
 
 
+@lru_cache(maxsize=4)
+def _encoded(labels: tuple[str, ...]) -> list[bytes]:
+    return [_text(label).encode() for label in labels]
+
+
 def _block_lines(block: Block) -> bytes:
     kinds = _kinds(block.kind)
     if block.values.max(initial=0) < LARGEST:
-        return format_block(block.values, kinds, [_text(label).encode() for label in block.labels])
+        return format_block(block.values, kinds, _encoded(block.labels))
     readers = [(lambda value: block.labels[int(value)], int, float)[kind] for kind in kinds]
     return b"".join(_line(map(lambda read, value: read(value), readers, row)) for row in block.values)

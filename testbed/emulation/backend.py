@@ -2,6 +2,7 @@
 
 import math
 import time
+from array import array
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
@@ -49,7 +50,7 @@ class EmulatedNetwork:
         self, parts: Parts, real: Topology, scenario: Scenario, capture: Callable[[int, str], None] | None
     ) -> None:
         self.reports: deque[Report] = deque()
-        self.lateness_ns: list[int] = []
+        self.lateness_ns, self.install_ns = array("q"), array("q")
         self._hub, self._wiring, self._clock, crew, self._steering, self._fleet = parts
         self._crew, self._ports = crew, self._wiring.ports()
         self._gates = Gates(self._steering, self._ports, scenario.infrastructure.topology)
@@ -82,6 +83,7 @@ class EmulatedNetwork:
         return Readings.of(self._fleet.readings())
 
     def deploy(self, commitment: Commitment) -> float:
+        began_ns = time.monotonic_ns()
         request, path = commitment.request, self._install(commitment, 0)
         try:
             gate = request.classifier and self._gates.open(request)
@@ -89,6 +91,7 @@ class EmulatedNetwork:
             self._forget(commitment, path.spi)
             self._steering.remove(path.spi)
             raise
+        self.install_ns.append(time.monotonic_ns() - began_ns)
         flow = self._flows[request.id] = Flow([path])
         self._by_spi[path.spi] = flow, path
         order = {"capture": self._capture is not None, **self._probe_ends(path)}
@@ -233,7 +236,7 @@ class EmulatedNetwork:
             case "frame" if self._capture:
                 self._capture(note["at_ns"], note["frame"])
             case "ticks" if note["from_ns"] >= self._clock.epoch_ns:
-                self.lateness_ns += note["lateness_ns"]
+                self.lateness_ns.extend(note["lateness_ns"])
 
     def _hear_instance(self, key: str, note: Note) -> None:
         model_ms = self._clock.model_ms

@@ -64,6 +64,8 @@ def emulate(
         facts["host"] |= {
             f"timer_lateness_wall_ms_p{p}": quantile(lateness_ms, p / 100) for p in (50, 95, 99)
         }
+        installs_ms = [ns / 1e6 for ns in network.install_ns]
+        facts |= {f"install_wall_ms_p{p}": quantile(installs_ms, p / 100) for p in (50, 99)}
         facts["vnf_cpu_s"] = parts.fleet.cpu_s()
         show("taking the network down")
 
