@@ -35,7 +35,7 @@ def study(
     from ..experiments import StudyError, run_study
     from ..experiments.seeds import parse_seeds
     from ..experiments.study import StudyProgress
-    from ..report import draw_study
+    from ..report import write_report
     from .progress import ProgressDisplay
 
     try:
@@ -58,7 +58,7 @@ def study(
         with display:
             result = run_study(name, out, seeds=chosen, jobs=jobs, cluster=cluster, zoo=zoo, on_progress=show)
             display.show("drawing", 1.0)
-            draw_study(result.folder)
+            report = write_report(result.folder)
     except StudyError as error:
         fail(str(error), 2)
     except KeyboardInterrupt:
@@ -72,10 +72,11 @@ def study(
         labels = ", ".join(f"{key} {value}" for key, value in failure.items() if key != "error")
         print(f"failed: {labels}: {failure['error']}", file=sys.stderr)
     if as_json:
-        print_json(result.summary | {"folder": str(result.folder)})
+        print_json(result.summary | {"folder": str(result.folder), "report": str(report)})
     else:
         _print_results(result.summary, result.tables)
         print(f"\n{result.summary['runs']} runs, {len(failed)} failed. Tables and figures: {result.folder}")
+        print(f"Report: {report}")
     raise typer.Exit(bool(failed))
 
 

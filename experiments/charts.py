@@ -1,4 +1,4 @@
-"""What a study's figures show. They are stored with their data, and `report.draw_study` draws them."""
+"""What a study's figures show. They are stored with their data, and the report draws them."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple

@@ -19,10 +19,11 @@ from .charts import Bars
 from .design import Design, Findings
 from .jobs import Cell
 from .seeds import DEFAULT_SEEDS, parse_seeds
-from .tables import Frame, means, paired
+from .tables import METRICS, Frame, means, paired
 
 FORMAT_VERSION = 1
 MAX_RUNS = 200_000
+_MAX_BARS = 60
 _FILE_KEYS = ("orchestrator.weights", "orchestrator.policy", "requests", "topology", "topology.name")
 
 Names = Annotated[list[Name], BeforeValidator(as_list), Field(min_length=1)]
@@ -134,11 +135,20 @@ def _analyse(runs: Frame, axes: dict[str, Sequence[Any]]) -> Findings:
     if len(axes.get("policy", ())) > 1:
         findings.tables["paired"] = paired(runs, "policy", axes["policy"][0], ["seed"], factors[:-1])
     varied = [key for key in factors if len(axes[key]) > 1] or factors[:1]
-    if len(table) <= 60 * table["metric"].nunique():
-        findings.charts["means"] = Bars(
-            table.assign(cell=table[varied].astype(str).agg(", ".join, axis=1)),
-            level="cell",
-            metrics=("accepted_ratio", "delivered_ratio", "measured_ms_mean"),
-            title=", ".join(varied),
-        )
+    if len(table) <= _MAX_BARS * table["metric"].nunique():
+        findings.charts["means"] = _bars(table, varied, ", ".join(varied))
+        if len(differences := findings.tables.get("paired", ())):
+            findings.charts["paired"] = _bars(
+                differences, varied, f"Less {axes['policy'][0]}, on the same seeds"
+            )
+    elif "policy" in axes:
+        # A seed is the unit: its runs in different cells share their draws.
+        by_seed = runs.astype(dict.fromkeys(METRICS, float)).groupby(["policy", "seed"], sort=False)
+        overall = findings.tables["policies"] = means(by_seed[[*METRICS]].mean().reset_index(), ["policy"])
+        findings.charts["policies"] = _bars(overall, ["policy"], "Each policy, over the whole grid")
     return findings
+
+
+def _bars(table: Frame, labels: list[str], title: str) -> Bars:
+    cells = table.assign(cell=table[labels].astype(str).agg(", ".join, axis=1))
+    return Bars(cells, "cell", ("accepted_ratio", "delivered_ratio", "measured_ms_mean"), title)

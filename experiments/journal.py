@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from ..testbed.folder import create_file, create_folder, replace_file, write_all
+from ..testbed.rows import STUDY_FORMAT_VERSION
 from .errors import StudyError
 from .jobs import Outcome
 
-FORMAT_VERSION = 1
 _ABOUT, _LINES = "study.json", "journal.jsonl"
 
 
@@ -45,6 +45,7 @@ class Journal:
         for kind in ("csv", "png", "pdf"):
             for name in self._figures:
                 (self.folder / "figures" / f"{Path(name).name}.{kind}").unlink(missing_ok=True)
+        (self.folder / "report.html").unlink(missing_ok=True)
         self.write_about({"complete": False})
 
     def add(self, key: str, outcome: Outcome) -> None:
@@ -66,7 +67,9 @@ class Journal:
         return self.folder / "runs" / key
 
     def write_about(self, about: Mapping[str, Any]) -> None:
-        text = json.dumps({"format": FORMAT_VERSION, "study": self._name, **about}, indent=2, allow_nan=False)
+        text = json.dumps(
+            {"format": STUDY_FORMAT_VERSION, "study": self._name, **about}, indent=2, allow_nan=False
+        )
         replace_file(self.folder / _ABOUT, text + "\n")
 
     def close(self) -> None:
@@ -81,7 +84,7 @@ class Journal:
             raise StudyError(
                 f"{self.folder / _ABOUT} does not describe a study; choose another --out"
             ) from error
-        if version > FORMAT_VERSION:
+        if version > STUDY_FORMAT_VERSION:
             raise StudyError(f"{self.folder} has format {version}, which needs a newer rqsafe")
         if name != self._name:
             raise StudyError(f"{self.folder} holds the study {name!r}; choose another --out")

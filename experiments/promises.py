@@ -9,11 +9,11 @@ import pandas as pd
 from ..orchestrator.constants import GUARD_MODULES
 from ..orchestrator.policies import POLICIES
 from ..scenarios.vnf_types import BUILT_IN_TYPES
+from ..testbed.intervals import interval
 from .charts import Bars
 from .design import Design, Findings
 from .jobs import Cell
 from .paper.part import WORKLOADS
-from .statistics import interval
 from .tables import Frame, matched, means, paired
 
 SEEDS = tuple(range(831, 841))

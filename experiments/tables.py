@@ -5,8 +5,9 @@ from typing import Any
 
 import pandas as pd
 
+from ..testbed.intervals import interval
 from ..testbed.tally import MEANS
-from .statistics import interval, paired_tests
+from .statistics import paired_tests
 
 METRICS = (
     "accepted_ratio",

@@ -1,6 +1,6 @@
 """Records, made readable."""
 
-from .charts import draw_study
 from .explain import explain_request
+from .writing import write_report
 
-__all__ = ["draw_study", "explain_request"]
+__all__ = ["explain_request", "write_report"]

@@ -89,6 +89,32 @@ class Scenario:
         )
         return hashlib.sha256(ascii(content).encode()).hexdigest()[:16]
 
+    def conditions(self) -> dict[str, Any]:
+        """What a recorded run shares with its repeats on other seeds, by scenario key.
+
+        Node CPU and a pool's instances are drawn from the seed, so only their ranges and counts are here.
+        """
+        spec = self._spec.model_dump(mode="json", include={"orchestrator", "workload", "events", "salt"})
+        network, instances = self.infrastructure.topology, self.infrastructure.instances.values()
+        settings = {
+            f"{section}.{key}": value
+            for section in ("workload", "orchestrator")
+            for key, value in (spec.pop(section) or {}).items()
+            if key not in ("policy", "policy_home", "weights")
+        }
+        return {
+            "scenario": self.name,
+            "topology": self._spec.topology.name or self._spec.topology.source,
+            **settings,
+            **spec,
+            "topology.cpu": self._spec.topology.cpu,
+            "topology.links": network.links,
+            "requests": self._listed,
+            "instances": len(instances),
+            "vnf_types": dict(self.vnf_types),
+            "swap_rules": self.infrastructure.swap_rules,
+        }
+
     def files(self) -> dict[str, str]:
         """The files that repeat the run, by name, but for the workload."""
         return {

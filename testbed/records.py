@@ -96,46 +96,34 @@ class Run:
             yield trace
 
     def requests(self) -> Iterator[RequestRow]:
-        return self._rows(RequestRow)
+        return read_rows(self, RequestRow)
 
     def packets(self) -> Iterator[PacketRow]:
-        return self._rows(PacketRow)
+        return read_rows(self, PacketRow)
 
     def visits(self) -> Iterator[VisitRow]:
-        return self._rows(VisitRow)
+        return read_rows(self, VisitRow)
 
     def telemetry(self) -> Iterator[TelemetryRow]:
-        return self._rows(TelemetryRow)
+        return read_rows(self, TelemetryRow)
 
     def events(self) -> Iterator[EventRow]:
-        return self._rows(EventRow)
+        return read_rows(self, EventRow)
 
     def repairs(self) -> Iterator[RepairRow]:
-        return self._rows(RepairRow)
+        return read_rows(self, RepairRow)
 
     def rules(self) -> Iterator[RuleRow]:
-        return self._rows(RuleRow) if self.emulated else iter(())
+        return read_rows(self, RuleRow) if self.emulated else iter(())
 
     def links(self) -> Iterator[LinkRow]:
-        return self._rows(LinkRow) if self.emulated else iter(())
-
-    def _rows(self, kind: type[_Row]) -> Iterator[_Row]:
-        path = self.folder / FILES[kind]
-        make: Callable[..., _Row] = kind
-        parsers = [_PARSERS[hint] for hint in get_type_hints(kind).values()]
-        for line, cells in self._cells(path, kind):
-            try:
-                yield make(*[parse(cell) for parse, cell in zip(parsers, cells, strict=True)])
-            except ValueError as error:
-                raise RunFolderError(f"{path}:{line}: a cell is missing or damaged") from error
+        return read_rows(self, LinkRow) if self.emulated else iter(())
 
     def _cells(self, path: Path, kind: type[_Row]) -> Iterator[tuple[int, list[str]]]:
         """A file as the run wrote it is streamed. One that a spreadsheet has saved is read whole."""
         fields = kind._fields
         try:
-            with path.open("rb") as file:
-                is_ours = file.readline(4096) == f"{','.join(fields)}\n".encode()
-            if is_ours:
+            if is_as_written(path, kind):
                 reader = csv.reader(self._lines(path))
                 yield from ((reader.line_num, cells) for cells in islice(reader, 1, None) if any(cells))
                 return
@@ -162,3 +150,19 @@ class Run:
             raise RunFolderError(f"{path}: {error.strerror}") from error
         except UnicodeDecodeError as error:
             raise RunFolderError(f"{path} is not UTF-8; keep the file as the run wrote it") from error
+
+
+def read_rows(run: Run, kind: type[_Row]) -> Iterator[_Row]:
+    path = run.folder / FILES[kind]
+    make: Callable[..., _Row] = kind
+    parsers = [_PARSERS[hint] for hint in get_type_hints(kind).values()]
+    for line, cells in run._cells(path, kind):
+        try:
+            yield make(*[parse(cell) for parse, cell in zip(parsers, cells, strict=True)])
+        except ValueError as error:
+            raise RunFolderError(f"{path}:{line}: a cell is missing or damaged") from error
+
+
+def is_as_written(path: Path, kind: type[Row]) -> bool:
+    with path.open("rb") as file:
+        return file.readline(4096) == f"{','.join(kind._fields)}\n".encode()

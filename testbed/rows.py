@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 FORMAT_VERSION = 1
+STUDY_FORMAT_VERSION = 1  # Of a study's folder.
 
 
 class RequestRow(NamedTuple):

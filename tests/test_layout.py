@@ -17,7 +17,7 @@ MAY_IMPORT = {
     "controller": {"orchestrator"},
     "scenarios": {"topologies", "orchestrator"},
     "testbed": BELOW_TESTBED,
-    "report": {"testbed.records", "testbed.errors", "testbed.folder"},
+    "report": {f"testbed.{name}" for name in ("records", "rows", "frames", "intervals", "errors", "folder")},
     "experiments": {*BELOW_TESTBED, "testbed"},
     "cli": {*BELOW_TESTBED, "testbed", "experiments", "report"},
 }

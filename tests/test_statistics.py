@@ -9,8 +9,9 @@ import pytest
 from rqsafe.experiments.paper.claims import HIGHER, claim, within
 from rqsafe.experiments.paper.coupling import interaction
 from rqsafe.experiments.seeds import parse_seeds
-from rqsafe.experiments.statistics import interval, paired_tests
+from rqsafe.experiments.statistics import paired_tests
 from rqsafe.experiments.tables import METRICS, paired
+from rqsafe.testbed.intervals import interval
 
 
 def test_the_interval_agrees_with_the_normal_one():

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
-from ..statistics import Interval, interval
+from ...testbed.intervals import Interval, interval
 
 _FEWEST_UNITS = 6  # Of fewer, even a unanimous sign could be chance at the 5% level.
 _SCALES = {"pp": 100.0, "%": 100.0, "ms": 1.0}

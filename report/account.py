@@ -1,0 +1,220 @@
+"""A decision's trace in words and tables, for the terminal and for the page."""
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+from ..testbed.records import is_from_rq_safe
+
+Trace = dict[str, Any]
+
+_DELAY_PARTS = ("network", "waiting", "activation", "service")
+_SCREENING = {
+    "accept": "accept",
+    "trial": "trial (placed only with the profile's reserve to spare)",
+    "reject": "reject",
+}
+
+
+class Table(NamedTuple):
+    header: list[str]
+    rows: list[list[str]]
+
+
+Block = str | Table  # A line that is not indented is a heading.
+
+# What reading a damaged trace can raise.
+DAMAGE = (KeyError, IndexError, TypeError, ValueError, AttributeError)
+
+
+def account_of(trace: Trace, *, for_page: bool = False) -> list[list[Block]]:
+    """The sections of a trace that has its `result`, `repairs` and `replans`.
+
+    The page draws the orders itself, and has room for every term of a cost.
+    """
+    own = (_screening, _actions, partial(_attempts, all_terms=for_page)) if is_from_rq_safe(trace) else ()
+    request, result = (partial(part, with_order=not for_page) for part in (_request, _result))
+    sections = [list[Block](part(trace)) for part in (request, *own, _guard, result, _audit, _repairs)]
+    return [section for section in sections if section]
+
+
+def _request(trace: Trace, with_order: bool) -> Iterator[str]:
+    yield f"Request {trace['request']}: {trace['family']}, {trace['qos_class']}, priority {trace['priority']}"
+    ends = "".join(
+        f", {word} {trace[key]}" for word, key in (("from", "ingress"), ("to", "egress")) if trace[key]
+    )
+    packets = (
+        "1 packet" if trace["packets"] == 1 else f"{trace['packets']} packets at {trace['rate_pps']:.0f}/s"
+    )
+    packets = f"traffic that matches {trace['classifier']}" if trace["classifier"] else packets
+    yield f"  Arrives at {_ms(trace['arrival_ms'])}, budget {_ms(trace['budget_ms'])}{ends}; {packets}."
+    if with_order:
+        yield from _ways("Base order", trace, trace["base_edges"])
+
+
+def _screening(trace: Trace) -> Iterator[str]:
+    if screening := trace.get("screening"):
+        yield f"Screening: {_SCREENING[screening['state']]}"
+        if "score" in screening:
+            yield (
+                f"  Score {screening['score']:.2f}, from slack {_ms(screening['slack_ms'])}, queue risk "
+                f"{_ms(screening['queue_risk_ms'])}, CPU cost {screening['cpu_cost']:.2f} and length."
+            )
+
+
+def _actions(trace: Trace) -> Iterator[Block]:
+    rows = []
+    for number, action in enumerate(trace.get("actions", ())):
+        preview = action["preview"]
+        fate = (
+            "chosen" if number == trace.get("action") else "retained" if number in trace["retained"] else ""
+        )
+        figures = [_ms(preview.get(key)) for key in ("predicted_ms", "waiting_ms", "network_ms", "slack_ms")]
+        rows.append([_action_name(trace, number), *figures, fate if preview["feasible"] else "no placement"])
+    if rows:
+        yield "Order actions, as previewed"
+        yield Table(["action", "delay", "waiting", "network", "slack", ""], rows)
+
+
+def _attempts(trace: Trace, all_terms: bool) -> Iterator[Block]:
+    for number, attempt in enumerate(trace.get("attempts", ())):
+        if number:
+            yield ""
+        outcome = "fits the budget" if attempt["passed"] else "fails"
+        action = _action_name(trace, attempt["action"])
+        yield f"Placement with {action}: {_ms(attempt['predicted_ms'])}, {outcome}"
+        yield _top_k(trace, attempt["stages"], all_terms)
+        if reranking := attempt.get("reranking"):
+            fate = "used" if reranking["applied"] else "not used"
+            yield f"  Re-ranker ({reranking['mode']}): its order was {fate}."
+            for stage in reranking["stages"]:
+                yield f"    {_vnf(trace, stage['vnf'])}: {', '.join(stage['suggested'])} ({stage['verdict']})"
+        for retry in attempt["fallbacks"]:
+            yield (
+                f"  Fallback at {_vnf(trace, retry['vnf'])}: {retry['tried']} for {retry['replaced']} gives "
+                f"{_ms(retry['delay_ms'])}, {'kept' if retry['kept'] else 'dropped'}."
+            )
+
+
+def _top_k(trace: Trace, stages: Sequence[Any], all_terms: bool) -> Table:
+    every_term = next((list(each["terms"]) for stage in stages for each in stage["top_k"]), [])
+    header = ["VNF", "* chosen", "node", "queue", "cost", *(every_term if all_terms else ["largest terms"])]
+    rows = []
+    for stage in stages:
+        vnf = _vnf(trace, stage["vnf"])
+        for each in stage["top_k"]:
+            terms = sorted(each["terms"].items(), key=lambda term: -term[1])
+            largest = ", ".join([f"{name} {value:.2f}" for name, value in terms if name != "reuse"][:3])
+            name = ("* " if each["instance"] == stage["chosen"] else "  ") + each["instance"]
+            shown = [f"{each['terms'][term]:.2f}" for term in every_term] if all_terms else [largest]
+            rows.append([vnf, name, each["node"], _ms(each["waiting_ms"]), f"{each['cost']:.3f}", *shown])
+            vnf = ""
+        if stage["filtered"]:
+            reasons = ", ".join(f"{count} for {reason}" for reason, count in stage["filtered"].items())
+            rows.append([vnf, f"  (left out: {reasons})", *[""] * (len(header) - 2)])
+    return Table(header, rows)
+
+
+def _guard(trace: Trace) -> Iterator[Block]:
+    if not isinstance(guard := trace.get("guard"), dict) or "risk_limit" not in guard:
+        return
+    yield f"Plans, as the guard judged them; risk and harm may add up to {guard['risk_limit']:.1%}"
+    rows = [
+        [
+            _ms(plan["p95_ms"]),
+            f"{plan['risk']:.1%}",
+            f"{plan['harm']:.1%}",
+            next((name for name, harm in plan["most_harmed"].items() if harm), ""),
+            "passes" if plan["passes_check"] else "fails",
+            str(len(plan["swaps"])),
+            ", ".join(plan["placement"].values()),
+        ]
+        for plan in guard["plans"]
+    ]
+    yield Table(["p95 delay", "risk", "harm", "most to", "check", "swaps", "instances"], rows)
+    yield f"  By earlier packets' delays, the time at instances is taken {guard['stretch']:.2f} times."
+    if guard["reserved_for"]:
+        yield f"  Room is kept for requests of higher priority like {', '.join(guard['reserved_for'])}."
+
+
+def _audit(trace: Trace) -> Iterator[str]:
+    if audit := trace.get("audit"):
+        verdict = "passes" if audit["feasible"] else "fails"
+        best = (
+            f"has {_ms(audit['optimal_ms'])}, and {verdict} the check" if audit["optimal_ms"] else "is none"
+        )
+        yield f"Audit: the fastest plan {best}."
+
+
+def _repairs(trace: Trace) -> Iterator[str]:
+    plans = {each["plan"] - 1: each for each in trace["replans"] if each["outcome"] == "moved"}
+    for repair in trace["repairs"]:
+        yield f"At {_ms(repair['event_ms'])}: {repair['event']} ({repair['subject']})"
+        if repair["outcome"] == "moved":
+            hosts = ", ".join(plans[repair["plan"]]["placement"].values())
+            yield f"  Moved after {_ms(repair['repair_ms'])}, to {hosts}."
+        else:
+            why = (
+                f"no new plan ({repair['reason']})" if repair["reason"] else "the policy chose the same plan"
+            )
+            yield f"  {repair['outcome'].capitalize()}: {why}."
+        yield f"  {repair['packets_lost']} packets lost on that plan."
+
+
+def _result(trace: Trace, with_order: bool) -> Iterator[str]:
+    if not trace["accepted"]:
+        yield f"Result: rejected ({trace['reason']})"
+        if trace["detail"]:
+            yield f"  {trace['detail'][0].upper()}{trace['detail'][1:]}."
+        return
+    row = trace["result"]
+    ended = row is not None and row["reason"] != "interrupted"
+    fate = (
+        "" if not ended else " and delivered" if row["delivered"] else ", but not delivered: a broken promise"
+    )
+    yield f"Result: accepted{fate}"
+    if with_order:
+        yield from _ways("Order", trace, trace["edges"])
+    parts = ", ".join(f"{name} {trace['predicted'][f'{name}_ms']:.2f}" for name in _DELAY_PARTS)
+    margin = f", plus a margin of {_ms(trace['margin_ms'])}" if trace["margin_ms"] else ""
+    yield f"  Predicted {_ms(trace['predicted_ms'])} ({parts}){margin}."
+    hosts = (f"{key} on {trace['nodes'][vnf]}" for vnf, key in trace["placement"].items())
+    yield f"  Instances: {', '.join(hosts)}."
+    if trace["started"]:
+        yield f"  Cold-started: {', '.join(trace['started'])}."
+    if ended:
+        yield f"  Measured {_ms(row['mean_delay_ms'])} on average, {_ms(row['max_delay_ms'])} at most."
+        yield "  {packets_in_budget} of {packets_sent} packets in budget, {packets_lost} lost.".format_map(
+            row
+        )
+    else:
+        yield "  The run stopped before this request ended."
+
+
+def _action_name(trace: Trace, number: int) -> str:
+    swap = trace["actions"][number]["swap"]
+    return f"the swap of {trace['vnfs'][swap[0]]} and {trace['vnfs'][swap[1]]}" if swap else "the base order"
+
+
+def _vnf(trace: Trace, vnf: str) -> str:
+    return f"{trace['vnfs'][vnf]} ({vnf})"
+
+
+def _ways(title: str, trace: Trace, edges: Sequence[Sequence[str]]) -> Iterator[str]:
+    """The DAG as chains that cover each edge once."""
+    left = list(edges)
+    chains = [[vnf] for vnf in trace["vnfs"] if not any(vnf in edge for edge in edges)]
+    while left:
+        targets = {after for _, after in left}
+        chain = [next((before for before, _ in left if before not in targets), left[0][0])]
+        while edge := next((edge for edge in left if edge[0] == chain[-1]), None):
+            left.remove(edge)
+            chain.append(edge[1])
+        chains.append(chain)
+    for number, chain in enumerate(chains):
+        label = " " * (len(title) + 1) if number else f"{title}:"
+        yield f"  {label} " + " -> ".join(_vnf(trace, vnf) for vnf in chain)
+
+
+def _ms(value: float | None) -> str:
+    return "-" if value is None else f"{value:.2f} ms"

@@ -1,0 +1,158 @@
+"""What a run's page shows of its records, gathered in one pass over each file."""
+
+from collections.abc import Collection, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..testbed.errors import RunFolderError
+from ..testbed.frames import Frame, frames
+from ..testbed.records import Run
+from ..testbed.rows import EventRow, PacketRow, RequestRow, TelemetryRow, VisitRow
+from .account import DAMAGE
+
+DELIVERED, BROKEN, UNFINISHED, REJECTED = OUTCOMES = ("delivered", "broken promise", "unfinished", "rejected")
+
+_POINTS_IN_TIME = 400
+_DISTURBANCES = ("link_down", "node_down", "instance_down", "surge", "instance_died")
+_MAX_DISTURBANCES = 50
+
+
+class Packets(NamedTuple):
+    """Of those that arrived, but for `shown`."""
+
+    delays_ms: Any
+    first_delays_ms: Any
+    budget_use: Any
+    lost: int
+    shown: (
+        Frame  # The first, the slowest and the first lost packet of the chosen requests, with their `role`.
+    )
+
+
+class Load(NamedTuple):
+    series: Frame  # By time_ms.
+    nodes: Frame  # By node: means over time, and the peak.
+    samples: int
+
+
+def read_requests(run: Run) -> Frame:
+    """In the order of arrival, each with its `outcome`."""
+    parts = [*frames(run, RequestRow)]
+    if not run.complete:
+        parts.append(_unrecorded(run, {name for part in parts for name in part["request"]}))
+    table = pd.concat([part for part in parts if len(part)] or parts[:1])
+    table = table.astype({"request": object, "reason": object, "family": object})
+    cases = [~table["accepted"], table["reason"] == "interrupted", table["delivered"]]
+    table["outcome"] = np.select(cases, [REJECTED, UNFINISHED, DELIVERED], BROKEN)
+    return table.drop_duplicates("request").sort_values("number", ignore_index=True)
+
+
+def _unrecorded(run: Run, recorded: Collection[str]) -> Frame:
+    """A killed run has a trace, but no row, for each request that was still active."""
+    blank = RequestRow("", 0.0, 0.0, False, "", None, False, 0.0, 0, "", False, 0, None, 0, 0, 0, None, None)
+    keys = ("request", "arrival_ms", "budget_ms", "accepted", "predicted_ms", "family")
+    try:
+        rows = [
+            blank._replace(
+                number=number, reason=trace.get("reason", "interrupted"), **{k: trace[k] for k in keys}
+            )
+            for number, trace in enumerate(run.traces())
+            if trace["request"] not in recorded
+        ]
+        times = [name for name in RequestRow._fields if name.endswith("_ms")]
+        return pd.DataFrame(rows, columns=RequestRow._fields).astype(dict.fromkeys(times, float))
+    except RunFolderError:
+        raise
+    except DAMAGE as error:
+        raise RunFolderError(f"{run.folder / 'traces.jsonl'}: a trace is damaged") from error
+
+
+def read_packets(run: Run, requests: Frame, chosen: Collection[str]) -> Packets:
+    budgets_ms = requests.set_index("request")["budget_ms"]
+    delays, firsts, uses, lost, shown = [], [], [], 0, []
+    for part in frames(run, PacketRow):
+        arrived = part[part["delay_ms"].notna()]
+        lost += len(part) - len(arrived)
+        delays.append(arrived["delay_ms"].to_numpy("float32"))
+        firsts.append(delays[-1][arrived["seq"] == 0])
+        uses.append(delays[-1] / budgets_ms.reindex(arrived["request"].astype(object)).to_numpy("float32"))
+        shown.append(_telling(part[part["request"].isin(chosen)].astype({"request": object, "loss": object})))
+    return Packets(*map(np.concatenate, (delays, firsts, uses)), lost, _telling(pd.concat(shown)))
+
+
+def _telling(packets: Frame) -> Frame:
+    in_turn, is_lost = packets.sort_values("seq"), packets.sort_values("seq")["delay_ms"].isna()
+    roles = {
+        "slowest": in_turn[~is_lost].sort_values("delay_ms", ascending=False, kind="stable"),
+        "first": in_turn,
+        "first lost": in_turn[is_lost],
+    }
+    found = pd.concat(each.drop_duplicates("request").assign(role=role) for role, each in roles.items())
+    return found.drop_duplicates(["request", "seq"]).reset_index(drop=True)
+
+
+def read_visits(run: Run, packets: Frame) -> Frame:
+    keys, names = packets[["request", "seq"]], set(packets["request"])
+    return pd.concat(
+        part[part["request"].isin(names)]
+        .astype({"request": object, "vnf": object, "instance": object})
+        .merge(keys)
+        for part in frames(run, VisitRow)
+    )
+
+
+def read_disturbances(run: Run) -> list[float]:
+    """When outages and surges began."""
+    parts = (part["time_ms"][part["event"].isin(_DISTURBANCES)] for part in frames(run, EventRow))
+    return sorted({time_ms for part in parts for time_ms in part})[:_MAX_DISTURBANCES]
+
+
+def read_load(run: Run) -> Load:
+    """Lulls are sampled sparsely, so a sample counts for the time since the one before."""
+    moments, sums, peaks, last_ms = [], [], [], 0.0
+    for part in _whole_samples(run):
+        nodes = part.drop_duplicates(["time_ms", "node"])
+        capacity = nodes["node_cpu_capacity"].where(nodes["node_cpu_capacity"] > 0, np.inf)
+        use = pd.DataFrame({key: nodes[f"node_cpu_{key}"] / capacity for key in ("reserved", "live")})
+        jobs = part.groupby("time_ms")["jobs"].agg(jobs="sum", longest="max")
+        cpu = use.groupby(nodes["time_ms"]).agg(["mean", "max"])
+        moment = jobs.join(cpu.set_axis(["_".join(pair) for pair in cpu.columns], axis=1))
+        moment["span_ms"] = np.diff(moment.index, prepend=last_ms).clip(min=1e-6)
+        last_ms, names = moment.index[-1], nodes["node"].astype(object)
+        weighted = use.assign(span_ms=1.0).mul(nodes["time_ms"].map(moment["span_ms"]), axis=0)
+        moments.append(moment)
+        sums.append(weighted.groupby(names).sum())
+        peaks.append(use["reserved"].groupby(names).max())
+    if not moments:
+        return Load(pd.DataFrame(), pd.DataFrame(columns=["reserved", "live", "peak"]), 0)
+    by_node = _per_time(pd.concat(sums).groupby(level=0).sum())
+    series = pd.concat(moments)
+    return Load(_thinned(series), by_node.assign(peak=pd.concat(peaks).groupby(level=0).max()), len(series))
+
+
+def _whole_samples(run: Run) -> Iterator[Frame]:
+    """The rows of one moment stay together."""
+    held = None
+    for part in frames(run, TelemetryRow):
+        if len(part):
+            both = part if held is None else pd.concat([held, part], ignore_index=True)
+            is_last = both["time_ms"] == both["time_ms"].iloc[-1]
+            held = both[is_last]
+            if not is_last.all():
+                yield both[~is_last]
+    if held is not None:
+        yield held
+
+
+def _thinned(series: Frame) -> Frame:
+    if len(series) <= _POINTS_IN_TIME:
+        return series.drop(columns="span_ms")
+    weighted = series.reset_index().assign(span_ms=1.0).mul(series["span_ms"].to_numpy(), axis=0)
+    bins = pd.cut(series.index, _POINTS_IN_TIME, labels=False)
+    return _per_time(weighted.groupby(bins).sum()).set_index("time_ms")
+
+
+def _per_time(sums: Frame) -> Frame:
+    return sums.drop(columns="span_ms").div(sums["span_ms"], axis=0)
