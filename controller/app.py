@@ -27,10 +27,16 @@ class SteeringError(RuntimeError):
 class _Exchange:
     """Messages to one switch, closed by a barrier."""
 
-    def __init__(self) -> None:
+    def __init__(self, datapath: Any) -> None:
+        self.datapath = datapath
+        self.data = bytearray()
         self.done = threading.Event()
         self.problem = ""
         self.flows: list[Any] = []
+
+    def lose_switch(self) -> None:
+        self.problem = "is not connected"
+        self.done.set()
 
 
 class SteeringApp(OSKenApp):  # type: ignore[misc]
@@ -82,7 +88,11 @@ class SteeringApp(OSKenApp):  # type: ignore[misc]
         return len(missing), len(stale)
 
     def _exchange(self, messages: Mapping[int, Iterable[Build]], strict: bool = True) -> dict[int, list[Any]]:
-        exchanges = {switch: self._send(switch, builds) for switch, builds in messages.items()}
+        exchanges = {switch: self._encode(switch, builds) for switch, builds in messages.items()}
+        # One write wakes a switch once, and none is woken while the others' messages are still being built.
+        for exchange in exchanges.values():
+            if exchange.datapath is None or not exchange.datapath.send(bytes(exchange.data)):
+                exchange.lose_switch()
         deadline_s = time.monotonic() + _TIMEOUT_S
         for exchange in exchanges.values():
             if not exchange.done.wait(max(0.0, deadline_s - time.monotonic())):
@@ -93,17 +103,14 @@ class SteeringApp(OSKenApp):  # type: ignore[misc]
                 raise SteeringError(switch, exchange.problem)
         return {switch: exchange.flows for switch, exchange in exchanges.items()}
 
-    def _send(self, switch: int, builds: Iterable[Build]) -> _Exchange:
-        exchange = _Exchange()
-        datapath = self._datapaths.get(switch)
-        for build in [*builds, parser.OFPBarrierRequest]:
-            if datapath is not None:
+    def _encode(self, switch: int, builds: Iterable[Build]) -> _Exchange:
+        exchange = _Exchange(datapath := self._datapaths.get(switch))
+        if datapath is not None:
+            for build in [*builds, parser.OFPBarrierRequest]:
                 message = build(datapath)
                 self._exchanges[datapath, datapath.set_xid(message)] = exchange
-            if datapath is None or not datapath.send_msg(message):
-                exchange.problem = "is not connected"
-                exchange.done.set()
-                break
+                message.serialize()
+                exchange.data += message.buf
         return exchange
 
     @set_ev_cls(ofp_event.EventOFPStateChange, [MAIN_DISPATCHER, DEAD_DISPATCHER])  # type: ignore[untyped-decorator]
@@ -118,8 +125,7 @@ class SteeringApp(OSKenApp):  # type: ignore[misc]
             self.on_switch(switch, False)
         for (other, _), exchange in self._exchanges.copy().items():
             if other is datapath and not exchange.done.is_set():
-                exchange.problem = "is not connected"
-                exchange.done.set()
+                exchange.lose_switch()
 
     @set_ev_cls(  # type: ignore[untyped-decorator]
         [ofp_event.EventOFPBarrierReply, ofp_event.EventOFPErrorMsg, ofp_event.EventOFPFlowStatsReply],

@@ -5,16 +5,17 @@ rqsafe run w1 --policy examples/ppo_agent.py:Agent
 """
 
 import argparse
+from collections.abc import Callable
 from statistics import fmean
+from typing import Any
 
 import gymnasium
 import numpy as np
 import torch
+from numpy.typing import NDArray
 from sb3_contrib import MaskablePPO
 
 from rqsafe.experiments import AgentPolicy
-from rqsafe.experiments.environment import ENVIRONMENT_ID
-from rqsafe.experiments.steps import Act, Mask, Observation
 
 torch.set_num_threads(1)  # The network is so small that more threads only cost time.
 
@@ -27,7 +28,7 @@ class Agent(AgentPolicy):
         )
 
 
-def accepted_ratio(env: gymnasium.Env[Observation, int], act: Act, seeds: range) -> float:
+def accepted_ratio(env: gymnasium.Env[Any, int], act: Callable[[Any, Any], int], seeds: range) -> float:
     ratios = []
     for seed in seeds:
         (seen, info), over = env.reset(seed=seed), False
@@ -43,14 +44,14 @@ def main() -> None:
     parser.add_argument("--model", default="ppo_agent.zip")
     arguments = parser.parse_args()
 
-    env = gymnasium.make(ENVIRONMENT_ID, scenario="w1")
+    env = gymnasium.make("rqsafe/Placement-v0", scenario="w1")
     # A request is decided in a few steps, so a short horizon learns fastest.
     model = MaskablePPO("MlpPolicy", env, gamma=0.9, learning_rate=2e-3, n_steps=1024, batch_size=256, seed=0)
     model.learn(arguments.steps).save(arguments.model)
 
     rng = np.random.default_rng(0)
 
-    def at_random(seen: Observation, mask: Mask) -> int:
+    def at_random(seen: NDArray[np.float32], mask: NDArray[np.bool_]) -> int:
         """It never gives up by choice, which would be too easy to beat."""
         return int(rng.choice(np.flatnonzero(mask)[:-1] if mask[:-1].any() else [len(mask) - 1]))
 

@@ -1,4 +1,4 @@
-"""A Gymnasium environment over the simulator. Importing this registers it."""
+"""A Gymnasium environment over the simulator."""
 
 import os
 from collections.abc import Sequence
@@ -15,8 +15,6 @@ from ..testbed.simulation import Simulator
 from ..testbed.tally import Tally
 from ..testbed.writer import NoRecords
 from .steps import LIMIT, SLOTS, Mask, Observation, Steps, observation_size
-
-ENVIRONMENT_ID = "rqsafe/Placement-v0"
 
 
 class _Relay:
@@ -101,4 +99,4 @@ class PlacementEnv(gymnasium.Env[Observation, int]):
         return np.zeros(observation_size(self._slots), np.float32), info | {"summary": figures}
 
 
-gymnasium.register(ENVIRONMENT_ID, entry_point=f"{__name__}:PlacementEnv")
+gymnasium.register("rqsafe/Placement-v0", entry_point=f"{__name__}:PlacementEnv")

@@ -2,14 +2,12 @@
 
 from typing import TYPE_CHECKING
 
-from .core import Decision, Orchestrator
 from .guard import RqGuard
 from .plan import Commitment, Estimate, Plan, Policy, PolicyError, Reason, Rejection, Segment
 from .request import Classifier, Dag, Request
-from .resources import Infrastructure, Instance, SwapRules, VnfType
 from .settings import Settings
 from .snapshot import Admitted, Snapshot
-from .tables import InstanceState, NodeState, Reading
+from .tables import InstanceState, NodeState
 
 if TYPE_CHECKING:
     from .rq_safe import RqSafe
@@ -28,17 +26,12 @@ __all__ = [
     "Classifier",
     "Commitment",
     "Dag",
-    "Decision",
     "Estimate",
-    "Infrastructure",
-    "Instance",
     "InstanceState",
     "NodeState",
-    "Orchestrator",
     "Plan",
     "Policy",
     "PolicyError",
-    "Reading",
     "Reason",
     "Rejection",
     "Request",
@@ -47,6 +40,4 @@ __all__ = [
     "Segment",
     "Settings",
     "Snapshot",
-    "SwapRules",
-    "VnfType",
 ]

@@ -26,9 +26,7 @@ class Packets(NamedTuple):
     first_delays_ms: Any
     budget_use: Any
     lost: int
-    shown: (
-        Frame  # The first, the slowest and the first lost packet of the chosen requests, with their `role`.
-    )
+    shown: Frame  # The chosen requests' first, slowest and first lost packets, each with its `role`.
 
 
 class Load(NamedTuple):
@@ -79,7 +77,8 @@ def read_packets(run: Run, requests: Frame, chosen: Collection[str]) -> Packets:
         firsts.append(delays[-1][arrived["seq"] == 0])
         uses.append(delays[-1] / budgets_ms.reindex(arrived["request"].astype(object)).to_numpy("float32"))
         shown.append(_telling(part[part["request"].isin(chosen)].astype({"request": object, "loss": object})))
-    return Packets(*map(np.concatenate, (delays, firsts, uses)), lost, _telling(pd.concat(shown)))
+    join = np.concatenate
+    return Packets(join(delays), join(firsts), join(uses), lost, _telling(pd.concat(shown)))
 
 
 def _telling(packets: Frame) -> Frame:

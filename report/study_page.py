@@ -33,7 +33,8 @@ def study_page(folder: Path, out: Path) -> str:
         lead = f"{about['runs']:,} runs" + (f", of which {len(failed):,} failed." if failed else ".")
         title, names, figures = f"Study {about['study']}", list(about["tables"]), dict(about["figures"])
         failures = [_failure(each) for each in failed]
-        sheets, pictures = [], []
+        sheets: list[Sheet] = []
+        pictures = []
         for name in names:
             source = folder / Path(name).name
             sheets += _sheets(source)

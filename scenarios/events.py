@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
-from ..orchestrator import Instance
+from ..orchestrator.resources import Instance
 from ..topologies import Topology, TopologyError
 from .schema import EventSpec, Problem, unknown
 

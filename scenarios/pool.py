@@ -3,7 +3,7 @@
 import random
 from collections.abc import Mapping
 
-from ..orchestrator import Instance, VnfType
+from ..orchestrator.resources import Instance, VnfType
 from ..topologies import Topology
 from .schema import PoolSpec
 

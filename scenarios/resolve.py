@@ -7,9 +7,10 @@ from functools import partial
 from hashlib import sha256
 from pathlib import Path
 
-from ..orchestrator import Infrastructure, Instance, Request, Settings, VnfType
+from ..orchestrator import Request, Settings
 from ..orchestrator.constants import GUARD_MODULES, MODULES, PROFILES, TOLERANCE
 from ..orchestrator.policies import model_of
+from ..orchestrator.resources import Infrastructure, Instance, VnfType
 from ..topologies import Link, Topology, TopologyError
 from ..topologies.text import InputError
 from .events import resolve_events

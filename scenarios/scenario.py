@@ -8,7 +8,8 @@ from typing import Any
 
 import yaml
 
-from ..orchestrator import Infrastructure, Policy, Request, Settings, VnfType
+from ..orchestrator import Policy, Request, Settings
+from ..orchestrator.resources import Infrastructure, VnfType
 from ..topologies import Link
 from .events import Timeline, resolve_events
 from .network import inline_topology

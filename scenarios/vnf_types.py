@@ -4,8 +4,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
 
-from ..orchestrator import SwapRules, VnfType
 from ..orchestrator.orders import conflict
+from ..orchestrator.resources import SwapRules, VnfType
 from ..topologies.text import plain
 from .own_vnfs import OwnVnf, find_own_vnf
 from .requests import Names

@@ -5,8 +5,9 @@ from collections.abc import Iterator, Mapping
 from itertools import accumulate
 from statistics import fmean
 
-from ..orchestrator import Dag, Request, SwapRules, VnfType
+from ..orchestrator import Dag, Request
 from ..orchestrator.orders import legal_swaps
+from ..orchestrator.resources import SwapRules, VnfType
 from ..topologies import Topology
 from .families import FAMILIES
 from .notation import Shape

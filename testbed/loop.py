@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from ..orchestrator import Commitment, Orchestrator, Policy, Reason, Rejection, Request, Snapshot
+from ..orchestrator import Commitment, Policy, Reason, Rejection, Request, Snapshot
+from ..orchestrator.core import Orchestrator
 from ..orchestrator.exact import audit
 from ..orchestrator.snapshot import tables_of
 from ..scenarios import Scenario

@@ -163,6 +163,6 @@ def read_rows(run: Run, kind: type[_Row]) -> Iterator[_Row]:
             raise RunFolderError(f"{path}:{line}: a cell is missing or damaged") from error
 
 
-def is_as_written(path: Path, kind: type[Row]) -> bool:
+def is_as_written(path: Path, kind: type[_Row]) -> bool:
     with path.open("rb") as file:
         return file.readline(4096) == f"{','.join(kind._fields)}\n".encode()

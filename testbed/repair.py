@@ -6,7 +6,8 @@ from collections.abc import Mapping
 from dataclasses import replace
 from itertools import count
 
-from ..orchestrator import Commitment, Orchestrator, Reason, Rejection
+from ..orchestrator import Commitment, Reason, Rejection
+from ..orchestrator.core import Orchestrator
 from ..orchestrator.delay import estimate_delay
 from ..orchestrator.plan import links_of
 from ..scenarios import Scenario

@@ -2,7 +2,8 @@
 
 from itertools import combinations, pairwise
 
-from rqsafe.orchestrator import Infrastructure, Instance, Request, Settings, VnfType
+from rqsafe.orchestrator import Request, Settings
+from rqsafe.orchestrator.resources import Infrastructure, Instance, VnfType
 from rqsafe.topologies import Link, Topology
 
 TYPES = ("cache", "forward", "aggregate", "detect", "compress", "filter")

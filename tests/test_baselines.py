@@ -8,10 +8,12 @@ import pytest
 from helpers import EXAMPLES, chain, instance, line, trace_of
 from random_cases import random_infrastructure, random_request
 
-from rqsafe.orchestrator import Orchestrator, Plan, Reading, Settings
+from rqsafe.orchestrator import Plan, Settings
 from rqsafe.orchestrator.baselines.heuristics import LatencyAware
+from rqsafe.orchestrator.core import Orchestrator
 from rqsafe.orchestrator.delay import estimate_delay
 from rqsafe.orchestrator.ledger import Ledger
+from rqsafe.orchestrator.tables import Reading
 from rqsafe.scenarios import load_scenario
 from rqsafe.testbed.runner import summarize_simulation
 

@@ -11,14 +11,13 @@ from gymnasium.utils.env_checker import check_env
 from helpers import ROOT, rqsafe_json
 
 from rqsafe.experiments import AgentPolicy
-from rqsafe.experiments.environment import ENVIRONMENT_ID
 
 SURGE = "events=[{at_ms: 900, event: surge, background_load: 0.5}]"
 
 
 @pytest.mark.filterwarnings("error")
 def test_it_passes_check_env():
-    check_env(gymnasium.make(ENVIRONMENT_ID).unwrapped)
+    check_env(gymnasium.make("rqsafe/Placement-v0").unwrapped)
 
 
 def most_slack(seen, mask):
@@ -27,7 +26,9 @@ def most_slack(seen, mask):
 
 @pytest.mark.parametrize(("name", "reward"), [("w1", "accepted"), ("germany50", "delivered")])
 def test_an_episode_is_the_run_of_its_seed(simulate, name, reward):
-    env = gymnasium.make(ENVIRONMENT_ID, scenario=name, overrides=["workload.requests=25"], reward=reward)
+    env = gymnasium.make(
+        "rqsafe/Placement-v0", scenario=name, overrides=["workload.requests=25"], reward=reward
+    )
     (seen, info), total, over = env.reset(seed=5), 0, False
     while not over:
         assert seen in env.observation_space
@@ -41,7 +42,7 @@ def test_an_episode_is_the_run_of_its_seed(simulate, name, reward):
 
 def test_an_allowed_action_never_breaks_a_rule_and_events_are_survived():
     env = gymnasium.make(
-        ENVIRONMENT_ID, scenario="germany50", overrides=["workload.requests=40", SURGE], slots=3
+        "rqsafe/Placement-v0", scenario="germany50", overrides=["workload.requests=40", SURGE], slots=3
     )
     (_, info), over, rng = env.reset(seed=1), False, np.random.default_rng(0)
     while not over:

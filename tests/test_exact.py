@@ -11,9 +11,10 @@ from helpers import EXAMPLES, chain, constant, instance, line, trace_of
 from random_cases import random_infrastructure, random_request
 from test_propositions import orders_within
 
-from rqsafe.orchestrator import Plan, Reading, Rejection, Settings, exact
+from rqsafe.orchestrator import Plan, Rejection, Settings, exact
 from rqsafe.orchestrator.check import check_plan
 from rqsafe.orchestrator.ledger import Ledger
+from rqsafe.orchestrator.tables import Reading
 
 
 def delay_ms(request, proposal, snapshot):

@@ -9,8 +9,10 @@ import pytest
 from plain_rq_safe import PlainRqSafe
 from random_cases import random_infrastructure, random_request, random_settings
 
-from rqsafe.orchestrator import Orchestrator, Plan, Reading, RqSafe
+from rqsafe.orchestrator import Plan, RqSafe
 from rqsafe.orchestrator.constants import MODULES
+from rqsafe.orchestrator.core import Orchestrator
+from rqsafe.orchestrator.tables import Reading
 from rqsafe.scenarios import load_scenario
 from rqsafe.testbed.runner import summarize_simulation
 

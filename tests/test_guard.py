@@ -10,9 +10,11 @@ import pytest
 from helpers import EXAMPLES, chain, constant, delays_ms, instance, line, rqsafe, trace_of
 from random_cases import random_infrastructure, random_request, random_settings
 
-from rqsafe.orchestrator import InstanceState, Orchestrator, Plan, Reading, Reason, RqGuard
+from rqsafe.orchestrator import InstanceState, Plan, Reason, RqGuard
+from rqsafe.orchestrator.core import Orchestrator
 from rqsafe.orchestrator.guard.queueing import Load, sojourn
 from rqsafe.orchestrator.guard.risk import broken_chance, covering_ways
+from rqsafe.orchestrator.tables import Reading
 from rqsafe.scenarios import load_scenario
 from rqsafe.testbed.runner import summarize_simulation
 

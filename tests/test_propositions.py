@@ -7,7 +7,9 @@ import networkx as nx
 import pytest
 from random_cases import random_infrastructure, random_request, random_settings
 
-from rqsafe.orchestrator import Commitment, Orchestrator, Plan, Reading, RqSafe
+from rqsafe.orchestrator import Commitment, Plan, RqSafe
+from rqsafe.orchestrator.core import Orchestrator
+from rqsafe.orchestrator.tables import Reading
 
 LINEAR = [{"cache", "forward"}, {"cache", "aggregate"}, {"aggregate", "forward"}]
 BRANCH = [{"detect", "cache"}, {"detect", "compress"}, {"cache", "compress"}]

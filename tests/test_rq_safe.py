@@ -3,9 +3,12 @@
 import pytest
 from helpers import EXAMPLES, chain, constant, instance, line, trace_of
 
-from rqsafe.orchestrator import Orchestrator, Reading, RqSafe, SwapRules
+from rqsafe.orchestrator import RqSafe
+from rqsafe.orchestrator.core import Orchestrator
 from rqsafe.orchestrator.orders import legal_swaps
 from rqsafe.orchestrator.request import Request
+from rqsafe.orchestrator.resources import SwapRules
+from rqsafe.orchestrator.tables import Reading
 
 
 def swaps(types, edges):

@@ -4,9 +4,10 @@ from random import Random
 
 from random_cases import random_infrastructure, random_request
 
-from rqsafe.controller import steering_rules
-from rqsafe.controller.rules import service_index
-from rqsafe.orchestrator import Commitment, Orchestrator, Reading, RqSafe, Settings
+from rqsafe.controller.rules import service_index, steering_rules
+from rqsafe.orchestrator import Commitment, RqSafe, Settings
+from rqsafe.orchestrator.core import Orchestrator
+from rqsafe.orchestrator.tables import Reading
 from rqsafe.testbed.emulation.wiring import PROBE_PORT, Wiring
 
 

@@ -9,7 +9,7 @@ from scapy.contrib.nsh import NSH
 from scapy.layers.inet import ICMP, IP, TCP, UDP
 from scapy.layers.l2 import Ether
 
-from rqsafe.orchestrator import SwapRules
+from rqsafe.orchestrator.resources import SwapRules
 from rqsafe.scenarios.vnf_types import BUILT_IN_TYPES
 from rqsafe.vnfs import inet
 from rqsafe.vnfs.functions import make_functions

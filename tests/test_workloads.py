@@ -5,9 +5,9 @@ from statistics import fmean
 import pytest
 from helpers import EXAMPLES, trace_of
 
-from rqsafe.orchestrator import SwapRules
 from rqsafe.orchestrator.constants import MODULES
 from rqsafe.orchestrator.orders import legal_swaps
+from rqsafe.orchestrator.resources import SwapRules
 from rqsafe.scenarios import load_scenario
 from rqsafe.testbed.runner import summarize_simulation
 

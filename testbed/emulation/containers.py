@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
-from ...orchestrator import Instance
+from ...orchestrator.resources import Instance
 from ...scenarios import Scenario
 from ..errors import PrerequisiteError, RunError
 from .agents.entry import DOCKER_SOCKET, HUB_SOCKET

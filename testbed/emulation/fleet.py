@@ -6,7 +6,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from ...orchestrator import Instance, Reading
+from ...orchestrator.resources import Instance
+from ...orchestrator.tables import Reading
 from ...scenarios import Scenario
 from ...scenarios.events import Timeline
 from ...vnfs.channel import Note

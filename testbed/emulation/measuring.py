@@ -7,7 +7,7 @@ from pathlib import Path
 from statistics import fmean, stdev
 from typing import Any
 
-from ...orchestrator import Infrastructure, Instance
+from ...orchestrator.resources import Infrastructure, Instance
 from ...scenarios import Scenario
 from ...topologies import Topology
 from .options import EmulationOptions

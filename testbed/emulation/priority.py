@@ -6,7 +6,7 @@ import subprocess
 from pathlib import Path
 
 # Short steps go before long ones: a switch also handles rules and does housekeeping.
-LINK_PRIORITY, VNF_PRIORITY, SWITCH_PRIORITY = 12, 11, 10
+LINK_PRIORITY, VNF_PRIORITY, SWITCH_PRIORITY, CONTROLLER_PRIORITY = 12, 11, 10, 9
 
 _MAX_CORES = 8
 
@@ -15,13 +15,14 @@ def cores() -> list[int]:
     return sorted(os.sched_getaffinity(0))[:_MAX_CORES]
 
 
-def hasten(pid: int, priority: int) -> bool:
-    """Put a process's main thread under SCHED_FIFO. Where that is refused, do what can be done."""
+def hasten(pid: int, priority: int, *, offspring: bool = False) -> bool:
+    """Put a main thread, and if asked those it starts, under SCHED_FIFO. If refused, do what can be done."""
+    policy = os.SCHED_FIFO | (0 if offspring else os.SCHED_RESET_ON_FORK)
     with contextlib.suppress(OSError):
         _join_our_cpu_group(pid)
     try:
         os.sched_setaffinity(pid, cores())
-        os.sched_setscheduler(pid, os.SCHED_FIFO | os.SCHED_RESET_ON_FORK, os.sched_param(priority))
+        os.sched_setscheduler(pid, policy, os.sched_param(priority))
     except OSError:
         with contextlib.suppress(OSError):
             os.setpriority(os.PRIO_PROCESS, pid, -20)

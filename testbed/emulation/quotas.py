@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from ...orchestrator import Instance
+from ...orchestrator.resources import Instance
 from ..errors import PrerequisiteError
 from .priority import cores
 

@@ -11,6 +11,7 @@ from ....controller.app import SteeringError
 from ....controller.listener import listen, start_app
 from ....controller.rules import Rule
 from ....vnfs.channel import Channel, Note
+from ..priority import CONTROLLER_PRIORITY, hasten
 from .entry import OPENFLOW_SOCKET, run_agent
 
 # Open vSwitch adds cached packets to a rule's counter about twice a second.
@@ -21,6 +22,7 @@ _COUNTER_READINGS = 4
 class Controller:
     def __init__(self, channel: Channel) -> None:
         self._channel = channel
+        hasten(0, CONTROLLER_PRIORITY, offspring=True)  # os-ken has two threads for each switch.
         self._app = start_app()
         self._changes: SimpleQueue[tuple[int, bool]] = SimpleQueue()
         self._woken, self._wake = socketpair()
