@@ -170,12 +170,17 @@ class EmulatedNetwork:
 
     def _install(self, commitment: Commitment, number: int) -> Path:
         request, spi, legs = commitment.request, self._steering.new_spi(), _legs(commitment)
-        for vnf, key in commitment.placement.items():
-            inward = [si for si, leg in legs if leg.target == vnf]
-            onward = [si for si, leg in legs if leg.source == vnf]
-            self._fleet.send(key, "serve", spi=spi, request=request.id, vnf=vnf, inward=inward, onward=onward)
+
+        def tell_instances() -> None:
+            for vnf, key in commitment.placement.items():
+                inward = [si for si, leg in legs if leg.target == vnf]
+                onward = [si for si, leg in legs if leg.source == vnf]
+                self._fleet.send(
+                    key, "serve", spi=spi, request=request.id, vnf=vnf, inward=inward, onward=onward
+                )
+
         try:
-            self._steering.install(spi, steering_rules(commitment, spi, self._ports))
+            self._steering.install(spi, steering_rules(commitment, spi, self._ports), tell_instances)
         except DeployError:
             self._forget(commitment, spi)
             raise

@@ -3,6 +3,7 @@
 import contextlib
 import os
 import subprocess
+from collections.abc import Iterator
 from pathlib import Path
 
 # Short steps go before long ones: a switch also handles rules and does housekeeping.
@@ -28,6 +29,19 @@ def hasten(pid: int, priority: int, *, offspring: bool = False) -> bool:
             os.setpriority(os.PRIO_PROCESS, pid, -20)
         return False
     return True
+
+
+@contextlib.contextmanager
+def hurried() -> Iterator[None]:
+    """Put this thread before the switches' housekeeping for a moment. Policies never run so."""
+    before = os.sched_getscheduler(0), os.sched_getparam(0)
+    with contextlib.suppress(OSError):
+        os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(CONTROLLER_PRIORITY))
+    try:
+        yield
+    finally:
+        with contextlib.suppress(OSError):
+            os.sched_setscheduler(0, *before)
 
 
 def start_spinners() -> list[subprocess.Popen[bytes]]:

@@ -7,6 +7,7 @@ from ...controller.rules import Rule
 from ...vnfs.channel import Note
 from ..errors import DeployError
 from .hub import Hub
+from .priority import hurried
 from .wiring import Wiring
 
 Counters = dict[tuple[int, int], int]  # Packets by switch and service index.
@@ -42,11 +43,12 @@ class Steering:
         """Cached flows can outlive their rule by a second, so an identifier returns only after all others."""
         return next(self._spis) % _MAX_SPI + 1
 
-    def install(self, spi: int, rules: list[Rule]) -> None:
+    def install(self, spi: int, rules: list[Rule], meanwhile: Callable[[], None] = lambda: None) -> None:
         """Return once every switch has confirmed its rules. Otherwise none stays, and this raises."""
         switches = {rule.switch for rule in rules}
-        while not self._try_install(spi, rules, switches):
-            pass
+        with hurried():
+            while not self._try_install(spi, rules, switches, meanwhile):
+                pass
 
     def remove(
         self, spi: int, packets: int = 0, on_counters: Callable[[Counters], None] = lambda _: None
@@ -56,13 +58,16 @@ class Steering:
         if not self._recovering:
             self._hub.send("controller", "", "remove", spi=spi, packets=packets)
 
-    def _try_install(self, spi: int, rules: list[Rule], switches: set[int]) -> bool:
+    def _try_install(
+        self, spi: int, rules: list[Rule], switches: set[int], meanwhile: Callable[[], None]
+    ) -> bool:
         """False if the controller died meanwhile. Its successor clears what it left."""
         if not self._hub.wait(lambda: switches <= self.connected, _RECONNECT_S):
             node = self._wiring.node(min(switches - self.connected))
             raise DeployError(f"the switch of {node!r} is not connected to the controller")
         deaths = self._deaths
         self._hub.send("controller", "", "install", spi=spi, rules=rules)
+        meanwhile()
         if not self._hub.wait(lambda: spi in self._answers or self._deaths > deaths, _ANSWER_S):
             self.remove(spi)
             raise DeployError("the controller does not answer")

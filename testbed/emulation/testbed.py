@@ -64,6 +64,7 @@ def emulate(
         facts["host"] |= {
             f"timer_lateness_wall_ms_p{p}": quantile(lateness_ms, p / 100) for p in (50, 95, 99)
         }
+        facts["host"]["timer_lateness_wall_ms_max"] = max(lateness_ms, default=None)
         installs_ms = [ns / 1e6 for ns in network.install_ns]
         facts |= {f"install_wall_ms_p{p}": quantile(installs_ms, p / 100) for p in (50, 99)}
         facts["vnf_cpu_s"] = parts.fleet.cpu_s()

@@ -45,7 +45,8 @@ def validate_run(folder: str | os.PathLike[str]) -> dict[str, Any]:
         "step_error_ms_p95": {
             step: quantile(errors, 0.95) for step, errors in step_errors_ms(evidence).items()
         },
-        "timer_lateness_ms_p95": _timer_lateness_ms(run),
+        "timer_lateness_ms_p95": _timer_lateness_ms(run, "p95"),
+        "timer_lateness_ms_max": _timer_lateness_ms(run, "max"),
         "unexplained_losses": {kind: count for kind, count in losses.items() if kind not in MODELLED_LOSSES},
         "outage_losses": {"measured": losses["outage"], "mismatched": outage_mismatches(evidence, free)},
         "wrong_links": _wrong_links(run),
@@ -63,9 +64,9 @@ def _findings(faults: Iterable[str]) -> dict[str, Any]:
     return {"faults": len(found), "examples": found[:5]}
 
 
-def _timer_lateness_ms(run: Run) -> float | None:
+def _timer_lateness_ms(run: Run, which: str) -> float | None:
     try:
-        wall_ms = run.summary.get("host", {}).get("timer_lateness_wall_ms_p95")
+        wall_ms = run.summary.get("host", {}).get(f"timer_lateness_wall_ms_{which}")
         return None if wall_ms is None else float(wall_ms / run.summary["time_scale"])
     except (AttributeError, KeyError, TypeError, ZeroDivisionError) as error:
         raise RunFolderError(f"{run.folder / 'summary.json'}: 'host' or 'time_scale' is damaged") from error

@@ -1,7 +1,7 @@
 """The limits that a run must keep, and what to tell the user when it does not."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 STEP_LIMIT_MS = 0.2
@@ -16,7 +16,7 @@ _ERRORS = {
     "request_error_p95": "the p95 request error",
 }
 _HEADROOM = 1.5
-_LAG_WARNING_MS = 5.0
+_STALL_WARNING_MS, _LAG_WARNING_MS = 1.0, 5.0
 # Of fewer, the median is one first packet's luck with cold caches; the p95 limit still holds.
 _PACKETS_FOR_A_MEDIAN = 20
 # Jitter decides the fate of a packet that meets the very start or end of an outage.
@@ -65,19 +65,24 @@ def judge(figures: Mapping[str, Any], summary: Mapping[str, Any]) -> dict[str, A
     return {
         "verdict": "fail" if causes else "pass",
         "causes": causes,
-        "warnings": _warnings(figures),
+        "warnings": list(_warnings(figures)),
         "suggested_time_scale": suggestion,
     }
 
 
-def _warnings(figures: Mapping[str, Any]) -> list[str]:
-    """Late commits leave each packet's delay true, but spread the load that the scenario asked for."""
-    lag_ms = figures["prediction"]["commit_lag_ms_p95"]
-    if lag_ms is None or lag_ms <= _LAG_WARNING_MS:
-        return []
-    return [
-        f"commits came {lag_ms:.1f} model ms after their arrivals at p95; a larger time scale shortens that"
-    ]
+def _warnings(figures: Mapping[str, Any]) -> Iterator[str]:
+    # A rare stall escapes the timer's p95, yet delays every packet that is under way.
+    if (stall_ms := figures["timer_lateness_ms_max"] or 0) > _STALL_WARNING_MS:
+        yield (
+            f"the host stood still for up to {stall_ms:.1f} model ms, which packets under way felt;"
+            " other work does that, and so do a virtual machine's neighbours"
+        )
+    # Late commits leave each packet's delay true, but spread the load that the scenario asked for.
+    if (lag_ms := figures["prediction"]["commit_lag_ms_p95"] or 0) > _LAG_WARNING_MS:
+        yield (
+            f"commits came {lag_ms:.1f} model ms after their arrivals at p95;"
+            " a larger time scale shortens that"
+        )
 
 
 def _link_cause(link: Mapping[str, Any]) -> str:
