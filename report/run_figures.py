@@ -29,7 +29,7 @@ def draw_run(
         ("delays", "Delay distributions", partial(_delays, accepted, packets)),
         ("budget-use", "Packets' delay against their budget", partial(_budget_use, packets)),
         ("queues", "Queues over time", partial(_queues, load.series, marks_ms)),
-        ("cpu", "CPU over time, on the nodes that have instances", partial(_cpu, load.series, marks_ms)),
+        ("cpu", "CPU of the nodes with instances", partial(_cpu, load.series, marks_ms)),
         ("outcomes", "Outcomes, and the reasons for rejections", partial(_outcomes, requests)),
     )
     return [draw(out, name, title, partial(_on_one_panel, paint)) for name, title, paint in figures]
@@ -67,7 +67,7 @@ def _on_one_panel(paint: Any, figure: Any) -> None:
 
 
 def _agreement(accepted: Frame, panel: Any) -> None:
-    panel.set(xlabel="Predicted delay (ms)", ylabel="Measured delay, mean of a request (ms)")
+    panel.set(xlabel="Predicted delay (ms)", ylabel="Measured mean delay (ms)")
     known = accepted.dropna(subset=["predicted_ms", "mean_delay_ms"])
     if known.empty:
         return

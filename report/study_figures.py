@@ -74,7 +74,7 @@ def _scatter(figure: Any, table: Any, x: str, y: str, colour: str, panel: str | 
             rows = own[own[colour] == level]
             style = {
                 "color": COLOURS[number % len(COLOURS)],
-                "marker": _MARKERS[number],
+                "marker": _MARKERS[number % len(_MARKERS)],
                 "s": 18,
                 "alpha": 0.65,
             }

@@ -1,4 +1,4 @@
-"""How far time is stretched."""
+"""How the emulation meets a host's noise: how far it stretches time, and when it keeps the cores awake."""
 
 import pytest
 from helpers import chain, constant, instance, line
@@ -6,6 +6,10 @@ from helpers import chain, constant, instance, line
 from rqsafe.scenarios import load_scenario
 from rqsafe.testbed.emulation.calibration import Calibration
 from rqsafe.testbed.emulation.time_scale import choose_time_scale
+from rqsafe.testbed.emulation.vigil import Vigil
+
+QUIET, SLOW, SLOWER = [0.05] * 50, [0.05, 0.6] * 5, [0.05, 3] * 5
+STALL = [99, 79, 59, 39, 19]
 
 
 def host(noise_ms):
@@ -28,3 +32,19 @@ def test_a_short_run_is_stretched_fully_and_a_long_one_as_noise_needs(scenario, 
 def test_only_heavy_traffic_goes_past_twenty():
     light, heavy = (load_scenario("germany50", overrides=[f"workload.load={load}"]) for load in (1, 8))
     assert choose_time_scale(light, host(0.3), cores=2) <= 20 < choose_time_scale(heavy, host(0.3), cores=2)
+
+
+@pytest.mark.parametrize(
+    ("lateness_ms", "awake"),
+    [
+        (QUIET, False),
+        (QUIET + STALL + QUIET, False),
+        (SLOW + QUIET * 9, True),
+        (SLOW + STALL + QUIET * 2 + SLOW, False),
+        (SLOW + STALL + SLOWER, True),
+    ],
+)
+def test_cores_spin_where_they_wake_late_unless_the_host_punishes_it(lateness_ms, awake):
+    vigil = Vigil()
+    vigil.hear(ms * 1e6 for ms in lateness_ms)
+    assert vigil.awake == awake

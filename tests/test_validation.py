@@ -1,6 +1,7 @@
 """Validation must find nothing in a true record, and each kind of fault in a falsified one."""
 
 import csv
+import json
 
 import pytest
 from helpers import EXAMPLES, chain, constant, instance, line
@@ -110,3 +111,14 @@ def test_suggestions_follow_the_measurements_and_fit_a_scenario(simulate):
     assert suggested(1000) == {"queue_error_ms": 80, "reuse_factor": 1}
     overrides = [f"orchestrator.{key}={value}" for key, value in suggested(150).items()]
     assert simulate(EXAMPLES / "order-swap.yaml", *overrides).scenario.settings.reuse_factor > 0.29
+
+
+@pytest.mark.parametrize(("stall_wall_ms", "notes"), [(5, 0), (100, 1)])
+def test_a_stall_of_the_host_is_named(folder, stall_wall_ms, notes):
+    path = folder / "summary.json"
+    host = {"time_scale": 20, "host": {"timer_lateness_wall_ms_max": stall_wall_ms}}
+    path.write_text(json.dumps(json.loads(path.read_text()) | host))
+    assert (
+        sum("stood still for up to 5.0 model ms" in each for each in validate_run(folder)["warnings"])
+        == notes
+    )

@@ -84,5 +84,5 @@
   byId("later").onclick = () => turnTo(first + PAGE);
   addEventListener("hashchange", followAddress);
   filter();
-  if (!followAddress() && matches.length) choose(matches[0]);
+  if (!followAddress() && matches.length) choose(matches.slice(0, PAGE).find((each) => each.measured !== null) ?? matches[0]);
 })();

@@ -67,6 +67,7 @@ function makeMap(network) {
     const radius = Math.max(2.5, Math.min(7, width / Math.sqrt(seen.length + 1) / 10));
     const labels = labeller(width, height);
     const named = seen.length <= NAMED_UP_TO ? seen.filter((name) => !stops.has(name)) : [];
+    for (const name of seen.length <= NAMED_UP_TO ? seen.filter((each) => load.has(each)) : []) labels.block(at(name), radius - 1);
     for (const name of stops.keys()) labels.block(at(name), radius + 2);
     const stopNames = [...stops].map(([name, lines]) => labels.place(at(name), [cut(name, 20), ...lines], "stop-name", radius + 7));
     for (const name of named) labels.block(at(name), radius - 1);

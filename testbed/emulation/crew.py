@@ -1,6 +1,8 @@
 """The keeper, the wire and the probe, as the run sees them: it cannot go on without any of them."""
 
+import math
 import subprocess
+import time
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
@@ -9,6 +11,7 @@ from ...vnfs.channel import Note
 from ..errors import RunError
 from .hub import Hub
 from .priority import LINK_PRIORITY, hasten
+from .vigil import Vigil
 from .wiring import End, Wiring, wire_interface
 
 PATIENCE_S = 300.0  # For each step of the start; a virtual machine without acceleration needs it.
@@ -19,12 +22,14 @@ class Crew:
         self.pids: dict[str, int] = {}
         self.host_pids: list[int] = []  # As the keeper sees them.
         self.realtime = True
+        self.vigil = Vigil()
         self.on_probe: Callable[[Note], None] = lambda note: None
         self.on_restart: Callable[[str], None] = lambda node: None
         self._hub, self._wiring, self._sandbox, self._netem = hub, wiring, sandbox, netem
         self._heard: Counter[str] = Counter()
         self._restarted: set[int] = set()
         self._problem = ""
+        self._vigil_from_ns = math.inf
         for role in ("keeper", "wire", "probe"):
             hub.handlers[role] = partial(self._hear, role)
 
@@ -36,8 +41,10 @@ class Crew:
         if self._problem or self._sandbox.poll() is not None:
             raise RunError(self._problem or "the testbed's namespaces could not be made, or were destroyed")
 
-    def spin(self, *, keep_awake: bool) -> None:
-        self._ask("keeper", "spin", "spinning", keep_awake=keep_awake)
+    def settle(self, *, may_spin: bool) -> None:
+        """The start is over: a VNF may now die, and the timer shows the host's own noise."""
+        self._ask("keeper", "settle", "settled")
+        self._vigil_from_ns = time.monotonic_ns() if may_spin else math.inf
 
     def hold_links(self, delays_ns: Mapping[tuple[End, End], int], overhead_ns: int | None) -> None:
         """Set the delay of each direction of each link. Without an overhead, nothing is made up for."""
@@ -75,6 +82,12 @@ class Crew:
         self._hub.send(role, "", order, **fields)
         self._hub.require(lambda: self._heard[answer] > before, PATIENCE_S, f"the {role}")
 
+    def _keep_vigil(self, lateness_ns: list[int]) -> None:
+        was_awake = self.vigil.awake
+        self.vigil.hear(lateness_ns)
+        if self.vigil.awake != was_awake:
+            self._hub.send("keeper", "", "spin", awake=self.vigil.awake)
+
     def _hear(self, role: str, name: str, note: Note) -> None:
         match note["is"]:
             case "hello":
@@ -89,6 +102,8 @@ class Crew:
                 self._restarted.add(note["switch"])
                 self.on_restart(self._wiring.node(note["switch"]))
             case _ if role == "probe":
+                if note["is"] == "ticks" and note["from_ns"] >= self._vigil_from_ns:
+                    self._keep_vigil(note["lateness_ns"])
                 self.on_probe(note)
             case kind:
                 self.host_pids += note.get("hosts", ())

@@ -1,4 +1,4 @@
-"""Keep the data path punctual: real-time priority for it, and cores that never fall asleep."""
+"""Keep the data path punctual: real-time priority for it, and cores that do not fall asleep."""
 
 import contextlib
 import os
@@ -45,7 +45,7 @@ def hurried() -> Iterator[None]:
 
 
 def start_spinners() -> list[subprocess.Popen[bytes]]:
-    """Waking an idle core, above all a virtual one, is the main noise. These yield to anything else."""
+    """One for each core. They yield to anything else."""
     spinners = []
     for core in cores():
         spinner = subprocess.Popen(["sh", "-c", "while :; do :; done"], start_new_session=True)

@@ -65,6 +65,7 @@ def emulate(
             f"timer_lateness_wall_ms_p{p}": quantile(lateness_ms, p / 100) for p in (50, 95, 99)
         }
         facts["host"]["timer_lateness_wall_ms_max"] = max(lateness_ms, default=None)
+        facts["host"]["kept_awake"] = parts.crew.vigil.awake
         installs_ms = [ns / 1e6 for ns in network.install_ns]
         facts |= {f"install_wall_ms_p{p}": quantile(installs_ms, p / 100) for p in (50, 99)}
         facts["vnf_cpu_s"] = parts.fleet.cpu_s()
@@ -150,7 +151,7 @@ def _start(
         from .capture import Capture  # Scapy is slow to load.
 
         capture = stack.enter_context(closing(Capture(folder / "frames.pcap"))).add
-    parts.crew.spin(keep_awake=not parts.fleet.quotas)
+    parts.crew.settle(may_spin=not parts.fleet.quotas)
     calibration = calibrate(parts, topology)
     clock.time_scale = options.time_scale or max(
         [choose_time_scale(scenario, calibration, len(cores()))]

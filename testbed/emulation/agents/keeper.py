@@ -36,6 +36,7 @@ class Keeper:
         self._toggles: list[tuple[float, End]] = []  # When a link's end fails or returns; the latest first.
         self._others: list[subprocess.Popen[bytes]] = []
         self._starting: list[subprocess.Popen[bytes]] = []  # VNFs, until the run has heard from all.
+        self._spinners: list[subprocess.Popen[bytes]] = []
         self._restarts = 0
 
         from .network import Network  # Mininet takes a moment to load, so the engine starts first.
@@ -64,10 +65,16 @@ class Keeper:
         match note["is"]:
             case "hasten":
                 hasten(self._network.switches[note["switch"]].daemons["ovs-vswitchd"].pid, SWITCH_PRIORITY)
-            case "spin":
-                self._others += [*self._starting, *(start_spinners() if note["keep_awake"] else ())]
+            case "settle":
+                self._others += self._starting
                 self._starting = []
-                self._channel.send("spinning")
+                self._channel.send("settled")
+            case "spin" if note["awake"]:
+                self._spinners = start_spinners()
+            case "spin":
+                for spinner in self._spinners:
+                    spinner.kill()
+                    spinner.wait()
             case "hold":
                 self._holds = note["holds"]
                 self._network.set_netem(self._holds, self._cut)

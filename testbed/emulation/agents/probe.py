@@ -30,9 +30,9 @@ from ....vnfs.packet import (
     wrap,
 )
 from ....vnfs.port import Arrival, Port
+from ..vigil import TICK_NS
 from .entry import run_agent
 
-_TICK_NS = 20_000_000
 _TICKS_A_REPORT = 10
 
 
@@ -144,9 +144,9 @@ class Probe:
         now_ns = monotonic_ns()
         while self._tick_ns <= now_ns:
             self._lateness_ns.append(now_ns - self._tick_ns)
-            self._tick_ns += _TICK_NS
+            self._tick_ns += TICK_NS
         if len(self._lateness_ns) >= _TICKS_A_REPORT:
-            from_ns = self._tick_ns - len(self._lateness_ns) * _TICK_NS
+            from_ns = self._tick_ns - len(self._lateness_ns) * TICK_NS
             self._channel.send("ticks", from_ns=from_ns, lateness_ns=self._lateness_ns)
             self._lateness_ns = []
 
