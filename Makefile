@@ -29,6 +29,7 @@ demo: setup-emulation ## Emulate Germany50 with real packets
 
 # Without root the emulation tests skip, so nothing is installed for them.
 test: $(if $(SUDO),setup,setup-emulation) ## Run the tests; those of the emulation need root
+	$(if $(SUDO),,@bash tools/setup.sh tests)
 	$(BIN)/python -P -m pytest -m 'not emulation' --numprocesses auto --maxprocesses 4 --dist worksteal
 	$(BIN)/python -P -m pytest -m emulation
 

@@ -25,12 +25,17 @@ def verdict(run: Timed) -> str:
 
 
 def install() -> Iterator[Figure]:
-    summary = emulate("--set=workload.requests=40").summary
-    switch_ms = summary["calibration"]["switch_wall_ms"]
-    beside = f"p99 {summary['install_wall_ms_p99']:.1f}; a frame crosses a switch in {switch_ms:.2f}"
-    yield Figure(
-        "germany50: commit to rules confirmed, median, ms", summary["install_wall_ms_p50"], 10, beside=beside
-    )
+    """The data path goes before the controller, so traffic slows an installation."""
+    quiet = ("workload.packets=1", "pool.background_load=0", "pool.backlog=0")
+    for name, settings in (("under load", ()), ("otherwise idle", quiet)):
+        summary = emulate(*(f"--set={each}" for each in ("workload.requests=40", *settings))).summary
+        switch_ms = summary["calibration"]["switch_wall_ms"]
+        yield Figure(
+            f"germany50 {name}: commit to rules confirmed, median, ms",
+            summary["install_wall_ms_p50"],
+            10,
+            beside=f"p99 {summary['install_wall_ms_p99']:.1f}; a frame crosses a switch in {switch_ms:.2f}",
+        )
 
 
 def sizes(counts: list[int]) -> Iterator[Figure]:

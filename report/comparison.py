@@ -45,7 +45,7 @@ def comparison_page(runs: Sequence[Run], out: Path) -> str:
     first, *others = groups
     tables = {"comparison": ("Means over seeds", _means(groups))}
     if pairs := {label: found for label in others if (found := _less(groups[label], groups[first]))}:
-        tables["comparison-paired"] = f"Less {first}, on the same seeds", _means(pairs, reference=first)
+        tables["comparison-paired"] = f"Each less {first}, on the same seeds", _means(pairs, reference=first)
     pictures = [
         draw_chart(out, name, table, kind="bars", title=title, level="runs of", metrics=_DRAWN)
         for name, (title, table) in tables.items()

@@ -112,7 +112,7 @@ def _timeline(packet: Mapping[str, Any], visits: Sequence[Any], plan: Trace) -> 
             round(visit[key] - packet["sent_ms"], 3) for key in ("arrive_ms", "start_ms", "finish_ms")
         ]
         steps[visit["vnf"]] = [visit["instance"], max(earlier, default=0.0), *times_ms]
-    facts = {key: packet[key] for key in ("role", "seq", "delay_ms", "loss")}
+    facts = {key: packet[key] for key in ("role", "seq", "plan", "delay_ms", "loss")}
     return facts | {"predicted_ms": round(plan["predicted_ms"], 3), "steps": list(steps.values())}
 
 

@@ -47,6 +47,7 @@ def study_page(folder: Path, out: Path) -> str:
         raise RunFolderError(
             f"{source} is damaged; repeat the study with --out {folder} to mend it"
         ) from error
+    sheets.sort(key=lambda sheet: "verdict" not in sheet.header)
     sheets += [Sheet("Failed runs", ["run", "error"], failures)] if failures else []
     for sheet in sheets:
         if len(sheet.rows) > _MAX_ROWS:

@@ -32,7 +32,9 @@ def frames(run: Run, kind: Any) -> Iterator[Frame]:
         if run.complete and is_as_written(path := run.folder / FILES[kind], kind):
             empty = {name: [""] for name, hint in hints.items() if hint in (int | None, float | None)}
             options = {"keep_default_na": False, "na_values": empty, "index_col": False, "chunksize": _ROWS}
-            with pd.read_csv(path, dtype=types, **options) as parts:
+            # Read as a category, a column of names like 1 and 007 would become numbers.
+            texts = {name: object for name, hint in hints.items() if hint is str}
+            with pd.read_csv(path, dtype=types | texts, **options) as parts:
                 for frame in parts:
                     yield _checked(frame, hints)
                     done += len(frame)
@@ -49,7 +51,7 @@ def frames(run: Run, kind: Any) -> Iterator[Frame]:
 def _checked(frame: Frame, hints: dict[str, Any]) -> Frame:
     for name, hint in hints.items():
         if hint is str:
-            frame[name] = frame[name].cat.rename_categories(unguard)
+            frame[name] = frame[name].astype("category").cat.rename_categories(unguard)
         elif np.isinf(frame[name]).any() or (hint is float and frame[name].isna().any()):
             raise ValueError(name)
     return frame

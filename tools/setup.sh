@@ -3,6 +3,7 @@
 #   venv       build .venv; never uses root
 #   python     install a Python that can build .venv
 #   emulation  install what emulation needs
+#   tests      install the programs that the tests drive
 #   qemu       install what the test on Debian's kernel needs
 #   which      name the Python that would be used
 set -euo pipefail
@@ -98,6 +99,18 @@ setup_emulation() {
     install_packages "${missing[@]}"
 }
 
+setup_tests() {
+    local missing=() pair
+    for pair in ping:iputils-ping iperf3:iperf3 curl:curl tshark:tshark; do
+        have "${pair%:*}" || missing+=("${pair#*:}")
+    done
+    if ! have chromium && ! have chromium-browser && ! have google-chrome; then
+        # Ubuntu has Chromium only as a snap. Without a browser, the report's tests skip.
+        grep -qsx ID=ubuntu /etc/os-release || missing+=(chromium)
+    fi
+    install_packages "${missing[@]}"
+}
+
 setup_qemu() {
     local missing=()
     have qemu-system-x86_64 || missing+=(qemu-system-x86)
@@ -107,7 +120,7 @@ setup_qemu() {
 }
 
 case "${1:-}" in
-    venv | python | emulation | qemu) "setup_$1" ;;
+    venv | python | emulation | tests | qemu) "setup_$1" ;;
     which) find_python ;;
-    *) fail "usage: $0 venv|python|emulation|qemu|which" ;;
+    *) fail "usage: $0 venv|python|emulation|tests|qemu|which" ;;
 esac

@@ -24,7 +24,8 @@ PYTHON
 }
 
 wheel_run() {
-    venv/bin/rqsafe run germany50 --out simulated
+    venv/bin/rqsafe run germany50 --out simulated --report
+    grep -q 'id="map"' simulated/report.html
     # A noisy host may fail the verdict, which gives 1. What counts here is that every packet came through.
     venv/bin/rqsafe run germany50 --mode emulate --out emulated --topology polska --time-scale 10 \
         --set workload.requests=4 --set pool.cold=0 --set 'topology.cpu=32' || [ $? = 1 ]

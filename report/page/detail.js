@@ -36,7 +36,7 @@ function timelineCard(packets, budgetMs) {
     const fate = packet.delay_ms === null
       ? `was lost (${packet.loss || "missing"})`
       : `took ${packet.delay_ms.toFixed(2)} ms: ${Math.abs(spareMs).toFixed(2)} ms ${spareMs < 0 ? "over" : "under"} budget`;
-    words.textContent = `Packet ${packet.seq} ${fate}.`;
+    words.textContent = `Packet ${packet.seq}${packet.plan ? `, sent after move ${packet.plan},` : ""} ${fate}.`;
     draw();
   };
   new ResizeObserver(() => drawing.clientWidth !== drawnWidth && requestAnimationFrame(draw)).observe(drawing);

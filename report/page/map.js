@@ -73,9 +73,9 @@ function makeMap(network) {
     for (const name of named) labels.block(at(name), radius - 1);
     canvas.replaceChildren(svg("g", {},
       svg("path", { class: "links", d: network.links.map(([a, b]) => `M${points[a]}L${points[b]}`).join("") }),
+      named.map((name) => labels.place(at(name), [cut(name, 16)], "name", radius + 2)),
       routes.map((route) => routeMarks(route.map(at))),
       seen.sort((a, b) => load.has(a) - load.has(b)).map((name) => dot(name, at(name), radius)),
-      named.map((name) => labels.place(at(name), [cut(name, 16)], "name", radius + 2)),
       [...stops.keys()].map((name) => svg("circle", { class: "stop", cx: at(name)[0], cy: at(name)[1], r: radius + 3.5 })),
       stopNames,
     ));

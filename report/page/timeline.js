@@ -33,7 +33,7 @@ function drawTimeline(packet, budgetMs, width) {
     ];
   };
   return svg("svg", { class: "timeline", viewBox: `0 0 ${width} ${bottom + 34}` },
-    ticks, bars, mark("budget", budgetMs, 12), mark("predicted", packet.predicted_ms, 27),
+    ticks, bars, mark("budget", budgetMs, 11), mark("predicted", packet.predicted_ms, 28),
     svg("text", { x: (LEFT + width) / 2, y: bottom + 30, "text-anchor": "middle" }, "Time since it was sent (ms)"),
   );
 }
