@@ -107,9 +107,9 @@ def start_up(options: argparse.Namespace) -> Iterator[Figure]:
     def typical(measure: Callable[[], Timed]) -> float:
         return quantile([measure().seconds for _ in range(max(1, round(7 * options.size)))], 0.5) or 0.0
 
-    bare_s = typical(lambda: timed(sys.executable, "-c", "import typer, rich.console"))
+    bare_s = typical(lambda: timed(sys.executable, "-c", "import typer"))
     help_s = typical(lambda: timed(RQSAFE, "--help"))
-    yield Figure("rqsafe --help, s", help_s, 0.3, beside=f"Python with Typer and Rich alone {bare_s:.2f}")
+    yield Figure("rqsafe --help, s", help_s, 0.3, beside=f"Python with Typer alone {bare_s:.2f}")
     bare_s = typical(lambda: timed(sys.executable, "-c", "import numba"))
     run_s = typical(lambda: timed_run("germany50"))
     yield Figure("rqsafe run germany50, s", run_s, 2, beside=f"Python with Numba alone {bare_s:.2f}")

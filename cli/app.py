@@ -5,20 +5,14 @@ import gc
 import signal
 import sys
 from collections.abc import Callable
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 from . import client, host, inspect, run, study, train, vnf
 from .output import fail
 
-app = typer.Typer(
-    help="Orchestrate edge service chains online, in a simulator or with real packets.",
-    add_completion=False,
-    no_args_is_help=True,
-    pretty_exceptions_enable=False,
-    context_settings={"help_option_names": ["-h", "--help"]},
-)
 _COMMANDS: dict[str, dict[str, Callable[..., None]]] = {
     "Run": {"run": run.run, "study": study.study, "train": train.train},
     "Read": {
@@ -37,9 +31,27 @@ _COMMANDS: dict[str, dict[str, Callable[..., None]]] = {
     },
     "This machine": {"doctor": host.doctor, "clean": host.clean, "measure": vnf.measure, "image": vnf.image},
 }
-for panel, commands in _COMMANDS.items():
+
+
+class _Sections(TyperGroup):
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        for title, names in _COMMANDS.items():
+            with formatter.section(title):
+                formatter.write_dl([(name, self.commands[name].get_short_help_str(200)) for name in names])
+
+
+app = typer.Typer(
+    help="Orchestrate edge service chains online, in a simulator or with real packets.",
+    cls=_Sections,
+    rich_markup_mode=None,  # Drawing boxes would double the time that --help takes.
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 120},
+)
+for commands in _COMMANDS.values():
     for name, command in commands.items():
-        app.command(name, rich_help_panel=panel)(command)
+        app.command(name)(command)
 
 
 def _show_version(wanted: bool) -> None:

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 
 def _emulation(*names: str, help: str) -> Any:
-    return typer.Option(*names, help=help, rich_help_panel="Emulation")
+    return typer.Option(*names, help=f"Emulation: {help}")
 
 
 ScenarioArgument = Annotated[str, typer.Argument(help="A YAML file, or a shipped name such as germany50.")]

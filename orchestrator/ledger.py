@@ -188,6 +188,8 @@ class Ledger:
                 self._stop(key)
 
     def next_expiry_ms(self) -> float:
+        if not self._expiry_ms:
+            return math.inf
         return min([at for key, at in self._expiry_ms.items() if not self._users[key]], default=math.inf)
 
     def stop_idle(self, now_ms: float) -> list[str]:

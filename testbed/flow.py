@@ -36,10 +36,12 @@ class Flow:
             self.lost_by_plan[packet.plan] += 1
             return False
         # Rounded as in the records, so that a reader of packets.csv comes to the same verdict.
-        in_budget = round(packet.delay_ms, 6) <= round(self.row.budget_ms, 6)
+        delay_ms, budget_ms = packet.delay_ms, self.row.budget_ms
+        in_budget = delay_ms <= budget_ms or round(delay_ms, 6) <= round(budget_ms, 6)
         self.in_budget += in_budget
-        self.total_ms += packet.delay_ms
-        self.max_ms = max(self.max_ms, packet.delay_ms)
+        self.total_ms += delay_ms
+        if delay_ms > self.max_ms:
+            self.max_ms = delay_ms
         return in_budget
 
     def final_row(self) -> RequestRow:

@@ -26,6 +26,7 @@ from .writer import Recorder
 
 _TICK_S = 0.1
 _REPORTS_AT_A_TIME = 64
+_MAY_CHANGE_WHAT_IS_DUE = (Emptied, EventRow)
 _REQUESTS_AT_A_TIME = 128  # Making them in a row is several times as fast as between decisions.
 
 
@@ -199,12 +200,15 @@ class RunLoop:
             if (report := self._backend.next_report(until_ms)) is None:
                 return count > 0
             self._handle(report)
-            if isinstance(report, Emptied | EventRow) or not self.flows:
+            if isinstance(report, _MAY_CHANGE_WHAT_IS_DUE) or not self.flows:
                 break
         return True
 
     def _handle(self, report: Report) -> None:
-        if isinstance(report, Reached):
+        if isinstance(report, PacketRow):
+            self._writer.write(report)
+            self._packet_ended(report)
+        elif isinstance(report, Reached):
             self._ledger.first_packet_reached(report.request, report.vnf)
         elif isinstance(report, Emptied):
             if flow := self.flows.get(report.request):
@@ -212,9 +216,7 @@ class RunLoop:
                 self._end_if_over(flow)
         else:
             self._writer.write(report)
-            if isinstance(report, PacketRow):
-                self._packet_ended(report)
-            elif isinstance(report, EventRow):
+            if isinstance(report, EventRow):
                 self._tally.counts["jobs_dropped"] += report.event == "job_dropped"
                 self._repairs.notice(report)
 

@@ -59,16 +59,19 @@ class Tally:
         self._sizes: Counter[str] = Counter()
         self._decision_ms = array("d")
         self._stages_ms: dict[str, float] = {}
-        self._events: Counter[str] = Counter()
+        self._events: dict[str, int] = {}
 
     def add_decision(self, row: RequestRow, trace: Mapping[str, Any], stages_ms: Mapping[str, float]) -> None:
-        self.counts.update(
-            arrivals=1, accepted=row.accepted, reordered=row.reordered, cold_started=row.cold_starts > 0
-        )
+        counts, events = self.counts, self._events
+        counts["arrivals"] += 1
+        counts["accepted"] += row.accepted
+        counts["reordered"] += row.reordered
+        counts["cold_started"] += row.cold_starts > 0
         self._decision_ms.append(row.decision_ms)
         for stage, duration_ms in stages_ms.items():
             self._stages_ms[stage] = self._stages_ms.get(stage, 0.0) + duration_ms
-        self._events.update(count_events(trace))
+        for event, count in count_events(trace).items():
+            events[event] = events.get(event, 0) + count
         if "audit" in trace:
             self._add_audit(row, trace["audit"])
         if row.predicted_ms is not None and trace["predicted_queue_ms"] is not None:
