@@ -45,6 +45,7 @@ def draw(folder: Path, name: str, title: str, paint: Callable[[Any], object]) ->
         for kind in ("png", "pdf"):
             figure.savefig(image := io.BytesIO(), format=kind, dpi=_DPI)
             files[kind] = image.getvalue()
+            figure.set_layout_engine("none")  # It takes half the time, and once is enough.
     if not (folder / "figures").is_dir():
         create_folder(folder / "figures", "")
     for kind, data in files.items():

@@ -26,8 +26,10 @@ _SMALLER = {
     r"^\. \.venv/bin/activate": "test -f .venv/bin/activate",
     r"(rqsafe run (germany50|flows|w\d)(?! --requests))": r"\1 --set workload.requests=12",
     r"(scenarios/germany50.py)": r"\1 --topology polska --time-scale 10 --set workload.requests=3",
+    r"(--cpu real)": r"\1 --set requests.0.packets=2",
     r"(rqsafe train \S+)": r"\1 --effort 0.01",
     r"(python examples/ppo_agent.py)": r"\1 --steps 1",
+    r"--nworkers 2": "--nworkers 1 --no-nanny",
     r"rqsafe study paper": "rqsafe study decision-time --seeds 831",
     r"(rqsafe study \S+yaml)": r"\1 --seeds 1",
     r"^sudo ": "",  # These tests are root already, and sudo would drop their environment.

@@ -104,7 +104,7 @@ def test_an_interrupted_study_resumes(grid, expected, tmp_path, number, status):
     journal = tmp_path / "journal.jsonl"
     before = journal.read_text()
     journal.write_text(before + '{"key": "cut sh')
-    summary = rqsafe_json("study", grid, "--out", tmp_path)
+    summary = rqsafe_json("study", grid, "--jobs", 1, "--out", tmp_path)
     assert (process.returncode, results(tmp_path)) == (status, expected)
     assert 3 <= summary["resumed"] == before.count("\n") < 32 == journal.read_text().count("\n")
     assert not any(

@@ -49,10 +49,14 @@ def start(tmp_path):
 
 
 @pytest.fixture
-def emulate(start):
-    """Run to the end, with nothing in the log and no fault but the host's timing."""
+def emulate(start, request):
+    """Run to the end, with nothing in the log and no fault but the host's timing.
+
+    Without an `env`, it uses the running engine, which has the images already.
+    """
 
     def run(scenario, *options, env=None):
+        env = request.getfixturevalue("engine")[1] if env is None else env
         result = start(scenario, *options, env=env).finish(status=(0, 1))
         validation = result.summary["validation"]
         assert (result.folder / "testbed.log").read_text() == ""

@@ -17,7 +17,7 @@ from rqsafe.testbed.emulation.commands import run_command
 )
 def test_branches_merge_with_true_delays(emulate, options, datapath, runtime):
     assert Path("/sys/fs/cgroup/cgroup.controllers").exists()
-    run = emulate(EXAMPLES / "branch-merge.yaml", "--time-scale=300", *options)
+    run = emulate(EXAMPLES / "branch-merge.yaml", "--time-scale=300", *options, env={})
     assert [run.summary[key] for key in ("datapath", "link_delays", "runtime")] == [
         datapath,
         "netem",
@@ -46,5 +46,5 @@ def test_netem_cuts_a_link_and_restores_it(emulate):
     events = [{"at_ms": 12.5, "event": "link_down", "link": ["a", "b"], "duration_ms": 10}]
     sections = triangle(events=events, orchestrator={"detection_ms": 999})
     sections["requests"][0]["packets"] = 8
-    run = emulate(sections, "--time-scale=600", "--runtime=process")
+    run = emulate(sections, "--time-scale=600", "--runtime=process", env={})
     assert [packet.seq for packet in sorted(run.packets()) if packet.loss == "outage"] == [3, 4]

@@ -64,8 +64,10 @@ def test_a_restarted_switch_gets_its_rules_back(start):
 @pytest.mark.parametrize(
     ("number", "event"), [(signal.SIGKILL, "instance_died"), (signal.SIGSTOP, "instance_stale")]
 )
-def test_a_dead_or_silent_container_is_left_out_and_its_requests_move(start, number, event):
-    live = start(flows(("r1", {"packets": 40}), ("r2", {"arrival_ms": 200})), "--time-scale=20")
+def test_a_dead_or_silent_container_is_left_out_and_its_requests_move(start, engine, number, event):
+    live = start(
+        flows(("r1", {"packets": 40}), ("r2", {"arrival_ms": 200})), "--time-scale=20", env=engine[1]
+    )
     live.until_packets(3)
     os.kill(live.vnf_pid(0), number)
     run = live.finish(status=(1,))
@@ -122,8 +124,8 @@ for _ in range(300):
 """
 
 
-def test_malformed_frames_are_counted_and_harm_nothing(start):
-    live = start(flows(("r1", {"packets": 30})), "--time-scale=20")
+def test_malformed_frames_are_counted_and_harm_nothing(start, engine):
+    live = start(flows(("r1", {"packets": 30})), "--time-scale=20", env=engine[1])
     live.until_packets(1)
     run_command(
         "nsenter", f"--net=/proc/{live.pid('ovs-vswitchd', '/s2/')}/ns/net", sys.executable, "-c", _GARBAGE

@@ -1,5 +1,6 @@
 """What a run may do to the host, and what it leaves behind."""
 
+import math
 import os
 import signal
 import stat
@@ -11,8 +12,11 @@ import pytest
 from helpers import EXAMPLES, chain, instance, line, rqsafe_json
 from live import read_each_process, until
 
-from rqsafe.testbed import Run
+from rqsafe.orchestrator import Rejection
+from rqsafe.testbed import EmulationOptions, Run, run_scenario
+from rqsafe.testbed.emulation import vigil
 from rqsafe.testbed.emulation.commands import run_command
+from rqsafe.testbed.emulation.priority import cores
 
 LONG = {
     "topology": line("a", "b", "c"),
@@ -148,6 +152,24 @@ def test_a_run_is_sealed_and_has_the_least_privilege(start, engine):
     )
     assert (int(status["CapBnd"], 16), status["NoNewPrivs"]) == (1 << 13, "1")  # CAP_NET_RAW
     assert client.inspect_container(containers(client, live)[0])["HostConfig"]["ReadonlyRootfs"]
+
+
+def test_cores_that_wake_late_are_kept_awake_for_the_run_only(scenario, tmp_path, monkeypatch):
+    def spinners():
+        lines = read_each_process(lambda folder: (folder / "cmdline").read_bytes())
+        return [os.sched_getscheduler(pid) for pid, line in lines.items() if line.endswith(b"do :; done\0")]
+
+    class Looks:
+        def propose(self, request, snapshot):
+            seen.extend(spinners())
+            return Rejection()
+
+    monkeypatch.setattr(vigil, "_SLOW_NS", 0)
+    monkeypatch.setattr(vigil, "_STALL_NS", math.inf)
+    seen, options = [], EmulationOptions(runtime="process", time_scale=1)
+    loaded = scenario(**LONG | {"requests": [chain("r1", "filter", arrival_ms=500)]})
+    run_scenario(loaded, tmp_path / "run", mode="emulate", policy=Looks(), emulation=options)
+    assert (seen, spinners()) == ([os.SCHED_IDLE] * len(cores()), [])
 
 
 def test_results_of_a_sudo_run_belong_to_the_caller(emulate):

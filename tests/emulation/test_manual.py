@@ -12,6 +12,7 @@ EXPECTED = {
 
 
 @pytest.mark.parametrize("page", [*filter(needs_root, PAGES)], ids=lambda page: page.name)
-def test_the_commands_run(page, tmp_path):
+def test_the_commands_run(page, tmp_path, engine, monkeypatch):
+    monkeypatch.setenv("DOCKER_HOST", engine[1]["DOCKER_HOST"])
     printed = follow(page, tmp_path, as_root=True)
     assert [text for text in EXPECTED.get(page.name, ()) if text not in printed] == []

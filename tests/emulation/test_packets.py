@@ -31,10 +31,10 @@ def test_examples(emulate, name, predicted_ms, measured_ms, reasons):
 
 def test_the_start_of_the_main_job(emulate):
     """`make fidelity` runs all of it."""
-    run = emulate("germany50", "--time-scale=12", "--set=workload.requests=16")
+    run = emulate("germany50", "--time-scale=12", "--set=workload.requests=16", env={})
     summary = run.summary
     assert (summary["packets_sent"] >= 300, summary["packets_lost"]) == (True, 0)
-    assert summary["reordered"] > 0
+    assert (summary["reordered"] > 0, summary["engine"]) == (True, "private")
     assert summary["validation"]["packet_error_p50"] <= 0.05
 
 
