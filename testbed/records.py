@@ -40,12 +40,17 @@ def _number(text: str) -> float:
     return value
 
 
+def _whole(text: str) -> int:
+    """pandas saves 6 as 6.0 in a column that has gaps."""
+    return int(text.removesuffix(".0"))
+
+
 _PARSERS: dict[object, Callable[[str], object]] = {
     str: unguard,
-    int: int,
+    int: _whole,
     float: _number,
     bool: lambda text: bool(("false", "true").index(text.lower())),
-    int | None: lambda text: int(text) if text else None,
+    int | None: lambda text: _whole(text) if text else None,
     float | None: lambda text: _number(text) if text else None,
 }
 
@@ -125,7 +130,8 @@ class Run:
         try:
             if is_as_written(path, kind):
                 reader = csv.reader(self._lines(path))
-                yield from ((reader.line_num, cells) for cells in islice(reader, 1, None) if any(cells))
+                rows = (cells for cells in islice(reader, 1, None) if any(map(str.strip, cells)))
+                yield from ((reader.line_num, cells) for cells in rows)
                 return
             names = self.scenario.infrastructure
             text = decode(path.read_bytes(), str(path), known=[*names.node_cpu, *names.instances]).text
@@ -160,7 +166,18 @@ def read_rows(run: Run, kind: type[_Row]) -> Iterator[_Row]:
         try:
             yield make(*[parse(cell) for parse, cell in zip(parsers, cells, strict=True)])
         except ValueError as error:
-            raise RunFolderError(f"{path}:{line}: a cell is missing or damaged") from error
+            raise RunFolderError(f"{path}:{line}: {_fault(kind, cells)}") from error
+
+
+def _fault(kind: type[_Row], cells: list[str]) -> str:
+    if len(cells) == len(kind._fields):
+        for (name, hint), cell in zip(get_type_hints(kind).items(), cells, strict=True):
+            try:
+                _PARSERS[hint](cell)
+            except ValueError:
+                wanted = {bool: "true or false", int: "a whole number", int | None: "a whole number"}
+                return f"{name} is {cell[:40]!r}, but must be {wanted.get(hint, 'a finite number')}"
+    return f"the row has {len(cells)} cells, and the header {len(kind._fields)}"
 
 
 def is_as_written(path: Path, kind: type[_Row]) -> bool:

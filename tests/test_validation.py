@@ -86,6 +86,22 @@ def test_a_damaged_file_is_named(folder, name):
         validate_run(folder)
 
 
+@pytest.mark.parametrize(
+    ("column", "cell", "wanted"), [("seq", "1.5", "a whole number"), ("sent_ms", "NaN", "a finite number")]
+)
+def test_a_damaged_cell_is_named(folder, column, cell, wanted):
+    edit(folder / "packets.csv", lambda rows: [rows[0] | {column: cell}, *rows[1:]])
+    with pytest.raises(RunFolderError, match=f"packets.csv:2: {column} is '{cell}', but must be {wanted}"):
+        validate_run(folder)
+
+
+def test_blank_lines_and_whole_numbers_with_a_point_change_nothing(folder):
+    before = validate_run(folder)
+    edit(folder / "packets.csv", lambda rows: [row | {"seq": f"{row['seq']}.0"} for row in rows])
+    (folder / "packets.csv").write_text((folder / "packets.csv").read_text() + "  \n")
+    assert validate_run(folder) == before
+
+
 def test_the_prediction_error_is_split(simulate):
     # The three packets of this example wait 0, 1 and 3 ms on their slowest ways.
     prediction = validate_run(simulate(EXAMPLES / "branch-merge.yaml").folder)["prediction"]
