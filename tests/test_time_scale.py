@@ -29,6 +29,11 @@ def test_a_short_run_is_stretched_fully_and_a_long_one_as_noise_needs(scenario, 
     assert choose_time_scale(loaded, host(noise_ms), cores=2) == expected
 
 
+def test_long_flows_get_headroom():
+    """At 9 they would use half of the cores."""
+    assert choose_time_scale(load_scenario("flows"), host(0.25), cores=2) == 18
+
+
 def test_only_heavy_traffic_goes_past_twenty():
     light, heavy = (load_scenario("germany50", overrides=[f"workload.load={load}"]) for load in (1, 8))
     assert choose_time_scale(light, host(0.3), cores=2) <= 20 < choose_time_scale(heavy, host(0.3), cores=2)

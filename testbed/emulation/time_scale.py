@@ -13,6 +13,7 @@ _NOISE_BUDGET_MS = 0.05
 _MAX_FOR_NOISE = 20
 _FREE_WALL_S = 60.0  # Precision that costs no more than this is always taken.
 _USABLE_CORE_SHARE = 0.5
+_HEADROOM = 2  # At the usable share, frames already queue for a core, and the verdict is close.
 _SLOT_MS = 500.0
 
 
@@ -23,7 +24,9 @@ def choose_time_scale(scenario: Scenario, calibration: Calibration, cores: int) 
     capacity_per_ms = (
         _USABLE_CORE_SHARE * min(cores, 2) * 1e6 / max(calibration.link_ns, calibration.switch_ns)
     )
-    return float(max(1, math.ceil(min(for_noise, _MAX_FOR_NOISE)), math.ceil(steps_per_ms / capacity_per_ms)))
+    needed = steps_per_ms / capacity_per_ms
+    wanted = min(max(for_noise, _HEADROOM * needed), _MAX_FOR_NOISE)
+    return float(math.ceil(max(1, wanted, needed)))
 
 
 def _traffic(scenario: Scenario) -> tuple[float, float]:
