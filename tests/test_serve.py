@@ -11,7 +11,10 @@ from helpers import constant, instance, line, rqsafe, rqsafe_json, triangle, wri
 from prometheus_client.parser import text_string_to_metric_families
 from serving import Server
 
-from rqsafe.testbed import validate_run
+from rqsafe.scenarios.schema import RequestSpec
+from rqsafe.testbed import Run, validate_run
+from rqsafe.testbed.live.live_run import LiveRun
+from rqsafe.testbed.runner import open_run
 
 ACROSS = {"chain": "filter", "ingress": "a", "egress": "c", "budget_ms": 12}
 LASTING = ACROSS | {"packets": 10**6, "rate_pps": 100, "spacing": "constant"}
@@ -53,6 +56,16 @@ def test_a_request_from_preview_to_the_run_folder(tmp_path, simulate):
     assert not {"token", "server.json"} & {path.name for path in run.folder.iterdir()}
     assert validate_run(run.folder)["verdict"] == "pass"
     assert list(simulate(run.folder / "scenario.yaml").packets()) == list(run.packets())
+
+
+def test_a_request_just_before_the_stop_sends_its_first_packet(scenario, tmp_path):
+    served = scenario(**triangle()).without_requests()
+    with open_run(served, tmp_path / "run", "sim", None, None, lambda _: None, hosts=False) as run:
+        run.facts["time_scale"] = 1
+        live = LiveRun(run, served, iter(()))
+        live.submit(RequestSpec(id="last", **LASTING), has_id=True)
+        live.stop()
+    assert [packet.delay_ms for packet in Run(run.folder).packets()] == [4]
 
 
 def test_a_thousand_submissions_from_32_clients(tmp_path):

@@ -133,6 +133,7 @@ class LiveRun:
 
     def stop(self) -> None:
         """Delete what is active, and wait for the packets under way."""
+        self._loop.advance(self.now_ms(), _PATIENCE_S)  # The latest request's first packet leaves.
         for request_id in list(self._loop.flows):
             self.delete(request_id)
         self._loop.finish()
