@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..topologies.compiled import record
 from . import constants
 from .constants import PROFILES, TOLERANCE, WEIGHTS, Terms
 from .orders import apply_swaps, legal_swaps
@@ -19,22 +20,16 @@ _NO_ROW = np.zeros(0)
 _NO_ROW.flags.writeable = False
 
 
-def _record(whole: str, real: str) -> np.dtype[np.void]:
-    return np.dtype(
-        [*((name, "i8") for name in whole.split()), *((name, "f8") for name in real.split())], align=True
-    )
-
-
-STEP = _record("first end is_sink", "role after_ms")  # Its candidates are `pool[first:end]`.
-LEAST = _record("", "delay_ms waiting_ms pressure finish_ms")
+STEP = record("first end is_sink", "role after_ms")  # Its candidates are `pool[first:end]`.
+LEAST = record("", "delay_ms waiting_ms pressure finish_ms")
 # `kept` candidates are in its top list, and `rank` is the chosen one. The times are those up to its finish.
-STAGE = _record("rank kept scored no_cpu no_path revisited", "network_ms waiting_ms activation_ms service_ms")
+STAGE = record("rank kept scored no_cpu no_path revisited", "network_ms waiting_ms activation_ms service_ms")
 # `added_ms` is what another instance could save. The nth retry takes the candidate at the nth's `turn`.
-CANDIDATE = _record(
+CANDIDATE = record(
     "", "host waiting_ms cost cpu added_ms finish_ms turn " + " ".join(f"{n}_term" for n in Terms._fields)
 )
-RETRY = _record("vnf replaced tried kept", "delay_ms")
-_RULE = _record(
+RETRY = record("vnf replaced tried kept", "delay_ms")
+_RULE = record(
     "",
     " ".join(Terms._fields)
     + " request_share reuse_relief cpu_headroom live_share hot delay_scale_ms tolerance",

@@ -1,11 +1,13 @@
 """The compiled RQ-SAFE decides as the plain transcription does."""
 
 import math
+import os
 from collections import Counter
 from dataclasses import replace
 from random import Random
 
 import pytest
+from helpers import rqsafe
 from plain_rq_safe import PlainRqSafe
 from random_cases import random_infrastructure, random_request, random_settings
 
@@ -66,3 +68,17 @@ def test_on_random_networks_requests_and_settings():
 def test_on_shipped_scenarios(name):
     scenario = load_scenario(name, seed=5)
     assert summarize_simulation(scenario, policy=Both())["arrivals"] == scenario.request_count
+
+
+def test_the_compiled_code_gives_the_same_run_as_python(tmp_path):
+    """Python also checks each index, which compiled code does not."""
+    outage = "events=[{at_ms: 10, event: node_down, node: Warsaw}]"
+    options = "germany50", "--topology=polska", "--set=workload.requests=4", f"--set={outage}"
+    for disabled in "01":
+        environment = os.environ | {"NUMBA_DISABLE_JIT": disabled}
+        result = rqsafe("run", *options, "--out", tmp_path / disabled, env=environment)
+        assert (result.returncode, "Warning" in result.stderr) == (0, False), result.stderr
+    for name in ("packets.csv", "visits.csv", "telemetry.csv", "traces.jsonl"):
+        compiled, plain = ((tmp_path / each / name).read_text() for each in "01")
+        assert compiled == plain
+        assert compiled.count("\n") >= 4

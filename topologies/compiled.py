@@ -8,12 +8,13 @@ import logging
 import sys
 import zlib
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from types import FunctionType
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.extending import register_jitable
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -24,6 +25,8 @@ _OPTIONS = {"_nrt": False, "error_model": "numpy"}
 
 def compiled(function: _Function) -> _Function:
     """For a function that Python calls."""
+    if numba.config.DISABLE_JIT:
+        return cast(_Function, partial(_interpret, function))
     # Numba would keep its cache when a function that this one calls from another file has changed.
     function.__qualname__ += f"_{_digest(function.__module__)}"
     dispatcher = numba.njit(**_OPTIONS)(function)
@@ -37,6 +40,26 @@ def inner(function: _Function) -> _Function:
     """For a function that compiled ones call. Python still sees it as it is."""
     register_jitable(**_OPTIONS, forceinline=True)(function)
     return function
+
+
+def record(whole: str, real: str = "") -> np.dtype[np.void]:
+    """A record with these whole and real fields, for compiled code."""
+    fields = [*((name, "i8") for name in whole.split()), *((name, "f8") for name in real.split())]
+    return np.dtype(fields, align=True)
+
+
+def _interpret(function: Callable[..., Any], *arguments: Any) -> Any:
+    with np.errstate(over="ignore"):  # The random draws wrap around on purpose.
+        return function(*map(_with_attributes, arguments))
+
+
+def _with_attributes(value: Any) -> Any:
+    """Compiled code reads a record's fields as attributes. Python needs a view for that."""
+    if isinstance(value, tuple):
+        return tuple.__new__(type(value), map(_with_attributes, value))
+    if isinstance(value, np.ndarray) and value.dtype.names:
+        return value.view((np.record, value.dtype))
+    return value
 
 
 @cache

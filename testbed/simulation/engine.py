@@ -33,7 +33,7 @@ def advance(world: World, until_ms: float) -> int:
         clock.events = pop(events, clock.events)
         event = events[0]
         clock.now_ms = event.time_ms
-        _happen(world, event.kind, event.subject, event.item, event.since_ms)
+        _happen(world, event.kind, event.subject, event.cargo, event.since_ms)
         if clock.must_pause:
             break
     return PAUSED
@@ -112,7 +112,7 @@ def _add_event(world: World, time_ms: float, kind: int, subject: int, item: int,
     clock, event = world.clock[0], world.events[0]
     clock.tiebreak += 1
     event.time_ms, event.tiebreak, event.since_ms = time_ms, base + clock.tiebreak, clock.now_ms
-    event.kind, event.subject, event.item = kind, subject, item
+    event.kind, event.subject, event.cargo = kind, subject, item
     clock.events = push(world.events, clock.events)
 
 
@@ -369,9 +369,9 @@ def _fail(world: World, index: int) -> None:
     station = world.stations[index]
     for position in range(1, world.clock[0].events + 1):
         event = world.events[position]
-        if event.kind == Happening.FINISH and event.subject == index and event.item != NONE:
-            _lose_job(world, event.item)
-            event.item = NONE
+        if event.kind == Happening.FINISH and event.subject == index and event.cargo != NONE:
+            _lose_job(world, event.cargo)
+            event.cargo = NONE
     while station.head != NONE:
         item = station.head
         station.head = world.jobs[item].next

@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...topologies.compiled import record
+
 NONE = -1
 # What the orchestrator causes comes after all else of its moment, in a replay as in the run.
 LATE = 2**62
@@ -33,42 +35,36 @@ class News(IntEnum):
     EMPTIED = 5
 
 
-def _record(whole: str, real: str = "") -> np.dtype[np.void]:
-    return np.dtype(
-        [*((name, "i8") for name in whole.split()), *((name, "f8") for name in real.split())], align=True
-    )
-
-
-CLOCK = _record(
+CLOCK = record(
     "events tiebreak news visits free_job jobs free_packet packets free_tally tallies free_change changes"
     " fan_out is_held logs_visits must_pause",
     "now_ms window_ms background_until_ms",
 )
-# `subject` is a course, a leg, a station or a source; `item` is a packet or a job.
-EVENT = _record("tiebreak kind subject item", "time_ms since_ms")
-STATION = _record(
+# `subject` is a course, a leg, a station or a source; `cargo` is a packet or a job.
+EVENT = record("tiebreak kind subject cargo", "time_ms since_ms")
+STATION = record(
     "workers queue_limit distribution key backlog first_rank end_rank is_down busy waiting own_jobs"
     " head tail admitted served oldest_change newest_change",
     "service_ms service_cv cold_start_ms ready_ms",
 )
-SOURCE = _record("station key drawn", "rate_pps end_ms")
-JOB = _record("next stop packet seq rank", "arrive_ms service_ms")
+SOURCE = record("station key drawn", "rate_pps end_ms")
+JOB = record("next stop packet seq rank", "arrive_ms service_ms")
 # From this time on, so many workers were busy; `used_ms` is their time before it.
-CHANGE = _record("next busy", "time_ms used_ms")
+CHANGE = record("next busy", "time_ms used_ms")
 # One plan of one request. It is in use while it has `holders`: events, packets and the simulator itself.
-COURSE = _record(
+COURSE = record(
     "sender successor holders under_way is_closed has_rules seq unsent spacing key listed",
     "start_ms rate_pps gaps",
 )
 # The sender, a VNF or the receiver of a course.
-STOP = _record("course station key copies first_leg end_leg first_rank end_rank")
-LEG = _record("target first_cut end_cut", "delay_ms")
-CUT = _record("", "offset_ms start_ms end_ms")  # An outage of a link, with the leg's delay up to it.
-PACKET = _record("next course seq copies has_ended tallies", "sent_ms")
-TALLY = _record("next stop copies")  # Of the copies of a packet that have reached a merge.
-SEND = _record("seq", "time_ms")
-NEWS = _record("kind subject stop seq", "time_ms delay_ms")
-VISIT = _record("", "stop seq station arrive_ms start_ms finish_ms")
+STOP = record("course station key copies first_leg end_leg first_rank end_rank")
+LEG = record("target first_cut end_cut", "delay_ms")
+CUT = record("", "offset_ms start_ms end_ms")  # An outage of a link, with the leg's delay up to it.
+PACKET = record("next course seq copies has_ended tallies", "sent_ms")
+TALLY = record("next stop copies")  # Of the copies of a packet that have reached a merge.
+SEND = record("seq", "time_ms")
+NEWS = record("kind subject stop seq", "time_ms delay_ms")
+VISIT = record("", "stop seq station arrive_ms start_ms finish_ms")
 
 
 class World(NamedTuple):
