@@ -211,6 +211,12 @@ def test_a_function_of_your_own_sees_the_plain_payload_and_stops_no_instance(bod
     assert (bench.run()["visits"][0][-1] or decode(bench.sent[0]).message.body) == result
 
 
+def test_a_class_of_your_own_keeps_its_state_for_each_instance():
+    source = "class F:\n seen = b''\n def __call__(self, p):\n  self.seen += p\n  return self.seen"
+    one, other = (load_function(source, "mine.py", "F") for _ in range(2))
+    assert [each(Message(b"a")).body for each in (one, one, other)] == [b"a", b"aa", b"a"]
+
+
 def test_an_instance_follows_a_timeline_that_changes():
     bench = Bench(outages=[[0, float("inf")]])
     bench.run()
