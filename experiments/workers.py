@@ -3,6 +3,7 @@
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 from collections import deque
 from collections.abc import Generator, Iterable, Iterator
@@ -55,6 +56,8 @@ def _until_broken(waiting: deque[Job], processes: int) -> Generator[tuple[Job, O
         return list(running.values())
     finally:
         held.close()
+        if sys.version_info < (3, 11, 5):  # Debian 12's would wait for ever to send a job to dead workers.
+            pool._call_queue._reader.close()  # type: ignore[attr-defined]
         pool.shutdown(cancel_futures=True)
     return []
 

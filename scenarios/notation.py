@@ -13,8 +13,9 @@ from ..topologies.text import MAX_DEPTH
 MAX_VNFS = 200
 MAX_EDGES = 5000
 
+# Python before 3.11.5 misreads a possessive group that has a lookahead, so a word is none.
 _TOKEN = re.compile(
-    r'\s*+(?:(-?>|→|[()|;,:])|("(?:[^"\\]|\\.)*+")|((?:(?!->)[^>→()|;,:"])++)|(.))', re.DOTALL
+    r'\s*+(?:(-?>|→|[()|;,:])|("(?:[^"\\]|\\.)*+")|((?:[^->→()|;,:"]++|-(?!>))+)|(.))', re.DOTALL
 )
 _PLAIN = re.compile(r"\w(?:[\w.#-]*\w)?")
 

@@ -73,6 +73,8 @@ def _command(line, folder, environment, ports, stack):
     command = command.replace("rqsafe serve", "rqsafe serve --port 8750")
     command = command.replace("dask scheduler", "dask scheduler --port 8786 --dashboard-address 127.0.0.1:0")
     command = re.sub("|".join(ports), lambda port: ports[port[0]], command)
+    if command == "rqsafe doctor" and os.geteuid():
+        command += " | grep 'MISSING *root'"
     if "rqsafe serve" not in command and not command.endswith("&"):
         # A noisy host may fail a verdict.
         is_judged = re.search(r"emulate|germany50\.py|rqsafe validate runs/real", command)
