@@ -1,7 +1,7 @@
 """A Gymnasium environment over the simulator."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any, Literal
 
@@ -36,7 +36,7 @@ class PlacementEnv(gymnasium.Env[Observation, int]):
         scenario: str | os.PathLike[str] = "w1",
         *,
         topology: str | os.PathLike[str] | None = None,
-        overrides: Sequence[str] = (),
+        overrides: Sequence[str] | Mapping[str, Any] = (),
         reward: Literal["accepted", "delivered"] = "accepted",
         slots: int = SLOTS,
         render_mode: None = None,

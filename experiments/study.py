@@ -92,13 +92,24 @@ def run_study(
                 for cell, outcome in zip(design.cells, outcomes, strict=True)
                 if (error := outcome.failure)
             ],
-            "notes": [*design.notes, *findings.notes],
+            "notes": [
+                *design.notes,
+                *findings.notes,
+                *_left_out(len(journal.finished.keys() - unique.keys())),
+            ],
             "tables": [f"{name}.csv" for name in tables],
             "figures": {name: describe(chart) for name, chart in findings.charts.items()},
             "claims": json.loads(tables["claims"].to_json(orient="records")) if "claims" in tables else [],
         }
         journal.write_about(summary)
     return StudyResult(journal.folder, {"study": design.name, **summary}, tables)
+
+
+def _left_out(count: int) -> list[str]:
+    note = (
+        f"{count:,} earlier runs in this folder are not in the tables: their seeds, settings or code differ."
+    )
+    return [f"{note} To add seeds, list the earlier ones too."] if count else []
 
 
 def _find(study: str | os.PathLike[str], seeds: Sequence[int] | None, zoo: Path | None) -> Design:

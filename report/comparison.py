@@ -73,8 +73,10 @@ def comparison_page(runs: Sequence[Run], out: Path) -> str:
 
 
 def _facts(run: Run) -> dict[str, Any]:
-    """A policy that a program gave is named in the summary alone."""
-    return {key: run.summary.get(key) for key in ("policy", "mode", "weights")}
+    """What the summary alone has."""
+    given = run.summary.get("given")
+    facts = {key: run.summary.get(key) for key in ("policy", "mode", "weights")}
+    return facts | (given if isinstance(given, dict) else {})
 
 
 def _read(run: Run) -> tuple[_Figures, str]:

@@ -1,6 +1,7 @@
 """Why a request got its order, its instances and its result, as text."""
 
 import difflib
+import os
 from collections.abc import Iterator
 
 from ..testbed.errors import RunFolderError
@@ -23,7 +24,8 @@ def find_request(run: Run, request_id: str) -> Trace:
     raise RunFolderError(f"{run.folder} has no request {request_id!r}; {hint}")
 
 
-def explain_request(run: Run, request_id: str) -> str:
+def explain_request(run: Run | str | os.PathLike[str], request_id: str) -> str:
+    run = run if isinstance(run, Run) else Run(run)
     trace = find_request(run, request_id)
     try:
         sections = [[line for block in section for line in _lines(block)] for section in account_of(trace)]

@@ -1,7 +1,8 @@
 """Find a scenario, apply overrides, and report a fault with its place."""
 
+import json
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -23,10 +24,16 @@ def load_scenario(
     policy: str | None = None,
     topology: str | os.PathLike[str] | None = None,
     requests: str | os.PathLike[str] | None = None,
-    overrides: Iterable[str] = (),
+    overrides: Iterable[str] | Mapping[str, Any] = (),
     needs_requests: bool = True,
 ) -> Scenario:
-    """Read a YAML file or a shipped scenario. Each override is `KEY=VALUE`, as in `workload.load=1.5`."""
+    """Read a YAML file or a shipped scenario. `overrides` are `KEY=VALUE` texts, or values by key."""
+    if isinstance(overrides, Mapping):
+        overrides = [
+            f"{key}={json.dumps(value, default=str, ensure_ascii=False)}" for key, value in overrides.items()
+        ]
+    elif isinstance(overrides, str):
+        overrides = [overrides]
     options = {"seed": seed, "orchestrator.policy": policy, "requests": requests and os.fspath(requests)}
     return _load(_find(source), topology, overrides, options, runnable=True, needs_requests=needs_requests)
 

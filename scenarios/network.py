@@ -35,6 +35,8 @@ def resolve_topology(spec: TopologySpec, locate: Callable[[str], Path], notes: l
             links.append(Link(a, b, link.length_km / KM_PER_MS))
         else:
             raise Problem(("topology", "links", index), "give 'delay_ms' or 'length_km'")
+    if both := sum(None not in (link.delay_ms, link.length_km) for link in spec.links):
+        notes.append(f"length_km is not used on the links that also have a delay_ms ({both:,})")
     demands = []
     for index, (a, b, volume) in enumerate(spec.demands):
         at = ("topology", "demands", index)

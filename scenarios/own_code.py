@@ -1,6 +1,7 @@
 """A user's Python file that a scenario names. Reading it runs nothing, so any run is safe to open."""
 
 import ast
+import contextlib
 import hashlib
 import linecache
 import sys
@@ -13,6 +14,10 @@ from typing import Any
 
 from ..topologies.text import InputError, decode, read_bytes
 from .schema import unknown
+
+
+class UnknownNameError(LookupError):
+    """The code has no such name, so a traceback would show nothing."""
 
 
 @dataclass(frozen=True)
@@ -42,7 +47,40 @@ class OwnCode:
             sys.path.append(folder)
         linecache.cache[self.path] = len(self.source), None, self.source.splitlines(True), self.path
         exec(compile(self.source, self.path, "exec", dont_inherit=True), module.__dict__)
-        return getattr(module, self.name)
+        return take(module, self.name)
+
+    def helpers(self) -> list[bytes]:
+        """The modules and packages beside it that it imports, also by way of each other."""
+        folder, sources = Path(self.path).parent, [self.source.encode(errors="replace")]
+        seen = {Path(self.path).stem}
+        for source in sources:
+            for name in sorted(_imported(source) - seen):
+                seen.add(name)
+                for path in (folder / f"{name}.py", *sorted((folder / name).rglob("*.py"))):
+                    with contextlib.suppress(OSError):
+                        sources.append(path.read_bytes())
+        return sources[1:]
+
+
+def take(holder: Any, name: str) -> Any:
+    if not hasattr(holder, name):
+        home = getattr(holder, "__name__", None)
+        public = [key for key in dir(holder) if not key.startswith("_")]
+        own = [key for key in public if getattr(getattr(holder, key), "__module__", "") == home]
+        raise UnknownNameError(unknown("name", name, own or public))
+    return getattr(holder, name)
+
+
+@lru_cache(maxsize=256)
+def _imported(source: bytes) -> frozenset[str]:
+    names: list[str] = []
+    with contextlib.suppress(SyntaxError, ValueError, RecursionError):  # The import itself will say so.
+        for node in ast.walk(ast.parse(source)):
+            if isinstance(node, ast.Import):
+                names += [alias.name for alias in node.names]
+            elif isinstance(node, ast.ImportFrom) and node.module and not node.level:
+                names.append(node.module)
+    return frozenset(name.partition(".")[0] for name in names) - {"rqsafe", *sys.stdlib_module_names}
 
 
 def split_reference(text: str) -> tuple[str, str] | None:

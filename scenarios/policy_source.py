@@ -12,11 +12,12 @@ from ..orchestrator import Policy, PolicyError
 from ..orchestrator.networks import Weights
 from ..orchestrator.policies import POLICIES
 from ..topologies.text import InputError, plain
-from .own_code import OwnCode, read_code, split_reference
+from .own_code import OwnCode, UnknownNameError, read_code, split_reference, take
 from .schema import OrchestratorSpec, Problem, unknown
 
 ENTRY_POINTS = "rqsafe.policies"
 
+_OBJECT = "object of the class "
 _IN_A_MODULE = re.compile(r"[^\W\d][\w.]*:[^\W\d][\w.]*")
 
 
@@ -33,6 +34,11 @@ class PolicySource:
     def check_installed(self) -> None:
         if self.code or self.name in POLICIES or _IN_A_MODULE.fullmatch(self.name):
             return
+        if self.name.startswith(_OBJECT):
+            cause = (
+                f"a program gave this run its policy, an {self.name}; name one with --policy FILE.py:Class"
+            )
+            raise Problem(("orchestrator", "policy"), cause)
         if self.name not in (installed := _entry_points()):
             hint = unknown("policy", self.name, [*POLICIES, *installed])
             raise Problem(("orchestrator", "policy"), f"{hint} (your own is FILE.py:Class)")
@@ -45,6 +51,8 @@ class PolicySource:
             policy: Policy = (
                 found(**self.options) if isinstance(found, type) or not _proposes(found) else found
             )
+        except UnknownNameError as error:
+            raise UnusablePolicyError(f"the policy {self.name} cannot be started: {error}") from None
         except (Exception, SystemExit) as error:
             raise UnusablePolicyError(f"the policy {self.name} cannot be started: {error!r}") from error
         if not _proposes(policy):
@@ -59,7 +67,14 @@ class PolicySource:
         if not _IN_A_MODULE.fullmatch(self.name):
             return _entry_points()[self.name].load()
         module, _, path = self.name.partition(":")
-        return reduce(getattr, path.split("."), import_module(module))
+        try:
+            imported = import_module(module)
+        except ModuleNotFoundError as error:
+            if not f"{module}.".startswith(f"{error.name}."):
+                raise
+            fix = f"for a file, write {module.replace('.', '/')}.py:{path}"
+            raise UnknownNameError(f"no module {module!r} is installed; {fix}") from error
+        return reduce(take, path.split("."), imported)
 
 
 def find_policy(spec: OrchestratorSpec, locate: Callable[[str], Path]) -> PolicySource:
@@ -73,6 +88,16 @@ def find_policy(spec: OrchestratorSpec, locate: Callable[[str], Path]) -> Policy
     except InputError as error:
         raise Problem(("orchestrator", "policy"), str(error)) from error
     return PolicySource(code.reference, code, options)
+
+
+def source_of_object(policy: object) -> PolicySource:
+    """It cannot be made again: its arguments and its state are the program's."""
+    if isinstance(policy, type) or not _proposes(policy):
+        raise UnusablePolicyError(
+            f"{policy!r} is no policy: give an object with a method propose, as in policy=Mine(), "
+            "or give a policy's name to load_scenario"
+        )
+    return PolicySource(_OBJECT + type(policy).__name__)
 
 
 def _proposes(candidate: object) -> bool:

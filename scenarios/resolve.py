@@ -22,8 +22,8 @@ from .pool import generate_pool
 from .request_file import read_requests
 from .requests import Names, RequestMaker
 from .scenario import Scenario
-from .schema import InstanceSpec, Problem, RequestSpec, ScenarioSpec, WorkloadSpec, unknown
-from .vnf_types import resolve_swap_rules, resolve_types
+from .schema import FORMAT_VERSION, InstanceSpec, Problem, RequestSpec, ScenarioSpec, WorkloadSpec, unknown
+from .vnf_types import misspelt_types, resolve_swap_rules, resolve_types
 from .weights_file import TrainedModel, read_model, shipped_model
 from .workload import usable_shapes
 from .yaml_file import Location, ScenarioError
@@ -36,8 +36,15 @@ def resolve(
 ) -> Scenario:
     for listed, generator in (("instances", "pool"), ("requests", "workload")):
         if (getattr(spec, listed) is None) == (getattr(spec, generator) is None):
-            raise Problem((generator,), f"give either the list '{listed}' or the generator '{generator}'")
+            defaults = f"`{generator}: {{}}` takes its defaults"
+            raise Problem(
+                (generator,), f"give either the list '{listed}' or the generator '{generator}'; {defaults}"
+            )
+    if spec.version > FORMAT_VERSION:
+        raise Problem(("version",), f"version {spec.version} needs a newer rqsafe")
     policy = find_policy(spec.orchestrator, partial(find_file, ("orchestrator", "policy")))
+    if spec.orchestrator.policy_options and not policy.options:
+        notes.append(f"orchestrator.policy_options are not used: {policy.name} is built in, and takes none")
     _require(spec.orchestrator.profile, PROFILES, "profile", ("orchestrator", "profile"))
     for name in spec.orchestrator.without:
         _require(name, (*MODULES, *GUARD_MODULES), "module", ("orchestrator", "without"))
@@ -61,13 +68,14 @@ def resolve(
     except InputError as error:
         raise ScenarioError(str(error)) from error
     requests += _requests(spec.requests or [], maker)
+    notes += misspelt_types(spec.vnf_types, requests)
     return Scenario(
         name=spec.name or default_name,
         seed=spec.seed,
         draw_seed=draw_seed,
         policy_source=policy,
         settings=settings,
-        model=_model(spec.orchestrator.weights, model_of(policy.name, settings), find_file),
+        model=_model(spec.orchestrator.weights, model_of(policy.name, settings), find_file, notes),
         infrastructure=Infrastructure(topology, node_cpu, instances, swap_rules),
         vnf_types=types,
         own_vnfs=own_vnfs,
@@ -90,13 +98,18 @@ def _require_new(name: str, seen: Collection[str], location: Location) -> None:
         raise Problem(location, f"the id {name!r} is used twice; give each its own")
 
 
-def _model(file: str | None, needed: str | None, find_file: FindFile) -> TrainedModel | None:
+def _model(
+    file: str | None, needed: str | None, find_file: FindFile, notes: list[str]
+) -> TrainedModel | None:
     """A file of another model is passed over, so that one scenario serves a comparison of policies."""
     at = ("orchestrator", "weights")
     try:
         own = None if file is None else read_model(find_file(at, file))
     except ScenarioError as error:
         raise Problem(at, str(error)) from error
+    if own and own.name != needed:
+        need = f"the shipped ones of {needed} are" if needed else "the policy, as it is set, needs none"
+        notes.append(f"the weights in {file} are those of {own.name}, and are not used; {need}")
     if needed is None:
         return None
     return own if own and own.name == needed else shipped_model(needed)

@@ -14,7 +14,7 @@ from ..topologies import Link
 from .events import Timeline, resolve_events
 from .network import inline_topology
 from .own_vnfs import OwnVnf, own_files
-from .policy_source import PolicySource
+from .policy_source import PolicySource, source_of_object
 from .schema import FORMAT_VERSION, EventSpec, ScenarioSpec
 from .weights_file import TrainedModel
 from .workload import generate_requests
@@ -72,6 +72,10 @@ class Scenario:
             self, _listed=(), _spec=self._spec.model_copy(update={"requests": None, "workload": None})
         )
 
+    def with_policy_object(self, policy: Policy) -> "Scenario":
+        """So that the saved scenario names no policy that did not run."""
+        return replace(self, policy_source=source_of_object(policy), model=None)
+
     def with_event(self, event: EventSpec) -> "Scenario":
         events = [*self._spec.events, event]
         timeline = resolve_events(events, self.infrastructure.topology, self.infrastructure.instances)
@@ -85,18 +89,24 @@ class Scenario:
         content = (
             (self.name, self._spec.model_dump_json(exclude=named), self._listed),
             (network.nodes, network.links, network.demands, self.infrastructure.node_cpu),
-            (self.policy, code and code.source, self.model and self.model.digest),
+            (self.policy, code and (code.source, code.helpers()), self.model and self.model.digest),
             [own.code and own.code.source for own in self.own_vnfs.values()],
         )
-        return hashlib.sha256(ascii(content).encode()).hexdigest()[:16]
+        return _digest(content)
+
+    def given(self) -> dict[str, Any]:
+        """What the saved scenario cannot tell, since it lists drawn instances and CPU like given ones."""
+        pool = self._spec.pool.model_dump(mode="json") if self._spec.pool else {}
+        return {f"pool.{key}": value for key, value in pool.items()} | {
+            "instances": None if pool else "#" + _digest(self.infrastructure.instances)[:6],
+            "topology.nodes": "#" + _digest(dict(self.infrastructure.topology.node_cpu))[:6],
+        }
 
     def conditions(self) -> dict[str, Any]:
-        """What a recorded run shares with its repeats on other seeds, by scenario key.
-
-        Node CPU and a pool's instances are drawn from the seed, so only their ranges and counts are here.
-        """
-        spec = self._spec.model_dump(mode="json", include={"orchestrator", "workload", "events", "salt"})
-        network, instances = self.infrastructure.topology, self.infrastructure.instances.values()
+        """What a recorded run shares with its repeats on other seeds, by scenario key, beside `given`."""
+        keys = {"orchestrator", "workload", "events", "salt", "telemetry_ms", "emulation"}
+        spec = self._spec.model_dump(mode="json", include=keys)
+        network, code = self.infrastructure.topology, self.policy_source.code
         settings = {
             f"{section}.{key}": value
             for section in ("workload", "orchestrator")
@@ -110,8 +120,9 @@ class Scenario:
             **spec,
             "topology.cpu": self._spec.topology.cpu,
             "topology.links": network.links,
+            "topology.demands": network.demands,
             "requests": self._listed,
-            "instances": len(instances),
+            "policy's file": code and code.source,
             "vnf_types": dict(self.vnf_types),
             "swap_rules": self.infrastructure.swap_rules,
         }
@@ -177,6 +188,10 @@ class Scenario:
         return yaml.dump(
             data, Dumper=_DUMPER, sort_keys=False, default_flow_style=None, allow_unicode=True, width=200
         )
+
+
+def _digest(content: object) -> str:
+    return hashlib.sha256(ascii(content).encode()).hexdigest()[:16]
 
 
 def _plain_request(request: Request) -> dict[str, Any]:

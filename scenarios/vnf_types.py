@@ -1,9 +1,11 @@
 """The twelve built-in VNF types, a scenario's own, and which of them may swap."""
 
-from collections.abc import Callable, Mapping
+import difflib
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 
+from ..orchestrator import Request
 from ..orchestrator.orders import conflict
 from ..orchestrator.resources import SwapRules, VnfType
 from ..topologies.text import plain
@@ -65,6 +67,21 @@ def resolve_types(
             raise Problem(at, f"a type of your own needs 'service_ms' ({hint})")
         types[name] = replace(types[name], **fields) if name in types else VnfType(name=name, **fields)
     return types, own_vnfs
+
+
+def misspelt_types(specs: Mapping[str, TypeSpec], requests: Iterable[Request]) -> list[str]:
+    """Notes on the new types that no request uses, and that look like a change to a built-in one."""
+    new = [
+        name
+        for name, given in specs.items()
+        if plain(name) not in BUILT_IN_TYPES and not given.function and not given.image
+    ]
+    used = {kind for request in requests for kind in request.vnfs.values()} if new else set()
+    return [
+        f"vnf_types.{name} is a new type that no request uses; did you mean {close[0]!r}?"
+        for name in new
+        if name not in used and (close := difflib.get_close_matches(plain(name), BUILT_IN_TYPES, 1, 0.8))
+    ]
 
 
 def resolve_swap_rules(spec: SwapRulesSpec, types: Mapping[str, VnfType], notes: list[str]) -> SwapRules:

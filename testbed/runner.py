@@ -86,6 +86,7 @@ def open_run(
         from .emulation.prerequisites import require_emulation
 
         require_emulation(scenario, options, hosts=hosts)
+    scenario = scenario if policy is None else scenario.with_policy_object(policy)
     chosen = scenario.make_policy() if policy is None else policy
     folder = create_folder(wanted, scenario.name)
     writer = RunWriter(folder, scenario, emulated=emulated)
@@ -156,6 +157,7 @@ def _facts(scenario: Scenario, mode: str, policy: Policy | None) -> dict[str, An
         "policy": scenario.policy if policy is None else type(policy).__name__,
         "weights": scenario.model.digest if scenario.model and policy is None else None,
         "seed": scenario.seed,
+        "given": scenario.given(),
         "assumptions": list(scenario.notes),
         "complete": False,
     }

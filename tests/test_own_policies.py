@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from helpers import EXAMPLES, ROOT, rqsafe, rqsafe_json, trace_of, triangle
 
-from rqsafe.orchestrator import Plan, PolicyError, Rejection
+from rqsafe.orchestrator import Plan, PolicyError, Rejection, RqGuard
 from rqsafe.report import explain_request
 from rqsafe.scenarios import ScenarioError, load_scenario
 from rqsafe.testbed import Run, validate_run
@@ -71,10 +71,46 @@ def test_a_file_with_options_and_its_run_repeats_from_anywhere(folder):
     assert validate_run(folder / "one")["verdict"] == "pass"
 
 
-def test_an_edited_policy_is_another_run(folder):
+@pytest.mark.parametrize(
+    ("file", "counts"), [("picky.py", True), ("helper.py", True), ("kit/deep.py", True), ("other.py", False)]
+)
+def test_an_edit_of_the_policy_or_of_what_it_imports_makes_another_run(folder, file, counts):
+    (folder / "kit").mkdir()
+    (folder / "helper.py").write_text("import kit.deep, picky\nNAME = 'filter'")
     before = load_scenario(folder / "s.yaml", policy="picky.py:Picky").fingerprint()
-    (folder / "picky.py").write_text(PICKY.replace('"b"', '"c"'))
-    assert load_scenario(folder / "s.yaml", policy="picky.py:Picky").fingerprint() != before
+    with (folder / file).open("a") as edited:
+        edited.write("\nLIMIT = 2")
+    assert (load_scenario(folder / "s.yaml", policy="picky.py:Picky").fingerprint() != before) == counts
+
+
+def test_the_run_of_an_object_is_not_repeated_with_another_policy(simulate):
+    run = simulate(policy=Calling(lambda *_: Plan({"v1": "filter-c"})), **triangle())
+    assert validate_run(run.folder)["verdict"] == "pass"
+    assert "filter-c" in explain_request(str(run.folder), "r1")
+    with pytest.raises(ScenarioError, match="object of the class Calling; name one with --policy"):
+        load_scenario(run.folder / "scenario.yaml")
+    assert load_scenario(run.folder / "scenario.yaml", policy="exact").policy == "exact"
+
+
+@pytest.mark.parametrize("policy", ["rq-guard", RqGuard])
+def test_a_name_or_a_class_is_no_object(simulate, tmp_path, policy):
+    with pytest.raises(PolicyError, match="give an object with a method propose"):
+        simulate(policy=policy, **triangle())
+    assert not (tmp_path / "sim-0").exists()
+
+
+@pytest.mark.parametrize(
+    ("policy", "message"),
+    [
+        ("star.py:Mien", "did you mean 'Mine'"),
+        ("star:Mine", "for a file, write star.py:Mine"),
+        ("rqsafe.orchestrator:RqGard", "did you mean 'RqGuard'"),
+    ],
+)
+def test_a_name_that_only_loading_can_check_gets_no_traceback(folder, policy, message):
+    (folder / "star.py").write_text("from math import *\nclass Mine: pass")
+    result = rqsafe("run", "s.yaml", "--policy", policy, "--out=r", cwd=folder)
+    assert (result.returncode, message in result.stderr, "Traceback" in result.stderr) == (2, True, False)
 
 
 def test_an_entry_point_and_its_run_opens_without_it(folder):

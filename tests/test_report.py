@@ -180,6 +180,24 @@ def test_runs_and_studies_compare_policies_alike(visit, tmp_path):
         assert page.locator("img").count() > 0
 
 
+@pytest.mark.parametrize(
+    ("source", "change", "label"),
+    [
+        ("w1", "pool.background_load=0.1", "pool.background_load=[0.1, 0.1]"),
+        (EXAMPLES / "order-swap.yaml", "instances.0.backlog=3", "instances=#"),
+        (EXAMPLES / "order-swap.yaml", "topology.nodes.a.cpu=99", "topology.nodes=#"),
+    ],
+)
+def test_only_runs_that_differ_in_their_seed_alone_share_a_row(
+    visit, simulate, tmp_path, source, change, label
+):
+    runs = [simulate(source, f"seed={seed}", *more) for seed in (1, 2) for more in ([], [change])]
+    page = visit(write_report(*(run.folder for run in runs), out=tmp_path / "page"))
+    names = page.locator("details").last.locator("tbody tr > :nth-child(2)").all_text_contents()
+    assert names[0] == names[2] != names[1] == names[3]
+    assert label in names[1]
+
+
 @pytest.mark.parametrize("file", ["summary.json", "requests.csv", "traces.jsonl", "telemetry.csv"])
 def test_a_damaged_file_is_named(simulate, file):
     folder = simulate(EXAMPLES / "order-swap.yaml").folder

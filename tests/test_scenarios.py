@@ -10,6 +10,7 @@ from helpers import EXAMPLES, ROOT, chain, instance, line
 
 from rqsafe.scenarios import ScenarioError, load_scenario
 from rqsafe.scenarios.json_schema import scenario_schema
+from rqsafe.scenarios.weights_file import SHIPPED
 from rqsafe.topologies import load_topology
 
 GOOD = (EXAMPLES / "queue-detour.yaml").read_text()
@@ -89,6 +90,30 @@ def test_a_request_without_an_instance_or_a_path_is_rejected(simulate):
         requests=[chain("r1", "detect"), chain("r2", "filter", egress="b")],
     )
     assert [row.reason for row in run.requests()] == ["no_instance", "no_path"]
+
+
+@pytest.mark.parametrize(
+    ("override", "note"),
+    [
+        (f"orchestrator.weights={SHIPPED / 'gnn-dag.json'}", "those of gnn-dag, and are not used"),
+        ("orchestrator.policy_options.top_k=1", "policy_options are not used"),
+        ("vnf_types.filtr.service_ms=5", "did you mean 'filter'"),
+        ("topology.links.0.length_km=1000", "length_km is not used"),
+    ],
+)
+def test_a_setting_without_effect_gets_a_note(override, note):
+    assert load_scenario(EXAMPLES / "order-swap.yaml").notes == ()
+    assert note in load_scenario(EXAMPLES / "order-swap.yaml", overrides=[override]).notes[0]
+
+
+@pytest.mark.parametrize("overrides", ["pool.backlog=[1, 2]", {"pool.backlog": (1, 2)}])
+def test_overrides_as_one_text_or_by_key(overrides):
+    assert load_scenario("w1", overrides=overrides).given()["pool.backlog"] == [1, 2]
+
+
+def test_a_newer_version_is_refused_from_an_option_too():
+    with pytest.raises(ScenarioError, match="needs a newer rqsafe"):
+        load_scenario("w1", overrides={"version": 2})
 
 
 def test_germany50_as_published():

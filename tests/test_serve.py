@@ -68,6 +68,18 @@ def test_a_request_just_before_the_stop_sends_its_first_packet(scenario, tmp_pat
     assert [packet.delay_ms for packet in Run(run.folder).packets()] == [4]
 
 
+def test_a_run_repeats_when_a_request_with_a_classifier_was_rejected(tmp_path, simulate):
+    with serve(tmp_path) as server:
+        reasons = [server.submit(classifier="tcp:80", **ACROSS)["reason"] for _ in range(2)]
+        server.call("GET", "/state")
+        run = server.stop()
+    assert reasons == [None, "classifier_taken"]
+    assert [row.accepted for row in sorted(simulate(run.folder / "scenario.yaml").requests())] == [
+        True,
+        False,
+    ]
+
+
 def test_a_thousand_submissions_from_32_clients(tmp_path):
     sections = {"topology": line("a", "b", cpu=11), "vnf_types": {"filter": constant(0.01)}}
     sections["instances"] = [instance("filter-a"), instance("filter-b")]

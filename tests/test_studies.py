@@ -148,6 +148,15 @@ def test_a_cluster_gives_the_local_results_also_when_a_worker_is_killed(grid, ex
     assert (process.returncode, results(tmp_path / "out")) == (0, expected)
 
 
+def test_a_study_says_when_it_leaves_earlier_runs_out(tmp_path):
+    (tmp_path / "s.yaml").write_text("{scenarios: w1, set: {workload.requests: 4}}")
+    notes = [
+        run_study(tmp_path / "s.yaml", tmp_path / "out", seeds=seeds, jobs=1).summary["notes"]
+        for seeds in ([1, 2], [3], [1, 2, 3])
+    ]
+    assert ["2 earlier runs" in " ".join(each) for each in notes] == [False, True, False]
+
+
 def test_a_failed_run_is_reported_and_stops_no_other(tmp_path):
     shutil.copy(EXAMPLES / "order-swap.yaml", tmp_path)
     study = "{scenarios: order-swap.yaml, records: true, grid: {requests.0.budget_ms: [25, -1, 5]}}"

@@ -140,13 +140,16 @@ class LiveRun:
 
     def save_durations(self) -> None:
         """So that the run's scenario.yaml deletes each request when this run did."""
-        requests = (
-            each.request
-            if each.deleted_ms is None
-            else replace(each.request, duration_ms=max(0.0, each.deleted_ms - each.request.arrival_ms))
-            for each in self._entries.values()
+        rewrite_workload(self._run.folder, map(self._as_it_lasted, self._entries.values()))
+
+    def _as_it_lasted(self, entry: _Entry) -> Request:
+        request, end_ms = entry.request, entry.deleted_ms
+        # One that was rejected or lost here may be accepted in a repeat, and must end there.
+        if end_ms is None and request.classifier and request.duration_ms is None:
+            end_ms = self._caught_up_ms
+        return (
+            request if end_ms is None else replace(request, duration_ms=max(0.0, end_ms - request.arrival_ms))
         )
-        rewrite_workload(self._run.folder, requests)
 
     def _wall_ms(self) -> float:
         if self._is_emulated:
