@@ -22,6 +22,7 @@ from .crew import PATIENCE_S, Crew
 from .fleet import Fleet
 from .hosts import list_hosts
 from .hub import Hub
+from .interrupts import interrupts_postponed
 from .options import EmulationOptions
 from .prerequisites import has_kernel_datapath, has_netem
 from .priority import cores
@@ -101,7 +102,8 @@ def build(
         "private_engine": docker and engine is None,
     }
     log = stack.enter_context(create_file(folder / LOG_FILE))
-    workspace = stack.enter_context(open_workspace(engine, log))
+    with interrupts_postponed():
+        workspace = stack.enter_context(open_workspace(engine, log))
     facts["versions"] |= {name: version(name) for name in ("mininet", "os-ken")}
     facts["versions"]["openvswitch"] = run_command("ovs-vswitchd", "--version").splitlines()[0].split()[-1]
     facts |= {
@@ -117,15 +119,16 @@ def build(
     }
 
     show("building the network")
-    hub = stack.enter_context(closing(Hub(workspace / HUB_SOCKET)))
-    clock = Clock()
-    crew = Crew(hub, wiring, stack.enter_context(open_sandbox(workspace, setup, log)), netem=netem)
+    with interrupts_postponed():
+        hub = stack.enter_context(closing(Hub(workspace / HUB_SOCKET)))
+        sandbox = stack.enter_context(open_sandbox(workspace, setup, log))
+        containers = Containers(workspace, engine, scenario, quotas) if docker else None
+        if containers:
+            stack.callback(containers.close)
+    clock, crew = Clock(), Crew(hub, wiring, sandbox, netem=netem)
     steering, fleet = Steering(hub, wiring), Fleet(hub, scenario, clock, quotas)
     steering.on_connect = crew.switch_connected
-    checks = [crew.check]
-    if docker:
-        checks.append(stack.enter_context(closing(Containers(workspace, engine, scenario, quotas))).check)
-    hub.checks = checks
+    hub.checks = [crew.check, containers.check] if containers else [crew.check]
     hub.require(lambda: crew.is_built, PATIENCE_S, "the network to be built")
     hub.require(lambda: len(steering.connected) == len(wiring.nodes), PATIENCE_S, "the switches to connect")
     show("starting the VNFs")

@@ -36,11 +36,11 @@ def start(tmp_path):
     """Start a run of a file or of a scenario's sections, and make sure that it ends."""
     runs, numbers = [], itertools.count()
 
-    def start_run(scenario, *options, env=None):
+    def start_run(scenario, *options, **settings):
         folder = tmp_path / f"run-{next(numbers)}"
         if isinstance(scenario, dict):
             scenario = write_scenario(tempfile.mkdtemp(dir=tmp_path), **scenario)
-        runs.append(LiveRun(scenario, folder, *options, env=env))
+        runs.append(LiveRun(scenario, folder, *options, **settings))
         return runs[-1]
 
     yield start_run

@@ -33,12 +33,12 @@ def read_each_process(read):
 
 
 class LiveRun:
-    def __init__(self, scenario, folder, *options, env=None):
+    def __init__(self, scenario, folder, *options, env=None, command=COMMAND):
         self.folder = folder
         self._errors = folder.with_suffix(".stderr")
         with self._errors.open("w") as errors:
             self.process = subprocess.Popen(
-                [*COMMAND, "run", scenario, "--mode", "emulate", "--out", folder, *map(str, options)],
+                [*command, "run", scenario, "--mode", "emulate", "--out", folder, *map(str, options)],
                 stdout=errors,
                 stderr=errors,
                 env=os.environ | (env or {}),

@@ -5,12 +5,13 @@ import os
 import signal
 import stat
 import subprocess
+import sys
 import time
 from pathlib import Path
 
 import pytest
 from helpers import EXAMPLES, chain, instance, line, rqsafe_json
-from live import read_each_process, until
+from live import SLOWNESS, read_each_process, until
 
 from rqsafe.orchestrator import Rejection
 from rqsafe.testbed import EmulationOptions, Run, run_scenario
@@ -89,6 +90,34 @@ def test_ctrl_c_tears_everything_down_before_it_returns(start, phase):
     assert not live.finish(status=(130,)).complete
     assert_gone(live, before, pids, timeout_s=0)
     assert f"The records so far are in {live.folder}" in live.output
+
+
+INTERRUPTED_AT_A_START = """
+import signal, subprocess, sys
+from concurrent.futures import ThreadPoolExecutor
+from rqsafe.cli.app import main
+
+def interrupting(function, word):
+    def call(*arguments, **keywords):
+        result = function(*arguments, **keywords)
+        if word in repr(arguments[1]):
+            signal.raise_signal(signal.SIGINT)
+        return result
+    return call
+
+word = sys.argv.pop(1)
+subprocess.Popen.__init__ = interrupting(subprocess.Popen.__init__, word)
+ThreadPoolExecutor.submit = interrupting(ThreadPoolExecutor.submit, word)
+main()
+"""
+
+
+@pytest.mark.parametrize("part", ["agents.janitor", "agents.keeper", "Containers._prepare"])
+def test_ctrl_c_in_the_instant_that_a_part_starts_ends_that_part_too(start, part):
+    before = host_state()
+    live = start(LONG, command=[sys.executable, "-P", "-c", INTERRUPTED_AT_A_START, part])
+    assert live.process.wait(20 * SLOWNESS) == 130, live.output
+    assert host_state() == before
 
 
 def test_clean_removes_a_dead_run_and_nothing_else(start, engine, monkeypatch):
