@@ -3,6 +3,7 @@
 import json
 import signal
 import socket
+import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 
@@ -13,6 +14,7 @@ from serving import Server
 
 from rqsafe.scenarios.schema import RequestSpec
 from rqsafe.testbed import Run, validate_run
+from rqsafe.testbed.live.desk import Desk
 from rqsafe.testbed.live.live_run import LiveRun
 from rqsafe.testbed.runner import open_run
 
@@ -66,6 +68,20 @@ def test_a_request_just_before_the_stop_sends_its_first_packet(scenario, tmp_pat
         live.submit(RequestSpec(id="last", **LASTING), has_id=True)
         live.stop()
     assert [packet.delay_ms for packet in Run(run.folder).packets()] == [4]
+
+
+def test_the_wait_for_a_call_ends_although_a_signal_outlasts_it():
+    desk = Desk()
+    before = signal.signal(signal.SIGUSR1, lambda *_: time.sleep(0.3))
+    threading.Timer(0.05, signal.pthread_kill, (threading.get_ident(), signal.SIGUSR1)).start()
+    rescue = threading.Timer(5, desk.ask, (list,))
+    rescue.start()
+    try:
+        desk.serve_one(0.2, list)
+        assert not rescue.finished.wait(0.1)
+    finally:
+        rescue.cancel()
+        signal.signal(signal.SIGUSR1, before)
 
 
 def test_a_run_repeats_when_a_request_with_a_classifier_was_rejected(tmp_path, simulate):

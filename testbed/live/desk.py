@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future
-from queue import Empty, SimpleQueue
+from queue import Empty, Queue
 from typing import Any, TypeVar
 
 _Answer = TypeVar("_Answer")
@@ -19,7 +19,8 @@ class Refusal(Exception):
 
 class Desk:
     def __init__(self) -> None:
-        self._waiting: SimpleQueue[tuple[Callable[[], Any], Future[Any]]] = SimpleQueue()
+        # SimpleQueue waits for ever if its timeout runs out during a signal handler.
+        self._waiting: Queue[tuple[Callable[[], Any], Future[Any]]] = Queue()
         self._lock = threading.Lock()
         self._is_closed = False
 
