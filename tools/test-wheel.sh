@@ -1,12 +1,12 @@
 #!/usr/bin/env bash
 # Try the wheel outside the checkout.
-#   install FOLDER  build it, and install it into a new environment there
-#   run FOLDER      run it in both modes
+#   simulate FOLDER  build it, install it into a new environment there, and simulate
+#   emulate FOLDER   then emulate with it
 set -euo pipefail
 checkout=$(cd "$(dirname "$0")/.." && pwd)
-cd "${2:?usage: $0 install|run FOLDER}"
+cd "${2:?usage: $0 simulate|emulate FOLDER}"
 
-wheel_install() {
+wheel_simulate() {
     # Built from a copy, so that no stale file of an earlier build can get in.
     mkdir source
     find "$checkout" -mindepth 1 -maxdepth 1 ! -name '.*' ! -name build ! -name runs ! -name '*.egg-info' \
@@ -21,11 +21,11 @@ from importlib.metadata import files
 tops = {path.parts[0] for path in files("rqsafe") if path.suffix == ".py"}
 assert tops == {"rqsafe"}, f"the wheel installs {tops}"
 PYTHON
-}
-
-wheel_run() {
     venv/bin/rqsafe run germany50 --out simulated --report
     grep -q 'id="map"' simulated/report.html
+}
+
+wheel_emulate() {
     # A noisy host may fail the verdict, which gives 1. What counts here is that every packet came through.
     venv/bin/rqsafe run germany50 --mode emulate --out emulated --topology polska --time-scale 10 \
         --set workload.requests=4 --set pool.cold=0 --set 'topology.cpu=32' || [ $? = 1 ]
