@@ -122,13 +122,13 @@ def build(
     with interrupts_postponed():
         hub = stack.enter_context(closing(Hub(workspace / HUB_SOCKET)))
         sandbox = stack.enter_context(open_sandbox(workspace, setup, log))
-        containers = Containers(workspace, engine, scenario, quotas) if docker else None
-        if containers:
-            stack.callback(containers.close)
+        if docker:
+            containers = stack.enter_context(closing(Containers(workspace, engine, scenario, quotas)))
+            hub.checks.append(containers.check)
     clock, crew = Clock(), Crew(hub, wiring, sandbox, netem=netem)
     steering, fleet = Steering(hub, wiring), Fleet(hub, scenario, clock, quotas)
     steering.on_connect = crew.switch_connected
-    hub.checks = [crew.check, containers.check] if containers else [crew.check]
+    hub.checks.insert(0, crew.check)
     hub.require(lambda: crew.is_built, PATIENCE_S, "the network to be built")
     hub.require(lambda: len(steering.connected) == len(wiring.nodes), PATIENCE_S, "the switches to connect")
     show("starting the VNFs")
