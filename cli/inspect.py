@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 
 import typer
 
-from .output import JsonFlag, ms, print_json, print_rows
+from .output import JsonFlag, fail, print_json, print_rows
 from .results import print_validation
 
 RunArgument = Annotated[Path, typer.Argument(help="A run's folder.")]
@@ -55,12 +55,20 @@ def topology(
     coordinates: Annotated[
         Literal["degrees", "planar"] | None, typer.Option(help="What the file's coordinates are.")
     ] = None,
+    attribute: Annotated[
+        list[str] | None,
+        typer.Option(metavar="MEANING=NAME", help="Which attribute or column it is, as in delay=PR."),
+    ] = None,
+    unit: Annotated[
+        list[str] | None, typer.Option(metavar="MEANING=UNIT", help="The unit of its values, as in delay=us.")
+    ] = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Show what was read of a network."""
     from ..topologies import load_topology
 
-    network = load_topology(name, coordinates=coordinates)
+    attributes, units = _pairs("--attribute", attribute), _pairs("--unit", unit)
+    network = load_topology(name, coordinates=coordinates, attributes=attributes, units=units)
     facts: dict[str, Any] = {
         "nodes": len(network.nodes),
         "links": len(network.links),
@@ -73,8 +81,18 @@ def topology(
         print_json(facts)
         return
     rows = [(key.capitalize(), str(facts[key])) for key in ("nodes", "links", "components", "demands")]
-    rows.append(("Longest link", ms(facts["max_link_delay_ms"])))
+    rows.append(("Longest link", f"{round(facts['max_link_delay_ms'], 6):,.6g} ms"))
     print_rows([*rows, *(("Assumed", assumption) for assumption in network.assumptions)])
+
+
+def _pairs(flag: str, texts: list[str] | None) -> dict[str, str]:
+    pairs = {}
+    for text in texts or ():
+        meaning, _, value = text.partition("=")
+        if not meaning.strip() or not value.strip():
+            fail(f"{flag} {text}: write a meaning, '=' and a value, as in delay=...", 2)
+        pairs[meaning.strip()] = value.strip()
+    return pairs
 
 
 def schema(_: JsonFlag = False) -> None:

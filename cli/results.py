@@ -22,7 +22,8 @@ def print_summary(summary: Mapping[str, Any]) -> None:
         (
             "Delivered",
             f"{summary['delivered']} ({percent(summary['delivered_ratio'], 0)})",
-            f"broken promises: {percent(summary['broken_promise_ratio'], 0)} of the accepted",
+            f"broken promises: {percent(summary['broken_promise_ratio'], 0)} of the accepted"
+            + (f"; {silent} sent nothing" if (silent := summary["sent_nothing"]) else ""),
         ),
         ("Packets", f"{summary['packets_sent']}", f"{summary['packets_lost']} lost"),
         ("Predicted delay", ms(summary["predicted_ms_mean"]), "mean over accepted requests"),

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
-from .output import JsonFlag, fail, ms, percent, print_json, print_rows
+from .output import JsonFlag, fail, ms, percent, print_json, print_notes, print_rows
 
 _SHOWN_FAILURES = 10
 _RATIOS = {
@@ -67,6 +67,7 @@ def study(
             file=sys.stderr,
         )
         raise typer.Exit(130) from None
+    print_notes(result.summary["assumptions"])
     failed = result.summary["failed"]
     for failure in failed[:_SHOWN_FAILURES]:
         labels = ", ".join(f"{key} {value}" for key, value in failure.items() if key != "error")

@@ -1,6 +1,5 @@
 """A user's own study: a YAML grid over scenarios, policies, topologies, seeds and any scenario keys."""
 
-import json
 import math
 import os
 from collections.abc import Sequence
@@ -13,7 +12,7 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 from ..scenarios.own_code import split_reference
 from ..scenarios.parsing import locate, parse_section, require_version
 from ..scenarios.schema import Keyword, Name, PositiveCount, Problem, Section, as_list
-from ..scenarios.yaml_file import Document, ScenarioError, read_text
+from ..scenarios.yaml_file import Document, ScenarioError, one_line, read_text
 from ..testbed import EmulationOptions
 from .charts import Bars
 from .design import Design, Findings
@@ -24,7 +23,14 @@ from .tables import METRICS, Frame, means, paired
 FORMAT_VERSION = 1
 MAX_RUNS = 200_000
 _MAX_BARS = 60
-_FILE_KEYS = ("orchestrator.weights", "orchestrator.policy", "requests", "topology", "topology.name")
+_FILE_KEYS = (
+    "orchestrator.weights",
+    "orchestrator.policy",
+    "requests",
+    "requests.file",
+    "topology",
+    "topology.name",
+)
 
 Names = Annotated[list[Name], BeforeValidator(as_list), Field(min_length=1)]
 
@@ -72,7 +78,7 @@ def load_grid(path: Path, seeds: Sequence[int] | None) -> Design:
         raise ScenarioError(locate(problem, document.place(problem.location))) from problem
     axes: dict[str, Sequence[Any]] = {"scenario": spec.scenarios}
     axes |= {"topology": spec.topologies} if spec.topologies else {}
-    axes |= {key: [json.dumps(value) for value in values] for key, values in spec.grid.items()}
+    axes |= {key: list(map(one_line, values)) for key, values in spec.grid.items()}
     axes |= {"policy": spec.policies} if spec.policies else {}
     axes["seed"] = seeds or spec.seeds
     axes = {key: list(dict.fromkeys(values)) for key, values in axes.items()}
@@ -84,15 +90,17 @@ def load_grid(path: Path, seeds: Sequence[int] | None) -> Design:
         return str(path.parent / name) if os.path.isfile(path.parent / file) else name
 
     def override(key: str, text: str) -> str:
-        value = json.loads(text)
+        value = Document(text, key).data
         if key.strip() in _FILE_KEYS and isinstance(value, str):
             value = beside(value)
-        return f"{key}={json.dumps(value, ensure_ascii=False)}"
+        elif key.strip() == "requests" and isinstance(value, dict) and isinstance(value.get("file"), str):
+            value["file"] = beside(value["file"])
+        return f"{key}={one_line(value)}"
 
-    fixed = tuple(override(key, json.dumps(value)) for key, value in spec.set.items())
+    fixed = tuple(override(key, one_line(value)) for key, value in spec.set.items())
     cells = [
         Cell(
-            labels=point | {key: _label(json.loads(point[key])) for key in spec.grid},
+            labels=point | {key: _label(Document(point[key], key).data) for key in spec.grid},
             source=beside(point["scenario"]),
             seed=point["seed"],
             policy=beside(point["policy"]) if spec.policies else None,

@@ -61,6 +61,7 @@ def run_study(
     """
     design = _find(study, seeds, None if zoo is None else Path(zoo))
     keys, unique, errors = _plan(design, on_progress)
+    assumed = dict.fromkeys(note for job in unique.values() for note in job.scenario.notes)
     with ExitStack() as stack:
         client = stack.enter_context(workers.connect(cluster)) if cluster else None
         journal = stack.enter_context(closing(Journal(None if out is None else Path(out), design.name)))
@@ -97,6 +98,7 @@ def run_study(
                 *findings.notes,
                 *_left_out(len(journal.finished.keys() - unique.keys())),
             ],
+            "assumptions": list(assumed),
             "tables": [f"{name}.csv" for name in tables],
             "figures": {name: describe(chart) for name, chart in findings.charts.items()},
             "claims": json.loads(tables["claims"].to_json(orient="records")) if "claims" in tables else [],

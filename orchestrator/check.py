@@ -1,7 +1,7 @@
 """The commit check, the same for every policy."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from types import MappingProxyType
 from typing import NamedTuple
 
@@ -25,8 +25,13 @@ def margin_ms(request: Request, snapshot: Snapshot) -> float:
     return snapshot.settings.queue_error_ms * len(request.vnfs)
 
 
-def check_plan(request: Request, plan: Plan, snapshot: Snapshot) -> Checked | Rejection:
-    """Check the order, the instances, CPU, paths and delay, trusting nothing in the plan."""
+def check_plan(
+    request: Request, plan: Plan, snapshot: Snapshot, started_before: Collection[str] = ()
+) -> Checked | Rejection:
+    """Check the order, the instances, CPU, paths and delay, trusting nothing in the plan.
+
+    A moving request has paid for one use of each instance that it `started_before`.
+    """
     if request.classifier and (rival := _rival(request, request.classifier, snapshot)):
         return Rejection(Reason.CLASSIFIER_TAKEN, f"the request {rival!r} carries some of these packets")
     dag = request.dag if plan.edges is None else legal_order(request, plan.edges, snapshot.swap_rules)
@@ -53,7 +58,13 @@ def check_plan(request: Request, plan: Plan, snapshot: Snapshot) -> Checked | Re
     started: list[str] = []
     added_cpu: dict[str, float] = {}
     reuse_cpu: dict[str, float] = {}
+    # The snapshot shows each paid use as free CPU, which it is only for a plan that keeps the instance.
+    paid = {host.id: host for host in map(snapshot.instance, started_before) if host}
+    for host in paid.values():
+        added_cpu[host.node] = added_cpu.get(host.node, 0.0) + host.reuse_cpu
     for host in hosts.values():
+        if paid.pop(host.id, None):
+            continue
         increment = host.cpu_increment(host.id in started)
         added_cpu[host.node] = added_cpu.get(host.node, 0.0) + increment
         if host.running or host.id in started:

@@ -1,5 +1,6 @@
 """The one writer of shared state: it asks the policy, checks the plan, and commits all or nothing."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -50,6 +51,8 @@ class Decision:
             "checked": isinstance(self.proposal, Plan),
             "accepted": isinstance(outcome, Commitment),
         }
+        if request.end_ms < math.inf:
+            own |= {"duration_ms": request.duration_ms, "lifetime_ms": request.lifetime_ms}
         if isinstance(outcome, Rejection):
             own |= {
                 "reason": outcome.reason,
@@ -129,7 +132,9 @@ class Orchestrator:
         true.lap("snapshot")
         proposal = ask(self._policy, request, visible.as_preview() if is_preview else visible)
         true.lap("placement")
-        result = proposal if isinstance(proposal, Rejection) else check_plan(request, proposal, snapshot)
+        if isinstance(proposal, Rejection):
+            return Decision(request, proposal, snapshot, proposal), None
+        result = check_plan(request, proposal, snapshot, self.ledger.started_by(request.id))
         if isinstance(result, Rejection):
             return Decision(request, result, snapshot, proposal), None
         commitment, true_estimate = result.commitment, result.commitment.estimate

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..topologies import Topology
 from .check import Checked
 from .constants import REUSE_FLOOR
 from .plan import Commitment
@@ -45,6 +46,8 @@ class Ledger:
         self._expected = np.zeros(len(self._numbers), int)  # The first packets on their way to it.
         self._available: _Available | None = None
         self._starters: dict[str, str] = {}  # Of an instance: the request that started it, and still uses it.
+        # Those that a request should have no time for. A sender that is quicker than its rate gets to some.
+        self._spare_packets: Counter[str] = Counter()
         self._users: Counter[str] = Counter()
         self._expiry_ms: dict[str, float] = {}  # Of instances started on demand that nobody uses.
         self._unreached: dict[str, dict[str, str]] = {}  # Request to the VNFs ahead of its first packet.
@@ -55,6 +58,18 @@ class Ledger:
 
     def is_active(self, request_id: str) -> bool:
         return request_id in self._active
+
+    @property
+    def topology(self) -> Topology:
+        """Without the links that are known to be down."""
+        return self._topology
+
+    def started_by(self, request_id: str) -> list[str]:
+        """The instances that an active request started, and still uses."""
+        if (admitted := self._active.get(request_id)) is None:
+            return []
+        used = dict.fromkeys(admitted.commitment.placement.values())
+        return [key for key in used if self._starters.get(key) == request_id]
 
     def reserved_cpu(self) -> Any:
         """In the order of the topology's nodes."""
@@ -81,7 +96,7 @@ class Ledger:
         """The state now. An instance without a reading is not available.
 
         The CPU that the request `moving` holds counts as free, since its next plan takes that over.
-        An instance that it started costs it nothing more, as before.
+        So does one use of each instance that it started, which the start has paid for.
         """
         table = Readings.of(readings)
         known = self._available
@@ -90,11 +105,11 @@ class Ledger:
         _, layout, sources = known
         hosts, nodes = _copy(layout.hosts), _copy(self._nodes)
         self._gather(float(now_ms), sources, table.rows, self._ready_ms, self._expected, hosts, nodes)
-        if moving in self._active:
+        if moving is not None and moving in self._active:
             own = self._active[moving].commitment.placement.values()
-            for key in own:
-                if self._starters.get(key) == moving and key in layout.numbers:
-                    hosts["reuse_cpu"][layout.numbers[key]] = 0.0
+            for key in self.started_by(moving):
+                if (number := layout.numbers.get(key)) is not None:
+                    nodes["cpu_reserved"][layout.places["node"][number]] -= hosts["reuse_cpu"][number]
             for node in {self._infrastructure.instances[key].node for key in own}:
                 nodes["cpu_reserved"][self._topology.numbers[node]] -= self._holds[node].get(
                     ("request", moving), 0.0
@@ -142,7 +157,10 @@ class Ledger:
             self._unreached[request.id] = ahead = {} if request.classifier else dict(commitment.placement)
             for key in set(ahead.values()):
                 self._expected[self._numbers[key]] += 1
-            self._active[request.id] = Admitted(commitment, request.packets, request.late_allowed)
+            expected = request.cut_short()
+            self._active[request.id] = Admitted(commitment, expected.packets, expected.late_allowed)
+            if expected.packets < request.packets:
+                self._spare_packets[request.id] = request.packets - expected.packets
         for key in commitment.started:
             self._start(key, now_ms + self._infrastructure.instances[key].type.cold_start_ms)
             self._starters[key] = request.id
@@ -159,6 +177,9 @@ class Ledger:
         if request_id not in self._active:  # It has been withdrawn.
             return
         commitment, packets_left, late_allowed = self._active[request_id]
+        if packets_left == 1 and self._spare_packets[request_id]:
+            self._spare_packets[request_id] -= 1
+            packets_left += 1
         if not commitment.request.classifier:  # Nobody knows how many packets those have left.
             self._active[request_id] = Admitted(commitment, packets_left - 1, late_allowed - late)
         if seq == 0:
@@ -205,6 +226,7 @@ class Ledger:
 
     def _forget(self, request_id: str) -> Commitment | None:
         self._expect_no_more(request_id)
+        self._spare_packets.pop(request_id, None)
         if (admitted := self._active.pop(request_id, None)) is None:
             return None
         self._free_cpu(admitted.commitment)

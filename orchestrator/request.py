@@ -1,13 +1,14 @@
 """A request and the shape of its DAG."""
 
 import heapq
+import math
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, replace
 from functools import cached_property, lru_cache, partial
 from types import MappingProxyType
 
 from ..topologies.network import SetOnce
-from .constants import DELIVERED_PERCENT
+from .constants import DELIVERED_PERCENT, TOLERANCE
 
 Edge = tuple[str, str]
 
@@ -117,6 +118,7 @@ class Request:
     family: str = "custom"
     duration_ms: float | None = None  # It is deleted this long after its arrival.
     classifier: Classifier | None = None  # With one it sends no probes, and `packets` is only a forecast.
+    lifetime_ms: float | None = None  # It holds its CPU for this long after its arrival, sending or not.
 
     def __post_init__(self) -> None:
         # Policies are handed this very object, and the commit check reads it after them.
@@ -135,6 +137,24 @@ class Request:
     def late_allowed(self) -> int:
         """How many packets may be late or lost in a delivered request."""
         return self.packets * (100 - DELIVERED_PERCENT) // 100
+
+    @property
+    def end_ms(self) -> float:
+        """When its duration or its lifetime ends it, whichever is first. Infinite if it has neither."""
+        limits_ms = [each for each in (self.duration_ms, self.lifetime_ms) if each is not None]
+        return self.arrival_ms + min(limits_ms, default=math.inf)
+
+    def cut_short(self, now_ms: float = 0.0) -> "Request":
+        """With only as many packets as it will have time to send from now on, on average."""
+        if self.duration_ms is None and self.lifetime_ms is None:
+            return self
+        left_ms = max(0.0, self.end_ms - max(now_ms, self.arrival_ms))
+        packets = int(left_ms * self.rate_pps / 1000 + TOLERANCE) + 1
+        return replace(self, packets=packets) if packets < self.packets else self
+
+    @cached_property
+    def expected_packets(self) -> int:
+        return self.cut_short().packets
 
     @cached_property
     def dag(self) -> Dag:

@@ -21,7 +21,7 @@ class Admitted(NamedTuple):
     """A request that has been accepted and has not ended."""
 
     commitment: "Commitment"
-    packets_left: int  # Unsent or under way.
+    packets_left: int  # Unsent or under way, less those that it will have no time to send.
     late_allowed: int  # How many of those may be late. Below 0, the promise is broken already.
 
 

@@ -169,10 +169,7 @@ def _result(trace: Trace, with_order: bool) -> Iterator[str]:
         return
     row = trace["result"]
     ended = row is not None and row["reason"] != "interrupted"
-    fate = (
-        "" if not ended else " and delivered" if row["delivered"] else ", but not delivered: a broken promise"
-    )
-    yield f"Result: accepted{fate}"
+    yield f"Result: accepted{_fate(row) if ended else ''}"
     if with_order:
         yield from _ways("Order", trace, trace["edges"])
     parts = ", ".join(f"{name} {trace['predicted'][f'{name}_ms']:.2f}" for name in _DELAY_PARTS)
@@ -189,6 +186,12 @@ def _result(trace: Trace, with_order: bool) -> Iterator[str]:
         )
     else:
         yield "  The run stopped before this request ended."
+
+
+def _fate(row: Trace) -> str:
+    if row["delivered"]:
+        return " and delivered"
+    return ", but not delivered: a broken promise" if row["packets_sent"] else ", and it sent nothing"
 
 
 def _action_name(trace: Trace, number: int) -> str:

@@ -12,7 +12,8 @@ from ..testbed.records import Run
 from ..testbed.rows import EventRow, PacketRow, RequestRow, TelemetryRow, VisitRow
 from .account import DAMAGE
 
-DELIVERED, BROKEN, UNFINISHED, REJECTED = OUTCOMES = ("delivered", "broken promise", "unfinished", "rejected")
+OUTCOMES = ("delivered", "broken promise", "unfinished", "rejected", "sent nothing")
+DELIVERED, BROKEN, UNFINISHED, REJECTED, SILENT = OUTCOMES
 
 _POINTS_IN_TIME = 400
 _DISTURBANCES = ("link_down", "node_down", "instance_down", "surge", "instance_died")
@@ -42,8 +43,13 @@ def read_requests(run: Run) -> Frame:
         parts.append(_unrecorded(run, {name for part in parts for name in part["request"]}))
     table = pd.concat([part for part in parts if len(part)] or parts[:1])
     table = table.astype({"request": object, "reason": object, "family": object})
-    cases = [~table["accepted"], table["reason"] == "interrupted", table["delivered"]]
-    table["outcome"] = np.select(cases, [REJECTED, UNFINISHED, DELIVERED], BROKEN)
+    cases = [
+        ~table["accepted"],
+        table["reason"] == "interrupted",
+        table["delivered"],
+        table["packets_sent"] == 0,
+    ]
+    table["outcome"] = np.select(cases, [REJECTED, UNFINISHED, DELIVERED, SILENT], BROKEN)
     return table.drop_duplicates("request").sort_values("number", ignore_index=True)
 
 

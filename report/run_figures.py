@@ -12,10 +12,10 @@ from matplotlib.ticker import MaxNLocator
 
 from ..testbed.frames import Frame
 from .drawing import BLUE, GREEN, GREY, ORANGE, RED, Picture, draw, plain
-from .run_data import BROKEN, DELIVERED, REJECTED, UNFINISHED, Load, Packets
+from .run_data import BROKEN, DELIVERED, REJECTED, SILENT, UNFINISHED, Load, Packets
 
 _LOAD_COLOURS = "viridis_r"
-_OUTCOME_COLOURS = {DELIVERED: BLUE, BROKEN: RED, UNFINISHED: ORANGE}
+_OUTCOME_COLOURS = {DELIVERED: BLUE, BROKEN: RED, UNFINISHED: ORANGE, SILENT: ORANGE}
 _VECTOR_POINTS = 3000
 _LOGARITHMIC_FROM = 30  # Times the median.
 
@@ -78,7 +78,8 @@ def _agreement(accepted: Frame, panel: Any) -> None:
         "linewidths": 0,
         "rasterized": is_many,
     }
-    for (outcome, colour), marker in zip(_OUTCOME_COLOURS.items(), "o^s", strict=True):
+    for outcome, marker in ((DELIVERED, "o"), (BROKEN, "^"), (UNFINISHED, "s")):
+        colour = _OUTCOME_COLOURS[outcome]
         if len(own := known[known["outcome"] == outcome]):
             panel.scatter(own["predicted_ms"], own["mean_delay_ms"], color=colour, marker=marker, **style)
             panel.plot([], [], marker, color=colour, markersize=5, label=outcome)
@@ -155,7 +156,7 @@ def _outcomes(requests: Frame, panel: Any) -> None:
         return
     counts = requests["outcome"].value_counts()
     bars = [(name, counts.get(name, 0), colour) for name, colour in _OUTCOME_COLOURS.items()]
-    bars = [bar for bar in bars if bar[1] or bar[0] != UNFINISHED]
+    bars = [bar for bar in bars if bar[1] or bar[0] not in (UNFINISHED, SILENT)]
     reasons = requests["reason"][requests["outcome"] == REJECTED].value_counts()
     bars += [(f"rejected: {reason}", count, GREY) for reason, count in reasons.items()] or [
         (REJECTED, 0, GREY)

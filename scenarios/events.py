@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from ..orchestrator.resources import Instance
 from ..topologies import Topology, TopologyError
+from .requests import Names
 from .schema import EventSpec, Problem, unknown
 
 Span = tuple[float, float]  # From its start, up to but without its end.
@@ -42,6 +43,12 @@ class Timeline(NamedTuple):
     link_outages: Mapping[Ends, Sequence[Span]] = {}
     instance_outages: Mapping[str, Sequence[Span]] = {}
     surges: Mapping[str, Sequence[tuple[float, float, float]]] = {}  # A span and its jobs a second.
+
+
+def with_node_names(spec: EventSpec, nodes: Names) -> EventSpec:
+    """Each node that is known by another spelling, or by its id, gets its name."""
+    link = spec.link and tuple(nodes.get(end) or end for end in spec.link)
+    return spec.model_copy(update={"link": link, "node": spec.node and (nodes.get(spec.node) or spec.node)})
 
 
 def resolve_events(

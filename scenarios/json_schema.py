@@ -2,11 +2,14 @@
 
 from typing import Any
 
-from .schema import ScenarioSpec, Section
+from .schema import RequestFileSpec, ScenarioSpec, Section
 
 
 def scenario_schema() -> dict[str, Any]:
-    schema: dict[str, Any] = _as_written(ScenarioSpec.model_json_schema())
+    schema = ScenarioSpec.model_json_schema()
+    _allow_short_classifier(schema["$defs"]["RequestSpec"])
+    schema["properties"]["requests"]["anyOf"].insert(0, RequestFileSpec.model_json_schema())
+    schema = dict(_as_written(schema))
     for key in ("topology", "requests"):
         schema["properties"][key] = {"anyOf": [{"type": "string"}, schema["properties"][key]]}
     return {"$schema": "https://json-schema.org/draft/2020-12/schema", "title": "An rqsafe scenario"} | schema
@@ -16,6 +19,7 @@ def section_schema(kind: type[Section]) -> dict[str, Any]:
     """One that stands alone, without references."""
     schema = kind.model_json_schema()
     definitions = schema.pop("$defs", {})
+    _allow_short_classifier(schema)
 
     def inline(part: Any) -> Any:
         if isinstance(part, dict):
@@ -24,6 +28,11 @@ def section_schema(kind: type[Section]) -> dict[str, Any]:
         return list(map(inline, part)) if isinstance(part, list) else part
 
     return dict(inline(schema))
+
+
+def _allow_short_classifier(section: dict[str, Any]) -> None:
+    if classifier := section["properties"].get("classifier"):
+        classifier["anyOf"].insert(0, {"type": "string"})
 
 
 def _as_written(schema: Any) -> Any:

@@ -6,11 +6,13 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+from ..topologies.units import DELAY
+from .migration import migrate
 from .parsing import locate, parse_section, require_version
 from .requests import Names
 from .resolve import resolve
 from .scenario import Scenario
-from .schema import FORMAT_VERSION, Problem, ScenarioSpec, TypeSpec, unknown
+from .schema import FORMAT_VERSION, Problem, RequestFileSpec, ScenarioSpec, TypeSpec, unknown
 from .yaml_file import Document, Location, ScenarioError, read_text
 
 _SHIPPED = Path(__file__).parent
@@ -49,7 +51,8 @@ def load_for_measuring(source: str, vnf_type: str) -> tuple[Scenario, str, dict[
     data = Document(read_text(path).text, str(path)).data
     types = data.get("vnf_types") if isinstance(data, dict) else None
     if isinstance(types, dict) and isinstance(entry := types.get(vnf_type), dict):
-        types[vnf_type] = {"service_ms": 1} | entry
+        has_time = any(DELAY.in_name(key)[0] == "service" for key, value in entry.items() if value)
+        types[vnf_type] = entry if has_time else entry | {"service_ms": 1}
     scenario = _load(path, None, (), {}, runnable=False, needs_requests=False, types=types)
     try:
         name = Names("type", scenario.vnf_types).find(vnf_type, ())
@@ -76,9 +79,13 @@ def _load(
         raise ScenarioError(f"{path}: a scenario is a mapping with keys such as 'topology' and 'requests'")
     require_version(document, FORMAT_VERSION)
     data |= {"vnf_types": types} if types else {}
+    notes = (*notes, *migrate(data))
 
     _expand_shorthand(data)
     origins: dict[Location, str] = {}
+    if (file := options.pop("requests", None)) is not None:
+        data["requests"] = {"file": file}  # First, so that an override can name its columns.
+        origins["requests",] = "--requests"
     if topology is not None:
         old = data["topology"] if isinstance(data.get("topology"), dict) else {}
         data["topology"] = {
@@ -97,6 +104,8 @@ def _load(
         if value is not None:
             origin = f"--{key.rpartition('.')[2]}"
             origins[_assign(data, key, value, origin)] = origin
+    if file is not None:
+        data["requests"] = (data["requests"] if isinstance(data["requests"], dict) else {}) | {"file": file}
     _drop_replaced(data, origins)
     if not needs_requests and data.get("requests") is None and data.get("workload") is None:
         data["requests"] = []
@@ -111,10 +120,10 @@ def _load(
             Path(name) if options_at(at) and (os.path.exists(name) or not os.path.exists(beside)) else beside
         )
 
-    request_file = None
-    if isinstance(data.get("requests"), str):
-        request_file, data["requests"] = find_file(("requests",), data["requests"]), []
     try:
+        request_file = None
+        if isinstance(data.get("requests"), dict):
+            request_file, data["requests"] = _request_file(data["requests"]), []
         scenario = resolve(parse_section(ScenarioSpec, data), path.stem, find_file, request_file, list(notes))
         if runnable:
             scenario.policy_source.check_installed()
@@ -124,12 +133,21 @@ def _load(
     return scenario
 
 
+def _request_file(data: dict[str, Any]) -> RequestFileSpec:
+    if "file" not in data:
+        raise Problem(("requests",), "should be a list, a file's name, or a mapping with the key 'file'")
+    try:
+        return parse_section(RequestFileSpec, data)
+    except Problem as problem:
+        raise Problem(("requests", *problem.location), str(problem)) from problem
+
+
 def _drop_replaced(data: dict[str, Any], origins: dict[Location, str]) -> None:
     """A list from an option takes the place of the file's generator, and the other way round."""
     touched = {key[0] for key in origins}
     for pair in _ALTERNATIVES.items():
         for new, old in (pair, pair[::-1]):
-            if (new,) in origins and data[new] is not None and old not in touched:
+            if origins.keys() & {(new,), (new, "file")} and data[new] is not None and old not in touched:
                 data.pop(old, None)
     if ("orchestrator", "policy") in origins and ("orchestrator", "policy_home") not in origins:
         data["orchestrator"].pop("policy_home", None)
@@ -152,6 +170,8 @@ def _find(source: str | os.PathLike[str]) -> Path:
 def _expand_shorthand(data: dict[str, Any]) -> None:
     if isinstance(data.get("topology"), str):
         data["topology"] = {"name": data["topology"]}
+    if isinstance(data.get("requests"), str):
+        data["requests"] = {"file": data["requests"]}
 
 
 def _assign(data: dict[str, Any], key: str, value: Any, origin: str) -> Location:

@@ -17,6 +17,7 @@ MAX_EDGES = 5000
 _TOKEN = re.compile(
     r'\s*+(?:(-?>|→|[()|;,:])|("(?:[^"\\]|\\.)*+")|((?:[^->→()|;,:"]++|-(?!>))+)|(.))', re.DOTALL
 )
+_LINKING = (">", "->", "→", ";", "|")
 _PLAIN = re.compile(r"\w(?:[\w.#-]*\w)?")
 
 
@@ -144,14 +145,17 @@ class _Parser:
 
 
 def _tokens(text: str) -> Iterator[tuple[str, str]]:
-    for number, match in enumerate(_TOKEN.finditer(text.strip())):
+    # A bare list is a chain. Beside other signs, a comma parts two ways as a semicolon does.
+    is_list = "," in text and not any(match[1] in _LINKING for match in _TOKEN.finditer(text))
+    arrows = ("->", "→", ",") if is_list else ("->", "→")
+    for number, match in enumerate(_TOKEN.finditer(text.strip().removesuffix("," * is_list).strip())):
         sign, quoted, word, stray = match.groups()
         if stray:
             raise ValueError("a double quote is never closed")
         if number > 10 * MAX_EDGES:
             raise ValueError(f"a request may have {MAX_EDGES} edges at most")
         if sign:
-            yield (">" if sign in ("->", "→") else sign), ""
+            yield (">" if sign in arrows else sign), ""
         else:
             yield "word", unquoted(quoted) if quoted else word.strip()
     yield "end", ""

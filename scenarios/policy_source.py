@@ -80,7 +80,7 @@ class PolicySource:
 def find_policy(spec: OrchestratorSpec, locate: Callable[[str], Path]) -> PolicySource:
     if plain(spec.policy) in POLICIES:
         return PolicySource(plain(spec.policy))
-    options = _typed(spec.policy_options)
+    options = spec.policy_options
     if (reference := split_reference(spec.policy)) is None:
         return PolicySource(spec.policy, None, options)
     try:
@@ -108,18 +108,3 @@ def _entry_points() -> dict[str, Any]:
     from importlib.metadata import entry_points
 
     return {each.name: each for each in entry_points(group=ENTRY_POINTS)}
-
-
-def _typed(value: Any) -> Any:
-    """A scenario's scalars are text until a schema types them, and these have none."""
-    if isinstance(value, dict):
-        return {key: _typed(each) for key, each in value.items()}
-    if isinstance(value, list):
-        return list(map(_typed, value))
-    if not isinstance(value, str):
-        return value
-    if re.fullmatch(r"[+-]?\d{1,100}", value):
-        return int(value)
-    if re.fullmatch(r"[+-]?(\d++\.?\d*+|\.\d++)([eE][+-]?\d++)?", value):
-        return float(value)
-    return {"true": True, "false": False}.get(value.lower(), value)

@@ -7,8 +7,12 @@ from typing import Any
 
 from ..orchestrator import Request
 from ..topologies.strict_json import parse_json
-from ..topologies.table import guard, heading, read_table, unguard
+from ..topologies.table import guard, read_table, unguard
+from ..topologies.terms import Choices, Term, Vocabulary
 from ..topologies.text import InputError, decode, read_bytes
+from ..topologies.units import dimension_of, heading
+from .arrivals import Row, arrivals_ms
+from .dates import Remarks
 from .notation import format_chain, unquoted
 from .parsing import locate, parse_section
 from .requests import RequestMaker
@@ -18,17 +22,32 @@ COLUMNS = tuple(name for name in RequestSpec.model_fields if name not in ("vnfs"
 
 _OTHER_NAMES = {
     "id": ("request", "request_id"),
-    "arrival_ms": ("arrival", "arrival_time_ms", "time_ms"),
+    "arrival_ms": ("arrival", "arrival_time_ms", "time_ms", "timestamp", "start_time", "datetime"),
     "budget_ms": ("budget", "deadline_ms"),
     "chain": ("dag", "vnfs", "sfc"),
     "ingress": ("source", "src"),
     "egress": ("target", "destination", "dst"),
 }
-_NUMERIC = ("arrival_ms", "budget_ms", "packets", "rate_pps", "priority", "duration_ms")
-_KEYS = {heading(name): name for name in RequestSpec.model_fields}
+_TERMS = {
+    key: Term(
+        key,
+        _OTHER_NAMES.get(key, ()),
+        dimension_of(key),
+        is_number=key.endswith("_ms") or key in ("packets", "rate_pps", "priority"),
+    )
+    for key in (*COLUMNS, "edges")
+}
+_ARRIVAL = _TERMS["arrival_ms"]
 
 
-def read_requests(path: Path, maker: RequestMaker, names: Collection[str], notes: list[str]) -> list[Request]:
+def read_requests(
+    path: Path,
+    choices: Choices,
+    time_origin: str | None,
+    maker: RequestMaker,
+    names: Collection[str],
+    notes: list[str],
+) -> list[Request]:
     """`names` are those of the nodes and types, by which a legacy code page can be told."""
     text, assumed = decode(read_bytes(path), str(path), known=names)
     notes += assumed
@@ -40,16 +59,47 @@ def read_requests(path: Path, maker: RequestMaker, names: Collection[str], notes
         )
     if not start:
         raise InputError(f"{path} is empty")
+    vocabulary = Vocabulary([_TERMS[key] for key in (_TERMS if is_json else COLUMNS)], choices)
+    rows = list((_json_rows if is_json else _csv_rows)(text, str(path), vocabulary))
+    remarks: Remarks = {}
+    arrivals, used = arrivals_ms(rows, _ARRIVAL, vocabulary, time_origin, remarks)
     requests: dict[str, Request] = {}
-    for line, data in _json_rows(text, str(path)) if is_json else _csv_rows(text, str(path), notes):
+    for row, arrival_ms in zip(rows, arrivals, strict=True):
+        data = {"id": f"r{len(requests) + 1}", "arrival_ms": arrival_ms}
         try:
-            request = maker.make(parse_section(RequestSpec, {"id": f"r{len(requests) + 1}"} | data))
+            request = maker.make(parse_section(RequestSpec, data | _fields(row, vocabulary, used, remarks)))
             if request.id in requests:
                 raise Problem(("id",), f"the id {request.id!r} is used twice; give each its own")
         except Problem as problem:
-            raise InputError(locate(problem, f"{path}:{line}")) from problem
+            raise InputError(locate(problem, row.place)) from problem
         requests[request.id] = request
+    if unused := [name for name in dict.fromkeys(n for row in rows for n in row.values) if name not in used]:
+        fix = "to say what one is, set a key such as requests.columns.packets=NAME"
+        remarks[f"these {'keys' if is_json else 'columns'} are not used: {', '.join(unused)}; {fix}"] = None
+    notes += [f"{path}: {remark}" for remark in remarks]
     return list(requests.values())
+
+
+def _fields(row: Row, vocabulary: Vocabulary, used: set[str], remarks: Remarks) -> dict[str, Any]:
+    """A row under our own keys and in our own units, but for its arrival."""
+    fields: dict[str, Any] = {}
+    for term, name in vocabulary.present(row.values):
+        if term is _ARRIVAL:
+            continue
+        used.add(name)
+        fields[term.key] = row.values[name]
+        if term.dimension and (quantity := vocabulary.quantity(term, *row)) and quantity.number.is_finite():
+            fields[term.key] = float(term.dimension.to_base(quantity.number, quantity.unit or "ms"))
+            used.update(each for each, _ in vocabulary.unit_names(term, name, row.values))
+            if quantity.unit is None:
+                fix = f"for another, set requests.units.{term.meaning}"
+                remarks[f"{name!r} has no unit, and is taken as ms; {fix}"] = None
+    chain = fields.get("chain")
+    if isinstance(chain, dict):
+        fields["vnfs"] = fields.pop("chain")
+    elif isinstance(chain, list) and all(isinstance(each, str) for each in chain):
+        fields["chain"] = " > ".join(chain)
+    return fields
 
 
 def request_row(request: Request) -> list[str]:
@@ -70,33 +120,34 @@ def _cell(value: object) -> str:
     return f"{text}0" if text[-4:-3] == "." and "e" not in text else text
 
 
-def _csv_rows(text: str, source: str, notes: list[str]) -> Iterator[tuple[int, dict[str, Any]]]:
-    columns = {name: _OTHER_NAMES.get(name, ()) for name in COLUMNS}
-    table = read_table(text, source, columns, required=("chain", "budget_ms"), numeric=_NUMERIC)
-    if table.ignored:
-        notes.append(f"{source}: these columns are not used: {', '.join(table.ignored)}")
-    if 0 < (untimed := sum("arrival_ms" not in cells for _, cells in table.rows)) < len(table.rows):
-        notes.append(f"{source}: {untimed} rows have no arrival_ms, and arrive at 0")
+def _csv_rows(text: str, source: str, vocabulary: Vocabulary) -> Iterator[Row]:
+    required = _TERMS["chain"], _TERMS["budget_ms"]
+    advice = "add it, or say which one it is with requests.columns.{}=NAME"
+    table = read_table(text, source, vocabulary, required=required, advice=advice)
+    vocabulary.require_applied(source, table.header)
+    quotable = {name for term, name in vocabulary.present(table.header) if term.key != "chain"}
     for line, cells in table.rows:
         data = {name: unguard(cell) for name, cell in cells.items()}
         for name, cell in data.items():
-            if name != "chain" and len(cell) > 1 and cell[0] == cell[-1] == '"':
+            if name in quotable and len(cell) > 1 and cell[0] == cell[-1] == '"':
                 try:
                     data[name] = unquoted(cell)
                 except ValueError as error:
                     raise InputError(f"{source}:{line}: {name}: {error}") from error
-        yield line, data
+        yield Row(f"{source}:{line}", data)
 
 
-def _json_rows(text: str, source: str) -> Iterator[tuple[int, dict[str, Any]]]:
+def _json_rows(text: str, source: str, vocabulary: Vocabulary) -> Iterator[Row]:
+    seen: dict[tuple[str, ...], None] = {}
     for line, row in enumerate(text.replace("\r\n", "\n").replace("\r", "\n").split("\n"), 1):
         if row := row.strip().lstrip("\ufeff"):
-            data = parse_json(row, source, line)
+            data, place = parse_json(row, source, line), f"{source}:{line}"
             if not isinstance(data, dict):
-                raise InputError(
-                    f'{source}:{line}: a request looks like {{"chain": "filter", "budget_ms": 20}}'
-                )
-            named = {_KEYS.get(heading(key)) or str(key): value for key, value in data.items()}
-            if len(named) < len(data):
-                raise InputError(f"{source}:{line}: two keys differ only in how they are written; keep one")
-            yield line, named
+                raise InputError(f'{place}: a request looks like {{"chain": "filter", "budget_ms": 20}}')
+            if (keys := tuple(data)) not in seen:
+                seen[keys] = None
+                if len(set(map(heading, keys))) < len(keys):
+                    raise InputError(f"{place}: two keys differ only in how they are written; keep one")
+                vocabulary.refuse_typos(keys, place, "key")
+            yield Row(place, {key: value for key, value in data.items() if value is not None})
+    vocabulary.require_applied(source, (key for keys in seen for key in keys))

@@ -13,16 +13,26 @@ from ..orchestrator.policies import model_of
 from ..orchestrator.resources import Infrastructure, Instance, VnfType
 from ..topologies import Link, Topology, TopologyError
 from ..topologies.text import InputError
-from .events import resolve_events
+from .arrivals import from_first_arrival
+from .events import resolve_events, with_node_names
 from .families import FAMILIES
 from .network import resolve_cpu, resolve_topology
 from .own_vnfs import own_files
 from .policy_source import find_policy
 from .pool import generate_pool
 from .request_file import read_requests
-from .requests import Names, RequestMaker
+from .requests import Names, RequestMaker, node_names, request_notes
 from .scenario import Scenario
-from .schema import FORMAT_VERSION, InstanceSpec, Problem, RequestSpec, ScenarioSpec, WorkloadSpec, unknown
+from .schema import (
+    FORMAT_VERSION,
+    InstanceSpec,
+    Problem,
+    RequestFileSpec,
+    RequestSpec,
+    ScenarioSpec,
+    WorkloadSpec,
+    unknown,
+)
 from .vnf_types import misspelt_types, resolve_swap_rules, resolve_types
 from .weights_file import TrainedModel, read_model, shipped_model
 from .workload import usable_shapes
@@ -32,7 +42,11 @@ FindFile = Callable[[Location, str], Path]  # Given the key that names a file, a
 
 
 def resolve(
-    spec: ScenarioSpec, default_name: str, find_file: FindFile, request_file: Path | None, notes: list[str]
+    spec: ScenarioSpec,
+    default_name: str,
+    find_file: FindFile,
+    request_file: RequestFileSpec | None,
+    notes: list[str],
 ) -> Scenario:
     for listed, generator in (("instances", "pool"), ("requests", "workload")):
         if (getattr(spec, listed) is None) == (getattr(spec, generator) is None):
@@ -56,19 +70,25 @@ def resolve(
     types, own_vnfs = resolve_types(spec.vnf_types, find_file)
     own_files(policy.code, own_vnfs)
     swap_rules = resolve_swap_rules(spec.swap_rules, types, notes)
+    nodes = node_names(topology)
     if spec.pool:
         instances = {each.id: each for each in generate_pool(spec.pool, draw_seed, topology, node_cpu, types)}
     else:
-        instances = _instances(spec.instances or [], types, node_cpu)
+        instances = _instances(spec.instances or [], types, nodes, node_cpu)
     if spec.workload:
         spec = spec.model_copy(update={"workload": _workload(spec.workload)})
-    maker = RequestMaker(types, node_cpu)
-    try:
-        requests = read_requests(request_file, maker, [*node_cpu, *types], notes) if request_file else []
-    except InputError as error:
-        raise ScenarioError(str(error)) from error
-    requests += _requests(spec.requests or [], maker)
-    notes += misspelt_types(spec.vnf_types, requests)
+    maker = RequestMaker(types, nodes)
+    requests = _requests(spec.requests or [], maker)
+    if request_file:
+        path, choices = find_file(("requests", "file"), request_file.file), request_file.choices
+        try:
+            requests = read_requests(path, choices, spec.time_origin, maker, [*node_cpu, *types], notes)
+        except InputError as error:
+            raise ScenarioError(str(error)) from error
+    elif spec.time_origin == "first_arrival":
+        requests = from_first_arrival(requests)
+    spec = _with_node_names(spec, nodes)
+    notes += [*nodes.notes(), *request_notes(requests), *misspelt_types(spec.vnf_types, requests)]
     return Scenario(
         name=spec.name or default_name,
         seed=spec.seed,
@@ -116,17 +136,17 @@ def _model(
 
 
 def _instances(
-    specs: Sequence[InstanceSpec], types: Mapping[str, VnfType], node_cpu: Mapping[str, float]
+    specs: Sequence[InstanceSpec], types: Mapping[str, VnfType], nodes: Names, node_cpu: Mapping[str, float]
 ) -> dict[str, Instance]:
     instances: dict[str, Instance] = {}
     warm_cpu: dict[str, float] = defaultdict(float)
-    type_names, node_names = Names("type", types), Names("node", node_cpu)
+    type_names = Names("type", types)
     for index, spec in enumerate(specs):
         at = ("instances", index)
         _require_new(spec.id, instances, (*at, "id"))
         kind, node = (
             types[type_names.find(spec.type, (*at, "type"))],
-            node_names.find(spec.node, (*at, "node")),
+            nodes.find(spec.node, (*at, "node")),
         )
         own = spec.model_dump(include={"workers", "queue_limit"}, exclude_none=True)
         kind = replace(kind, **own)
@@ -175,6 +195,17 @@ def _requests(specs: Sequence[RequestSpec], maker: RequestMaker) -> list[Request
         except Problem as problem:
             raise Problem(("requests", index, *problem.location), str(problem)) from problem
     return list(requests.values())
+
+
+def _with_node_names(spec: ScenarioSpec, nodes: Names) -> ScenarioSpec:
+    """As the saved scenario will call them, which knows no ids."""
+    wrong_links = [
+        link.model_copy(update={"between": tuple(nodes.get(end) or end for end in link.between)})
+        for link in spec.emulation.wrong_links
+    ]
+    emulation = spec.emulation.model_copy(update={"wrong_links": wrong_links})
+    events = [with_node_names(event, nodes) for event in spec.events]
+    return spec.model_copy(update={"events": events, "emulation": emulation})
 
 
 def _wrong_links(spec: ScenarioSpec, topology: Topology) -> tuple[Link, ...]:

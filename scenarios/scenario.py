@@ -18,10 +18,18 @@ from .policy_source import PolicySource, source_of_object
 from .schema import FORMAT_VERSION, EventSpec, ScenarioSpec
 from .weights_file import TrainedModel
 from .workload import generate_requests
+from .yaml_file import Quoted
 
 SCENARIO_FILE, WEIGHTS_FILE, WORKLOAD_FILE = "scenario.yaml", "weights.json", "workload.csv"
 
-_DUMPER = getattr(yaml, "CSafeDumper", yaml.SafeDumper)
+
+class _Dumper(getattr(yaml, "CSafeDumper", yaml.SafeDumper)):  # type: ignore[misc]
+    pass
+
+
+_Dumper.add_representer(
+    Quoted, lambda dumper, text: dumper.represent_scalar("tag:yaml.org,2002:str", str(text), style='"')
+)
 
 
 @dataclass(frozen=True)
@@ -51,6 +59,15 @@ class Scenario:
     @property
     def is_generated(self) -> bool:
         return self._spec.workload is not None
+
+    @property
+    def record_lulls(self) -> bool:
+        return self._spec.record_lulls
+
+    @property
+    def has_time_origin(self) -> bool:
+        """Whether the user has said from when the arrivals count."""
+        return self._spec.time_origin is not None
 
     @property
     def request_count(self) -> int:
@@ -140,6 +157,7 @@ class Scenario:
         given = self._spec.model_dump(mode="json", exclude_none=True)
         given["orchestrator"].pop("weights", None)
         given["orchestrator"]["policy"] = self.policy
+        given["orchestrator"]["policy_options"] = _with_quotes(self._spec.orchestrator.policy_options)
         if self.policy_source.code:
             given["orchestrator"]["policy_home"] = os.path.dirname(self.policy_source.code.path)
         if "requests" in given:
@@ -153,7 +171,11 @@ class Scenario:
             "version": FORMAT_VERSION,
             "name": self.name,
             "seed": self.seed,
-            **{key: given[key] for key in ("salt", "orchestrator", "telemetry_ms", "emulation")},
+            **{
+                key: given[key]
+                for key in ("salt", "orchestrator", "telemetry_ms", "record_lulls", "emulation")
+            },
+            "time_origin": "zero",  # The requests are saved with the times at which they arrived.
             **{key: given[key] for key in ("events", "workload", "requests") if key in given},
             "vnf_types": {
                 name: {
@@ -186,12 +208,21 @@ class Scenario:
             ),
         }
         return yaml.dump(
-            data, Dumper=_DUMPER, sort_keys=False, default_flow_style=None, allow_unicode=True, width=200
+            data, Dumper=_Dumper, sort_keys=False, default_flow_style=None, allow_unicode=True, width=200
         )
 
 
 def _digest(content: object) -> str:
     return hashlib.sha256(ascii(content).encode()).hexdigest()[:16]
+
+
+def _with_quotes(value: Any) -> Any:
+    """A policy's option that is text must not read back as a number."""
+    if isinstance(value, dict):
+        return {key: _with_quotes(each) for key, each in value.items()}
+    if isinstance(value, list):
+        return list(map(_with_quotes, value))
+    return Quoted(value) if isinstance(value, str) else value
 
 
 def _plain_request(request: Request) -> dict[str, Any]:

@@ -1,15 +1,17 @@
 """The keys of a scenario file, their ranges and their defaults."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from ..orchestrator import Settings
 from ..topologies.listing import MAX_LINKS, MAX_NODES, Coordinates
+from ..topologies.terms import Choices
+from ..topologies.units import UnitError, dimension_of, heading, suggest
 from .notation import MAX_EDGES, MAX_VNFS
-from .yaml_file import Location
+from .yaml_file import Location, typed
 
 FORMAT_VERSION = 1
 
@@ -27,8 +29,11 @@ def unknown(kind: str, name: str, known: Iterable[str]) -> str:
     names = list(known)
     by_lower = {other.lower(): other for other in names}
     close = difflib.get_close_matches(name[:100].strip().lower(), by_lower, n=1)
-    choices = ", ".join(names[:16]) + (", ..." if len(names) > 16 else "")
-    fix = f"did you mean {by_lower[close[0]]!r}?" if close else f"choose from {choices}"
+    if not close:
+        fix = f"choose from {', '.join(names[:16])}{', ...' if len(names) > 16 else ''}"
+    else:
+        meant = by_lower[close[0]]
+        fix = suggest(name, meant) if kind == "key" else f"did you mean {meant!r}?"
     return f"unknown {kind} {name[:100]!r}; {fix}"
 
 
@@ -59,9 +64,10 @@ def _keyword(value: Any) -> Any:
 
 
 # The bounds keep every sum and product of a run finite.
+LARGEST_AMOUNT = 1e12
 Name = Annotated[str, Field(min_length=1, max_length=1000)]
-Amount = Annotated[float, Field(ge=0, le=1e12)]
-Positive = Annotated[float, Field(gt=0, le=1e12), AfterValidator(lambda value: max(value, 1e-12))]
+Amount = Annotated[float, Field(ge=0, le=LARGEST_AMOUNT)]
+Positive = Annotated[float, Field(gt=0, le=LARGEST_AMOUNT), AfterValidator(lambda value: max(value, 1e-12))]
 Share = Annotated[float, Field(ge=0, le=1)]
 Count = Annotated[int, Field(ge=0, le=10**9), BeforeValidator(_whole)]
 PositiveCount = Annotated[int, Field(ge=1, le=10**9), BeforeValidator(_whole)]
@@ -94,11 +100,34 @@ class Section(BaseModel):
     def _known_keys(cls, data: Any) -> Any:
         if not isinstance(data, dict):
             return {} if data is None else data
-        fields = cls.model_fields
-        for key in data:
-            if key not in fields:
-                raise Problem((key,), unknown("key", str(key), fields))
-        return {key: value for key, value in data.items() if value is not None}
+        fields, given = cls.model_fields, {}
+        for written, value in data.items():
+            key = written
+            if key not in fields or (isinstance(value, str) and value[-1:].isalpha()):
+                key, value = _in_our_unit(str(written), value, fields)
+            if value is None:
+                continue
+            if key in given:
+                raise Problem((written,), f"{key!r} is given twice, in two units; keep one")
+            given[key] = value
+        return given
+
+
+def _in_our_unit(written: str, value: Any, fields: Collection[str]) -> tuple[str, Any]:
+    """A time or a length may have another unit in its key, as in `delay_us`, or after its number."""
+    for key in [written] if written in fields else fields:
+        if (dimension := dimension_of(key)) is None:
+            continue
+        stem, unit = dimension.in_name(written)
+        if unit and stem == heading(key.rpartition("_")[0]):
+            try:
+                quantity = dimension.in_cell(value)
+            except UnitError as error:
+                raise Problem((written,), str(error)) from error
+            return key, float(dimension.to_base(quantity[0], quantity[1] or unit)) if quantity else value
+    if written not in fields:
+        raise Problem((written,), unknown("key", written, fields))
+    return written, value
 
 
 class NodeSpec(Section):
@@ -116,6 +145,8 @@ class TopologySpec(Section):
     name: Name | None = None
     source: str | None = None  # Where an inline network came from; a note only.
     coordinates: Annotated[Coordinates, Keyword] | None = None
+    attributes: dict[Name, Name] = {}
+    units: dict[Name, Name] = {}
     cpu: AmountRange | None = None
     default_cpu: AmountRange = (16.0, 16.0)
     nodes: Annotated[dict[Name, NodeSpec], Field(max_length=MAX_NODES)] = {}
@@ -199,12 +230,19 @@ class RequestSpec(Section):
     priority: Count = 1
     family: Name = "custom"
     duration_ms: Amount | None = None
-    classifier: (
-        Annotated[
-            ClassifierSpec, BeforeValidator(_as_classifier, json_schema_input_type=str | ClassifierSpec)
-        ]
-        | None
-    ) = None
+    # `json_schema.py` adds its short form. Pydantic 2.10 and 2.11 fail on a model as an input type.
+    classifier: Annotated[ClassifierSpec, BeforeValidator(_as_classifier)] | None = None
+    lifetime_ms: Amount | None = None
+
+
+class RequestFileSpec(Section):
+    file: Annotated[str, Field(min_length=1)]
+    columns: dict[Name, Name] = {}
+    units: dict[Name, Name] = {}
+
+    @property
+    def choices(self) -> Choices:
+        return Choices(self.columns, self.units)
 
 
 class WorkloadSpec(Section):
@@ -219,6 +257,7 @@ class WorkloadSpec(Section):
     queue_allowance_ms: Amount = 0.0
     endpoints: bool = True
     swappable: bool = False
+    lifetime_ms: Positive | None = None
 
 
 EventKind = Literal["link_down", "link_up", "node_down", "node_up", "instance_down", "instance_up", "surge"]
@@ -242,7 +281,7 @@ class SwapRulesSpec(Section):
 
 class OrchestratorSpec(Section):
     policy: Name = "rq-safe"
-    policy_options: dict[Name, Any] = {}
+    policy_options: Annotated[dict[Name, Any], AfterValidator(typed)] = {}
     policy_home: str | None = None
     profile: Annotated[Name, Keyword] = Settings.profile
     top_k: PositiveCount = Settings.top_k
@@ -285,7 +324,9 @@ class ScenarioSpec(Section):
     pool: PoolSpec | None = None
     requests: list[RequestSpec] | None = None
     workload: WorkloadSpec | None = None
+    time_origin: Annotated[Literal["zero", "first_arrival"], Keyword] | None = None
     events: list[EventSpec] = []
     orchestrator: OrchestratorSpec = Field(default_factory=OrchestratorSpec)
     telemetry_ms: Annotated[float, Field(ge=0.1, le=1e12)] = 25.0
+    record_lulls: bool = False
     emulation: EmulationSpec = Field(default_factory=EmulationSpec)

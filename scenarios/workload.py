@@ -11,7 +11,7 @@ from ..orchestrator.resources import SwapRules, VnfType
 from ..topologies import Topology
 from .families import FAMILIES
 from .notation import Shape
-from .schema import WorkloadSpec
+from .schema import LARGEST_AMOUNT, WorkloadSpec
 
 # An unloaded request is allowed this share of the network's mean delay for each VNF on its longest way.
 _DETOUR_SHARE = 0.5
@@ -85,5 +85,14 @@ def generate_requests(
             qos_class=family.qos_class,
             priority=family.priority,
             family=name,
+            lifetime_ms=_lifetime_ms(spec, seed, number),
         )
         gaps += rng.expovariate(1.0)
+
+
+def _lifetime_ms(spec: WorkloadSpec, seed: int, number: int) -> float | None:
+    """From a generator of its own, so that lifetimes change no other draw."""
+    if spec.lifetime_ms is None:
+        return None
+    drawn = random.Random(f"{seed}/lifetime/{number}").expovariate(1.0)
+    return min(round(drawn * spec.lifetime_ms, 4), LARGEST_AMOUNT)

@@ -5,6 +5,8 @@ is a number.
 """
 
 import copy
+import json
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -19,6 +21,14 @@ Location = tuple[str | int, ...]
 
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _NULLS = {"", "~", "null", "Null", "NULL"}
+_WHOLE = re.compile(r"[+-]?\d{1,100}")
+_REAL = re.compile(r"[+-]?(\d++\.?\d*+|\.\d++)([eE][+-]?\d++)?")
+
+
+class Quoted(str):
+    """Text that was written in quotes, and so is text whatever it looks like."""
+
+    style = '"'
 
 
 class ScenarioError(ValueError):
@@ -71,7 +81,10 @@ class Document:
         self._values += 1
         value: Any
         if isinstance(event, yaml.ScalarEvent):
-            value = None if not event.style and event.value in _NULLS else event.value
+            value = None if event.value in _NULLS else event.value
+            if event.style or event.tag == "tag:yaml.org,2002:str":
+                value = Quoted(event.value)
+                value.style = event.style
         elif isinstance(event, yaml.SequenceStartEvent):
             value = []
             while not isinstance(item := next(self._events), yaml.SequenceEndEvent):
@@ -115,6 +128,33 @@ class Document:
 
     def _error(self, event: Any, problem: str) -> ScenarioError:
         return ScenarioError(f"{self.source}:{event.start_mark.line + 1}: {problem}")
+
+
+def typed(value: Any) -> Any:
+    """Numbers and truth values, for data that has no schema to say what its scalars are."""
+    if isinstance(value, dict):
+        return {key: typed(each) for key, each in value.items()}
+    if isinstance(value, list):
+        return list(map(typed, value))
+    if isinstance(value, Quoted):
+        return str(value)
+    if not isinstance(value, str):
+        return value
+    if _WHOLE.fullmatch(value):
+        return int(value)
+    if _REAL.fullmatch(value):
+        return float(value)
+    return {"true": True, "false": False}.get(value.lower(), value)
+
+
+def one_line(value: Any) -> str:
+    """YAML that reads back as this value of a `Document`, with quotes where they matter."""
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{one_line(Quoted(k))}: {one_line(v)}" for k, v in value.items()) + "}"
+    if isinstance(value, list):
+        return f"[{', '.join(map(one_line, value))}]"
+    is_bare = isinstance(value, str) and not isinstance(typed(value), str)
+    return str(value) if is_bare else json.dumps(value, ensure_ascii=False)
 
 
 def _hint(rows: list[str]) -> str:

@@ -17,6 +17,7 @@ class Flow:
     draining: set[int] = field(default_factory=set)  # Replaced or halted plans with packets under way.
     halted_by: str = ""  # The event that ended it early.
     is_deleted: bool = False
+    is_holding: bool = False  # Its traffic is over, and it holds its CPU for the rest of its lifetime.
     lost_by_plan: Counter[int] = field(default_factory=Counter)
     ended: int = 0
     in_budget: int = 0
@@ -51,9 +52,10 @@ class Flow:
         if self.halted_by == DELETED:
             request = replace(request, packets=self.ended)
         is_cut_off = bool(request.classifier) and self.halted_by != DELETED
+        is_in_time = request.packets - self.in_budget <= request.late_allowed
         return self.row._replace(
             reason=self.halted_by if self.is_over else "interrupted",
-            delivered=request.packets - self.in_budget <= request.late_allowed and not is_cut_off,
+            delivered=is_in_time and self.ended > 0 and not is_cut_off,
             packets_sent=self.ended,
             packets_lost=lost,
             packets_in_budget=self.in_budget,

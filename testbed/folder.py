@@ -4,6 +4,8 @@ import itertools
 import os
 import re
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
@@ -42,16 +44,20 @@ def create_file(path: Path, mode: int = 0o666) -> BinaryIO:
 
 def replace_file(path: Path, content: str | bytes) -> None:
     """Write a whole file in one step: a killed run leaves the old one or the new one."""
-    draft = draft_of(path)
-    with create_file(draft) as file:
+    with draft_of(path) as draft, create_file(draft) as file:
         write_all(file, content.encode() if isinstance(content, str) else content)
-    draft.replace(path)
 
 
-def draft_of(path: Path) -> Path:
+@contextmanager
+def draft_of(path: Path) -> Iterator[Path]:
+    """The name of a new file, which takes the place of this one if it is written whole."""
     draft = path.with_name(f".{path.name}.new")
     draft.unlink(missing_ok=True)
-    return draft
+    try:
+        yield draft
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
 
 
 def write_all(file: BinaryIO, data: bytes) -> None:
@@ -73,7 +79,7 @@ def _make(folder: Path) -> bool:
 
 def _hand_over(path: Path) -> None:
     user, group = os.environ.get("SUDO_UID", ""), os.environ.get("SUDO_GID", "")
-    if user.isdecimal() and group.isdecimal() and os.geteuid() == 0:
+    if user.isdecimal() and group.isdecimal() and hasattr(os, "geteuid") and os.geteuid() == 0:
         try:
             os.chown(path, int(user), int(group), follow_symlinks=False)
         except PermissionError:

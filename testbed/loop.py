@@ -1,6 +1,7 @@
 """The run loop, the same for both back ends: admit arrivals, follow packets, end requests."""
 
 import heapq
+import logging
 import math
 import time
 from collections.abc import Callable
@@ -19,6 +20,7 @@ from ..scenarios.events import Timeline
 from .backend import Backend, Emptied, Reached, Report
 from .errors import DeployError
 from .flow import DELETED, Flow
+from .lulls import Lulls
 from .repair import Repairs
 from .rows import Block, EventRow, PacketRow, RequestRow, TelemetryRow
 from .tally import Stopwatch, Tally
@@ -49,6 +51,8 @@ class RunLoop:
         self._writer = writer
         self._tally = tally
         self.flows: dict[str, Flow] = {}
+        self.holders: dict[str, Flow] = {}  # Their packets have ended, and their lifetimes have not.
+        self._lulls = Lulls(writer.write, record_all=scenario.record_lulls)
         self._repairs = Repairs(scenario, self.orchestrator, backend, writer, tally, self.flows)
         self._on_tick = on_tick
         self._deadlines: list[tuple[float, str]] = []
@@ -87,15 +91,14 @@ class RunLoop:
                 heard = True
                 continue
             now_ms = self._backend.now_ms()
-            if heard:
-                self._active_ms, heard = now_ms, False
-            for instance_id in self._ledger.stop_idle(now_ms):
-                self._backend.stop_instance(instance_id)
-                self._writer.write(EventRow(now_ms, "instance_stopped", instance_id))
+            if heard and not self._lulls.is_lull(now_ms):
+                self._active_ms = now_ms
+            heard = False
+            self._stop_idle(now_ms)
             if self._repairs.next_ms() <= now_ms:
                 self._repairs.act(now_ms)
             elif deadline_ms <= now_ms:
-                self.delete(heapq.heappop(self._deadlines)[1])
+                self._expire(now_ms)
             elif until_ms <= now_ms and (patience_s is None or self._sample_ms > now_ms):
                 return
             elif self._sample_ms <= now_ms:
@@ -108,13 +111,27 @@ class RunLoop:
 
     def finish(self) -> None:
         self.advance(math.inf)
-        self._sample(self._backend.now_ms())
+        self._sample(now_ms := self._backend.now_ms())
         for report in self._backend.drain():
             self._handle(report)
+        # Nothing is sent or decided any more, so the last lifetimes need not be waited out.
+        while self.holders:
+            now_ms = max(now_ms, min(self._deadlines[0][0], self._ledger.next_expiry_ms()))
+            self._stop_idle(now_ms)
+            while self._deadlines and self._deadlines[0][0] <= now_ms:
+                self._expire(now_ms)
+            self._sample(now_ms)
 
     def close(self) -> None:
         """Give each request that is still active its row."""
         self._write_held_back()
+        self._lulls.end(self._backend.now_ms())
+        if self._lulls.left_out and not self._tally.counts["jobs_unrecorded"]:
+            logging.getLogger("rqsafe").warning(
+                f"note: {self._lulls.left_out:,} background jobs in long lulls are not on record; "
+                "to keep them, set record_lulls=true"
+            )
+        self._tally.counts["jobs_unrecorded"] = self._lulls.left_out
         while self.flows:
             self._write_end(self.flows.popitem()[1])
 
@@ -123,6 +140,9 @@ class RunLoop:
 
     def delete(self, request_id: str) -> None:
         """Stop its traffic and free its CPU now. Its packets under way are still followed."""
+        if holder := self.holders.get(request_id):
+            holder.is_deleted = True
+            self._let_go(request_id, self._backend.now_ms(), "request_deleted")
         if (flow := self.flows.get(request_id)) is None or flow.is_deleted:
             return
         flow.is_deleted = True
@@ -143,6 +163,7 @@ class RunLoop:
         now_ms = self._active_ms = self._backend.now_ms()
         interval_ms = self._scenario.telemetry_ms
         self._sample_ms = min(self._sample_ms, (now_ms // interval_ms + 1) * interval_ms)
+        self._lulls.hear_traffic(now_ms, now_ms)
         self._writer.write_request(request)
         readings = self._backend.readings()
         stopwatch = Stopwatch()
@@ -190,9 +211,27 @@ class RunLoop:
         self.flows[request.id] = Flow(row, [commitment], commit_ms)
         for instance_id in commitment.started:
             self._writer.write(EventRow(commit_ms, "instance_started", instance_id, request.id))
-        if request.duration_ms is not None:
-            heapq.heappush(self._deadlines, (request.arrival_ms + request.duration_ms, request.id))
+        if request.end_ms < math.inf:
+            heapq.heappush(self._deadlines, (request.end_ms, request.id))
         return trace
+
+    def _expire(self, now_ms: float) -> None:
+        """End the request whose duration or lifetime is the next to be over."""
+        request_id = heapq.heappop(self._deadlines)[1]
+        if request_id in self.holders:
+            self._let_go(request_id, now_ms, "request_expired")
+        else:
+            self.delete(request_id)
+
+    def _let_go(self, request_id: str, now_ms: float, event: str) -> None:
+        self.holders.pop(request_id).is_holding = False
+        self._ledger.release(request_id, now_ms)
+        self._writer.write(EventRow(now_ms, event, request_id))
+
+    def _stop_idle(self, now_ms: float) -> None:
+        for instance_id in self._ledger.stop_idle(now_ms):
+            self._backend.stop_instance(instance_id)
+            self._writer.write(EventRow(now_ms, "instance_stopped", instance_id))
 
     def _hear(self, until_ms: float) -> bool:
         """Take reports until one may have changed what is due next. False if there was none."""
@@ -215,13 +254,14 @@ class RunLoop:
                 self._repairs.plan_emptied(flow, report.plan)
                 self._end_if_over(flow)
         else:
-            self._writer.write(report)
+            self._lulls.write(report)
             if isinstance(report, EventRow):
                 self._tally.counts["jobs_dropped"] += report.event == "job_dropped"
                 self._repairs.notice(report)
 
     def _packet_ended(self, packet: PacketRow) -> None:
         flow = self.flows[packet.request]
+        self._lulls.hear_traffic(packet.sent_ms, packet.sent_ms + (packet.delay_ms or 0.0))
         self.orchestrator.packet_ended(packet.request, packet.seq, packet.delay_ms, late=not flow.add(packet))
         self._tally.add_packet(packet)
         self._end_if_over(flow)
@@ -233,12 +273,14 @@ class RunLoop:
             self._backend.retire(request_id)
             if flow.is_deleted:
                 self._ledger.leave(flow.plans[-1], self._backend.now_ms())
+            elif flow.plans[0].request.lifetime_ms is not None and not flow.halted_by:
+                flow.is_holding, self.holders[request_id] = True, flow
             else:
                 self._ledger.release(request_id, self._backend.now_ms())
 
     def _write_held_back(self) -> None:
         for block in self._backend.held_back():
-            self._writer.write(block)
+            self._lulls.write(block)
 
     def _write_end(self, flow: Flow) -> None:
         row = flow.final_row()

@@ -15,6 +15,7 @@ from ..scenarios import Scenario
 from ..scenarios.loader import open_recorded
 from ..scenarios.scenario import SCENARIO_FILE
 from ..topologies.table import read_table, unguard
+from ..topologies.terms import Term, Vocabulary
 from ..topologies.text import InputError, decode
 from .errors import RunFolderError
 from .rows import (
@@ -126,7 +127,6 @@ class Run:
 
     def _cells(self, path: Path, kind: type[_Row]) -> Iterator[tuple[int, list[str]]]:
         """A file as the run wrote it is streamed. One that a spreadsheet has saved is read whole."""
-        fields = kind._fields
         try:
             if is_as_written(path, kind):
                 reader = csv.reader(self._lines(path))
@@ -135,15 +135,18 @@ class Run:
                 return
             names = self.scenario.infrastructure
             text = decode(path.read_bytes(), str(path), known=[*names.node_cpu, *names.instances]).text
-            numeric = [name for name, hint in get_type_hints(kind).items() if hint not in (str, bool)]
-            table = read_table(text, str(path), dict.fromkeys(fields, ()), required=fields, numeric=numeric)
+            hints = get_type_hints(kind)
+            terms = [Term(name, is_number=hint not in (str, bool)) for name, hint in hints.items()]
+            vocabulary = Vocabulary(terms)
+            table = read_table(text, str(path), vocabulary, required=terms)
         except OSError as error:
             raise RunFolderError(f"{path}: {error.strerror}") from error
         except InputError as error:
             raise RunFolderError(str(error)) from error
         except csv.Error as error:
             raise RunFolderError(f"{path}:{reader.line_num}: {error}") from error
-        yield from ((line, [cells.get(name, "") for name in fields]) for line, cells in table.rows)
+        columns = [vocabulary.matches(term, table.header)[0].name for term in terms]
+        yield from ((line, [cells.get(name, "") for name in columns]) for line, cells in table.rows)
 
     def _lines(self, path: Path) -> Iterator[str]:
         try:

@@ -8,7 +8,7 @@ from itertools import count
 
 from ..orchestrator import Commitment, Reason, Rejection
 from ..orchestrator.core import Orchestrator
-from ..orchestrator.delay import estimate_delay
+from ..orchestrator.delay import estimate_installed
 from ..orchestrator.plan import links_of
 from ..scenarios import Scenario
 from ..scenarios.events import Incident, Timeline
@@ -175,10 +175,7 @@ class Repairs:
         if not snapshot.instances.keys() >= set(plan.placement.values()):
             return False
         hosts = {vnf: snapshot.instances[key] for vnf, key in plan.placement.items()}
-        return (
-            estimate_delay(plan.request, plan.dag, hosts, snapshot.topology).total_ms
-            <= plan.request.budget_ms
-        )
+        return estimate_installed(plan, hosts, snapshot.topology).total_ms <= plan.request.budget_ms
 
 
 def _touches(incident: Incident, plan: Commitment) -> bool:

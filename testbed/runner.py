@@ -1,5 +1,6 @@
 """One run, from a scenario to a finished folder."""
 
+import math
 import os
 import platform
 import time
@@ -12,10 +13,12 @@ from typing import Any, Literal, NamedTuple
 from ..orchestrator import Policy
 from ..scenarios import Scenario
 from .backend import Backend
+from .disk import DiskWatch, ending_when_full
 from .emulation.options import EmulationOptions
 from .errors import PrerequisiteError
 from .folder import check_unused, create_folder
 from .loop import RunLoop
+from .lulls import require_timely_start
 from .records import Run
 from .rows import FORMAT_VERSION
 from .simulation import Simulator
@@ -52,11 +55,12 @@ def run_scenario(
 ) -> Run:
     """Run a scenario into the folder `out`, which must be new or empty. `policy` replaces the scenario's."""
     for request in () if scenario.is_generated else scenario.requests():
-        if request.classifier and request.duration_ms is None:
+        if request.classifier and request.end_ms == math.inf:
             raise PrerequisiteError(
                 f"request {request.id!r} has a classifier, and would never end; "
-                "give it a duration_ms, or use: rqsafe serve --play"
+                "give it a duration_ms or a lifetime_ms, or use: rqsafe serve --play"
             )
+    require_timely_start(scenario, in_real_time=mode == "emulate")
     hosts = not scenario.is_generated and any(request.classifier for request in scenario.requests())
     with open_run(scenario, out, mode, policy, emulation, on_progress, hosts=hosts) as run:
         run.loop.run()
@@ -89,7 +93,9 @@ def open_run(
     scenario = scenario if policy is None else scenario.with_policy_object(policy)
     chosen = scenario.make_policy() if policy is None else policy
     folder = create_folder(wanted, scenario.name)
-    writer = RunWriter(folder, scenario, emulated=emulated)
+    disk = DiskWatch(folder)
+    with ending_when_full(folder):
+        writer = RunWriter(folder, scenario, emulated=emulated)
     tally = Tally(scenario.infrastructure.node_cpu)
     facts = _facts(scenario, mode, policy)
     summary_s = 0.0
@@ -108,12 +114,15 @@ def open_run(
     def on_tick() -> None:
         nonlocal summary_s
         show("running")
+        disk.check()
         if time.monotonic() >= summary_s:
             summary_s = time.monotonic() + _SUMMARY_INTERVAL_S
             save_summary()
+            disk.note_size()
 
-    try:
+    with ending_when_full(folder), ExitStack() as at_the_end:
         save_summary()
+        at_the_end.callback(save_summary)
         with ExitStack() as stack:
             stack.callback(writer.close)
             backend: Backend
@@ -131,8 +140,6 @@ def open_run(
 
             show("validating")
             facts["validation"] = validate_run(folder)
-    finally:
-        save_summary()
 
 
 def summarize_simulation(
@@ -142,6 +149,7 @@ def summarize_simulation(
     on_trace: Callable[[Mapping[str, Any]], None] = lambda trace: None,
 ) -> dict[str, Any]:
     """The summary that a simulated run would have, without its folder."""
+    require_timely_start(scenario, in_real_time=False)
     tally = Tally(scenario.infrastructure.node_cpu)
     simulator = Simulator(scenario, report_visits=False)
     RunLoop(scenario, policy or scenario.make_policy(), simulator, NoRecords(on_trace), tally).run()

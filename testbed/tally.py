@@ -116,6 +116,7 @@ class Tally:
 
     def add_end(self, row: RequestRow) -> None:
         self.counts["delivered"] += row.delivered
+        self.counts["sent_nothing"] += not row.packets_sent and row.reason != "interrupted"
         if row.mean_delay_ms is not None:
             self._add("measured_ms_mean", row.mean_delay_ms)
 
@@ -134,12 +135,14 @@ class Tally:
                 "arrivals",
                 "accepted",
                 "delivered",
+                "sent_nothing",
                 "reordered",
                 "cold_started",
                 "packets_sent",
                 "packets_lost",
                 "packets_lost_to_outages",
                 "jobs_dropped",
+                "jobs_unrecorded",
             )
         }
         arrivals, accepted, delivered = counts["arrivals"], counts["accepted"], counts["delivered"]
@@ -147,7 +150,7 @@ class Tally:
             **counts,
             "accepted_ratio": accepted / max(arrivals, 1),
             "delivered_ratio": delivered / max(arrivals, 1),
-            "broken_promise_ratio": (accepted - delivered) / max(accepted, 1),
+            "broken_promise_ratio": (accepted - delivered - counts["sent_nothing"]) / max(accepted, 1),
             "recovered_ratio": self.counts["recovered"] / max(arrivals, 1),
             "rejections": dict(sorted(self.rejections.items())),
             "repairs": {outcome: self._repairs[outcome] for outcome in ("moved", "kept", "ended")},

@@ -4,7 +4,9 @@ import csv
 import json
 import re
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import ExitStack, closing
 from functools import cache, lru_cache
+from itertools import islice
 from pathlib import Path
 from typing import Any, Protocol, get_type_hints
 
@@ -65,7 +67,8 @@ class _Lines:
     def __init__(self, path: Path, header: Iterable[str] = ()) -> None:
         self._file = create_file(path)
         self._pending: list[bytes] = []
-        self._size = 0
+        self._size = self._written = 0
+        self._has_failed = False
         if header:
             self.add(header)
 
@@ -80,7 +83,15 @@ class _Lines:
 
     def flush(self) -> None:
         data, self._pending, self._size = b"".join(self._pending), [], 0
-        write_all(self._file, data)
+        if self._has_failed:  # A later row would hide the gap.
+            return
+        try:
+            write_all(self._file, data)
+        except OSError:
+            self._has_failed = True
+            self._file.truncate(self._written)
+            raise
+        self._written += len(data)
 
     def close(self) -> None:
         with self._file:
@@ -110,6 +121,7 @@ class RunWriter:
         self._requests: list[Request] = []
         self._rows: list[Row | Block] = []
         self._all = (self._traces, self._replans, self._workload, *self._tables.values())
+        self.flush()  # Every table has its header, whatever room the rest finds.
         # A list is saved whole, since scenario.yaml may refer to it.
         self._has_workload = not scenario.is_generated and scenario.request_count > 0
         for request in scenario.requests() if self._has_workload else ():
@@ -141,9 +153,10 @@ class RunWriter:
             lines.flush()
 
     def close(self) -> None:
-        self._format()
-        for lines in self._all:
-            lines.close()
+        with ExitStack() as stack:
+            for lines in self._all:
+                stack.callback(lines.close)
+            self._format()
         self._sort_requests()
 
     def _format(self) -> None:
@@ -159,30 +172,27 @@ class RunWriter:
     def _sort_requests(self) -> None:
         """A request's row is appended when it ends. Put the rows into the order of arrival."""
         path = self.folder / FILES[RequestRow]
-        draft = draft_of(path)
         column = RequestRow._fields.index("number")
         early: dict[int, list[str]] = {}
         following = 0
-        with path.open(newline="", encoding="utf-8") as file:
-            rows = csv.reader(file)
-            table = _Lines(draft, next(rows))
-            for row in rows:
+        with (
+            draft_of(path) as draft,
+            closing(_Lines(draft, RequestRow._fields)) as table,
+            path.open(newline="", encoding="utf-8") as file,
+        ):
+            for row in islice(csv.reader(file), 1, None):
                 early[int(row[column])] = row
                 while following in early:
                     table.add(early.pop(following))
                     following += 1
-        for number in sorted(early):
-            table.add(early[number])
-        table.close()
-        draft.replace(path)
+            for number in sorted(early):
+                table.add(early[number])
 
 
 def rewrite_workload(folder: Path, requests: Iterable[Request]) -> None:
-    table = _Lines(draft := draft_of(folder / WORKLOAD_FILE), COLUMNS)
-    for request in requests:
-        table.add(request_row(request))
-    table.close()
-    draft.replace(folder / WORKLOAD_FILE)
+    with draft_of(folder / WORKLOAD_FILE) as draft, closing(_Lines(draft, COLUMNS)) as table:
+        for request in requests:
+            table.add(request_row(request))
 
 
 def to_json(trace: Mapping[str, Any]) -> bytes:

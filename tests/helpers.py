@@ -10,6 +10,7 @@ import yaml
 
 ROOT = Path(__file__).parent.parent
 EXAMPLES = Path(__file__).parent / "examples"
+CASES = Path(__file__).parent / "cases"
 COMMAND = [sys.executable, "-P", "-m", "rqsafe.cli"]
 
 

@@ -2,12 +2,28 @@
 
 import random
 from collections import Counter
+from dataclasses import replace
 
 import pytest
 from helpers import chain, constant, instance, line, rqsafe, triangle
 
+from rqsafe.orchestrator import (
+    Admitted,
+    Commitment,
+    Estimate,
+    InstanceState,
+    NodeState,
+    Plan,
+    Request,
+    RqGuard,
+    Segment,
+    Settings,
+    Snapshot,
+)
+from rqsafe.orchestrator.resources import SwapRules
 from rqsafe.scenarios import ScenarioError, load_scenario
 from rqsafe.testbed import validate_run
+from rqsafe.topologies import Link, Topology
 
 
 def down(kind, name, at_ms=52.5, **more):
@@ -51,6 +67,36 @@ def test_a_request_without_a_way_ends_with_the_reason_and_frees_its_cpu(simulate
     assert (lost(run), repairs(run)) == (seqs, [("ended", "no_path", None, len(seqs))])
     assert list(run.telemetry())[-1].node_cpu_reserved == 1
     assert validate_run(run.folder)["verdict"] == "pass"
+
+
+def test_the_use_that_a_start_paid_for_is_no_free_cpu_for_another_instance(simulate):
+    class Leaves:
+        def propose(self, request, snapshot):
+            return Plan({"v1": "filter-b-2" if request.id in snapshot.admitted else "filter-b"})
+
+    # The two instances fill node b, so the warm one has no room for a use.
+    instances = [instance("filter-b", state="cold"), instance("filter-b-2")]
+    sections = triangle(events=[down("link", ["a", "b"])], instances=instances)
+    sections["topology"]["nodes"]["b"]["cpu"] = 2
+    assert repairs(simulate(policy=Leaves(), **sections))[0][:2] == ("ended", "cpu")
+
+
+def test_the_guard_protects_a_flow_by_the_route_that_it_has():
+    network = Topology("abc", [Link("a", "b", 1), Link("a", "c", 10), Link("c", "b", 10)])
+    host = InstanceState("f", "filter", "b", True, 0, 2.0, 0.0, 0.0, 1.0, 0.2)
+    old = Request(id="old", vnfs={"v": "filter"}, budget_ms=29, ingress="a", packets=200)
+    new = replace(old, id="new", budget_ms=999, rate_pps=300, packets=600)
+
+    def answer(route):
+        segments = Segment(None, "v", route), Segment("v", None, ("b",))
+        admitted = {"old": Admitted(Commitment(old, old.dag, {"v": "f"}, segments, Estimate(), ()), 200, 10)}
+        nodes = {"b": NodeState(9, 1, 0)}
+        return RqGuard().propose(
+            new, Snapshot(0, network, SwapRules(), Settings(), {"f": host}, nodes, admitted)
+        )
+
+    assert isinstance(answer(("a", "b")), Plan)
+    assert answer(("a", "c", "b")).reason == "protection"
 
 
 def test_what_returns_is_used_again_once_that_is_known(simulate):

@@ -6,6 +6,7 @@ import random
 
 import pytest
 from helpers import EXAMPLES
+from test_edge_lists import FILES as COLUMNS
 from test_request_files import CLEAN
 from test_topology_files import FILES, ZOO
 
@@ -33,10 +34,10 @@ def mutants(text):
         yield bytes(data)
 
 
-@pytest.mark.parametrize("name", [*FILES, "zoo.gml"])
+@pytest.mark.parametrize("name", [*FILES, *COLUMNS, "zoo.gml"])
 def test_networks(tmp_path, name):
     loaded = 0
-    for data in mutants(FILES.get(name, ZOO)):
+    for data in mutants((FILES | COLUMNS).get(name, ZOO)):
         (tmp_path / name).write_bytes(data)
         with contextlib.suppress(TopologyError):
             network = load_topology(tmp_path / name)
@@ -50,10 +51,14 @@ def test_networks(tmp_path, name):
     ("name", "text"),
     [
         ("r.csv", CLEAN.replace("Łódź", "")),
+        (
+            "r.csv",
+            "timestamp,budget_us,chain\n2024-03-01T10:00:00.5Z,5 ms,filter\n2024-03-01T10:00:01Z,9,cache\n",
+        ),
         ("r.jsonl", JSON_LINES),
         ("s.yaml", (EXAMPLES / "order-swap.yaml").read_text()),
     ],
-    ids=["csv", "jsonl", "yaml"],
+    ids=["csv", "dates", "jsonl", "yaml"],
 )
 def test_requests_and_scenarios(tmp_path, name, text):
     (tmp_path / "s.yaml").write_text(f"{{topology: {{nodes: {{a: }}}}, instances: [], requests: {name}}}")

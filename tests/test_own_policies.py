@@ -4,6 +4,7 @@ import json
 import math
 import os
 import shutil
+from ast import literal_eval
 
 import numpy as np
 import pytest
@@ -12,7 +13,7 @@ from helpers import EXAMPLES, ROOT, rqsafe, rqsafe_json, trace_of, triangle
 from rqsafe.orchestrator import Plan, PolicyError, Rejection, RqGuard
 from rqsafe.report import explain_request
 from rqsafe.scenarios import ScenarioError, load_scenario
-from rqsafe.testbed import Run, validate_run
+from rqsafe.testbed import Run, run_scenario, validate_run
 
 EXAMPLE = ROOT / "examples" / "shortest_queue.py"
 PICKY = """
@@ -121,6 +122,44 @@ def test_an_entry_point_and_its_run_opens_without_it(folder):
     assert rqsafe("run", "s.yaml", "--policy=picky", "--out=r", cwd=folder, env=environment).returncode == 0
     assert Run(folder / "r").scenario.policy == "picky"
     assert Run(folder / "r").summary["accepted"] == 1
+
+
+ECHO = """
+from rqsafe.orchestrator import Rejection
+
+class Echo:
+    def __init__(self, **options):
+        self.options = options
+
+    def propose(self, request, snapshot):
+        return Rejection(trace={"options": repr(self.options)})
+"""
+WRITTEN = """{a: "007", b: '1e3', c: "true", d: 007, e: [true, "null", 1.5], f: {g: '2'}, h: !!str 5}"""
+MEANT = repr(
+    {"a": "007", "b": "1e3", "c": "true", "d": 7, "e": [True, "null", 1.5], "f": {"g": "2"}, "h": "5"}
+)
+
+
+def test_a_quoted_option_stays_text_on_every_way_to_the_policy(folder, simulate):
+    (folder / "echo.py").write_text(ECHO)
+    section = f"{{policy: 'echo.py:Echo', policy_options: {WRITTEN}}}"
+    sections = (folder / "s.yaml").read_text().strip().removesuffix("}")
+    (folder / "own.yaml").write_text(f"{sections}, orchestrator: {section}}}")
+    from_a_file = simulate(folder / "own.yaml")
+    from_python = {"orchestrator.policy": "echo.py:Echo", "orchestrator.policy_options": literal_eval(MEANT)}
+    (folder / "study.yaml").write_text(
+        f"{{scenarios: s.yaml, policies: 'echo.py:Echo', seeds: 1, records: true,"
+        f" grid: {{orchestrator.policy_options: [{WRITTEN}, {{a: 007}}]}}}}"
+    )
+    rqsafe_json("study", folder / "study.yaml", "--jobs=1", "--out", folder / "study")
+    runs = [
+        from_a_file,
+        simulate(from_a_file.folder / "scenario.yaml"),
+        simulate(folder / "s.yaml", f"orchestrator={section}"),
+        run_scenario(load_scenario(folder / "s.yaml", overrides=from_python), folder / "python"),
+        *map(Run, (folder / "study/runs").iterdir()),
+    ]
+    assert sorted(trace_of(run)["options"] for run in runs) == [MEANT] * 5 + ["{'a': 7}"]
 
 
 def test_a_policy_that_raises_gets_its_own_traceback(folder):

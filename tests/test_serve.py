@@ -214,6 +214,10 @@ def test_metrics(shared):
     assert samples["rqsafe_requests_total",] == shared.call("GET", "/state")["arrivals"]
     assert samples["rqsafe_node_cpu_capacity", "b"] == 16
     assert samples["rqsafe_packet_delay_seconds_count",] >= 1
+    assert (
+        'rqsafe_instance_running{instance="filter-b",vnf_instance="filter-b"} 1'
+        in shared.raw("GET", "/metrics")[1]
+    )
 
 
 def test_the_command_line_submits_lists_and_deletes(shared):

@@ -219,7 +219,7 @@ def test_a_file_that_is_cut_short_anywhere_is_refused(load, name):
         ("keys.json", '{"nodes": [],\n"nodes": []}', "'nodes' is repeated"),
         ("minus.csv", "source,target,delay_ms\n\na,b,-1\n", "csv:3: delay_ms: write a number"),
         ("typo.csv", "source,target,dealy_ms\na,b,1\n", "did you mean 'delay_ms'"),
-        ("bare.csv", "x,y,1\n", "no header"),
+        ("bare.csv", "x,y,z\n", "no header"),
         ("comma.csv", "source,target,delay_ms\na,b,1,5\n", "csv:2: this row has more cells"),
         ("either.csv", "source;target;km\na;b;1.234\n", "csv:2: .* two ways"),
         ("quote.csv", 'source,target\n"a,b\nb,c\n', "csv:2: a double quote"),

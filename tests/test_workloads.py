@@ -38,9 +38,8 @@ def test_a_summary_without_a_folder_is_the_same(simulate):
         return {key: value for key, value in summary.items() if not key.startswith("decision_")}
 
     run = simulate("w1")
-    assert untimed(summarize_simulation(run.scenario)) | {"given": run.summary["given"]} == untimed(
-        run.summary
-    )
+    origin = {key: run.summary[key] for key in ("given", "assumptions")}  # The saved scenario lists it all.
+    assert untimed(summarize_simulation(run.scenario)) | origin == untimed(run.summary)
     assert sum(run.summary["decision_stage_ms"].values()) == pytest.approx(run.summary["decision_ms_mean"])
 
 

@@ -3,38 +3,59 @@
 import difflib
 import json
 import os
+from collections.abc import Mapping
 from functools import cache, lru_cache
 from importlib.util import find_spec
 from pathlib import Path
 
+from .attributes import TERMS
 from .formats import read_listing
 from .formats.node_link import node_link_listing
 from .interpret import interpret
 from .listing import Coordinates
 from .network import Topology, TopologyError
+from .terms import Choices, Vocabulary
 from .text import InputError, read_bytes
 
-_SUFFIXES = (".graphml", ".gml", ".xml", ".txt", ".json", ".csv", ".tsv")
+_SUFFIXES = (".graphml", ".gml", ".xml", ".txt", ".json", ".csv", ".tsv", ".graph", ".brite", ".intra")
 
 
-def load_topology(name: str | os.PathLike[str], *, coordinates: Coordinates | None = None) -> Topology:
+def load_topology(
+    name: str | os.PathLike[str],
+    *,
+    coordinates: Coordinates | None = None,
+    attributes: Mapping[str, str] | None = None,
+    units: Mapping[str, str] | None = None,
+) -> Topology:
     """Load a file, or a name such as `germany50` or `topozoo/Aarnet`, in any letter case.
 
-    `coordinates` says what a file's coordinates are, where the file does not, or is wrong.
+    The other arguments say what the file does not, or has wrong: what its coordinates are, which attribute
+    has a meaning, as in `{"delay": "PR"}`, and in which unit, as in `{"delay": "us"}`.
     """
-    name = os.fspath(name)
+    name, choices = os.fspath(name), Choices(attributes or {}, units or {})
     try:
         if os.path.exists(name) and not os.path.isdir(name):
-            return interpret(read_listing(read_bytes(Path(name)), name), coordinates)
-        return _from_topohub(name, coordinates)
+            vocabulary = Vocabulary(TERMS, choices)
+            return interpret(read_listing(read_bytes(Path(name)), name, vocabulary), vocabulary, coordinates)
+        if attributes or units:
+            return _from_topohub(name, coordinates, choices)
+        return _from_topohub_as_it_is(name, coordinates)
     except InputError as error:
         raise TopologyError(str(error)) from error
 
 
-@lru_cache(maxsize=16)
-def _from_topohub(name: str, coordinates: Coordinates | None) -> Topology:
+def _from_topohub(name: str, coordinates: Coordinates | None, choices: Choices | None = None) -> Topology:
     # topohub.get() would decode with the locale's encoding and leave the file open.
-    return interpret(node_link_listing(json.loads(_find(name).read_bytes()), name), coordinates)
+    data = json.loads(_find(name).read_bytes())
+    for link in data["edges"]:
+        for key in ("ecmp_fwd", "ecmp_bwd"):  # Loads that TopoHub has worked out, and no part of the network.
+            link.pop(key, None)
+    listing = node_link_listing(data, name)
+    listing.graph["dist_unit"] = "km"
+    return interpret(listing, Vocabulary(TERMS, choices), coordinates)
+
+
+_from_topohub_as_it_is = lru_cache(maxsize=16)(_from_topohub)
 
 
 @cache

@@ -32,7 +32,8 @@ def compiled(function: _Function) -> _Function:
     dispatcher = numba.njit(**_OPTIONS)(function)
     with contextlib.suppress(RuntimeError):  # No folder for a cache can be written.
         dispatcher.enable_caching()
-        _load_quickly(dispatcher._cache)
+        with contextlib.suppress(AttributeError):  # A later Numba only starts more slowly.
+            _load_quickly(dispatcher._cache)
     return cast(_Function, dispatcher)
 
 
@@ -71,7 +72,10 @@ def _digest(module: str) -> str:
 
 
 def _load_quickly(store: Any) -> None:
-    """Numba takes half a second to set its compiler up before it reads a cache, and ours need none."""
+    """Numba takes half a second to set its compiler up before it reads a cache, and ours need none.
+
+    This and `_nrt` are private to Numba, so `pyproject.toml` allows only the releases that we have tested.
+    """
     thorough = store.load_overload
 
     def load(signature: Any, context: Any) -> Any:

@@ -4,31 +4,31 @@ from collections import Counter
 from collections.abc import Sequence
 from statistics import median
 
-from .attributes import DELAY, DELAY_UNITS, LENGTH, LENGTH_UNITS, Attributes
+from .attributes import DELAY, LENGTH, Attributes
 from .geometry import Layout, great_circle_km
-from .listing import Record
 from .network import KM_PER_MS
 
 TYPICAL_MS = 0.5  # 100 km, about the median link of Germany50.
 
 
-def link_delays_ms(links: Sequence[Record], layout: Layout, notes: list[str]) -> list[float]:
+def link_delays_ms(links: Sequence[Attributes], layout: Layout, notes: list[str]) -> list[float]:
     """Each rule that was used adds a note."""
-    attributes = [Attributes(link) for link in links]
-    own_ms = [each.amount(DELAY, DELAY_UNITS) for each in attributes]
-    lengths_km = [each.amount(LENGTH, LENGTH_UNITS) for each in attributes]
-    if _are_pixels_as_degrees(links, lengths_km, layout):
+    own = [link.measure(DELAY) for link in links]
+    lengths = [None if delay else link.measure(LENGTH) for link, delay in zip(links, own, strict=True)]
+    if _are_pixels_as_degrees(links, [each.value if each else None for each in lengths], layout):
         notes.append("the file's lengths take pixels for degrees, and are not used")
-        lengths_km = [None] * len(links)
+        lengths = [None] * len(links)
 
     delays_ms: list[float | None] = []
     rules: Counter[str] = Counter()
-    for link, each, delay_ms, length_km in zip(links, attributes, own_ms, lengths_km, strict=True):
-        if delay_ms is not None:
-            rules[f"the file's {_key(each, DELAY)}, in ms unless it names a unit"] += 1
-        elif length_km is not None:
-            rules[f"the file's {_key(each, LENGTH)} in km, at {KM_PER_MS:g} km per ms"] += 1
-            delay_ms = length_km / KM_PER_MS
+    for link, given, measured in zip(links, own, lengths, strict=True):
+        delay_ms = None
+        if given:
+            rules[given.account] += 1
+            delay_ms = given.value
+        elif measured:
+            rules[f"{measured.account}, at {KM_PER_MS:g} km per ms"] += 1
+            delay_ms = measured.value / KM_PER_MS
         elif layout.in_degrees and (length_km := layout.distance(*link.ends)) is not None:
             rules[f"the great-circle distance of their ends, at {KM_PER_MS:g} km per ms"] += 1
             delay_ms = length_km / KM_PER_MS
@@ -53,12 +53,8 @@ def link_delays_ms(links: Sequence[Record], layout: Layout, notes: list[str]) ->
     return result
 
 
-def _key(attributes: Attributes, names: Sequence[str]) -> str:
-    return (attributes.first(names) or names)[0]
-
-
 def _are_pixels_as_degrees(
-    links: Sequence[Record], lengths_km: Sequence[float | None], layout: Layout
+    links: Sequence[Attributes], lengths_km: Sequence[float | None], layout: Layout
 ) -> bool:
     """TopoHub measures SNDlib's drawings on the globe, which makes links of up to 19,000 km."""
     points = layout.points

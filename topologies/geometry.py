@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from .attributes import LATITUDE, LONGITUDE, Attributes
+from .attributes import LATITUDE, LONGITUDE, POSITION, Attributes, X, Y
 from .listing import Coordinates, Listing
 from .text import InputError
 
@@ -30,9 +30,7 @@ def find_layout(listing: Listing, nodes: Mapping[str, Attributes], wanted: Coord
     points = {key: point for key, each in nodes.items() if (point := each.pair(LONGITUDE, LATITUDE))}
     is_named = bool(points)
     if not is_named:
-        found = {
-            key: each.pair(("x",), ("y",)) or each.point("pos", "position") for key, each in nodes.items()
-        }
+        found = {key: each.pair(X, Y) or each.point(POSITION) for key, each in nodes.items()}
         points = {key: point for key, point in found.items() if point}
     outside = [key for key, (x, y) in points.items() if not (-180 <= x <= 360 and abs(y) <= 90)]
     if outside and wanted != "planar" and (wanted or (is_named and 2 * len(outside) < len(points))):

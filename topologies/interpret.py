@@ -2,26 +2,30 @@
 
 import difflib
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from itertools import product
 
-from .attributes import CAPACITY, CPU, Attributes
+from .attributes import CAPACITY, CPU, DELAY, LABEL, LENGTH, NODE_TYPE, VOLUME, Attributes, unused_numbers
 from .delays import link_delays_ms
 from .geometry import find_layout
 from .listing import MAX_LINKS, Coordinates, Listing, check_size
 from .network import Demand, Link, Topology
+from .terms import Term, Vocabulary
 from .text import InputError
 
 _MAX_NAME = 900
 
 
-def interpret(listing: Listing, coordinates: Coordinates | None = None) -> Topology:
-    nodes, notes = _nodes(listing), list(listing.notes)
-    names = _names({key: each.text("label", "name") for key, each in nodes.items()}, notes)
+def interpret(listing: Listing, vocabulary: Vocabulary, coordinates: Coordinates | None = None) -> Topology:
+    nodes, notes = _nodes(listing, vocabulary), list(listing.notes)
+    names = _names({key: each.text(LABEL) for key, each in nodes.items()}, notes)
     layout = find_layout(listing, nodes, coordinates)
-    records = [link for link in listing.links if link.ends[0] != link.ends[1]]
+    records = [Attributes(each, vocabulary, listing.graph) for each in listing.links if len({*each.ends}) > 1]
     delays_ms = link_delays_ms(records, layout, notes)
-    links = [Link(names[a], names[b], ms) for (_, (a, b), _), ms in zip(records, delays_ms, strict=True)]
+    links = [
+        Link(names[each.ends[0]], names[each.ends[1]], ms)
+        for each, ms in zip(records, delays_ms, strict=True)
+    ]
     pairs = len({frozenset(link[:2]) for link in links})
     if len(nodes) > 1 and not pairs:
         raise InputError(f"{listing.source}: it has {len(nodes)} nodes and no link between any two")
@@ -31,9 +35,13 @@ def interpret(listing: Listing, coordinates: Coordinates | None = None) -> Topol
         (len(listing.links) - len(records), "self loops are dropped"),
         (len(links) - pairs, "parallel links are merged into the fastest of their pair"),
         (pairs * listing.directed, "links are used both ways, though the file is directed"),
+        (
+            _unlike_directions(links) if listing.directed else 0,
+            "links have another delay in each direction, and the shorter one is used both ways",
+        ),
         (len({frozenset(link[:2]) for link in links if not link.delay_ms}), "links have a delay of 0"),
         (
-            sum(Attributes(link).first(CAPACITY) is not None for link in records),
+            sum(link.has(CAPACITY) for link in records),
             "links have a capacity, which is not used, since bandwidth is not modelled",
         ),
         (len(node_cpu), "nodes have a capacity, which is taken as their CPU"),
@@ -41,14 +49,24 @@ def interpret(listing: Listing, coordinates: Coordinates | None = None) -> Topol
     ):
         if count:
             notes.append(f"{count} {note}")
-    demands = [
-        Demand(names[a], names[b], volume) for (a, b), volume in _demands(listing, nodes, notes).items()
-    ]
+    volumes = _demands(listing, nodes, vocabulary, notes)
+    demands = [Demand(names[a], names[b], volume) for (a, b), volume in volumes.items()]
+    notes += [*_unused("links", records, DELAY, LENGTH), *_unused("nodes", list(nodes.values()), CPU)]
+    vocabulary.require_applied(
+        listing.source, (name for each in (*listing.links, *listing.nodes) for name in each.attributes)
+    )
     positions = {names[key]: point for key, point in layout.points.items()}
+    ids = {key: name for key, name in names.items() if key != name}
 
     def build() -> Topology:
         return Topology(
-            names.values(), links, demands=demands, positions=positions, node_cpu=node_cpu, assumptions=notes
+            names.values(),
+            links,
+            demands=demands,
+            positions=positions,
+            node_cpu=node_cpu,
+            node_ids=ids,
+            assumptions=notes,
         )
 
     if len(parts := build().components()) > 1:
@@ -58,16 +76,34 @@ def interpret(listing: Listing, coordinates: Coordinates | None = None) -> Topol
     return build()
 
 
-def _nodes(listing: Listing) -> dict[str, Attributes]:
+def _unlike_directions(links: Sequence[Link]) -> int:
+    fastest: dict[tuple[str, str], float] = {}
+    for a, b, delay_ms in links:
+        fastest[a, b] = min(delay_ms, fastest.get((a, b), delay_ms))
+    return sum(fastest.get((b, a), delay_ms) > delay_ms for (a, b), delay_ms in fastest.items())
+
+
+def _unused(kind: str, records: Sequence[Attributes], wanted: Term, *instead: Term) -> list[str]:
+    """Where the records lack what we want most, the note also says how to choose it."""
+    if not (names := unused_numbers(records)):
+        return []
+    note, meaning = f"these numbers of the {kind} are not used: {names}", wanted.meaning
+    if any(each.has(term) for each in records for term in (wanted, *instead)):
+        return [note]
+    keys = f"topology.attributes.{meaning}=NAME, or --attribute {meaning}=NAME in `rqsafe topology`"
+    return [f"{note}; if one is the {meaning}, say so with {keys}"]
+
+
+def _nodes(listing: Listing, vocabulary: Vocabulary) -> dict[str, Attributes]:
     check_size(listing.source, len(listing.nodes), len(listing.links))
     if not listing.nodes:
         raise InputError(f"{listing.source} has no nodes")
     nodes: dict[str, Attributes] = {}
     for node in listing.nodes:
-        key, attributes = node.ends[0], Attributes(node)
+        key, attributes = node.ends[0], Attributes(node, vocabulary)
         if key in nodes:
             raise InputError(f"{node.place}: the node id {key!r} is used twice; give each node its own")
-        if not key or len(key + (attributes.text("label", "name") or "")) > _MAX_NAME:
+        if not key or len(key + (attributes.text(LABEL) or "")) > _MAX_NAME:
             raise InputError(f"{node.place}: a node's id and label have 1 to {_MAX_NAME} characters")
         nodes[key] = attributes
     for record in (*listing.links, *listing.demands):
@@ -96,19 +132,19 @@ def _names(labels: Mapping[str, str | None], notes: list[str]) -> dict[str, str]
 
 
 def _demands(
-    listing: Listing, nodes: Mapping[str, Attributes], notes: list[str]
+    listing: Listing, nodes: Mapping[str, Attributes], vocabulary: Vocabulary, notes: list[str]
 ) -> dict[tuple[str, ...], float]:
     volumes: dict[tuple[str, ...], float] = {}
     used = 0
     for record in listing.demands:
-        if (volume := Attributes(record).amount(("volume",))) and record.ends[0] != record.ends[1]:
+        if (volume := Attributes(record, vocabulary).amount(VOLUME)) and record.ends[0] != record.ends[1]:
             volumes[record.ends] = min(volumes.get(record.ends, 0.0) + volume, 1e12)
             used += 1
     if used > len(volumes):
         notes.append(f"{used - len(volumes)} demands repeat a pair, and are added to it")
     if used < len(listing.demands):
         notes.append(f"{len(listing.demands) - used} demands are empty or stay on one node, and are left out")
-    roles = {key: (each.text("NodeType") or "").lower() for key, each in nodes.items()}
+    roles = {key: (each.text(NODE_TYPE) or "").lower() for key, each in nodes.items()}
     ingress, egress = ([key for key in nodes if roles[key] == role] for role in ("ingress", "egress"))
     if ingress and not volumes and len(ingress) * len(egress or nodes) <= MAX_LINKS:
         ends = f"the {len(egress)} of type Egress" if egress else "the others"

@@ -59,6 +59,7 @@ class Topology(SetOnce):
         demands: Iterable[Demand] = (),
         positions: Mapping[str, tuple[float, float]] | None = None,
         node_cpu: Mapping[str, float] | None = None,
+        node_ids: Mapping[str, str] | None = None,
         assumptions: Iterable[str] = (),
     ) -> None:
         self.nodes = tuple(nodes)
@@ -66,6 +67,7 @@ class Topology(SetOnce):
         self.demands = tuple(demands)
         self.positions = MappingProxyType(dict(positions or {}))
         self.node_cpu = MappingProxyType(dict(node_cpu or {}))  # Of the nodes whose file gives it.
+        self.node_ids = MappingProxyType(dict(node_ids or {}))  # A file's id to the name, where they differ.
         self.assumptions = tuple(assumptions)
         fastest: dict[frozenset[str], Link] = {}
         for link in links:
@@ -92,9 +94,14 @@ class Topology(SetOnce):
             "demands": self.demands,
             "positions": dict(self.positions),
             "node_cpu": dict(self.node_cpu),
+            "node_ids": dict(self.node_ids),
             "assumptions": self.assumptions,
         }
         return partial(Topology, **rest), (self.nodes, self.links)
+
+    def with_demands(self, demands: Iterable[Demand]) -> "Topology":
+        make, arguments = self.__reduce__()
+        return make(*arguments, demands=demands)
 
     def without_links(self, removed: Collection[frozenset[str]]) -> "Topology":
         """The same nodes, less the links between the given pairs."""

@@ -1,21 +1,24 @@
 """CSV as people and spreadsheets save it, and cells that a spreadsheet will not take for formulas."""
 
 import csv
-import difflib
 import io
 import re
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from itertools import islice
 from typing import NamedTuple
 
+from .terms import Term, Vocabulary
 from .text import MAX_BYTES, InputError
+from .units import heading
 
-_HEADER_WITHIN_LINES = 50
-_MAX_HEADER_CHARACTERS = 100_000
+HEADER_WITHIN_LINES = 50
+_MAX_HEADER_CHARACTERS, _MAX_COLUMNS = 100_000, 1000
 # A spreadsheet in another locale also starts a cell after a semicolon or a tab.
 _FORMULA = re.compile(r"""(?:^|(?<=[;\t\r\n]))(?='*+[ "]*+[=+\-@\t\r＝＋－＠])""")
 _GUARDED = re.compile(r"""(?:^|(?<=[;\t\r\n]))'(?='*+[ "]*+[=+\-@\t\r＝＋－＠])""")
 _GROUPING = re.compile(r"(?<=\d)[ '’\u00a0\u202f](?=\d{3}(?!\d))")
+# A number and its unit. A date such as 1.3.2024 is none.
+_NUMBER = re.compile(r"(?!\d\d?\.\d\d?\.\d)([+-]?[\d.,]++(?:[eE][+-]?\d++)?)(\s*+[^\W\d_]*+)")
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = {
     ".": re.compile(r"[+-]?\d{1,3}(,\d{3})+(\.\d*)?"),
@@ -23,9 +26,16 @@ _GROUPED = {
 }
 
 
+Rows = list[tuple[int, dict[str, str]]]  # Each line's number, and its cells that are not empty, by heading.
+
+
 class Table(NamedTuple):
-    rows: list[tuple[int, dict[str, str]]]  # Each line's number, and its cells that are not empty.
-    ignored: list[str]  # The headings that mean nothing to us.
+    header: list[str]
+    rows: Rows
+
+
+class NoHeaderError(InputError):
+    """No line names a column that we know."""
 
 
 def guard(text: str) -> str:
@@ -37,40 +47,27 @@ def unguard(text: str) -> str:
     return _GUARDED.sub("", text) if "'" in text else text
 
 
-def heading(text: str) -> str:
-    """`Budget (ms)` and `budget_ms` are one heading."""
-    return re.sub(r"[\W_]+", "", text.casefold())
-
-
 def read_table(
-    text: str,
-    source: str,
-    columns: Mapping[str, Sequence[str]],
-    *,
-    required: Sequence[str],
-    numeric: Collection[str],
+    text: str, source: str, vocabulary: Vocabulary, *, required: Sequence[Term], advice: str = "add it"
 ) -> Table:
-    """`columns` gives each column's other names. Numeric cells come back with a decimal point."""
-    names = {heading(name): column for column, others in columns.items() for name in (column, *others)}
+    """The cells of numeric terms come back with a decimal point. `advice` is for a missing column."""
     lines = io.StringIO(text, newline="")
-    start, delimiter = _find_header(list(islice(lines, _HEADER_WITHIN_LINES)), source, names, required)
+    start, delimiter = _find_header(list(islice(lines, HEADER_WITHIN_LINES)), source, vocabulary, required)
     lines.seek(0)
     csv.field_size_limit(MAX_BYTES)
     records = _records(islice(lines, start, None), delimiter, source, start)
     header_line, header = next(records)
-    meanings = [names.get(heading(cell)) for cell in header]
-    ignored = [cell for cell, meaning in zip(header, meanings, strict=True) if cell and not meaning]
-    for column in columns:
-        if meanings.count(column) > 1:
-            raise InputError(f"{source}:{header_line}: the column {column!r} is repeated; keep one")
-    unused = {name: column for name, column in names.items() if column not in meanings}
-    for cell in ignored:
-        if close := difflib.get_close_matches(heading(cell)[:100], unused, n=1, cutoff=0.75):
-            hint = f"did you mean {unused[close[0]]!r}? If not, rename or remove it"
-            raise InputError(f"{source}:{header_line}: unknown column {cell!r}; {hint}")
-    for column in required:
-        if column not in meanings:
-            raise InputError(f"{source}:{header_line}: there is no column {column!r}; add it")
+    place, names = f"{source}:{header_line}", list(filter(None, header))
+    numeric = []
+    for term in vocabulary.terms:
+        found = vocabulary.matches(term, names)
+        if len({(heading(each.name), each.unit) for each in found}) < len(found):
+            raise InputError(f"{place}: the column {term.key!r} is repeated; keep one")
+        numeric += [each.name for each in found if term.is_number]
+    vocabulary.refuse_typos(names, place, "column")
+    for term in required:
+        if not vocabulary.find(term, names):
+            raise InputError(f"{place}: there is no column {term.key!r}; {advice.format(term.meaning)}")
 
     width = max(index for index, cell in enumerate(header, 1) if cell)
     rows = []
@@ -80,11 +77,9 @@ def read_table(
         if any(cells[width:]):
             hint = f"put a cell that holds {delimiter!r} in double quotes"
             raise InputError(f"{source}:{line}: this row has more cells than the header; {hint}")
-        rows.append(
-            (line, {name: cell for name, cell in zip(meanings, cells, strict=False) if name and cell})
-        )
-    _settle_numbers(rows, [name for name in meanings if name and name in numeric], delimiter, source)
-    return Table(rows, ignored)
+        rows.append((line, {name: cell for name, cell in zip(header, cells, strict=False) if name and cell}))
+    settle_numbers(rows, numeric, delimiter, source)
+    return Table(names, rows)
 
 
 def _records(
@@ -105,7 +100,7 @@ def _records(
 
 
 def _find_header(
-    lines: list[str], source: str, names: Mapping[str, str], required: Sequence[str]
+    lines: list[str], source: str, vocabulary: Vocabulary, required: Sequence[Term]
 ) -> tuple[int, str]:
     """The first line with the most of the required columns. What stands above it is a title."""
     best, found = (0, 0), None
@@ -114,41 +109,37 @@ def _find_header(
             cells = next(
                 csv.reader([line[:_MAX_HEADER_CHARACTERS]], delimiter=delimiter, skipinitialspace=True), []
             )
-            known = {names.get(heading(cell)) for cell in cells} - {None}
+            known = {term for term in vocabulary.terms if vocabulary.find(term, cells[:_MAX_COLUMNS])}
             if (score := (len(known & set(required)), len(known))) > best:
                 best, found = score, (number, delimiter)
         if best[0] == len(required):
             break
     if found is None:
-        raise InputError(f"{source}:1: there is no header; start with a line such as {','.join(required)}")
+        example = ",".join(term.key for term in required)
+        raise NoHeaderError(f"{source}:1: there is no header; start with a line such as {example}")
     return found
 
 
-def _settle_numbers(
-    rows: list[tuple[int, dict[str, str]]], numeric: Sequence[str], delimiter: str, source: str
-) -> None:
+def settle_numbers(rows: Rows, numeric: Sequence[str], delimiter: str, source: str) -> None:
     """1,234 may be either of two numbers. The file's other numbers tell which, or else its delimiter."""
-    marks = set()
-    for _, cells in rows:
-        for name in numeric:
-            if (text := cells.get(name)) and not text.isdecimal():
-                cells[name] = text = _GROUPING.sub("", text).replace("\N{MINUS SIGN}", "-")
-                if not _EITHER_WAY.fullmatch(text):
-                    marks.add(_decimal_mark(text))
-    marks.discard("")
-    decimal = marks.pop() if len(marks) == 1 else "" if marks else "," if delimiter == ";" else "."
+    numbers = []
     for line, cells in rows:
         for name in numeric:
-            if not (text := cells.get(name)) or text.isdecimal():
-                continue
-            mark = _decimal_mark(text)
-            if _EITHER_WAY.fullmatch(text) and mark != decimal:
-                whole, fraction = text.split(mark)
-                fix = f"write {whole}{fraction} or {whole}.{fraction}0"
-                raise InputError(f"{source}:{line}: {name}: {text} can be read in two ways; {fix}")
-            if mark and _GROUPED[mark].fullmatch(text):
-                text = text.replace("," if mark == "." else ".", "")
-            cells[name] = text.replace(",", ".") if text.count(",") == 1 else text
+            if (text := cells.get(name)) and not text.isdecimal():
+                text = _GROUPING.sub("", text).replace("\N{MINUS SIGN}", "-")
+                if match := _NUMBER.fullmatch(text):
+                    numbers.append((line, cells, name, match[1], match[2]))
+    marks = {_decimal_mark(text) for *_, text, _ in numbers if not _EITHER_WAY.fullmatch(text)} - {""}
+    decimal = marks.pop() if len(marks) == 1 else "" if marks else "," if delimiter == ";" else "."
+    for line, cells, name, text, unit in numbers:
+        mark = _decimal_mark(text)
+        if _EITHER_WAY.fullmatch(text) and mark != decimal:
+            whole, fraction = text.split(mark)
+            fix = f"write {whole}{fraction} or {whole}.{fraction}0"
+            raise InputError(f"{source}:{line}: {name}: {text} can be read in two ways; {fix}")
+        if mark and _GROUPED[mark].fullmatch(text):
+            text = text.replace("," if mark == "." else ".", "")
+        cells[name] = (text.replace(",", ".") if text.count(",") == 1 else text) + unit
 
 
 def _decimal_mark(text: str) -> str:

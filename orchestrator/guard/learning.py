@@ -128,4 +128,4 @@ class Correction:
 
 def _kind(request: Request) -> tuple[str, bool]:
     """The model errs differently for each kind of sender, and for a single packet."""
-    return request.spacing, request.packets == 1
+    return request.spacing, request.expected_packets == 1

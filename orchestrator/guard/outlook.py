@@ -12,7 +12,7 @@ from ..request import Dag, Request
 from ..snapshot import Admitted, Snapshot
 from ..tables import InstanceState
 from .queueing import Delay, Load, emptied, flow_load, own_burst, sojourn, total, utilisation_of
-from .risk import Way, broken_chance, clump_size, late_chance, slowest_p95
+from .risk import Way, broken_between, clump_size, late_allowed, late_chance, slowest_p95
 
 # Two moments stand for a flow: their share of its duration, and of its packets.
 _MOMENTS = ((0.03, 0.1), (0.6, 0.9))
@@ -40,7 +40,7 @@ def lasting_share(request: Request, packets: int, horizon_ms: float) -> float:
 
 def is_short(request: Request) -> bool:
     """Less a rate than a lump of work."""
-    return duration_ms(request, request.packets) < GUARD.lasting_ms
+    return duration_ms(request, request.expected_packets) < GUARD.lasting_ms
 
 
 def with_flows(load: Mapping[str, Load], flows: Iterable[Admitted], snapshot: Snapshot) -> dict[str, Load]:
@@ -116,8 +116,8 @@ class Outlook:
         dropped = max(
             min(request.packets, rate * host.activation_ms) - host.queue_limit for host in hosts.values()
         )
-        allowed = request.late_allowed - max(0, int(dropped))
-        risk = broken_chance(late, request.packets, allowed, clump_size(request, whole))
+        allowed = late_allowed(request, self.snapshot.now_ms) - max(0, int(dropped))
+        risk = broken_between(late, request.packets, allowed, clump_size(request, whole))
         # A queue that keeps growing makes the last packets late, and all of them.
         if request.packets > 1 and any(
             utilisation_of(host, self.load[host.id].plus(Load(uses[host.id] * rate))) > _NEARLY_FULL

@@ -1,5 +1,6 @@
 """The guard's decision, and its account of it."""
 
+import copy
 import math
 from collections.abc import Iterable
 from dataclasses import replace
@@ -40,6 +41,16 @@ class RqGuard:
             self._correction.observe(request_id, delay_ms)
 
     def propose(self, request: Request, snapshot: Snapshot) -> Plan | Rejection:
+        # Looking at a snapshot is itself a way of learning, so a preview is left to a copy.
+        guard = self._copy() if snapshot.is_preview else self
+        return guard._decide(request.cut_short(snapshot.now_ms), snapshot)
+
+    def _copy(self) -> "RqGuard":
+        other = copy.copy(self)
+        other._background, other._correction = copy.deepcopy((self._background, self._correction))
+        return other
+
+    def _decide(self, request: Request, snapshot: Snapshot) -> Plan | Rejection:
         if snapshot.now_ms < self._now_ms:
             self._start_over()
         self._now_ms = snapshot.now_ms
@@ -50,7 +61,7 @@ class RqGuard:
             if not snapshot.candidates(kind):
                 return Rejection(Reason.NO_INSTANCE, f"no instance of type {kind!r} is available")
         background = {key: Load(rate) for key, rate in self._background.rates(snapshot).items()}
-        others = [each for request_id, each in snapshot.admitted.items() if request_id != request.id]
+        others = [each for key, each in snapshot.admitted.items() if key != request.id and each.packets_left]
         short = [each for each in others if is_short(each.commitment.request)]
         long = (each for each in others if not is_short(each.commitment.request))
         lasting = with_flows(background, long, snapshot)
@@ -71,8 +82,7 @@ class RqGuard:
         account["plans"] = [_trace_plan(each, stretch) for each in tried]
         best = safe or min(tried, key=lambda each: each.shortfall, default=None)
         if best and best.is_safe:
-            if not snapshot.is_preview:
-                correction.expect(request, best.forecast.network_ms, best.forecast.instances_ms)
+            correction.expect(request, best.forecast.network_ms, best.forecast.instances_ms)
             placement = {vnf: host.id for vnf, host in best.hosts.items()}
             return Plan(
                 placement, best.dag.edges, {"guard": account, "predicted_p95_ms": _p95_ms(best, stretch)}

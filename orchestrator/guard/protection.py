@@ -3,15 +3,17 @@
 import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
+from ..delay import segment_delays_ms
 from ..plan import Commitment
 from ..request import Request
 from ..snapshot import Admitted, Snapshot
 from .learning import Correction
 from .outlook import burst_delay, duration_ms, is_short, lasting_share, network_ms
 from .queueing import Delay, Load, emptied, flow_load, sojourn, total, utilisation_of
-from .risk import Way, broken_chance, clump_size, covering_ways, late_chance, slowest_p95
+from .risk import Way, broken_between, clump_size, covering_ways, late_chance, slowest_p95
 
 _SHORTEST_HORIZON_MS = 20.0
 _BUSY, _SAFE = 0.8, 0.001  # A utilisation, and a chance of a late packet.
@@ -29,11 +31,18 @@ class Route(NamedTuple):
 
 
 def routes_of(commitment: Commitment, snapshot: Snapshot) -> list[Route]:
-    request = commitment.request
+    request = commitment.request.cut_short()
     hosts = {vnf: snapshot.instances[key] for vnf, key in commitment.placement.items()}
+    installed_ms = segment_delays_ms(commitment, snapshot.topology)
+
+    def way_ms(way: Sequence[str]) -> float:
+        """A plan that was made by hand may lack its segments, and a failed link awaits its repair."""
+        total_ms = sum(installed_ms.get(ends, math.inf) for ends in pairwise((None, *way, None)))
+        return total_ms if total_ms < math.inf else network_ms(request, way, hosts, snapshot.topology)
+
     return [
         Route(
-            network_ms(request, way, hosts, snapshot.topology),
+            way_ms(way),
             sum(hosts[vnf].service_ms for vnf in way),
             burst_delay(request, [hosts[vnf] for vnf in way]),
             tuple(hosts[vnf].id for vnf in way),
@@ -128,8 +137,10 @@ class Protection:
             if added * left > _NEGLIGIBLE_PACKETS or lump_ms > room_ms:
                 # Every packet is late that is sent while the backlog is above the room for it.
                 per_ms, clump = other.rate_pps / 1000 / idle, clump_size(other, ways)
-                before = _risk(late, left, allowed - _at_most(-per_ms * room_ms), clump)
-                after = _risk(late + added, left, allowed - _at_most(per_ms * (lump_ms - room_ms)), clump)
+                before = broken_between(late, left, allowed - _at_most(-per_ms * room_ms), clump)
+                after = broken_between(
+                    late + added, left, allowed - _at_most(per_ms * (lump_ms - room_ms)), clump
+                )
                 harms[request_id] = max(0.0, after - before)
         return harms
 
@@ -152,10 +163,3 @@ def _ways(routes: Sequence[Route], delays: Mapping[str, Delay]) -> list[Way]:
 def _at_most(expected: float) -> float:
     """A Poisson count that is seldom exceeded."""
     return expected + 2 * math.sqrt(expected) if expected > 0 else 0.0
-
-
-def _risk(late: float, packets: int, allowed: float, clump: float) -> float:
-    """Between the chances for the whole numbers around `allowed`."""
-    whole, part = divmod(max(allowed, -1.0), 1)
-    chance = broken_chance(late, packets, int(whole), clump)
-    return chance + part * (broken_chance(late, packets, int(whole) + 1, clump) - chance) if part else chance

@@ -3,9 +3,10 @@
 import math
 from collections.abc import Iterable, Sequence
 from itertools import pairwise
+from statistics import NormalDist
 from typing import NamedTuple
 
-from ..constants import TOLERANCE
+from ..constants import DELIVERED_PERCENT, TOLERANCE
 from ..request import Dag, Request
 from .gamma import quantile_95, tail
 from .queueing import Delay
@@ -77,3 +78,19 @@ def broken_chance(late: float, packets: int, allowed: int, clump: float) -> floa
         earlier, chance = chance, weighted / (count + 1)
         kept += chance
     return max(0.0, 1 - kept)
+
+
+def broken_between(late: float, packets: int, allowed: float, clump: float) -> float:
+    """Between the chances for the whole numbers around `allowed`."""
+    whole, part = divmod(max(allowed, -1.0), 1)
+    chance = broken_chance(late, packets, int(whole), clump)
+    return chance + part * (broken_chance(late, packets, int(whole) + 1, clump) - chance) if part else chance
+
+
+def late_allowed(request: Request, now_ms: float) -> float:
+    """On average. A random sender may have sent too few by its end to earn the last late packet."""
+    if request.spacing == "constant" or request.end_ms == math.inf or not request.late_allowed:
+        return request.late_allowed
+    gaps = (request.end_ms - max(now_ms, request.arrival_ms)) * request.rate_pps / 1000
+    needed_gaps = request.late_allowed * 100 / (100 - DELIVERED_PERCENT) - 1
+    return request.late_allowed - NormalDist(gaps, math.sqrt(gaps)).cdf(needed_gaps - 0.5)

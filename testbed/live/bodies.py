@@ -10,6 +10,7 @@ from ...scenarios.parsing import parse_section
 from ...scenarios.schema import EventSpec, Problem, RequestSpec, Section
 from ...topologies.strict_json import parse_json
 from ...topologies.text import InputError
+from ...topologies.units import TIME
 from .desk import Refusal
 
 MAX_BODY_BYTES = 256 * 1024
@@ -60,8 +61,9 @@ async def _read(call: Call, time_key: str) -> dict[str, Any]:
         raise Refusal(400, "the body is not whole text in UTF-8") from error
     if not isinstance(data, dict):
         raise Refusal(422, "the body must be one JSON object")
-    if time_key in data:
-        raise Refusal(422, f"{time_key}: leave this out; it is the moment of the call")
+    for key in data:
+        if TIME.in_name(key)[0] == TIME.in_name(time_key)[0]:
+            raise Refusal(422, f"{key[:100]}: leave this out; it is the moment of the call")
     return data
 
 

@@ -1,5 +1,6 @@
 """What can be done to a live run, and asked of it. One thread calls all of this."""
 
+import math
 import time
 import zlib
 from collections.abc import Iterator
@@ -11,9 +12,11 @@ import orjson
 
 from ...orchestrator import Request
 from ...scenarios import Scenario
-from ...scenarios.requests import RequestMaker
+from ...scenarios.events import with_node_names
+from ...scenarios.requests import RequestMaker, node_names
 from ...scenarios.scenario import SCENARIO_FILE
 from ...scenarios.schema import EventSpec, Problem, RequestSpec
+from ...topologies import Topology
 from ..emulation.prerequisites import require_steerable
 from ..errors import PrerequisiteError
 from ..flow import Flow
@@ -33,6 +36,7 @@ class _Entry:
     request: Request
     packed_trace: bytes
     flow: Flow | None  # It goes on counting, and stays after its end.
+    topology: Topology  # With the links that were up at its arrival.
     deleted_ms: float | None = None
 
     @property
@@ -48,7 +52,8 @@ class LiveRun:
         self.time_scale: float = run.facts["time_scale"]
         self._run, self._loop, self._scenario = run, run.loop, scenario
         self._is_emulated = run.facts["mode"] == "emulate"
-        self._maker = RequestMaker(scenario.vnf_types, scenario.infrastructure.node_cpu)
+        self._nodes = node_names(scenario.infrastructure.topology)
+        self._maker = RequestMaker(scenario.vnf_types, self._nodes)
         self._entries: dict[str, _Entry] = {}
         self._new_ids = (f"r{number}" for number in count(1))
         self._played, self._next_played = played, next(played, None)
@@ -81,7 +86,7 @@ class LiveRun:
             raise Refusal(
                 409, f"the id {request.id!r} belongs to another request of this run; choose a new one"
             )
-        return decision_view(entry.trace, self._scenario)
+        return decision_view(entry.trace, entry.request, entry.topology)
 
     def preview(self, spec: RequestSpec) -> Json:
         request = self._make(spec)
@@ -91,12 +96,12 @@ class LiveRun:
             replace(request, id=unused), self.now_ms(), self._run.backend.readings()
         )
         trace = orjson.loads(to_json(decision.trace())) | {"request": request.id}
-        return decision_view(trace, self._scenario) | {"trace": trace}
+        return decision_view(trace, request, decision.snapshot.topology) | {"trace": trace}
 
     def read(self, request_id: str) -> Json:
         entry = self._find(request_id)
         trace = entry.trace
-        return decision_view(trace, self._scenario) | self._progress(entry) | {"trace": trace}
+        return decision_view(trace, entry.request, entry.topology) | self._progress(entry) | {"trace": trace}
 
     def list_requests(self, state: str | None) -> Json:
         rows = ({"id": key} | self._progress(entry) for key, entry in self._entries.items())
@@ -104,7 +109,8 @@ class LiveRun:
 
     def delete(self, request_id: str) -> Json:
         entry = self._find(request_id)
-        if request_id in self._loop.flows and entry.flow and not entry.flow.is_deleted:
+        is_active = request_id in self._loop.flows or request_id in self._loop.holders
+        if is_active and entry.flow and not entry.flow.is_deleted:
             entry.deleted_ms = self.now_ms()
             self._loop.delete(request_id)
         return {"id": request_id} | self._progress(entry)
@@ -117,7 +123,7 @@ class LiveRun:
     def inject(self, spec: EventSpec) -> Json:
         lead_ms = max(_LEAST_LEAD_MS, self._is_emulated * _EVENT_LEAD_S * 1000 / self.time_scale)
         at_ms = round(max(self.now_ms() + lead_ms, self._event_ms + _LEAST_LEAD_MS), 4)
-        spec = spec.model_copy(update={"at_ms": at_ms})
+        spec = with_node_names(spec, self._nodes).model_copy(update={"at_ms": at_ms})
         try:
             self._scenario = self._scenario.with_event(spec)
         except Problem as problem:
@@ -134,7 +140,7 @@ class LiveRun:
     def stop(self) -> None:
         """Delete what is active, and wait for the packets under way."""
         self._loop.advance(self.now_ms(), _PATIENCE_S)  # The latest request's first packet leaves.
-        for request_id in list(self._loop.flows):
+        for request_id in [*self._loop.flows, *self._loop.holders]:
             self.delete(request_id)
         self._loop.finish()
 
@@ -145,7 +151,7 @@ class LiveRun:
     def _as_it_lasted(self, entry: _Entry) -> Request:
         request, end_ms = entry.request, entry.deleted_ms
         # One that was rejected or lost here may be accepted in a repeat, and must end there.
-        if end_ms is None and request.classifier and request.duration_ms is None:
+        if end_ms is None and request.classifier and request.end_ms == math.inf:
             end_ms = self._caught_up_ms
         return (
             request if end_ms is None else replace(request, duration_ms=max(0.0, end_ms - request.arrival_ms))
@@ -169,7 +175,8 @@ class LiveRun:
 
     def _admit(self, request: Request) -> _Entry:
         packed_trace = zlib.compress(to_json(self._loop.admit(request)), 1)
-        entry = self._entries[request.id] = _Entry(request, packed_trace, self._loop.flows.get(request.id))
+        flow, topology = self._loop.flows.get(request.id), self._loop.orchestrator.ledger.topology
+        entry = self._entries[request.id] = _Entry(request, packed_trace, flow, topology)
         return entry
 
     def _find(self, request_id: str) -> _Entry:

@@ -45,10 +45,12 @@ class _Reading(Collector):
         yield GaugeMetricFamily("rqsafe_model_time_seconds", "Model time", state["now_ms"] / 1000)
         yield GaugeMetricFamily("rqsafe_lag_seconds", "Model time still to catch up", state["lag_ms"] / 1000)
         for label, key, name, factor, meaning in _GAUGES:
-            gauge = GaugeMetricFamily(f"rqsafe_{label}_{name}", meaning, labels=[label])
+            # Prometheus gives `instance` to the scraped server, and renames ours.
+            labels = [label, "vnf_instance"] if label == "instance" else [label]
+            gauge = GaugeMetricFamily(f"rqsafe_{label}_{name}", meaning, labels=labels)
             for subject, figures in state[f"{label}s"].items():
                 if figures[key] is not None:
-                    gauge.add_metric([subject], figures[key] * factor)
+                    gauge.add_metric([subject] * len(labels), figures[key] * factor)
             yield gauge
         for name, (count, total_ms) in self._totals.items():
             yield SummaryMetricFamily(f"rqsafe_{name}_seconds", _SUMMARIES[name], count, total_ms / 1000)

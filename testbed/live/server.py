@@ -15,6 +15,7 @@ from ...scenarios import Scenario
 from ..emulation.options import EmulationOptions
 from ..emulation.prerequisites import require_steerable
 from ..errors import PrerequisiteError
+from ..lulls import require_timely_start
 from ..records import Run
 from ..runner import Progress, open_run
 from .address import HOST, announce, given_token, token_for
@@ -40,6 +41,8 @@ def serve_scenario(
 ) -> Run:
     """`on_ready` gets the URL, folder and time scale. With `play`, the scenario's requests arrive too."""
     given, served, desk = given_token(), scenario.without_requests(), Desk()
+    if play:
+        require_timely_start(scenario, in_real_time=True)
     for request in scenario.requests() if play and mode == "emulate" else ():
         require_steerable(request)
     with (

@@ -3,7 +3,10 @@
 from typing import Any
 
 from ...controller.rules import host_address
+from ...orchestrator import Request
 from ...scenarios import Scenario
+from ...scenarios.requests import request_notes
+from ...topologies import Topology
 from ..flow import Flow
 from ..runner import OpenRun
 
@@ -11,7 +14,8 @@ Json = dict[str, Any]
 _PLAN = ("edges", "placement", "nodes", "segments", "started", "predicted")
 
 
-def decision_view(trace: Json, scenario: Scenario) -> Json:
+def decision_view(trace: Json, request: Request, topology: Topology) -> Json:
+    """`topology` has the links that were up at the decision."""
     view = {
         "id": trace["request"],
         **{
@@ -19,9 +23,10 @@ def decision_view(trace: Json, scenario: Scenario) -> Json:
             for key in ("accepted", "reason", "detail", "predicted_ms", "budget_ms", "arrival_ms")
         },
         "plan": {key: trace[key] for key in _PLAN} if trace["accepted"] else None,
+        "notes": request_notes([request]),
     }
     if trace["accepted"] and trace["classifier"]:
-        topology, ingress, egress = scenario.infrastructure.topology, trace["ingress"], trace["egress"]
+        ingress, egress = trace["ingress"], trace["egress"]
         view["traffic"] = {
             "source": host_address(topology.numbers[ingress] + 1),
             "destination": host_address(topology.numbers[egress] + 1),
@@ -34,7 +39,11 @@ def decision_view(trace: Json, scenario: Scenario) -> Json:
 def progress_view(flow: Flow) -> Json:
     row = flow.final_row()
     return {
-        "state": "deleted" if flow.is_deleted else "ended" if flow.is_over else "active",
+        "state": "deleted"
+        if flow.is_deleted
+        else "ended"
+        if flow.is_over and not flow.is_holding
+        else "active",
         **{key: getattr(row, key) for key in ("accepted", "arrival_ms", "budget_ms", "predicted_ms")},
         "reason": flow.halted_by or None,
         "measured_ms": row.mean_delay_ms,

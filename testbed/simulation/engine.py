@@ -291,12 +291,13 @@ def _enqueue(world: World, index: int, stop: int, packet: int, seq: int) -> bool
     if stop != NONE:
         key, first, end = world.stops[stop].key, world.stops[stop].first_rank, world.stops[stop].end_rank
     if clock.is_held:
-        rank = world.ranks[first + seq] if first + seq < end else NONE
+        rank = _held_rank(world, first, end, seq)
     else:
         has_place = station.waiting < station.queue_limit or _has_free_worker(world, station)
         rank = station.admitted if has_place else NONE
     if rank == NONE:
-        _tell(world, News.DROPPED.value, index, stop, seq, clock.now_ms)
+        if stop != NONE or not clock.is_held:  # A replay passes over the unrecorded jobs of lulls.
+            _tell(world, News.DROPPED.value, index, stop, seq, clock.now_ms)
         return False
     item, clock.free_job, clock.jobs = _take(world.jobs, clock.free_job, clock.jobs)
     job = world.jobs[item]
@@ -305,6 +306,19 @@ def _enqueue(world: World, index: int, stop: int, packet: int, seq: int) -> bool
     _line_up(world, station, item)
     _serve(world, index)
     return True
+
+
+@inner
+def _held_rank(world: World, first: int, end: int, seq: int) -> int:
+    while first < end:
+        middle = (first + end) // 2
+        if world.ranks[middle].seq == seq:
+            return int(world.ranks[middle].rank)
+        if world.ranks[middle].seq < seq:
+            first = middle + 1
+        else:
+            end = middle
+    return NONE
 
 
 @inner

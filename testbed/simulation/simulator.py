@@ -181,8 +181,8 @@ class Simulator:
                 by_stop[key, request, vnf][seq] = rank
         spans = {}
         for stop, ranks in by_stop.items():
-            first = self._memory.put("ranks", [ranks.get(seq, NONE) for seq in range(max(ranks) + 1)])
-            spans[stop] = first, first + max(ranks) + 1
+            first = self._memory.put("ranks", sorted(ranks.items()))
+            spans[stop] = first, first + len(ranks)
         return spans
 
     def _start(self, commitment: Commitment, commit_ms: float, packets: int, listed: int = NONE) -> Course:

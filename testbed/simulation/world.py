@@ -63,6 +63,7 @@ CUT = record("", "offset_ms start_ms end_ms")  # An outage of a link, with the l
 PACKET = record("next course seq copies has_ended tallies", "sent_ms")
 TALLY = record("next stop copies")  # Of the copies of a packet that have reached a merge.
 SEND = record("seq", "time_ms")
+RANK = record("seq rank")
 NEWS = record("kind subject stop seq", "time_ms delay_ms")
 VISIT = record("", "stop seq station arrive_ms start_ms finish_ms")
 
@@ -81,14 +82,14 @@ class World(NamedTuple):
     packets: Any
     tallies: Any
     sends: Any  # Recorded send times, for a replay.
-    ranks: Any  # Each job's place in its station's held order, for a replay.
+    ranks: Any  # Each job's place in its station's held order, for a replay. By stop, then by seq.
     news: Any
     visits: Any
 
 
 _KINDS = World(
     *(CLOCK, EVENT, STATION, SOURCE, JOB, CHANGE, COURSE, STOP, LEG, CUT, PACKET, TALLY, SEND),
-    *(np.dtype("i8"), NEWS, VISIT),
+    *(RANK, NEWS, VISIT),
 )
 
 

@@ -1,42 +1,60 @@
-"""A CSV file with one link in each row."""
+"""A table with one link in each row: CSV with a header, or else a plain list."""
 
-from ..attributes import CAPACITY, DELAY, LENGTH
-from ..listing import MAX_LINKS, Listing, Record, check_size
-from ..table import read_table, unguard
-from ..text import InputError, plain
+import re
+from contextlib import suppress
 
-_COLUMNS = {
-    "source": ("from", "src", "a", "u", "node1", "node_a", "source_node"),
-    "target": ("to", "dst", "dest", "destination", "b", "v", "node2", "node_b", "target_node"),
-    **{names[0]: names[1:] for names in (DELAY, LENGTH)},
-    **dict.fromkeys(("delay_us", "delay_s", "length_m", *CAPACITY[:6]), ()),
-}
-_UNITS = {"delay_us": ("delay_ms", "us"), "delay_s": ("delay_ms", "s"), "length_m": ("length_km", "m")}
+from ..attributes import CAPACITY, DELAY, LENGTH, SOURCE, TARGET
+from ..listing import MAX_LINKS, Listing, Record, check_size, listing_of_links
+from ..table import HEADER_WITHIN_LINES, NoHeaderError, read_table, unguard
+from ..terms import Vocabulary
+from ..text import InputError
+from .plain_list import is_number, read_plain_list
+
+_TOP = 2**16
 
 
-def read_edge_list(text: str, source: str) -> Listing:
+def read_edge_list(text: str, source: str, vocabulary: Vocabulary) -> Listing:
     # Twice the limit, since every other line may be empty.
     check_size(source, links=max(text.count("\n"), text.count("\r")) // 2 - MAX_LINKS // 100)
-    numeric = ("delay_ms", "length_km", *_UNITS)
-    table = read_table(text, source, _COLUMNS, required=("source", "target"), numeric=numeric)
-    listing = Listing(source)
-    if table.ignored:
-        listing.notes.append(f"these columns are not used: {', '.join(table.ignored)}")
-    nodes: dict[str, Record] = {}
+    columns = vocabulary.only(SOURCE, TARGET, DELAY, LENGTH, CAPACITY)
+    plain: Listing | None = None
+    if not _has_headings(text, columns):
+        with suppress(InputError):
+            plain = read_plain_list(text, source, columns)
+    if plain and not _begins_with_letters(plain, columns):
+        return plain
+    advice = "add it, or say which one it is with topology.attributes.{}=NAME"
+    try:
+        table = read_table(text, source, columns, required=(SOURCE, TARGET), advice=advice)
+    except NoHeaderError:
+        return plain or read_plain_list(text, source, columns)
+    ends = [columns.matches(term, table.header)[0].name for term in (SOURCE, TARGET)]
+    links = []
     for line, cells in table.rows:
-        place = f"{source}:{line}"
-        if "source" not in cells or "target" not in cells:
-            raise InputError(f"{place}: a link needs a source and a target")
-        ends = tuple(unguard(cells.pop(end)) for end in ("source", "target"))
-        for end in ends:
-            nodes.setdefault(end, Record(place, (end,), {}))
-        for column, (attribute, unit) in _UNITS.items():
-            if column in cells:
-                cells.setdefault(attribute, cells.pop(column) + unit)
-        listing.links.append(Record(place, ends, cells))
-    listing.nodes = list(nodes.values())
-    if alike := len(nodes) - len(set(map(plain, nodes))):
-        listing.notes.append(
-            f"{alike} names differ from another only in letter case, and are nodes of their own"
-        )
+        if not cells.keys() >= set(ends):
+            raise InputError(f"{source}:{line}: a link needs a source and a target")
+        links.append(Record(f"{source}:{line}", tuple(unguard(cells.pop(end)) for end in ends), cells))
+    listing = listing_of_links(source, links)
+    # Unused numbers are named later, as in every format.
+    numbers = {name for _, cells in table.rows for name, cell in cells.items() if is_number(cell)}
+    if texts := [name for name in columns.strangers(table.header) if name not in numbers]:
+        listing.notes.append(f"these columns are not used: {', '.join(texts)}")
     return listing
+
+
+def _has_headings(text: str, columns: Vocabulary) -> bool:
+    """A line near the top that names a column in a word. One letter, as in `a,b`, may be a node."""
+    for line in text[:_TOP].splitlines()[:HEADER_WITHIN_LINES]:
+        cells = [cell.strip(' "') for cell in re.split("[,;\t]", line)]
+        words = [cell for cell in cells if len(cell) > 1]
+        if not line.startswith("#") and not any(map(is_number, cells)) and columns.present(words):
+            return True
+    return False
+
+
+def _begins_with_letters(listing: Listing, columns: Vocabulary) -> bool:
+    """Whether its first link is a header such as `u,v`, whose letters are no nodes of the other links."""
+    first, *others = listing.links
+    is_named = columns.find(SOURCE, first.ends) and columns.find(TARGET, first.ends)
+    is_apart = all(set(first.ends).isdisjoint(link.ends) for link in others)
+    return bool(is_named and others and is_apart and not first.attributes)

@@ -16,16 +16,18 @@ _Block = list[tuple[str, Any, int]]  # Each key, with its text or block, and its
 
 def read_gml(text: str, source: str) -> Listing:
     check_size_early(text, source, r"node\s*+\[", r"edge\s*+\[")
-    graphs = [value for key, value, _ in _parse(text, source) if key == "graph" and isinstance(value, list)]
+    blocks = _parse(text, source)
+    graphs = [value for key, value, _ in blocks if key.lower() == "graph" and isinstance(value, list)]
     if len(graphs) != 1:
         raise InputError(f"{source}: it has {len(graphs)} blocks 'graph [ ... ]', and needs one")
-    listing = Listing(source)
+    own = [entry for entry in graphs[0] if entry[0].lower() not in ("node", "edge")]
+    listing = Listing(source, graph=_attributes(own))
     for key, value, line in graphs[0]:
-        if key == "node":
-            listing.nodes.append(_record(key, value, f"{source}:{line}", "id"))
-        elif key == "edge":
-            listing.links.append(_record(key, value, f"{source}:{line}", "source", "target"))
-        elif key == "directed":
+        if key.lower() == "node":
+            listing.nodes.append(_record("node", value, f"{source}:{line}", "id"))
+        elif key.lower() == "edge":
+            listing.links.append(_record("edge", value, f"{source}:{line}", "source", "target"))
+        elif key.lower() == "directed":
             listing.directed = value == "1"
     return listing
 
@@ -33,20 +35,31 @@ def read_gml(text: str, source: str) -> Listing:
 def _record(kind: str, block: str | _Block, place: str, *ends: str) -> Record:
     if isinstance(block, str):
         raise InputError(f"{place}: {kind} needs a block, as in {kind} [ {ends[0]} 0 ]")
-    values: dict[str, list[str]] = {}
-    for key, value, _ in block:
-        if isinstance(value, str):
-            values.setdefault(key, []).append(value)
-        elif key == "graphics":
-            for name, each, _ in value:
-                if name in ("x", "y") and isinstance(each, str):
-                    values.setdefault(name, [each])
+    attributes = _attributes(block)
+    by_lower = {key.lower(): value for key, value in attributes.items()}
     for end in ends:
-        if len(values.get(end, ())) != 1:
+        if not isinstance(by_lower.get(end), str):
             raise InputError(f"{place}: this {kind} needs one {end!r}")
+    return Record(place, tuple(by_lower[end] for end in ends), attributes)
+
+
+def _attributes(block: _Block) -> dict[str, Any]:
+    values: dict[str, list[str]] = {}
+
+    def collect(block: _Block, prefix: str) -> None:
+        for key, value, _ in block:
+            if isinstance(value, str):
+                values.setdefault(prefix + key, []).append(value)
+            elif key.lower() == "graphics":  # Of how it is drawn, only the place matters.
+                for name, each, _ in value:
+                    if name.lower() in ("x", "y") and isinstance(each, str):
+                        values.setdefault(name.lower(), [each])
+            elif not key.lower().endswith("graphics"):
+                collect(value, f"{prefix}{key}.")
+
+    collect(block, "")
     # A repeated key is how GML writes a list.
-    attributes = {key: each[0] if len(each) == 1 else each for key, each in values.items()}
-    return Record(place, tuple(values[end][0] for end in ends), attributes)
+    return {key: each[0] if len(each) == 1 else each for key, each in values.items()}
 
 
 def _parse(text: str, source: str) -> _Block:
@@ -60,7 +73,7 @@ def _parse(text: str, source: str) -> _Block:
         elif not key:
             if not _KEY.fullmatch(token):
                 raise InputError(f"{source}:{line}: not valid GML: expected a key, not {token[:30]!r}")
-            key = token.lower()
+            key = token
         elif token == "]":
             raise InputError(f"{source}:{line}: not valid GML: the key {key!r} has no value")
         elif token == "[":

@@ -21,7 +21,7 @@ def read_graphml(root: Element, source: str) -> Listing:
             for default in key.all("default")
             if key.attributes.get("for", "all") in (kind, "all")
         }
-        for kind in ("node", "edge")
+        for kind in ("node", "edge", "graph")
     }
     if max(map(len, defaults.values())) > _MAX_DEFAULTS:
         raise InputError(f"{source}: {_MAX_DEFAULTS} keys may have a default, no more")
@@ -36,6 +36,9 @@ def read_graphml(root: Element, source: str) -> Listing:
             given |= {key: box.attributes.get(key, "") for box in shape.all("Geometry") for key in "xy"}
         return Record(element.place, tuple(map(element.attribute, ends)), defaults[element.tag] | given)
 
+    listing.graph = record(graphs[0]).attributes | {
+        names.get(key := data.attribute("key"), key): data.text for data in root.all("data")
+    }
     for graph in graphs:
         for element in graph.children:
             if element.tag == "node":

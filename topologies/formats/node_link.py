@@ -3,7 +3,7 @@
 import json
 from typing import Any
 
-from ..listing import Listing, Record, check_size
+from ..listing import Listing, Record, check_size, flatten, unknown_form
 from ..strict_json import parse_json
 from ..text import InputError
 
@@ -18,9 +18,13 @@ def read_node_link(text: str, source: str) -> Listing:
 def node_link_listing(data: Any, source: str) -> Listing:
     keys = [key for key in ("links", "edges") if isinstance(data, dict) and key in data]
     if len(keys) != 1 or not isinstance(data.get("nodes"), list) or not isinstance(data[keys[0]], list):
-        raise InputError(f"{source}: node-link JSON has the list 'nodes', and one list 'links' or 'edges'")
+        raise unknown_form(f"{source}: node-link JSON has the list 'nodes', and one list 'links' or 'edges'")
     check_size(source, len(data["nodes"]), len(data[keys[0]]))
     listing = Listing(source, directed=data.get("directed") is True)
+    graph = data["graph"] if isinstance(data.get("graph"), dict) else {}
+    listing.graph = flatten(
+        {key: value for key, value in (data | graph).items() if key not in ("graph", "demands")}
+    )
     has_ids = any(isinstance(node, dict) and "id" in node for node in data["nodes"])
     for index, node in enumerate(data["nodes"]):
         # D3 leaves ids out, and its links count the nodes from 0.
@@ -29,7 +33,7 @@ def node_link_listing(data: Any, source: str) -> Listing:
         listing.nodes.append(_record(whole, f"{source}: nodes[{index}]", "id"))
     for index, link in enumerate(data[keys[0]]):
         listing.links.append(_record(link, f"{source}: {keys[0]}[{index}]", "source", "target"))
-    demands = data["graph"].get("demands", {}) if isinstance(data.get("graph"), dict) else {}
+    demands = graph.get("demands", {})
     if not isinstance(demands, dict) or not all(isinstance(row, dict) for row in demands.values()):
         raise InputError(f'{source}: graph.demands looks like {{"source": {{"target": 34.0}}}}')
     for start, row in demands.items():
@@ -43,7 +47,7 @@ def node_link_listing(data: Any, source: str) -> Listing:
 def _record(item: Any, place: str, *ends: str) -> Record:
     if not isinstance(item, dict) or any(item.get(end) is None for end in ends):
         raise InputError(f"{place}: this needs to be an object with {' and '.join(map(repr, ends))}")
-    return Record(place, tuple(_id(item[end]) for end in ends), item)
+    return Record(place, tuple(_id(item[end]) for end in ends), flatten(item))
 
 
 def _id(value: Any) -> str:

@@ -1,0 +1,35 @@
+"""Read the scenario of a run that release 0.1.0 saved as that release meant it."""
+
+from typing import Any
+
+from .yaml_file import Quoted, typed
+
+# It filled in every key. Nobody writes all of these by hand, and later releases also write `time_origin`.
+_TOP_LEVEL = {"version", "name", "seed", "salt", "telemetry_ms", "emulation", "vnf_types", "swap_rules"}
+_ORCHESTRATOR = {"policy_options", "underestimate_share", "cpu_window_ms", "detection_ms", "audit"}
+
+
+def migrate(data: dict[str, Any]) -> list[str]:
+    """Change the data in place, and say what was changed."""
+    section = data.get("orchestrator")
+    if "time_origin" in data or not isinstance(section, dict):
+        return []
+    if not (data.keys() >= _TOP_LEVEL and section.keys() >= _ORCHESTRATOR):
+        return []
+    data["time_origin"] = "zero"
+    quoted = section["policy_options"]
+    section["policy_options"] = _without_single_quotes(quoted)
+    if typed(section["policy_options"]) == typed(quoted):
+        return []
+    return [
+        "rqsafe 0.1.0 saved this scenario, and put the numbers and truth values of policy_options in single "
+        "quotes; they are read without them, so write double quotes for text"
+    ]
+
+
+def _without_single_quotes(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _without_single_quotes(each) for key, each in value.items()}
+    if isinstance(value, list):
+        return list(map(_without_single_quotes, value))
+    return str(value) if isinstance(value, Quoted) and value.style == "'" else value

@@ -1,0 +1,147 @@
+"""An edge list without a CSV header, as NetworkX, SNAP and Rocketfuel write it: `a b 2.5`."""
+
+import ast
+import csv
+import re
+from pathlib import Path
+from typing import Any
+
+from ..attributes import DELAY, LENGTH, SOURCE, TARGET
+from ..listing import Listing, Record, check_size, flatten, listing_of_links, unknown_form
+from ..table import settle_numbers
+from ..terms import Vocabulary
+from ..text import InputError
+from ..units import DELAY as DELAY_UNITS
+from ..units import LENGTH as LENGTH_UNITS
+
+_NUMBER = re.compile(r"[+-]?(\d[\d.,]*+|\.\d++)([eE][+-]?\d++)?\s*+([^\W\d_]*+)")
+_SEPARATORS = ("\t", ";", ",", " ")
+_COMMENT = ("#", "%")
+_LONGEST_DICTIONARY = 10_000
+
+_Lines = list[tuple[int, list[str]]]
+
+
+def is_number(text: str) -> bool:
+    """With any unit."""
+    return bool(_NUMBER.fullmatch(text))
+
+
+def read_plain_list(text: str, source: str, vocabulary: Vocabulary) -> Listing:
+    lines = [(number, line.strip()) for number, line in enumerate(text.splitlines(), 1) if line.strip()]
+    header = _header(lines, vocabulary)
+    lines = [(n, line) for n, line in lines if not line.startswith(_COMMENT)]
+    check_size(source, links=len(lines))
+    if lines and all(line.endswith("}") for _, line in lines):
+        return listing_of_links(source, [_with_dictionary(f"{source}:{n}", line) for n, line in lines])
+    separator, split = _split(lines, source, has_header=bool(header[2:]))
+    width = len(split[0][1])
+    names = [*header[2:], *(f"column {number}" for number in range(max(2, len(header)) + 1, width + 1))]
+    rows = [(number, dict(zip(names, cells[2:], strict=False))) for number, cells in split]
+    settle_numbers(rows, names, separator, source)
+    notes = [] if header or names else ["it has no header, so each line is taken for the two ends of a link"]
+    if not header[2:] and names and not vocabulary.has_choice(DELAY, LENGTH):
+        third, note = _third_column(Path(source).name.lower(), split[0][1][2])
+        rows = [(number, {third: cells.pop(names[0])} | cells) for number, cells in rows]
+        notes.append(note)
+    links = [
+        Record(f"{source}:{number}", tuple(cells[:2]), values)
+        for (number, cells), (_, values) in zip(split, rows, strict=True)
+    ]
+    listing = listing_of_links(source, links)
+    listing.notes[:0] = notes
+    if "latencies" in source and source.endswith(".intra"):
+        listing.graph["delay_unit"] = "ms"
+    return listing
+
+
+def _third_column(file_name: str, first: str) -> tuple[str, str]:
+    """What to call it, and a note of that."""
+    if "weights" in file_name and file_name.endswith(".intra"):
+        return "weight", "the third column is a routing weight; Rocketfuel's latencies.intra has the delays"
+    meaning = "length" if LENGTH_UNITS.find(re.sub(r"[\W\d]", "", first)) else "delay"
+    fix = "if it is not, set topology.attributes.delay to none or to another, as in 'column 4'"
+    return meaning, f"its third column has no name, and is taken as each link's {meaning}; {fix}"
+
+
+def _header(lines: list[tuple[int, str]], vocabulary: Vocabulary) -> list[str]:
+    """Take out a line above the links that names the columns, often as a comment."""
+    for index, (_, line) in enumerate(lines):
+        cells = re.sub(r"\s++(?=[(\[])", "", line.lstrip("#% ")).split()
+        if len(cells) > 1 and not any(map(is_number, cells)):
+            is_named = vocabulary.find(SOURCE, cells[:1]) and vocabulary.find(TARGET, cells[1:2])
+            # `a b` is a link, unless a column's name follows.
+            if is_named and (len(cells[0]) > 1 or (len(cells) > 2 and not line.endswith("}"))):
+                del lines[index]
+                return cells
+        if not line.startswith(_COMMENT):
+            break
+    return []
+
+
+def _split(lines: list[tuple[int, str]], source: str, *, has_header: bool) -> tuple[str, _Lines]:
+    """By the separator that gives every line two names and then the most numbers."""
+    best: tuple[str, _Lines] | None = None
+    furthest = 0  # Of the lines at which a separator failed.
+    for separator in " " if has_header else _SEPARATORS:
+        split: _Lines = []
+        for number, line in lines:
+            cells = _cells(line, separator)
+            is_link = len(cells) > 1 and all(cells[:2]) and (has_header or all(map(is_number, cells[2:])))
+            if not is_link or (split and len(cells) != len(split[0][1])):
+                break
+            split.append((number, cells))
+        furthest = max(furthest, len(split))
+        if split and len(split) == len(lines) and (best is None or len(split[0][1]) > len(best[1][0][1])):
+            best = separator, split
+    if not lines:
+        raise unknown_form(f"{source}: it lists no link")
+    if best is None:
+        number, line = lines[furthest]
+        what = "no link like those before it" if furthest else "no header and no link"
+        raise unknown_form(f"{source}:{number}: {line[:40]!r} is {what}")
+    if _is_a_matrix(best[1]):
+        raise unknown_form(f"{source}: this looks like a matrix, and not like a list of links")
+    return best
+
+
+def _cells(line: str, separator: str) -> list[str]:
+    line = re.split(r"\s#", line, maxsplit=1)[0]
+    if separator == " ":
+        line = " ".join(line.split())
+    try:
+        cells = [
+            each.strip() for each in next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+        ]
+    except csv.Error:
+        return []
+    while cells and not cells[-1]:
+        cells.pop()
+    joined = cells[:3]
+    for cell in cells[3:]:  # A space may stand between a number and its unit.
+        if separator == " " and (DELAY_UNITS.find(cell) or LENGTH_UNITS.find(cell)):
+            joined[-1] += cell
+        else:
+            joined.append(cell)
+    return joined
+
+
+def _is_a_matrix(split: _Lines) -> bool:
+    """Square and of numbers, with 0 from each node to itself."""
+    return len(split) == len(split[0][1]) > 2 and all(
+        is_number(cells[0]) and is_number(cells[1]) and not cells[index].strip("0.,")
+        for index, (_, cells) in enumerate(split)
+    )
+
+
+def _with_dictionary(place: str, line: str) -> Record:
+    """NetworkX writes `a b {'weight': 3}`."""
+    ends, brace, rest = line.partition("{")
+    try:
+        values: Any = ast.literal_eval(brace + rest) if len(rest) < _LONGEST_DICTIONARY else None
+    except (ValueError, TypeError, SyntaxError, MemoryError, RecursionError):
+        values = None
+    names = tuple(re.findall(r"\([^()]*+\)|[^\s,;]++", ends))  # A grid's nodes are pairs.
+    if len(names) != 2 or not isinstance(values, dict):
+        raise InputError(f"{place}: a link with attributes looks like: a b {{'delay_ms': 2.5}}")
+    return Record(place, names, flatten(values))

@@ -1,0 +1,213 @@
+"""Find what we look for among the attributes or columns of a file, and the unit of each value.
+
+A value's unit is the first of these: the one in its cell, the one that the user gives, the one in its name,
+the one in an attribute beside it, and the one on the whole graph.
+"""
+
+import copy
+import difflib
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from decimal import Decimal
+from typing import Any, NamedTuple
+
+from .text import InputError
+from .units import LENGTH, Dimension, UnitError, heading, suggest
+
+NONE = "none"  # As a user's choice: no attribute has this meaning.
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """One thing that a file can give. Letter case and punctuation do not count in its `names`."""
+
+    key: str  # Our own name for it.
+    names: tuple[str, ...] = ()  # The others. Of several in one record, the first listed counts.
+    dimension: Dimension | None = None
+    is_number: bool = False
+
+    @property
+    def meaning(self) -> str:
+        """What a user calls it: the key without its unit."""
+        return self.key.rpartition("_")[0] if self.dimension else self.key
+
+    @property
+    def stems(self) -> list[str]:
+        """Its names as headings, each without a unit."""
+        names = (self.key, *self.names)
+        return [self.dimension.in_name(name)[0] if self.dimension else heading(name) for name in names]
+
+    def match(self, name: str) -> tuple[int, str | None] | None:
+        """How good a name this is for it, from 0 for the best, and the unit in that name."""
+        names, written = (self.key, *self.names), heading(name)
+        for rank, ours in enumerate(names):
+            if written == heading(ours):
+                return rank, self.unit_in(ours)
+        if self.dimension is None:
+            return None
+        split = self.dimension.in_name(name)
+        for rank, stem in enumerate(self.stems, len(names)):
+            if split[0] in (stem, f"{stem}value"):
+                return rank, split[1]
+            # One letter that is glued on may be a plural, as in `delays`.
+            glued = written.removeprefix(stem) if written.startswith(stem) else ""
+            if len(glued) > 1 and (unit := self.dimension.find(glued)):
+                return rank, unit
+        return None
+
+    def unit_in(self, name: str) -> str | None:
+        """A column may be called just `km`."""
+        if self.dimension is None:
+            return None
+        return self.dimension.in_name(name)[1] or (self.dimension.find(name) if len(name) > 1 else None)
+
+
+@dataclass(frozen=True)
+class Choices:
+    """What the user says of a file: the attribute that has a meaning, and the unit of either."""
+
+    names: Mapping[str, str] = field(default_factory=dict)
+    units: Mapping[str, str] = field(default_factory=dict)
+
+
+class Found(NamedTuple):
+    name: str  # As the file spells it.
+    rank: int
+    unit: str | None  # The user's, or the one in the name.
+
+
+class Quantity(NamedTuple):
+    name: str
+    number: Decimal
+    unit: str | None  # None if nothing says which.
+
+
+class Vocabulary:
+    """The terms of one kind of file, with the user's choices applied."""
+
+    def __init__(self, terms: Sequence[Term], choices: Choices | None = None) -> None:
+        self.terms = tuple(terms)
+        choices = choices or Choices()
+        self._chosen = {self._term(meaning): name for meaning, name in choices.names.items()}
+        self._units = {heading(name): (name, unit) for name, unit in choices.units.items()}
+        self._applied: set[object] = set()
+        self._found: dict[tuple[Term, tuple[str, ...]], list[Found]] = {}
+        self._present: dict[tuple[tuple[Term, ...], tuple[str, ...]], list[tuple[Term, str]]] = {}
+        self._siblings: dict[tuple[Term, str, tuple[str, ...]], list[tuple[str, bool]]] = {}
+
+    def only(self, *terms: Term) -> "Vocabulary":
+        """The same choices, for a part of the file that has these terms."""
+        part = copy.copy(self)
+        part.terms = terms
+        return part
+
+    def has_choice(self, *terms: Term) -> bool:
+        return any(term in self._chosen for term in terms)
+
+    def matches(self, term: Term, names: Iterable[str]) -> list[Found]:
+        """The names that stand for a term, the best first."""
+        key = term, tuple(names)
+        if key not in self._found:
+            found = filter(None, (self._match(term, name) for name in key[1]))
+            self._found[key] = sorted(found, key=lambda each: each.rank)
+        return self._found[key]
+
+    def find(self, term: Term, names: Iterable[str]) -> Found | None:
+        return next(iter(self.matches(term, names)), None)
+
+    def present(self, names: Iterable[str]) -> list[tuple[Term, str]]:
+        """The terms that a record has, each with its name there."""
+        key = self.terms, tuple(names)
+        if key not in self._present:
+            self._present[key] = [(term, f.name) for term in self.terms if (f := self.find(term, key[1]))]
+        return self._present[key]
+
+    def quantity(
+        self, term: Term, place: str, values: Mapping[str, Any], graph: Mapping[str, Any] | None = None
+    ) -> Quantity | None:
+        """None if the record does not have it. A value that is no number is NaN."""
+        if term.dimension is None or (found := self.find(term, values)) is None:
+            return None
+        try:
+            number, unit = term.dimension.in_cell(values[found.name]) or (Decimal("NaN"), None)
+            unit = unit or found.unit
+            for holder in (values, graph or {}):
+                for name, is_its_own in () if unit else self.unit_names(term, found.name, holder):
+                    said = str(holder[name])
+                    unit = unit or (term.dimension.require if is_its_own else term.dimension.find)(said)
+        except UnitError as error:
+            raise InputError(f"{place}: {found.name}: {error}") from error
+        return Quantity(found.name, number, unit)
+
+    def unit_names(self, term: Term, name: str, names: Iterable[str]) -> list[tuple[str, bool]]:
+        """The attributes that may hold the unit of `name`, the nearest first, and whether they must."""
+        key = term, name, tuple(names)
+        if key not in self._siblings:
+            own = [heading(name), heading(name).removesuffix("value"), *term.stems]
+            shared = ["", *(() if term.dimension is LENGTH else ("time",))]
+            present = {heading(each): each for each in key[2]}
+            self._siblings[key] = [
+                (present[form], stem in own)
+                for stem in (*own, *shared)
+                for form in (f"{stem}unit", f"{stem}units", f"unit{stem}", f"units{stem}")
+                if form in present
+            ]
+        return self._siblings[key]
+
+    def refuse_typos(self, names: Collection[str], place: str, kind: str) -> None:
+        """A name that is nearly that of a term which the file lacks is more likely a slip than a stranger."""
+        missing = [term for term in self.terms if term not in self._chosen and not self.find(term, names)]
+        spellings = {heading(name): term for term in missing for name in (term.key, *term.names)}
+        for name in self.strangers(names):
+            if close := difflib.get_close_matches(heading(name)[:100], spellings, n=1, cutoff=0.75):
+                advice = suggest(name, spellings[close[0]].key)
+                otherwise = " If not," if advice.endswith("?") else "; or else"
+                raise InputError(f"{place}: unknown {kind} {name!r}; {advice}{otherwise} rename or remove it")
+
+    def strangers(self, names: Collection[str]) -> list[str]:
+        """The names that stand for no term, and for no term's unit."""
+        known = set()
+        for term in self.terms:
+            for found in self.matches(term, names):
+                units = self.unit_names(term, found.name, names) if term.dimension else []
+                known |= {found.name, *(name for name, _ in units)}
+        return [name for name in names if name not in known]
+
+    def require_applied(self, source: str, names: Iterable[str]) -> None:
+        """Once the file has been read: a choice that met nothing in it is a fault."""
+        has = f"it has {', '.join(list(dict.fromkeys(names))[:30]) or 'none'}"
+        for term, name in self._chosen.items():
+            if term not in self._applied and heading(name) != NONE:
+                raise InputError(f"{source}: nothing is called {name!r}, to be the {term.meaning}; {has}")
+        for key, (name, _) in self._units.items():
+            if key not in self._applied:
+                raise InputError(f"{source}: no time or length is read from {name!r}, to have a unit; {has}")
+
+    def _term(self, meaning: str) -> Term:
+        for term in self.terms:
+            if heading(meaning) in (heading(term.key), heading(term.meaning)):
+                return term
+        known = ", ".join(term.meaning for term in self.terms)
+        raise InputError(f"unknown meaning {meaning[:100]!r}; choose from {known}")
+
+    def _match(self, term: Term, name: str) -> Found | None:
+        # A number may lie in a block, as in `resources [ cpu 2 ]`. One outside any block goes first.
+        inner = name.rpartition(".")[2] if term.is_number else name
+        if term in self._chosen:
+            forms, chosen = (heading(name), heading(inner)), heading(self._chosen[term])
+            match = (forms.index(chosen), term.unit_in(name)) if chosen in forms else None
+        elif heading(name) in map(heading, self._chosen.values()):
+            return None
+        elif (match := term.match(name)) is None and inner != name and (nested := term.match(inner)):
+            match = nested[0] + 100, nested[1]
+        if match is None:
+            return None
+        self._applied.add(term)
+        for key in (heading(name), heading(term.meaning), heading(term.key)):
+            if term.dimension and key in self._units:
+                self._applied.add(key)
+                try:
+                    return Found(name, match[0], term.dimension.require(self._units[key][1]))
+                except UnitError as error:
+                    raise InputError(f"the unit of {self._units[key][0]}: {error}") from error
+        return Found(name, *match)
