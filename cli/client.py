@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
-from .output import JsonFlag, fail, ms, print_json, print_rows
+from .output import JsonFlag, fail, ms, print_json, print_notes, print_rows, require_linux
 
 LiveRun = Annotated[Path, typer.Argument(help="The folder that `rqsafe serve` names.")]
 _TIMEOUT_S = 120
@@ -39,6 +39,7 @@ def submit(
     given |= {"classifier": classifier, "packets": packets, "rate_pps": rate_pps}
     body = _read_request(request) | {key: value for key, value in given.items() if value is not None}
     answer = _call(run, "POST", "/preview" if preview else "/requests", body)
+    print_notes(answer.get("notes", ()))
     if as_json:
         print_json(answer)
     elif plan := answer["plan"]:
@@ -88,6 +89,7 @@ def execute(
     command: Annotated[list[str], typer.Argument(help="After --, as in: -- ping -c 3 Berlin")],
 ) -> None:
     """Run a command on a node's host of a live, emulated run. This needs root, and does not use the API."""
+    require_linux("exec")
     from ..testbed.emulation.commands import environment
     from ..testbed.emulation.hosts import host_command
 

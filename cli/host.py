@@ -4,7 +4,7 @@ import os
 
 import typer
 
-from .output import JsonFlag, fail, print_json, print_rows
+from .output import JsonFlag, fail, print_json, print_rows, require_linux
 
 
 def doctor(as_json: JsonFlag = False) -> None:
@@ -31,10 +31,11 @@ def doctor(as_json: JsonFlag = False) -> None:
 
 def clean(as_json: JsonFlag = False) -> None:
     """Remove what dead runs left behind. Live runs and everything else stay untouched."""
+    require_linux("clean")
     if os.geteuid() != 0:
         fail("only root can see what runs left behind; use sudo", 2)
     from ..testbed.emulation import leftovers
-    from ..testbed.emulation.containers import running_engine
+    from ..testbed.emulation.engine import running_engine
 
     cleaned = leftovers.clean(running_engine())
     if as_json:

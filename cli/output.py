@@ -19,6 +19,11 @@ def fail(message: str, status: int) -> NoReturn:
     sys.exit(status)
 
 
+def require_linux(command: str) -> None:
+    if sys.platform != "linux":
+        fail(f"`rqsafe {command}` belongs to the emulation, which needs Linux; `vagrant up` makes one", 2)
+
+
 def print_notes(notes: Iterable[str]) -> None:
     for note in notes:
         print(f"note: {note}", file=sys.stderr)

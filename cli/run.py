@@ -96,9 +96,10 @@ def serve(
         signals.append(number)
 
     def ready(url: str, folder: Path, scale: float) -> None:
-        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-            if number != signal.SIGHUP or signal.getsignal(number) is not signal.SIG_IGN:
-                signal.signal(number, stop)
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, stop)
+        if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) is not signal.SIG_IGN:
+            signal.signal(signal.SIGHUP, stop)
         token = f"from {TOKEN_VARIABLE}" if given_token() else f"in {folder / TOKEN_FILE}"
         print(f"Serving {url} at time scale {scale:g}; its routes are at {url}/docs", file=sys.stderr)
         print(f"Records: {folder}\nToken:   {token}\nCtrl-C stops it.", file=sys.stderr, flush=True)

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from . import options
-from .output import JsonFlag, fail, print_json
+from .output import JsonFlag, fail, print_json, require_linux
 
 
 def measure(
@@ -19,6 +19,7 @@ def measure(
     as_json: JsonFlag = False,
 ) -> None:
     """Time a type's function in its container, and print its `vnf_types` entry. This needs root."""
+    require_linux("measure")
     import yaml
 
     from ..scenarios.loader import load_for_measuring
@@ -43,15 +44,16 @@ def measure(
 
 def image(as_json: JsonFlag = False) -> None:
     """Build rqsafe-vnf in the running Docker engine, as the base of an image of your own."""
-    from ..testbed.emulation.containers import running_engine
+    require_linux("image")
+    from ..testbed.emulation.engine import engine_client, find_engine
     from ..testbed.emulation.image import BASE_IMAGE, ensure_image
-    from ..testbed.emulation.leftovers import engine_client
 
-    if (socket := running_engine()) is None:
-        fail(
-            "no Docker engine answers; start one or use sudo, or give a type the folder of its Dockerfile", 2
-        )
-    with engine_client(socket) as client:
+    otherwise = "give a type the folder of its Dockerfile"
+    if (engine := find_engine()) is None:
+        fail(f"no Docker engine answers; start one or use sudo, or {otherwise}", 2)
+    if engine.problem:
+        fail(f"no run could use the image: {engine.problem}; {otherwise}", 2)
+    with engine_client(engine.socket) as client:
         tag = ensure_image(client, whole=True)
     if as_json:
         print_json({"image": BASE_IMAGE, "tag": tag})

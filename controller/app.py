@@ -16,12 +16,14 @@ from .messages import ALL_BITS, Build, add, delete, dump
 from .rules import Rule
 
 _TIMEOUT_S = 5.0
+_AWAY = "is not connected"
 
 
 class SteeringError(RuntimeError):
     def __init__(self, switch: int, problem: str) -> None:
         super().__init__(problem)
         self.switch = switch
+        self.is_away = problem == _AWAY  # It may take the rules once it is back.
 
 
 class _Exchange:
@@ -35,7 +37,7 @@ class _Exchange:
         self.flows: list[Any] = []
 
     def lose_switch(self) -> None:
-        self.problem = "is not connected"
+        self.problem = _AWAY
         self.done.set()
 
 
@@ -138,8 +140,16 @@ class SteeringApp(OSKenApp):  # type: ignore[misc]
             return
         # A barrier's reply says nothing of success, so errors are matched by transaction id.
         if isinstance(message, parser.OFPErrorMsg):
-            exchange.problem = f"refused a rule: {ofp.ofp_error_code_to_str(message.type, message.code)}"
+            exchange.problem = "refused a rule"  # First, so that no fault in naming the error can hide it.
+            exchange.problem += f": {_error_name(message)}"
         elif isinstance(message, parser.OFPFlowStatsReply):
             exchange.flows += message.body
         else:
             exchange.done.set()
+
+
+def _error_name(error: Any) -> str:
+    """Open vSwitch has errors of its own for NSH. Those come as an experimenter's, and have no code."""
+    if error.type == ofp.OFPET_EXPERIMENTER:
+        return f"error {error.exp_type} of the experimenter {error.experimenter:#010x}"
+    return str(ofp.ofp_error_code_to_str(error.type, error.code))

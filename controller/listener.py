@@ -2,18 +2,36 @@
 
 import socket
 import threading
+from contextlib import closing
 from pathlib import Path
 from typing import Any
 
 from os_ken import cfg
 from os_ken.base.app_manager import AppManager, OSKenApp
-from os_ken.controller.controller import datapath_connection_factory
+from os_ken.controller.controller import Datapath
 from os_ken.controller.ofp_handler import OFPHandler
 
 from .app import SteeringApp
 
 
 class _Connection(socket.socket):
+    """It tells its datapath when the switch has gone. os-ken 5 would notice only at its next send."""
+
+    def serve(self, path: Path) -> None:
+        self._datapath = Datapath(self, (str(path), 0))
+        with closing(self._datapath):
+            self._datapath.serve()
+
+    def recv(self, size: int, flags: int = 0, /) -> bytes:
+        try:
+            data = super().recv(size, flags)
+        except ConnectionError:
+            data = b""
+        if not data:
+            self._datapath.close()
+            self._datapath.send(b"", close_socket=True)  # Its sending thread waits for this to end.
+        return data
+
     def setsockopt(self, level: int, *rest: Any) -> None:
         if level != socket.IPPROTO_TCP:  # os-ken sets TCP_NODELAY on whatever it is given.
             super().setsockopt(level, *rest)
@@ -39,6 +57,6 @@ def listen(path: Path) -> None:
     def accept() -> None:
         while True:
             connection = _Connection(fileno=server.accept()[0].detach())
-            threading.Thread(target=datapath_connection_factory, args=(connection, (str(path), 0))).start()
+            threading.Thread(target=connection.serve, args=(path,), daemon=True).start()
 
     threading.Thread(target=accept, daemon=True).start()

@@ -56,7 +56,10 @@ def host_address(switch: int) -> str:
 
 
 def service_index(segment_number: int) -> int:
-    """Indexes fall along a packet's way, as RFC 8300 has it, and never reach 0."""
+    """Indexes fall along a packet's way, and never reach 0.
+
+    RFC 8300 has each VNF take 1 off. Here they fall by more in a DAG, whose branches each need their own.
+    """
     if segment_number >= MAX_SEGMENTS:
         raise ValueError(f"an NSH service index can tell {MAX_SEGMENTS} segments apart, no more")
     return MAX_SEGMENTS - segment_number

@@ -1,7 +1,6 @@
 """One run of a study, in a form that can travel to a worker that shares no files with us."""
 
 import contextlib
-import fcntl
 import os
 import sys
 import tempfile
@@ -20,6 +19,7 @@ from ..scenarios import Scenario, ScenarioError, load_scenario
 from ..scenarios.own_code import own_traceback
 from ..testbed import EmulationOptions, PrerequisiteError, RunError, run_scenario
 from ..testbed.runner import summarize_simulation
+from .locks import lock
 
 
 @cache
@@ -128,9 +128,9 @@ def _request_row(trace: Mapping[str, Any]) -> list[float]:
 @contextlib.contextmanager
 def _alone(job: Job) -> Iterator[None]:
     """Two emulations on one host would disturb each other, so a host's workers take turns."""
-    if job.emulation is None or os.geteuid() != 0:
+    if job.emulation is None or sys.platform != "linux" or os.geteuid() != 0:
         yield
         return
-    with open("/run/rqsafe-study.lock", "w") as file:
-        fcntl.flock(file, fcntl.LOCK_EX)
+    with open("/run/rqsafe-study.lock", "wb") as file:
+        lock(file, wait=True)
         yield

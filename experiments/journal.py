@@ -1,6 +1,5 @@
 """A study's folder: what it is, and each finished run as one appended line, so that it can resume."""
 
-import fcntl
 import json
 import os
 import shutil
@@ -12,6 +11,7 @@ from ..testbed.folder import create_file, create_folder, replace_file, write_all
 from ..testbed.rows import STUDY_FORMAT_VERSION
 from .errors import StudyError
 from .jobs import Outcome
+from .locks import lock
 
 _ABOUT, _LINES = "study.json", "journal.jsonl"
 
@@ -31,7 +31,7 @@ class Journal:
         path = self.folder / _LINES
         try:
             self._file = path.open("r+b", buffering=0) if path.exists() else create_file(path)
-            fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            lock(self._file, wait=False)
         except BlockingIOError:
             raise StudyError(f"another study is running in {self.folder}") from None
         except OSError as error:

@@ -56,8 +56,8 @@ class Channel:
         *lines, self._partial = (self._partial + data).split(b"\n")
         return [json.loads(line) for line in lines]
 
-    def wait(self, timeout_s: float | None, *others: socket.socket) -> list[socket.socket]:
-        """The sockets that can be read. This uses `select`, since `epoll` rounds to milliseconds."""
+    def wait(self, timeout_s: float | None, *others: Any) -> list[Any]:
+        """Those that can be read. This uses `select`, since `epoll` rounds to milliseconds."""
         timeout_s = None if timeout_s is None else max(0.0, timeout_s)
         writers = [self.socket] if self.unsent else []
         readable, writable, _ = select.select([self.socket, *others], writers, [], timeout_s)

@@ -64,7 +64,7 @@ class EmulatedNetwork:
         crew.on_probe = self._hear_probe
         crew.on_restart = lambda node: self._event("switch_restarted", node, "")
         self._fleet.on_news = self._hear_instance
-        self._fleet.on_event = self._steering.on_event = self._event
+        self._fleet.on_event = self._steering.on_event = crew.realtime.on_event = self._event
 
     def now_ms(self) -> float:
         return self._clock.now_ms()

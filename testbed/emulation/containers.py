@@ -1,6 +1,5 @@
 """Start the VNF containers, on the host's Docker engine or on the run's private one."""
 
-import os
 import threading
 import time
 from collections.abc import Mapping
@@ -12,8 +11,9 @@ from ...orchestrator.resources import Instance
 from ...scenarios import Scenario
 from ..errors import PrerequisiteError, RunError
 from .agents.entry import DOCKER_SOCKET, HUB_SOCKET
+from .engine import engine_client
 from .image import BASE_IMAGE, ensure_image, ensure_own_image, sources
-from .leftovers import LABEL, engine_client
+from .leftovers import LABEL
 from .quotas import Quota
 
 _AT_A_TIME = 4
@@ -23,21 +23,6 @@ _OWN_START = {
     "working_dir": "/",
     "user": "0",
 }
-
-
-def running_engine() -> str | None:
-    """The socket of an engine whose containers share this kernel and can be given our interfaces."""
-    host = os.environ.get("DOCKER_HOST") or "unix:///var/run/docker.sock"
-    socket = host.removeprefix("unix://")
-    if socket == host or not os.path.exists(socket):
-        return None
-    try:
-        with engine_client(socket, timeout_s=10.0) as client:
-            info = client.info()
-    except OSError:
-        return None
-    rootless = any("rootless" in option for option in info.get("SecurityOptions") or ())
-    return socket if info.get("KernelVersion") == os.uname().release and not rootless else None
 
 
 class Containers:

@@ -1,16 +1,19 @@
 """The keeper, the wire and the probe, as the run sees them: it cannot go on without any of them."""
 
+import contextlib
 import math
 import subprocess
 import time
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
+from pathlib import Path
 
 from ...vnfs.channel import Note
 from ..errors import RunError
-from .hub import Hub
-from .priority import LINK_PRIORITY, hasten
+from .hub import Hub, listener_pid
+from .priority import LINK_PRIORITY, SWITCH_PRIORITY
+from .realtime import RealTime
 from .vigil import Vigil
 from .wiring import End, Wiring, wire_interface
 
@@ -18,10 +21,19 @@ PATIENCE_S = 300.0  # For each step of the start; a virtual machine without acce
 
 
 class Crew:
-    def __init__(self, hub: Hub, wiring: Wiring, sandbox: subprocess.Popen[bytes], *, netem: bool) -> None:
+    def __init__(
+        self,
+        hub: Hub,
+        wiring: Wiring,
+        workspace: Path,
+        sandbox: subprocess.Popen[bytes],
+        realtime: RealTime,
+        *,
+        netem: bool,
+    ) -> None:
         self.pids: dict[str, int] = {}
         self.host_pids: list[int] = []  # As the keeper sees them.
-        self.realtime = True
+        self.realtime, self._workspace = realtime, workspace
         self.vigil = Vigil()
         self.on_probe: Callable[[Note], None] = lambda note: None
         self.on_restart: Callable[[str], None] = lambda node: None
@@ -38,6 +50,7 @@ class Crew:
         return bool(self._heard["built"]) and "probe" in self.pids and (self._netem or "wire" in self.pids)
 
     def check(self) -> None:
+        self.realtime.check()
         if self._problem or self._sandbox.poll() is not None:
             raise RunError(self._problem or "the testbed's namespaces could not be made, or were destroyed")
 
@@ -72,7 +85,9 @@ class Crew:
 
     def switch_connected(self, switch: int) -> None:
         # Only now: a daemon that started under real-time priority would stall the data path meanwhile.
-        self._hub.send("keeper", "", "hasten", switch=switch)
+        with contextlib.suppress(OSError):  # It has died again, and will connect again.
+            pid = listener_pid(self._workspace / f"s{switch}" / f"s{switch}.mgmt")
+            self.realtime.grant(pid, SWITCH_PRIORITY)
         if switch in self._restarted:
             self._restarted.remove(switch)
             self._hub.send("keeper", "", "restore", switch=switch)
@@ -93,7 +108,7 @@ class Crew:
             case "hello":
                 self.pids[role] = note["pid"]
                 if role != "keeper":
-                    self.realtime &= hasten(note["pid"], LINK_PRIORITY)
+                    self.realtime.grant(note["pid"], LINK_PRIORITY)
             case "gone":
                 self._problem = self._problem or f"the testbed's {role} process died"
             case "failed":

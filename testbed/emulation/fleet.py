@@ -17,10 +17,10 @@ from ..errors import PrerequisiteError, RunError
 from .clock import Clock
 from .commands import NO_IPV6, run_command
 from .crew import PATIENCE_S
-from .hub import Hub
-from .priority import VNF_PRIORITY, hasten
+from .hub import Hub, OnEvent
+from .priority import VNF_PRIORITY
 from .quotas import Quota
-from .steering import OnEvent
+from .realtime import RealTime
 from .wiring import parked_interface
 
 _STALE_NS = 6 * HEARTBEAT_NS
@@ -78,10 +78,10 @@ class Fleet:
             if member.dead:
                 raise RunError(f"the instance {member.instance.id!r} died before the run began")
 
-    def plug_in(self, keeper_pid: int) -> bool:
-        """Move each instance's link into its namespace. True if all got real-time priority."""
+    def plug_in(self, keeper_pid: int, realtime: RealTime) -> None:
+        """Move each instance's link into its namespace."""
         self.require_alive()
-        moves, realtime = "", True
+        moves = ""
         for member in self._members.values():
             namespace = f"/proc/{member.pid}/ns/net"
             if os.path.samefile(namespace, "/proc/self/ns/net"):
@@ -92,9 +92,8 @@ class Fleet:
             )
             # No quota holds a real-time process back, and a user's code might never let go of the core.
             if member.instance.id not in self.quotas and member.instance.type.name not in self._own_vnfs:
-                realtime &= hasten(member.pid, VNF_PRIORITY)
+                realtime.grant(member.pid, VNF_PRIORITY)
         run_command("nsenter", f"--net=/proc/{keeper_pid}/ns/net", "ip", "-batch", "-", feed=moves)
-        return realtime
 
     def load_functions(self) -> dict[str, Note]:
         """Have each instance of a user's own type load its code, and give its answer."""
@@ -176,6 +175,8 @@ class Fleet:
     def _hear(self, name: str, note: Note) -> None:
         member = self._by_name[name]
         if note["is"] == "hello":
+            if not note["pid"]:
+                raise RunError("Docker runs its containers in a PID namespace apart; use --runtime process")
             member.pid = member.pid or note["pid"]
         elif note["is"] == "gone":
             member.up, member.dead = False, True

@@ -13,6 +13,7 @@ from ...vnfs.channel import Channel, ChannelClosed, Note
 from ..errors import RunError
 
 Handler = Callable[[str, Note], None]  # Given the agent's name. "hello" and "gone" frame its notes.
+OnEvent = Callable[[str, str, str], None]  # The event, its subject and a detail.
 
 _CREDENTIALS = struct.Struct("3i")
 _POLL_S = 0.05
@@ -97,10 +98,20 @@ class Hub:
             if note["is"] == "hello":
                 agent = self._agents[channel] = note["role"], note["name"]
                 self._channels[agent] = channel
-                # The kernel gives the pid as this process sees it, whatever namespace the agent is in.
-                credentials = channel.socket.getsockopt(
-                    socket.SOL_SOCKET, socket.SO_PEERCRED, _CREDENTIALS.size
-                )
-                note["pid"] = _CREDENTIALS.unpack(credentials)[0]
+                note["pid"] = _peer_pid(channel.socket)
             role, name = self._agents[channel]
             self.handlers[role](name, note)
+
+
+def listener_pid(path: str | Path) -> int:
+    """Of the process that listens on a Unix socket."""
+    with socket.socket(socket.AF_UNIX) as connection:
+        connection.settimeout(1.0)
+        connection.connect(str(path))
+        return _peer_pid(connection)
+
+
+def _peer_pid(connection: socket.socket) -> int:
+    """As this process sees it, whatever namespace the peer is in. It is 0 if we cannot see it."""
+    credentials = connection.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, _CREDENTIALS.size)
+    return int(_CREDENTIALS.unpack(credentials)[0])

@@ -11,6 +11,7 @@ import sys
 import sysconfig
 import tarfile
 import tempfile
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -63,6 +64,7 @@ def ensure_image(client: Any, *, whole: bool = False) -> str:
     if not client.images(tag, quiet=True):
         client.import_image_from_data(_archive(_python_files(whole)), _PYTHON, version, changes=_ENVIRONMENT)
         context = {"fileobj": io.BytesIO(_archive(files)), "custom_context": True, "network_mode": "none"}
+        _forget_credentials(client)  # Its base is local, so no registry is asked.
         _build(client, "the VNF image", tag, f"{_PYTHON}:{version}", **context)
     if whole:
         client.tag(tag, BASE_IMAGE, "latest", force=True)
@@ -70,16 +72,36 @@ def ensure_image(client: Any, *, whole: bool = False) -> str:
 
 
 def ensure_own_image(client: Any, own: OwnVnf) -> str:
+    import docker
+
     base = ensure_image(client, whole=True)
     if own.folder:
         tag = f"rqsafe-own:{hashlib.sha256(os.fsencode(own.folder)).hexdigest()[:12]}"
-        _build(client, f"the image in {own.folder}", tag, base, path=str(own.folder), network_mode="none")
+        what, context = f"the image in {own.folder}", {"path": str(own.folder), "network_mode": "none"}
+        client.reload_config()
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                _build(client, what, tag, base, **context)
+        except (docker.errors.DockerException, docker.credentials.errors.StoreError) as error:
+            if isinstance(error, OSError):  # The engine's own answer.
+                raise
+            _forget_credentials(client)
+            _build(client, what, tag, base, **context)
         return tag
     try:
         return str(client.inspect_image(own.image)["Id"]) if own.image else base
     except OSError as error:
         fix = "build or pull it first, or give the folder of its Dockerfile"
         raise PrerequisiteError(f"the Docker engine has no image {own.image!r}; {fix}") from error
+
+
+def _forget_credentials(client: Any) -> None:
+    """Before each build, the client asks the user's credential helper, which sudo's path often lacks."""
+    with tempfile.NamedTemporaryFile("w") as file:
+        # With no entry at all, it would load the user's file again.
+        json.dump({"auths": {"registry.invalid": {}}}, file)
+        file.flush()
+        client.reload_config(file.name)
 
 
 def _build(client: Any, what: str, tag: str, base: str, **context: Any) -> None:

@@ -10,7 +10,9 @@ import shutil
 import time
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
+
+from .engine import engine_client
 
 WORKSPACES = Path("/run/rqsafe")
 LABEL = "rqsafe.run"
@@ -97,15 +99,6 @@ def is_locked(path: Path) -> bool:
     finally:
         os.close(descriptor)
     return False
-
-
-def engine_client(socket: str, timeout_s: float = 120.0) -> Any:
-    import docker
-
-    try:
-        return docker.APIClient(f"unix://{socket}", version="auto", timeout=timeout_s)
-    except docker.errors.DockerException as error:
-        raise ConnectionError(f"no Docker engine answers at {socket}") from error
 
 
 def _remove_containers(socket: str, run_id: str) -> int:

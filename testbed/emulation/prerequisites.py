@@ -12,7 +12,7 @@ from ...orchestrator import Request
 from ...scenarios import Scenario
 from ..errors import PrerequisiteError
 from .commands import find_tool, succeeds
-from .containers import running_engine
+from .engine import find_engine, running_engine
 from .options import EmulationOptions
 from .quotas import share_cores
 
@@ -24,7 +24,6 @@ _PACKAGES = {
     "util-linux": ("unshare", "nsenter"),
     "mount": ("mount",),
 }
-_MB_A_SWITCH, _MB_AN_INSTANCE = 15, 15
 
 
 class Finding(NamedTuple):
@@ -47,19 +46,18 @@ def require_steerable(request: Request) -> None:
 def require_emulation(scenario: Scenario, options: EmulationOptions, *, hosts: bool) -> None:
     for request in scenario.requests():
         require_steerable(request)
-    _require_own_images(scenario, options)
-    if options.cpu == "real":
-        share_cores(scenario.infrastructure.instances)
+    if sys.platform == "linux":
+        _require_own_images(scenario, options)
+        if options.cpu == "real":
+            share_cores(scenario.infrastructure.instances)
     for finding in examine(options):
         if not finding.ok and (finding.required or (hosts and finding.name == "ethtool")):
             raise PrerequisiteError(f"cannot emulate: {finding.detail}; {finding.fix}")
-    infrastructure = scenario.infrastructure
-    needed_mb = _MB_A_SWITCH * len(infrastructure.node_cpu) + _MB_AN_INSTANCE * len(infrastructure.instances)
-    if needed_mb > (free_mb := _available_mb()):
-        raise PrerequisiteError(
-            f"cannot emulate: this network needs about {needed_mb} MB of memory, and {free_mb} MB are "
-            "available; use a smaller topology or --mode sim"
-        )
+    from .room import Size, require_room  # Only Linux has what this reads.
+
+    nodes, instances = len(scenario.infrastructure.node_cpu), len(scenario.infrastructure.instances)
+    kernel = options.datapath != "userspace" and has_kernel_datapath()
+    require_room(Size(nodes, instances, nodes * hosts, options.runtime == "docker", kernel))
 
 
 def examine(options: EmulationOptions) -> Iterator[Finding]:
@@ -122,27 +120,25 @@ def _require_own_images(scenario: Scenario, options: EmulationOptions) -> None:
             )
         if not own.folder and not running_engine():
             raise PrerequisiteError(
-                f"the type {name!r} has the image {own.image!r}, and no Docker engine is running; "
+                f"the type {name!r} has the image {own.image!r}, and no Docker engine is running for us; "
                 "start one, or give the folder of its Dockerfile"
             )
 
 
 def _docker() -> Finding:
     cgroups = f"cgroup v{2 if Path('/sys/fs/cgroup/cgroup.controllers').exists() else 1}"
-    if socket := running_engine():
-        return Finding("Docker", True, f"the engine at {socket}, {cgroups}")
+    engine = find_engine()
+    if engine and not engine.problem:
+        return Finding("Docker", True, f"the engine at {engine.socket}, {cgroups}")
     missing = [tool for tool in ("dockerd", "containerd") if not find_tool(tool)]
     if not missing:
-        return Finding("Docker", True, f"each run starts a private engine, {cgroups}")
-    return Finding(
-        "Docker", False, f"{missing[0]} not found", f"{_install('docker.io')}, or use --runtime process"
-    )
+        why = f", since {engine.problem}" if engine else ""
+        return Finding("Docker", True, f"each run starts a private engine{why}; {cgroups}")
+    without = "use --runtime process, which needs no Docker (make demo RUNTIME=process)"
+    if engine:
+        return Finding("Docker", False, engine.problem, f"{without}, or install Docker Engine in its place")
+    return Finding("Docker", False, f"{missing[0]} not found", f"{_install('docker.io')}, or {without}")
 
 
 def _install(package: str) -> str:
-    return f"run: sudo apt-get install {package} (in a checkout: make setup-emulation)"
-
-
-def _available_mb() -> int:
-    figures = dict(line.split()[:2] for line in Path("/proc/meminfo").read_text().splitlines())
-    return int(figures["MemAvailable:"]) // 1024
+    return f"run: sudo apt-get install {package} --no-remove (in a checkout: make setup-emulation)"

@@ -3,45 +3,58 @@
 import contextlib
 import os
 import subprocess
-from collections.abc import Iterator
+import time
 from pathlib import Path
 
 # Short steps go before long ones: a switch also handles rules and does housekeeping.
-LINK_PRIORITY, VNF_PRIORITY, SWITCH_PRIORITY, CONTROLLER_PRIORITY = 12, 11, 10, 9
+WATCHDOG_PRIORITY, LINK_PRIORITY, VNF_PRIORITY, SWITCH_PRIORITY, CONTROLLER_PRIORITY = 13, 12, 11, 10, 9
 
 _MAX_CORES = 8
+_LONGEST_REALTIME_US = 10_000_000  # Far longer than the watchdog allows.
 
 
 def cores() -> list[int]:
     return sorted(os.sched_getaffinity(0))[:_MAX_CORES]
 
 
-def hasten(pid: int, priority: int, *, offspring: bool = False) -> bool:
-    """Put a main thread, and if asked those it starts, under SCHED_FIFO. If refused, do what can be done."""
-    policy = os.SCHED_FIFO | (0 if offspring else os.SCHED_RESET_ON_FORK)
+def hasten(pid: int, priority: int, *, threads: bool = False) -> bool:
+    """Put a main thread, or all `threads`, under SCHED_FIFO. If that is refused, do what can be done.
+
+    Should the watchdog fail, the kernel kills a process that then runs for long without a pause.
+    """
+    import resource  # Windows has none, and reads this file for `rqsafe doctor`.
+
+    policy = os.SCHED_FIFO | (0 if threads else os.SCHED_RESET_ON_FORK)
     with contextlib.suppress(OSError):
         _join_our_cpu_group(pid)
     try:
-        os.sched_setaffinity(pid, cores())
-        os.sched_setscheduler(pid, policy, os.sched_param(priority))
+        resource.prlimit(pid, resource.RLIMIT_RTTIME, (_LONGEST_REALTIME_US, _LONGEST_REALTIME_US))
+        _schedule(pid, policy, priority)  # First, so that a thread which starts meanwhile inherits it.
     except OSError:
         with contextlib.suppress(OSError):
             os.setpriority(os.PRIO_PROCESS, pid, -20)
         return False
+    for thread in _threads(pid) if threads else ():
+        with contextlib.suppress(OSError):
+            _schedule(thread, policy, priority)
     return True
 
 
-@contextlib.contextmanager
-def hurried() -> Iterator[None]:
-    """Put this thread before the switches' housekeeping for a moment. Policies never run so."""
-    before = os.sched_getscheduler(0), os.sched_getparam(0)
-    with contextlib.suppress(OSError):
-        os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(CONTROLLER_PRIORITY))
-    try:
-        yield
-    finally:
+def relax(pid: int) -> None:
+    """Give each thread of a process the ordinary policy again."""
+    for thread in _threads(pid):
         with contextlib.suppress(OSError):
-            os.sched_setscheduler(0, *before)
+            if is_hastened(thread):
+                os.sched_setscheduler(thread, os.SCHED_OTHER, os.sched_param(0))
+
+
+def is_hastened(pid: int) -> bool:
+    return os.sched_getscheduler(pid) & ~os.SCHED_RESET_ON_FORK == os.SCHED_FIFO
+
+
+def cpu_s(pid: int) -> float:
+    """What all its threads have used. This is the clock of clock_getcpuclockid(3), which Python lacks."""
+    return time.clock_gettime(~pid << 3 | 2)
 
 
 def start_spinners() -> list[subprocess.Popen[bytes]]:
@@ -55,6 +68,18 @@ def start_spinners() -> list[subprocess.Popen[bytes]]:
             Path(f"/proc/{spinner.pid}/autogroup").write_text("19")
         spinners.append(spinner)
     return spinners
+
+
+def _schedule(thread: int, policy: int, priority: int) -> None:
+    os.sched_setaffinity(thread, cores())
+    os.sched_setscheduler(thread, policy, os.sched_param(priority))
+
+
+def _threads(pid: int) -> list[int]:
+    try:
+        return [int(name) for name in os.listdir(f"/proc/{pid}/task")]
+    except OSError:
+        return []
 
 
 def _join_our_cpu_group(pid: int) -> None:

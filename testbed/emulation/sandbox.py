@@ -50,7 +50,17 @@ def open_sandbox(
         sandbox.communicate()
 
 
-def _start(command: list[str], held_lock: int, log: BinaryIO) -> subprocess.Popen[bytes]:
+@contextlib.contextmanager
+def open_watchdog(workspace: Path, log: BinaryIO) -> Iterator[subprocess.Popen[bytes]]:
+    """Outside the sandbox, since it must also see the containers of the host's engine."""
+    watchdog = _start(["unshare", "--net", *agent_command("watchdog", workspace)], None, log)
+    try:
+        yield watchdog
+    finally:
+        watchdog.communicate()
+
+
+def _start(command: list[str], held_lock: int | None, log: BinaryIO) -> subprocess.Popen[bytes]:
     """In a session of its own, so that Ctrl-C and a closed terminal reach the run alone."""
     try:
         return subprocess.Popen(
@@ -58,10 +68,11 @@ def _start(command: list[str], held_lock: int, log: BinaryIO) -> subprocess.Pope
             stdin=subprocess.PIPE,
             stdout=log,
             stderr=log,
-            pass_fds=[held_lock],
+            pass_fds=[] if held_lock is None else [held_lock],
             env=environment(),
             start_new_session=True,
             umask=0o077,
         )
     finally:
-        os.close(held_lock)
+        if held_lock is not None:
+            os.close(held_lock)

@@ -1,17 +1,18 @@
 """The run's side of the controller. It owns the truth about the rules, so the controller may die."""
 
+import time
 from collections.abc import Callable
 from itertools import count
 
 from ...controller.rules import Rule
 from ...vnfs.channel import Note
 from ..errors import DeployError
-from .hub import Hub
-from .priority import hurried
+from .hub import Hub, OnEvent
+from .priority import CONTROLLER_PRIORITY
+from .realtime import RealTime
 from .wiring import Wiring
 
 Counters = dict[tuple[int, int], int]  # Packets by switch and service index.
-OnEvent = Callable[[str, str, str], None]  # The event, its subject and a detail.
 
 _RECONNECT_S = 10.0
 _ANSWER_S = 60.0
@@ -19,11 +20,11 @@ _MAX_SPI = 2**24 - 1
 
 
 class Steering:
-    def __init__(self, hub: Hub, wiring: Wiring) -> None:
+    def __init__(self, hub: Hub, wiring: Wiring, realtime: RealTime) -> None:
         self.connected: set[int] = set()
         self.on_event: OnEvent = lambda event, subject, detail: None
         self.on_connect: Callable[[int], None] = lambda switch: None
-        self._hub, self._wiring = hub, wiring
+        self._hub, self._wiring, self._realtime = hub, wiring, realtime
         self._spis = count()
         self._paths: dict[int, list[Rule]] = {}
         self._removals: dict[int, tuple[int, Callable[[Counters], None]]] = {}
@@ -46,8 +47,9 @@ class Steering:
     def install(self, spi: int, rules: list[Rule], meanwhile: Callable[[], None] = lambda: None) -> None:
         """Return once every switch has confirmed its rules. Otherwise none stays, and this raises."""
         switches = {rule.switch for rule in rules}
-        with hurried():
-            while not self._try_install(spi, rules, switches, meanwhile):
+        give_up_s = time.monotonic() + _RECONNECT_S
+        with self._realtime.hurried():
+            while not self._try_install(spi, rules, switches, meanwhile, give_up_s):
                 pass
 
     def remove(
@@ -59,10 +61,10 @@ class Steering:
             self._hub.send("controller", "", "remove", spi=spi, packets=packets)
 
     def _try_install(
-        self, spi: int, rules: list[Rule], switches: set[int], meanwhile: Callable[[], None]
+        self, spi: int, rules: list[Rule], switches: set[int], meanwhile: Callable[[], None], give_up_s: float
     ) -> bool:
-        """False if the controller died meanwhile. Its successor clears what it left."""
-        if not self._hub.wait(lambda: switches <= self.connected, _RECONNECT_S):
+        """False if the controller or a switch went away meanwhile. Its return clears what was left."""
+        if not self._hub.wait(lambda: switches <= self.connected, give_up_s - time.monotonic()):
             node = self._wiring.node(min(switches - self.connected))
             raise DeployError(f"the switch of {node!r} is not connected to the controller")
         deaths = self._deaths
@@ -72,7 +74,7 @@ class Steering:
             self.remove(spi)
             raise DeployError("the controller does not answer")
         answer = self._answers.pop(spi, None)
-        if answer is None:
+        if answer is None or answer.get("is_away"):
             return False
         if answer["is"] == "failed":
             raise DeployError(f"the switch of {self._wiring.node(answer['switch'])!r} {answer['problem']}")
@@ -82,6 +84,8 @@ class Steering:
     def _hear(self, name: str, note: Note) -> None:
         match note["is"]:
             case "hello":
+                # os-ken has two threads for each switch.
+                self._realtime.grant(note["pid"], CONTROLLER_PRIORITY, threads=True)
                 self._hub.send("controller", "", "hold", paths=list(self._paths.items()))
                 self.on_event("controller_started", "", "")
             case "gone":
@@ -100,6 +104,8 @@ class Steering:
                 self.on_event("switch_disconnected", self._wiring.node(note["switch"]), "")
             case "installed" | "failed":
                 self._answers[note["spi"]] = note
+                if note.get("is_away"):
+                    self.connected.discard(note["switch"])
             case "removed":
                 self._paths.pop(note["spi"], None)
                 if removal := self._removals.pop(note["spi"], None):

@@ -17,8 +17,9 @@ from .backend import EmulatedNetwork, Parts
 from .calibration import calibrate, set_links
 from .clock import Clock
 from .commands import run_command
-from .containers import Containers, running_engine
+from .containers import Containers
 from .crew import PATIENCE_S, Crew
+from .engine import running_engine
 from .fleet import Fleet
 from .hosts import list_hosts
 from .hub import Hub
@@ -27,7 +28,8 @@ from .options import EmulationOptions
 from .prerequisites import has_kernel_datapath, has_netem
 from .priority import cores
 from .quotas import share_cores
-from .sandbox import open_sandbox, open_workspace
+from .realtime import RealTime
+from .sandbox import open_sandbox, open_watchdog, open_workspace
 from .steering import Steering
 from .time_scale import choose_time_scale
 from .wiring import Wiring
@@ -67,6 +69,7 @@ def emulate(
         }
         facts["host"]["timer_lateness_wall_ms_max"] = max(lateness_ms, default=None)
         facts["host"]["kept_awake"] = parts.crew.vigil.awake
+        facts["host"]["realtime_pauses"] = parts.crew.realtime.pauses
         installs_ms = [ns / 1e6 for ns in network.install_ns]
         facts |= {f"install_wall_ms_p{p}": quantile(installs_ms, p / 100) for p in (50, 99)}
         facts["vnf_cpu_s"] = parts.fleet.cpu_s()
@@ -121,12 +124,13 @@ def build(
     show("building the network")
     with interrupts_postponed():
         hub = stack.enter_context(closing(Hub(workspace / HUB_SOCKET)))
+        realtime = RealTime(hub, stack.enter_context(open_watchdog(workspace, log)))
         sandbox = stack.enter_context(open_sandbox(workspace, setup, log))
         if docker:
             containers = stack.enter_context(closing(Containers(workspace, engine, scenario, quotas)))
             hub.checks.append(containers.check)
-    clock, crew = Clock(), Crew(hub, wiring, sandbox, netem=netem)
-    steering, fleet = Steering(hub, wiring), Fleet(hub, scenario, clock, quotas)
+    clock, crew = Clock(), Crew(hub, wiring, workspace, sandbox, realtime, netem=netem)
+    steering, fleet = Steering(hub, wiring, realtime), Fleet(hub, scenario, clock, quotas)
     steering.on_connect = crew.switch_connected
     hub.checks.insert(0, crew.check)
     hub.require(lambda: crew.is_built, PATIENCE_S, "the network to be built")
@@ -134,7 +138,9 @@ def build(
     show("starting the VNFs")
     hub.require(lambda: fleet.has_started, PATIENCE_S + len(instances), "the VNFs to start")
     hub.checks = [crew.check]
-    facts["host"] = {"cores": len(cores()), "realtime": fleet.plug_in(crew.pids["keeper"]) and crew.realtime}
+    fleet.plug_in(crew.pids["keeper"], realtime)
+    hub.require(lambda: realtime.is_settled, PATIENCE_S, "the watchdog")
+    facts["host"] = {"cores": len(cores()), "realtime": realtime.is_granted}
     if hosts:
         list_hosts(workspace, wiring.nodes, crew.pids["keeper"], crew.host_pids)
     return Parts(hub, wiring, clock, crew, steering, fleet)

@@ -46,7 +46,7 @@ def _traffic(scenario: Scenario) -> tuple[float, float]:
     )
     way_ms = queued_ms + 2 * max(topology.delays_from(nodes[0]).values())
     end_ms = 1.0
-    for request in scenario.requests():
+    for request in (each.cut_short() for each in scenario.requests()):
         sending_ms = (request.packets - 1) * 1000 / request.rate_pps
         end_ms = max(end_ms, request.arrival_ms + sending_ms + way_ms)
         first, count = int(request.arrival_ms / _SLOT_MS), int(sending_ms / _SLOT_MS) + 1

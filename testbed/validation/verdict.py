@@ -65,12 +65,14 @@ def judge(figures: Mapping[str, Any], summary: Mapping[str, Any]) -> dict[str, A
     return {
         "verdict": "fail" if causes else "pass",
         "causes": causes,
-        "warnings": list(_warnings(figures)),
+        "warnings": list(_warnings(figures, summary)),
         "suggested_time_scale": suggestion,
     }
 
 
-def _warnings(figures: Mapping[str, Any]) -> Iterator[str]:
+def _warnings(figures: Mapping[str, Any], summary: Mapping[str, Any]) -> Iterator[str]:
+    if summary.get("host", {}).get("realtime_pauses"):
+        yield "the data path lost its real-time priority for a while, since it left the host too little time"
     # A rare stall escapes the timer's p95, yet delays every packet that is under way.
     if (stall_ms := figures["timer_lateness_ms_max"] or 0) > _STALL_WARNING_MS:
         yield (

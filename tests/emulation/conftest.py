@@ -10,7 +10,7 @@ from live import LiveRun, until
 
 from rqsafe.testbed import EmulationOptions
 from rqsafe.testbed.emulation.commands import environment
-from rqsafe.testbed.emulation.leftovers import engine_client
+from rqsafe.testbed.emulation.engine import engine_client
 from rqsafe.testbed.emulation.prerequisites import examine
 
 # No engine of the host is ever used: a run gets a private one, or the one that `engine` starts.

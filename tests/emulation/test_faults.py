@@ -61,6 +61,31 @@ def test_a_restarted_switch_gets_its_rules_back(start):
     assert "the switch of 'b' died and was restarted" in run.summary["validation"]["causes"]
 
 
+def test_a_request_waits_for_a_switch_that_restarts(start):
+    # They come 50 ms of wall time apart, and nothing else is said to the switch in between.
+    requests = [(f"r{number}", {"arrival_ms": 2.5 * number}) for number in range(80)]
+    live = start(flows(*requests), *QUICK)
+    live.until_packets(1)
+    os.kill(live.pid("ovs-vswitchd", "/s2/"), signal.SIGKILL)
+    run = live.finish(status=(1,))
+    assert [subject for subject, _ in events(run, "switch_disconnected")] == ["b"]
+    assert (run.summary["accepted"], run.summary["rejections"]) == (80, {})
+
+
+def test_an_error_of_open_vswitchs_own_refuses_the_request(start, tmp_path):
+    """The controller asks for a header that does not exist, which the switch answers as an experimenter."""
+    (tmp_path / "sitecustomize.py").write_text(
+        "import sys\n"
+        "if any(word.endswith('agents.controller') for word in sys.orig_argv):\n"
+        "    from rqsafe.controller import messages\n"
+        "    messages._NSH = 0x00011234\n"
+    )
+    scenario = flows(("r1", {"classifier": "icmp", "duration_ms": 10}))
+    run = start(scenario, *QUICK, env={"PYTHONPATH": str(tmp_path)}).finish(status=(1,))
+    assert run.summary["rejections"] == {"install_failed": 1}
+    assert "of the experimenter 0x00002320" in next(run.traces())["detail"]
+
+
 @pytest.mark.parametrize(
     ("number", "event"), [(signal.SIGKILL, "instance_died"), (signal.SIGSTOP, "instance_stale")]
 )

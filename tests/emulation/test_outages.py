@@ -1,7 +1,7 @@
 """Outages and surges on the real network, against the simulator."""
 
 import pytest
-from helpers import chain, triangle
+from helpers import chain, instance, triangle
 
 
 def test_outages_and_a_surge_go_as_in_the_simulator(emulate, simulate):
@@ -24,3 +24,14 @@ def test_outages_and_a_surge_go_as_in_the_simulator(emulate, simulate):
     assert real.summary["validation"]["packet_error_p50"] < 0.05
     assert {row.plan for row in real.rules() if row.request == "r1"} == {0, 1, 2, 3}
     assert [row.reason for row in real.requests()] == ["node_down", ""]
+
+
+def test_a_lifetime_holds_cpu_and_the_run_does_not_wait_it_out(emulate):
+    requests = [
+        chain(f"r{ms}", "filter", ingress="a", arrival_ms=ms, lifetime_ms=3e6, packets=3) for ms in (0, 80)
+    ]
+    sections = triangle(requests=requests, instances=[instance("filter-b")], orchestrator={"reuse_factor": 1})
+    sections["topology"]["nodes"]["b"]["cpu"] = 2
+    run = emulate(sections, "--runtime=process", "--time-scale=10", env={})
+    assert [(row.accepted, row.delivered) for row in run.requests()] == [(True, True), (False, False)]
+    assert [row.time_ms for row in run.events() if row.event == "request_expired"] == [3e6]

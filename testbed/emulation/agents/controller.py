@@ -11,7 +11,6 @@ from ....controller.app import SteeringError
 from ....controller.listener import listen, start_app
 from ....controller.rules import Rule
 from ....vnfs.channel import Channel, Note
-from ..priority import CONTROLLER_PRIORITY, hasten
 from .entry import OPENFLOW_SOCKET, run_agent
 
 # Open vSwitch adds cached packets to a rule's counter about twice a second.
@@ -22,7 +21,6 @@ _COUNTER_READINGS = 4
 class Controller:
     def __init__(self, channel: Channel) -> None:
         self._channel = channel
-        hasten(0, CONTROLLER_PRIORITY, offspring=True)  # os-ken has two threads for each switch.
         self._app = start_app()
         self._changes: SimpleQueue[tuple[int, bool]] = SimpleQueue()
         self._woken, self._wake = socketpair()
@@ -55,7 +53,8 @@ class Controller:
                     self._app.install(note["spi"], [Rule(*rule) for rule in note["rules"]])
                     self._channel.send("installed", spi=note["spi"])
                 except SteeringError as error:
-                    self._channel.send("failed", spi=note["spi"], switch=error.switch, problem=str(error))
+                    cause = {"switch": error.switch, "problem": str(error), "is_away": error.is_away}
+                    self._channel.send("failed", spi=note["spi"], **cause)
             case "remove" if note["packets"]:
                 self._count_later(note["spi"], note["packets"], _COUNTER_READINGS)
             case "remove":

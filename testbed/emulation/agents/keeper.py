@@ -17,7 +17,7 @@ from typing import Any
 
 from ....vnfs.channel import Channel, Note
 from ..commands import run_command
-from ..priority import SWITCH_PRIORITY, hasten, start_spinners
+from ..priority import start_spinners
 from ..wiring import End, Wiring
 from .entry import DOCKER_SOCKET, HUB_SOCKET, agent_command, python_command, run_agent
 
@@ -63,8 +63,6 @@ class Keeper:
 
     def _obey(self, note: Note) -> None:
         match note["is"]:
-            case "hasten":
-                hasten(self._network.switches[note["switch"]].daemons["ovs-vswitchd"].pid, SWITCH_PRIORITY)
             case "settle":
                 self._others += self._starting
                 self._starting = []
