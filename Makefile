@@ -1,31 +1,38 @@
 BIN := .venv/bin
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
 
 .NOTPARALLEL:
-.PHONY: help setup setup-python setup-emulation setup-train sim demo test test-kernel lint fidelity bench
+.PHONY: help setup setup-python setup-system setup-emulation setup-train sim demo test test-kernel
+.PHONY: test-oldest test-newest constraints lint fidelity bench
 
 help: ## List the targets
 	@sed -n 's/^\([a-z-]*\):.*## /\1\t/p' Makefile | expand -t 18
 
-setup: .venv/.installed ## Build .venv (no root)
+setup: .venv/.developing ## Build .venv, with the development tools (no root)
 
-.venv/.installed: pyproject.toml
+.venv/.developing: pyproject.toml constraints.txt
 	@bash tools/setup.sh venv
 
-setup-python:
+.venv/.installed: pyproject.toml constraints.txt
+	@bash tools/setup.sh runtime
+
+setup-python: ## Install a Python that is new enough
 	@bash tools/setup.sh python
 
-setup-emulation: setup-python setup ## Install all that emulation needs, and run nothing
+setup-system:
 	@bash tools/setup.sh emulation
 
-setup-train: setup ## Add the PyTorch that made the shipped weights, for rqsafe train
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check 'torch==2.13.0' 'sb3-contrib>=2.4'
+setup-emulation: setup-python setup setup-system ## Install all that emulation needs, and run nothing
 
-sim: setup ## Simulate Germany50 (no root)
+setup-train: setup ## Add the PyTorch that made the shipped weights, for rqsafe train
+	$(PIP) 'torch==2.13.0' 'sb3-contrib>=2.4'
+
+sim: .venv/.installed ## Simulate Germany50 (no root)
 	$(BIN)/rqsafe run germany50
 
-demo: setup-emulation ## Emulate Germany50 with real packets
-	$(SUDO) $(BIN)/python scenarios/germany50.py
+demo: setup-python .venv/.installed setup-system ## Emulate Germany50; RUNTIME=process needs no Docker
+	$(SUDO) $(BIN)/python scenarios/germany50.py $(if $(RUNTIME),--runtime=$(RUNTIME))
 
 # Without root the emulation tests skip, so nothing is installed for them.
 test: $(if $(SUDO),setup,setup-emulation) ## Run the tests; those of the emulation need root
@@ -35,6 +42,16 @@ test: $(if $(SUDO),setup,setup-emulation) ## Run the tests; those of the emulati
 
 test-kernel: setup-emulation ## Test the kernel datapath and netem in QEMU, on Debian's kernel
 	$(SUDO) bash tools/test-kernel.sh
+
+# PYTHON names the interpreter for either.
+test-oldest: ## Run the tests on the lowest release of each dependency that we allow
+	bash tools/versions.sh oldest
+
+test-newest: ## Run the tests on the newest Python and the newest dependencies
+	bash tools/versions.sh newest
+
+constraints: ## Pin the newest dependencies in constraints.txt
+	bash tools/versions.sh pin
 
 lint: setup ## Run ruff and mypy
 	$(BIN)/ruff check .
@@ -46,6 +63,6 @@ fidelity: setup-emulation ## Measure the emulation's fidelity over five seeds
 
 # Without root, the emulation's figures are left out. KDL names the Topology Zoo's own Kdl.graphml.
 bench: $(if $(SUDO),setup,setup-emulation) ## Measure the speed, each figure beside its baseline
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[bench]'
+	$(PIP) --editable '.[bench]'
 	$(BIN)/python benchmarks/speed.py $(if $(KDL),--kdl '$(KDL)'); missed=$$?; \
 	$(if $(SUDO),true,$(BIN)/python benchmarks/emulation.py) && exit $$missed

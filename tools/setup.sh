@@ -1,6 +1,8 @@
 #!/usr/bin/env bash
 # Set up a Debian or Ubuntu host. Each step does only what is missing.
-#   venv       build .venv; never uses root
+#   venv       build .venv, with the development tools; never uses root
+#   runtime    the same without those tools
+#   make       install make, on a machine that has only this script
 #   python     install a Python that can build .venv
 #   emulation  install what emulation needs
 #   tests      install the programs that the tests drive
@@ -23,19 +25,42 @@ install_packages() {
     fi
     echo "Installing with ${as_root[*]:+sudo }apt-get: $*"
     "${as_root[@]}" apt-get update -qq || echo "warning: some package lists could not be updated" >&2
+    local package removed harmless=()
+    for package in "$@"; do
+        removed=$(removed_by "$package")
+        if [ -z "$removed" ]; then
+            harmless+=("$package")
+        else
+            echo "warning: $package is left out, since installing it would remove $removed" >&2
+        fi
+    done
+    [ ${#harmless[@]} -gt 0 ] || return 0
     "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive \
-        apt-get -o DPkg::Lock::Timeout=120 install -y -qq --no-install-recommends "$@"
+        apt-get -o DPkg::Lock::Timeout=120 install -y -qq --no-install-recommends --no-remove "${harmless[@]}"
+}
+
+# If the simulation itself fails, the installation says why.
+removed_by() {
+    { apt-get --simulate install --no-install-recommends "$1" 2>/dev/null || true; } |
+        awk '$1 == "Remv" || $1 == "Purg" {printf "%s%s", separator, $2; separator = ", "}'
+}
+
+# Debian's engine would fight these for their socket or their client, though apt sees no conflict.
+has_another_docker() {
+    [ -e /snap/bin/docker ] || readlink -f "$(command -v docker)" | grep -qiE 'desktop|/snap'
 }
 
 find_python() {
     local python
-    for python in ${PYTHON:-python3 python3.13 python3.12 python3.11}; do
+    for python in ${PYTHON:-python3 python3.14 python3.13 python3.12 python3.11}; do
         if "$python" -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null; then
             echo "$python"
             return
         fi
     done
 }
+
+setup_make() { have make || install_packages make; }
 
 can_make_venv() { "$1" -c 'import ensurepip, venv' 2>/dev/null; }
 
@@ -61,10 +86,12 @@ bootstrap_pip() {
     rm -r "$folder"
 }
 
-setup_venv() {
+# The argument is what pip installs.
+build_venv() {
     local python
     python=$(find_python)
-    [ -n "$python" ] || fail "rqsafe needs Python 3.11 or later; run: make setup-emulation"
+    [ -n "$python" ] || fail "rqsafe needs Python 3.11 or later, and found none." \
+        "On Debian or Ubuntu, run: make setup-python. To use one of your own, add PYTHON=/path/to/python"
     echo "Building .venv with $("$python" --version)"
     if can_make_venv "$python"; then
         "$python" -m venv .venv
@@ -72,10 +99,7 @@ setup_venv() {
         "$python" -m venv --without-pip .venv
         .venv/bin/python -c 'import pip' 2>/dev/null || bootstrap_pip
     fi
-    .venv/bin/python -m pip install --quiet --disable-pip-version-check --editable '.[dev]'
-    # Type checkers cannot follow the editable install, so they find the package through this link.
-    mkdir -p build/typing
-    ln -sfn ../.. build/typing/rqsafe
+    .venv/bin/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable "$1"
     echo "Compiling the simulator"
     local scratch
     scratch=$(mktemp -d)
@@ -84,12 +108,23 @@ setup_venv() {
     touch .venv/.installed
 }
 
+setup_runtime() { build_venv .; }
+
+setup_venv() {
+    build_venv '.[dev]'
+    # Type checkers cannot follow the editable install, so they find the package through this link.
+    mkdir -p build/typing
+    ln -sfn ../.. build/typing/rqsafe
+    touch .venv/.developing
+}
+
 setup_emulation() {
     local missing=() pair
     for pair in ovs-vswitchd:openvswitch-switch mnexec:mininet ifconfig:net-tools ip:iproute2 \
-        unshare:util-linux ethtool:ethtool modprobe:kmod dockerd:docker.io sudo:sudo; do
+        unshare:util-linux ethtool:ethtool modprobe:kmod sudo:sudo; do
         have "${pair%:*}" || missing+=("${pair#*:}")
     done
+    have dockerd || [ "${RUNTIME:-}" = process ] || has_another_docker || missing+=(docker.io)
     # sudo has a PATH of its own, on which `sudo python` must find something.
     [ -x /usr/bin/python ] || [ -x /usr/local/bin/python ] || missing+=(python-is-python3)
     # Where the kernel has AppArmor, Docker starts no container without its parser.
@@ -97,6 +132,8 @@ setup_emulation() {
         missing+=(apparmor)
     fi
     install_packages "${missing[@]}"
+    have dockerd || [ "${RUNTIME:-}" = process ] ||
+        echo "note: there is no Docker Engine here. To emulate without one, run: make demo RUNTIME=process" >&2
 }
 
 setup_tests() {
@@ -120,7 +157,7 @@ setup_qemu() {
 }
 
 case "${1:-}" in
-    venv | python | emulation | tests | qemu) "setup_$1" ;;
+    venv | runtime | make | python | emulation | tests | qemu) "setup_$1" ;;
     which) find_python ;;
-    *) fail "usage: $0 venv|python|emulation|tests|qemu|which" ;;
+    *) fail "usage: $0 venv|runtime|make|python|emulation|tests|qemu|which" ;;
 esac

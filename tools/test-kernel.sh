@@ -61,7 +61,8 @@ GUEST
 chmod +x "$initramfs/init"
 (cd "$initramfs" && find . | busybox cpio -o -H newc 2>/dev/null) >"$work/initramfs.cpio"
 
-timeout --foreground 3000 qemu-system-x86_64 -accel tcg -smp 2 -m 3G -nic none -no-reboot \
+# NumPy needs x86-64-v2, which QEMU's default processor lacks and Nehalem has.
+timeout --foreground 3000 qemu-system-x86_64 -accel tcg -cpu Nehalem -smp 2 -m 3G -nic none -no-reboot \
     -display none -serial stdio -monitor none \
     -kernel "$work"/root/boot/vmlinuz-* -initrd "$work/initramfs.cpio" -append 'console=ttyS0 quiet panic=-1' \
     -virtfs local,path=/,mount_tag=host,security_model=none,readonly=on,multidevs=remap \

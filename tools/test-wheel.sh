@@ -14,7 +14,7 @@ wheel_simulate() {
     "$(bash "$checkout/tools/setup.sh" which)" -m venv venv
     venv/bin/pip wheel --quiet --no-deps --wheel-dir . ./source
     rm -r source
-    venv/bin/pip install --quiet --no-compile ./rqsafe-*.whl
+    venv/bin/pip install --quiet --no-compile --constraint "$checkout/constraints.txt" ./rqsafe-*.whl
     venv/bin/python - <<'PYTHON'
 from importlib.metadata import files
 
