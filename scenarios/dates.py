@@ -7,19 +7,15 @@ from decimal import Decimal
 
 from ..topologies.text import InputError
 
-_LOOKS_LIKE_ONE = re.compile(r"\d\d?:\d\d|\d++[-/.]\w++[-/.]\d|\d{8}T\d")
+_LOOKS_LIKE_ONE = re.compile(
+    r"\d\d?:\d\d|\d++[-/.]\d++[-/.]\d|\d{8}T\d|\d\d?[-/ ][A-Za-z]{3,9}[-/ ]\d|[A-Za-z]{3,9} \d\d?, \d"
+)
 # `datetime` keeps six decimals, and some logs have nine.
 _FRACTION = re.compile(r"(?<=:\d\d)[.,](\d{1,18})")
 _ISO = "ISO 8601"
 _DAYS = (
-    "%Y/%m/%d ",
-    "%Y-%m-%d ",
-    "%d.%m.%Y ",
-    "%d/%m/%Y ",
-    "%m/%d/%Y ",
-    "%d/%m/%y ",
-    "%m/%d/%y ",
-    "%d-%b-%Y ",
+    *("%Y/%m/%d ", "%Y-%m-%d ", "%d.%m.%Y ", "%d/%m/%Y ", "%m/%d/%Y ", "%d/%m/%y ", "%m/%d/%y "),
+    *("%d-%b-%Y ", "%d %b %Y ", "%d %B %Y ", "%b %d, %Y ", "%B %d, %Y "),
 )
 _CLOCKS = ("%H:%M:%S", "%H:%M", "%I:%M:%S %p", "%I:%M %p", "")
 _WEB_LOG = "%d/%b/%Y:%H:%M:%S %z"

@@ -52,7 +52,7 @@ class RunLoop:
         self._tally = tally
         self.flows: dict[str, Flow] = {}
         self.holders: dict[str, Flow] = {}  # Their packets have ended, and their lifetimes have not.
-        self._lulls = Lulls(writer.write, record_all=scenario.record_lulls)
+        self._lulls = Lulls(writer.write, record_all=scenario.record_lulls or not writer.keeps_telemetry)
         self._repairs = Repairs(scenario, self.orchestrator, backend, writer, tally, self.flows)
         self._on_tick = on_tick
         self._deadlines: list[tuple[float, str]] = []
@@ -91,7 +91,7 @@ class RunLoop:
                 heard = True
                 continue
             now_ms = self._backend.now_ms()
-            if heard and not self._lulls.is_lull(now_ms):
+            if heard and not self._lulls.is_lull(now_ms):  # Background jobs alone are no activity.
                 self._active_ms = now_ms
             heard = False
             self._stop_idle(now_ms)

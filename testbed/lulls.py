@@ -49,8 +49,7 @@ class Lulls:
         self._held = self._left_out_before = 0
 
     def is_lull(self, now_ms: float) -> bool:
-        """Whether background jobs are being left out."""
-        return self._allowance <= 0 and now_ms > self._from_ms
+        return now_ms > self._from_ms
 
     def hear_traffic(self, from_ms: float, until_ms: float) -> None:
         """A request has come, or a packet was under way, between these times."""

@@ -60,7 +60,7 @@ def test_each_format_has_its_own_unit(load, name, ending):
         "a b 1.5\nb c 0.25\n",
         "a,b,1.5\nb,c,0.25\n",
         "a, b, 1.5\n\nb, c, 0.25",
-        "a;b;1,5\nb;c;0,25\n",
+        "sep=;\na;b;1,5\n;;\nb;c;0,25\n",
         "% KONECT\na\tb\t1.5\t99\nb\tc\t0.25\t99\n",
         "a b 1500 us  # A comment.\nb c 0.25ms\n",
         "a b 300km\nb c 50 km\n",
@@ -102,6 +102,7 @@ def test_the_third_column_need_not_be_the_delay(load):
 
 def test_a_router_map(load):
     network = load(ROUTERS)
+    assert load(ROUTERS.replace(" ", "\t").replace("\n", "\r")).links == network.links
     assert [link[:2] for link in network.links] == [("7", "8"), ("8", "9")]
     assert "1 routers of other networks" in network.assumptions[0]
 

@@ -176,6 +176,7 @@ def test_a_request_has_the_same_times_wherever_their_unit_stands(read, row, suff
         ("01.03.2024 00:00:00,25", "29.02.2024 23:59:59"),
         ("3/1/2024 1:00:00.25 PM", "3/1/2024 12:59:59 PM"),
         ("14/03/2024 00:00:00.25", "13/03/2024 23:59:59"),
+        ("14 Mar 2024 10:00:01.25", "14 Mar 2024 10:00:00"),
         ("12:00:01.25", "12:00:00"),
         ("1709287201.25", "1709287200"),
         ("1709287201250", "1709287200000"),
@@ -187,6 +188,10 @@ def test_dates_and_epoch_times_count_from_the_earliest(read, cells):
     requests, notes = read([{"timestamp": cell} for cell in cells])
     assert [request.arrival_ms for request in requests] == [1250, 0]
     assert f"count from the earliest, {cells[1]}" in notes
+
+
+def test_a_number_with_an_exponent_is_no_date(read):
+    assert read([{"arrival_s": "2.5E-01"}])[0][0].arrival_ms == 250
 
 
 def test_a_day_in_a_column_of_its_own_counts(read):

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from ...vnfs.channel import Note
 from ..errors import RunError
 from .hub import Hub, OnEvent
-from .priority import CONTROLLER_PRIORITY
+from .priority import CONTROLLER_PRIORITY, is_hastened
 
 
 class RealTime:
@@ -21,7 +21,8 @@ class RealTime:
         self._unanswered = 0
         self._is_paused = False
         hub.handlers["watchdog"] = self._hear
-        self.grant(os.getpid(), 0)
+        if not is_hastened(os.getpid()):  # What the user gave this process is not ours to take back.
+            self.grant(os.getpid(), 0)
 
     @property
     def is_settled(self) -> bool:

@@ -20,7 +20,7 @@ _DECLARED = re.compile(rb"\s*<\?xml[^>]{0,100}encoding=[\"']([\w.-]{1,40})")
 _BY_OPENING = (
     (r"Topology:\s*+\(", read_brite),
     (r"NODES[ \t]++\d++\s", read_repetita),
-    (r"(?:#.*+\s++)*+-?\d++ ++@\S.*->", read_rocketfuel_map),
+    (r"(?:#[^\r\n]*+\s++)*+-?\d++[ \t]++@\S.*->", read_rocketfuel_map),
 )
 
 

@@ -16,7 +16,7 @@ from ..units import LENGTH as LENGTH_UNITS
 
 _NUMBER = re.compile(r"[+-]?(\d[\d.,]*+|\.\d++)([eE][+-]?\d++)?\s*+([^\W\d_]*+)")
 _SEPARATORS = ("\t", ";", ",", " ")
-_COMMENT = ("#", "%")
+_COMMENT = ("#", "%", "sep=")
 _LONGEST_DICTIONARY = 10_000
 
 _Lines = list[tuple[int, list[str]]]
@@ -28,7 +28,7 @@ def is_number(text: str) -> bool:
 
 
 def read_plain_list(text: str, source: str, vocabulary: Vocabulary) -> Listing:
-    lines = [(number, line.strip()) for number, line in enumerate(text.splitlines(), 1) if line.strip()]
+    lines = [(n, line.strip()) for n, line in enumerate(text.splitlines(), 1) if line.strip(",; \t")]
     header = _header(lines, vocabulary)
     lines = [(n, line) for n, line in lines if not line.startswith(_COMMENT)]
     check_size(source, links=len(lines))

@@ -14,7 +14,7 @@ def read_rocketfuel_map(text: str, source: str) -> Listing:
         external += line.startswith("-")
         if not line or line[0] in "#-":
             continue
-        if not (match := re.match(r"(\d++) ++@[^>]*->", line)):
+        if not (match := re.match(r"(\d++)\s++@[^>]*->", line)):
             raise InputError(f"{place}: a router looks like: 7 @Perth + bb (2) -> <8> <9> =name r0")
         listing.nodes.append(Record(place, (match[1],), {}))
         for other in re.findall(r"<(\d++)>", line):
