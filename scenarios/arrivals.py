@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from decimal import Decimal
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 from ..orchestrator import Request
@@ -10,6 +11,8 @@ from ..topologies.terms import Quantity, Term, Vocabulary
 from ..topologies.text import InputError
 from ..topologies.units import TIME, heading
 from .dates import Remarks, dates_ms, is_date
+
+GAP = Term("interarrival_ms", ("interarrival_time", "iat"), TIME, is_number=True)
 
 _LEAST_EPOCH_MS = 10**11  # In 1973. No run is meant to wait three years for its first request.
 # The years 1998 to 2096. A number in this range of one unit is far outside it in any other.
@@ -34,6 +37,8 @@ def arrivals_ms(
     names = {
         index: found.name for index, row in enumerate(rows) if (found := vocabulary.find(term, row.values))
     }
+    if not names and any(vocabulary.find(GAP, row.values) for row in rows):
+        return _from_gaps(rows, vocabulary, origin, remarks)
     cells = {index: rows[index].values[name] for index, name in names.items()}
     used = set(names.values())
     if len(names) < len(rows) and (names or len(rows) > 1):
@@ -67,6 +72,21 @@ def arrivals_ms(
         first_ms = Decimal()
     shifted = cells | {index: float(time_ms - first_ms) for index, time_ms in times_ms.items()}
     return [shifted.get(index, 0.0) for index in range(len(rows))], used
+
+
+def _from_gaps(
+    rows: Sequence[Row], vocabulary: Vocabulary, origin: str | None, remarks: Remarks
+) -> tuple[list[Any], set[str]]:
+    gaps_ms, used = [], set()
+    for row in rows:
+        name, number, unit = vocabulary.quantity(GAP, *row) or Quantity("", Decimal(), "ms")
+        if unit is None or not number.is_finite() or number < 0:
+            raise InputError(f"{row.place}: {name}: write a time from 0 up, with its unit, as in {name}_s")
+        gaps_ms.append(TIME.to_base(number, unit))
+        used |= {name, *(each for each, _ in vocabulary.unit_names(GAP, name, row.values))}
+    remarks["each row arrives its inter-arrival time after the row before it"] = None
+    first_ms = gaps_ms[0] if origin == "first_arrival" else 0
+    return [float(time_ms - first_ms) for time_ms in accumulate(gaps_ms)], used
 
 
 def _with_its_day(row: Row, text: str, used: set[str]) -> tuple[str, str]:

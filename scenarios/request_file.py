@@ -6,17 +6,18 @@ from pathlib import Path
 from typing import Any
 
 from ..orchestrator import Request
+from ..topologies.listing import flatten
 from ..topologies.strict_json import parse_json
 from ..topologies.table import guard, read_table, unguard
 from ..topologies.terms import Choices, Term, Vocabulary
 from ..topologies.text import InputError, decode, read_bytes
 from ..topologies.units import dimension_of, heading
-from .arrivals import Row, arrivals_ms
+from .arrivals import GAP, Row, arrivals_ms
 from .dates import Remarks
 from .notation import format_chain, unquoted
 from .parsing import locate, parse_section
 from .requests import RequestMaker
-from .schema import Problem, RequestSpec
+from .schema import LARGEST_AMOUNT, Problem, RequestSpec
 
 COLUMNS = tuple(name for name in RequestSpec.model_fields if name not in ("vnfs", "edges"))
 
@@ -38,6 +39,8 @@ _TERMS = {
     for key in (*COLUMNS, "edges")
 }
 _ARRIVAL = _TERMS["arrival_ms"]
+_NO_LIFETIME = "; leave it empty for none, or set requests.columns.lifetime=none to pass over the column"
+_LEAST_EPOCH_S = 9e8
 
 
 def read_requests(
@@ -59,9 +62,14 @@ def read_requests(
         )
     if not start:
         raise InputError(f"{path} is empty")
-    vocabulary = Vocabulary([_TERMS[key] for key in (_TERMS if is_json else COLUMNS)], choices)
-    rows = list((_json_rows if is_json else _csv_rows)(text, str(path), vocabulary))
+    terms = [*(_TERMS[key] for key in (_TERMS if is_json else COLUMNS)), GAP]
+    vocabulary = Vocabulary(terms, choices, "requests.columns")
     remarks: Remarks = {}
+    rows = list(
+        _json_rows(text, str(path), vocabulary)
+        if is_json
+        else _csv_rows(text, str(path), vocabulary, remarks)
+    )
     arrivals, used = arrivals_ms(rows, _ARRIVAL, vocabulary, time_origin, remarks)
     requests: dict[str, Request] = {}
     for row, arrival_ms in zip(rows, arrivals, strict=True):
@@ -71,7 +79,8 @@ def read_requests(
             if request.id in requests:
                 raise Problem(("id",), f"the id {request.id!r} is used twice; give each its own")
         except Problem as problem:
-            raise InputError(locate(problem, row.place)) from problem
+            hint = _NO_LIFETIME if problem.location == ("lifetime_ms",) else ""
+            raise InputError(locate(problem, row.place) + hint) from problem
         requests[request.id] = request
     if unused := [name for name in dict.fromkeys(n for row in rows for n in row.values) if name not in used]:
         fix = "to say what one is, set a key such as requests.columns.packets=NAME"
@@ -84,13 +93,19 @@ def _fields(row: Row, vocabulary: Vocabulary, used: set[str], remarks: Remarks) 
     """A row under our own keys and in our own units, but for its arrival."""
     fields: dict[str, Any] = {}
     for term, name in vocabulary.present(row.values):
-        if term is _ARRIVAL:
+        if term in (_ARRIVAL, GAP):
             continue
         used.add(name)
         fields[term.key] = row.values[name]
         if term.dimension and (quantity := vocabulary.quantity(term, *row)) and quantity.number.is_finite():
             fields[term.key] = float(term.dimension.to_base(quantity.number, quantity.unit or "ms"))
             used.update(each for each, _ in vocabulary.unit_names(term, name, row.values))
+            if heading(name).startswith("deadline"):
+                if quantity.number > _LEAST_EPOCH_S and (
+                    quantity.unit != "ms" or fields[term.key] > LARGEST_AMOUNT
+                ):
+                    raise Problem((name,), "this looks like a point in time; give the delay that is allowed")
+                remarks[f"{name!r} is taken as the delay that is allowed, and not as a point in time"] = None
             if quantity.unit is None:
                 fix = f"for another, set requests.units.{term.meaning}"
                 remarks[f"{name!r} has no unit, and is taken as ms; {fix}"] = None
@@ -120,10 +135,10 @@ def _cell(value: object) -> str:
     return f"{text}0" if text[-4:-3] == "." and "e" not in text else text
 
 
-def _csv_rows(text: str, source: str, vocabulary: Vocabulary) -> Iterator[Row]:
+def _csv_rows(text: str, source: str, vocabulary: Vocabulary, remarks: Remarks) -> Iterator[Row]:
     required = _TERMS["chain"], _TERMS["budget_ms"]
-    advice = "add it, or say which one it is with requests.columns.{}=NAME"
-    table = read_table(text, source, vocabulary, required=required, advice=advice)
+    table = read_table(text, source, vocabulary, required=required)
+    remarks |= dict.fromkeys(table.notes)
     vocabulary.require_applied(source, table.header)
     quotable = {name for term, name in vocabulary.present(table.header) if term.key != "chain"}
     for line, cells in table.rows:
@@ -144,6 +159,8 @@ def _json_rows(text: str, source: str, vocabulary: Vocabulary) -> Iterator[Row]:
             data, place = parse_json(row, source, line), f"{source}:{line}"
             if not isinstance(data, dict):
                 raise InputError(f'{place}: a request looks like {{"chain": "filter", "budget_ms": 20}}')
+            if isinstance(data.get("units"), dict):
+                data |= flatten({"units": data.pop("units")})
             if (keys := tuple(data)) not in seen:
                 seen[keys] = None
                 if len(set(map(heading, keys))) < len(keys):

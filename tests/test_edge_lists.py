@@ -65,6 +65,8 @@ def test_each_format_has_its_own_unit(load, name, ending):
         "a b 1500 us  # A comment.\nb c 0.25ms\n",
         "a b 300km\nb c 50 km\n",
         "# source target delay (us)\na b 1500\nb c 250\n",
+        "# FromNodeId\tToNodeId\tdelay_us\na\tb\t1500\nb\tc\t250\n",
+        "a,b,{'delay': np.float64(1.5), 'w': 1}\nb,c,{'delay': 0.25, 'w': 1}\n",
         "from to owner latency_s\na b me 0.0015\nb c you 0.00025\n",
         "a b {'delay_ms': 1.5}\nb c {'delay_ms': 0.25, 'weight': 1}\n",
     ],
@@ -82,6 +84,14 @@ def test_nodes_called_a_and_b_are_no_header(load, text):
 def test_letters_that_are_no_nodes_are_a_header(load):
     assert load("u,v\n1,2\n", "net.csv").nodes == load("u,v,weight\n1,2,3\n", "net.csv").nodes == ("1", "2")
     assert load("source,x,1\nx,dest,2\n", "net.csv").nodes == ("source", "x", "dest")
+
+
+def test_a_link_between_a_and_b_is_never_taken_for_the_header(load):
+    text = "Site 1,Site 2,delay_ms\nA,C,9\nA,B,5\nB,C,7\n"
+    with pytest.raises(TopologyError, match=r"no column 'source'.*topology.attributes.source=NAME"):
+        load(text, "net.csv")
+    assert len(load(text, "net.csv", attributes={"source": "Site 1", "target": "Site 2"}).links) == 3
+    assert "'My network'" in load("My network\nsource,target\na,b\n", "net.csv").assumptions[0]
 
 
 def test_names_with_spaces_or_commas(load):
@@ -115,6 +125,10 @@ def test_a_router_map(load):
         "*Vertices 2\n1 a\n2 b\n*Edges\n1 2 5\n",
         "3 2\n1 2 5\n2 3 5\n",
         "0 1 4\n1 0 2\n4 2 0\n",
+        "0 2\n1 {}\n3 {}\n",
+        "# a\nb 5\nc 7\n# b\nc 2\n",
+        "A,B,fibre\nB,C,copper\n",
+        ",A,B,C\nA,0,5,7\nB,5,0,2\nC,7,2,0\n",
         "<gexf><graph/></gexf>",
         '{"adjacency": []}',
     ],

@@ -106,6 +106,7 @@ def test_the_user_names_the_attribute_and_its_unit(network):
     link = {"delay": 9, "rtt_us": 2500, "span": 500_000}
     assert network(link, attributes={"delay": "RTT us"}).links[0].delay_ms == 2.5
     assert network(link, units={"delay": "s"}).links[0].delay_ms == 9000
+    assert network({"rtt_us_avg": 2500}, attributes={"delay": "rtt_us_avg"}).links[0].delay_ms == 2.5
     chosen = {"delay": "none", "length": "span"}
     assert network(link, attributes=chosen, units={"span": "m"}).links[0].delay_ms == 2.5
 
@@ -136,7 +137,9 @@ def read(tmp_path):
 
     def read(rows, *overrides, suffix="csv"):
         rows = [
-            {"chain": "filter"} | ({} if "budget" in str(row).lower() else {"budget_ms": 9}) | row
+            {"chain": "filter"}
+            | ({} if re.search("(?i)budget|deadline", str(row)) else {"budget_ms": 9})
+            | row
             for row in rows
         ]
         path = tmp_path / f"r.{suffix}"
@@ -194,6 +197,40 @@ def test_a_number_with_an_exponent_is_no_date(read):
     assert read([{"arrival_s": "2.5E-01"}])[0][0].arrival_ms == 250
 
 
+def test_a_date_without_separators(read):
+    rows = [{"timestamp": "20240301100059"}, {"timestamp": "20240301100100"}]
+    assert [request.arrival_ms for request in read(rows)[0]] == [0, 1000]
+
+
+def test_gaps_between_arrivals_add_up(read):
+    requests, notes = read([{"inter_arrival_s": 0.5}] * 3)
+    assert ([request.arrival_ms for request in requests], "not used" in notes) == ([500, 1000, 1500], False)
+
+
+def test_a_column_that_means_something_else_is_not_taken_in_silence(read):
+    assert "not as a point in time" in read([{"deadline_ms": 1040}])[1]
+    with pytest.raises(ScenarioError, match="deadline: this looks like a point in time"):
+        read([{"deadline": 1709287201}])
+    with pytest.raises(ScenarioError, match="'rate_mbps' is in mbps"):
+        read([{"rate_mbps": 5}], "requests.columns.rate_pps=rate_mbps")
+    with pytest.raises(ScenarioError, match="leave it empty for none"):
+        read([{"lifetime_s": -1}])
+
+
+def test_only_a_block_that_merely_groups_is_looked_into(tmp_path):
+    node = {"id": "a", "usage": {"cpu": 0.3}, "capacity": {"cpu": 8}}
+    links = [
+        {"source": "a", "target": "b", "queue": {"delay": 30, "length": 1000}, "length_km": 400},
+        {"source": "b", "target": "c", "properties": {"delay": 500, "unit": "us"}},
+    ]
+    (tmp_path / "n.json").write_text(json.dumps({"nodes": [node, "b", "c"], "links": links}))
+    network = load_topology(tmp_path / "n.json")
+    assert ([link.delay_ms for link in network.links], network.node_cpu) == ([2, 0.5], {"a": 8})
+    assert all(
+        name in " ".join(network.assumptions) for name in ("queue.delay", "usage.cpu", "(capacity.cpu)")
+    )
+
+
 def test_a_day_in_a_column_of_its_own_counts(read):
     rows = [{"date": "2024-03-01", "time": "23:59:59"}, {"date": "2024-03-02", "time": "00:00:01"}]
     requests, notes = read(rows)
@@ -203,9 +240,11 @@ def test_a_day_in_a_column_of_its_own_counts(read):
 @pytest.mark.parametrize(
     ("cells", "message"),
     [
-        (("01/02/2024 10:00", "02/02/2024 10:00"), "csv:3: .* the day or the month may come first"),
+        (("01/02/2024 10:00", "02/02/2024 10:00"), "csv:3: .* the day, the month or the year may come first"),
         (("2024-03-01T10:00:00Z", "2024-03-01T10:00:01"), "csv:3: .* only one has a time zone"),
         (("2024-03-01T10:00:00Z", "17"), "csv:3: .* not written like the dates before it"),
+        (("24/03/01 23:59:59", "24/03/02 00:00:01"), "csv:3: .* may come first"),
+        (("05:10.2", "05:11.2"), "csv:2: .* no date that we can read"),
         (("2024-13-45 10:00", "2024-03-01"), "csv:2: .* no date that we can read"),
         (("1 fortnight", "2"), "csv:2: arrival: unknown unit 'fortnight'"),
         (("soon", "2"), "csv:2: arrival_ms: should be a valid number"),
@@ -241,6 +280,7 @@ def test_a_default_arrival_is_said(read, suffix):
         ("Durration (us)", "did you mean 'duration_us'"),
         ("arival", "did you mean 'arrival_ms', with values in ms"),
         ("arrival_ps", "write 'arrival_' and the unit of its values"),
+        ("arrival (0.1 s)", "write 'arrival_' and the unit of its values"),
         ("rate_kpps", "whose values must be in packets a second"),
     ],
 )

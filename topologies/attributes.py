@@ -17,8 +17,10 @@ LONGITUDE = Term("longitude", ("lon", "lng", "long"), is_number=True)
 LATITUDE = Term("latitude", ("lat",), is_number=True)
 X, Y = Term("x", is_number=True), Term("y", is_number=True)
 POSITION, LABEL = Term("pos", ("position",)), Term("label", ("name",))
-SOURCE = Term("source", ("from", "src", "a", "u", "node1", "node_a", "source_node"))
-TARGET = Term("target", ("to", "dst", "dest", "destination", "b", "v", "node2", "node_b", "target_node"))
+SOURCE = Term("source", ("from", "src", "a", "u", "node1", "node_a", "source_node", "FromNodeId"))
+TARGET = Term(
+    "target", ("to", "dst", "dest", "destination", "b", "v", "node2", "node_b", "target_node", "ToNodeId")
+)
 NODE_TYPE, VOLUME = Term("NodeType"), Term("volume")
 CAPACITY = Term(
     "bw",

@@ -18,6 +18,7 @@ from .terms import Choices, Vocabulary
 from .text import InputError, read_bytes
 
 _SUFFIXES = (".graphml", ".gml", ".xml", ".txt", ".json", ".csv", ".tsv", ".graph", ".brite", ".intra")
+_KEY = "topology.attributes"
 
 
 def load_topology(
@@ -35,7 +36,7 @@ def load_topology(
     name, choices = os.fspath(name), Choices(attributes or {}, units or {})
     try:
         if os.path.exists(name) and not os.path.isdir(name):
-            vocabulary = Vocabulary(TERMS, choices)
+            vocabulary = Vocabulary(TERMS, choices, _KEY)
             return interpret(read_listing(read_bytes(Path(name)), name, vocabulary), vocabulary, coordinates)
         if attributes or units:
             return _from_topohub(name, coordinates, choices)
@@ -52,7 +53,7 @@ def _from_topohub(name: str, coordinates: Coordinates | None, choices: Choices |
             link.pop(key, None)
     listing = node_link_listing(data, name)
     listing.graph["dist_unit"] = "km"
-    return interpret(listing, Vocabulary(TERMS, choices), coordinates)
+    return interpret(listing, Vocabulary(TERMS, choices, _KEY), coordinates)
 
 
 _from_topohub_as_it_is = lru_cache(maxsize=16)(_from_topohub)

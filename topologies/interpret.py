@@ -31,6 +31,9 @@ def interpret(listing: Listing, vocabulary: Vocabulary, coordinates: Coordinates
         raise InputError(f"{listing.source}: it has {len(nodes)} nodes and no link between any two")
 
     node_cpu = {names[key]: cpu for key, each in nodes.items() if (cpu := each.amount(CPU)) is not None}
+    cpu_names = sorted(
+        {found.name for each in nodes.values() if (found := vocabulary.find(CPU, each.values))}
+    )
     for count, note in (
         (len(listing.links) - len(records), "self loops are dropped"),
         (len(links) - pairs, "parallel links are merged into the fastest of their pair"),
@@ -44,7 +47,7 @@ def interpret(listing: Listing, vocabulary: Vocabulary, coordinates: Coordinates
             sum(link.has(CAPACITY) for link in records),
             "links have a capacity, which is not used, since bandwidth is not modelled",
         ),
-        (len(node_cpu), "nodes have a capacity, which is taken as their CPU"),
+        (len(node_cpu), f"nodes have a capacity, which is taken as their CPU ({', '.join(cpu_names)})"),
         (len(nodes) - len(layout.points) if layout.points else 0, "nodes have no coordinates"),
     ):
         if count:

@@ -32,6 +32,7 @@ Rows = list[tuple[int, dict[str, str]]]  # Each line's number, and its cells tha
 class Table(NamedTuple):
     header: list[str]
     rows: Rows
+    notes: list[str]
 
 
 class NoHeaderError(InputError):
@@ -47,12 +48,17 @@ def unguard(text: str) -> str:
     return _GUARDED.sub("", text) if "'" in text else text
 
 
-def read_table(
-    text: str, source: str, vocabulary: Vocabulary, *, required: Sequence[Term], advice: str = "add it"
-) -> Table:
-    """The cells of numeric terms come back with a decimal point. `advice` is for a missing column."""
+def read_table(text: str, source: str, vocabulary: Vocabulary, *, required: Sequence[Term]) -> Table:
+    """The cells of numeric terms come back with a decimal point."""
     lines = io.StringIO(text, newline="")
-    start, delimiter = _find_header(list(islice(lines, HEADER_WITHIN_LINES)), source, vocabulary, required)
+    top = list(islice(lines, HEADER_WITHIN_LINES))
+    start, delimiter = _find_header(top, source, vocabulary, required)
+    titles = [
+        line.strip() for line in top[:start] if line.strip(',;"\t \r\n') and not line.startswith("sep=")
+    ]
+    notes = (
+        [f"{len(titles)} lines above the header are not read, from {titles[0][:40]!r} on"] if titles else []
+    )
     lines.seek(0)
     csv.field_size_limit(MAX_BYTES)
     records = _records(islice(lines, start, None), delimiter, source, start)
@@ -64,10 +70,15 @@ def read_table(
         if len({(heading(each.name), each.unit) for each in found}) < len(found):
             raise InputError(f"{place}: the column {term.key!r} is repeated; keep one")
         numeric += [each.name for each in found if term.is_number]
+    for name in set(names) - set(vocabulary.strangers(names)):
+        if names.count(name) > 1:
+            raise InputError(f"{place}: the column {name!r} is repeated; give each its own name")
     vocabulary.refuse_typos(names, place, "column")
     for term in required:
         if not vocabulary.find(term, names):
-            raise InputError(f"{place}: there is no column {term.key!r}; {advice.format(term.meaning)}")
+            raise InputError(
+                f"{place}: there is no column {term.key!r}; add it{vocabulary.how_to_choose(term)}"
+            )
 
     width = max(index for index, cell in enumerate(header, 1) if cell)
     rows = []
@@ -79,7 +90,7 @@ def read_table(
             raise InputError(f"{source}:{line}: this row has more cells than the header; {hint}")
         rows.append((line, {name: cell for name, cell in zip(header, cells, strict=False) if name and cell}))
     settle_numbers(rows, numeric, delimiter, source)
-    return Table(names, rows)
+    return Table(names, rows, notes)
 
 
 def _records(
@@ -109,7 +120,13 @@ def _find_header(
             cells = next(
                 csv.reader([line[:_MAX_HEADER_CHARACTERS]], delimiter=delimiter, skipinitialspace=True), []
             )
-            known = {term for term in vocabulary.terms if vocabulary.find(term, cells[:_MAX_COLUMNS])}
+            cells = cells[:_MAX_COLUMNS]
+            words = [cell for cell in cells if len(cell.strip("#% ")) > 1]
+            if any(_NUMBER.fullmatch(cell.strip()) for cell in cells):
+                cells = words  # `a,b,5` is a row of data.
+            known = {term for term in vocabulary.terms if vocabulary.find(term, cells)}
+            if not known >= set(required) and not vocabulary.present(words):
+                continue  # One letter alone is more likely a name than a heading.
             if (score := (len(known & set(required)), len(known))) > best:
                 best, found = score, (number, delimiter)
         if best[0] == len(required):

@@ -12,9 +12,16 @@ from decimal import Decimal
 from typing import Any, NamedTuple
 
 from .text import InputError
-from .units import LENGTH, Dimension, UnitError, heading, suggest
+from .units import LENGTH, Dimension, UnitError, heading, suggest, words
 
 NONE = "none"  # As a user's choice: no attribute has this meaning.
+
+# Blocks that only group what they hold. In another, such as `queue`, a name means something else.
+_PLAIN_BLOCKS = {
+    *("resource", "resources", "capacity", "capacities", "location", "position", "coordinates", "geo"),
+    *("properties", "props", "attributes", "attrs", "attr", "data", "params", "parameters", "metadata"),
+}
+_OTHER_RATES = {"kpps", "mpps", "bps", "kbps", "mbps", "gbps", "kbit", "mbit", "gbit"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +92,9 @@ class Quantity(NamedTuple):
 class Vocabulary:
     """The terms of one kind of file, with the user's choices applied."""
 
-    def __init__(self, terms: Sequence[Term], choices: Choices | None = None) -> None:
+    def __init__(self, terms: Sequence[Term], choices: Choices | None = None, key: str = "") -> None:
+        """`key` is the one under which a scenario has the choices of names."""
+        self._key = key
         self.terms = tuple(terms)
         choices = choices or Choices()
         self._chosen = {self._term(meaning): name for meaning, name in choices.names.items()}
@@ -100,6 +109,12 @@ class Vocabulary:
         part = copy.copy(self)
         part.terms = terms
         return part
+
+    def how_to_choose(self, term: Term) -> str:
+        """The end of a sentence of advice."""
+        return f", or say which one is the {term.meaning} with {self._key}.{term.meaning}=NAME" * bool(
+            self._key
+        )
 
     def has_choice(self, *terms: Term) -> bool:
         return any(term in self._chosen for term in terms)
@@ -144,7 +159,8 @@ class Vocabulary:
         key = term, name, tuple(names)
         if key not in self._siblings:
             own = [heading(name), heading(name).removesuffix("value"), *term.stems]
-            shared = ["", *(() if term.dimension is LENGTH else ("time",))]
+            block = heading(name.rpartition(".")[0])  # As in `properties.delay` and `properties.unit`.
+            shared = [block, "", *(() if term.dimension is LENGTH else ("time",))]
             present = {heading(each): each for each in key[2]}
             self._siblings[key] = [
                 (present[form], stem in own)
@@ -160,9 +176,10 @@ class Vocabulary:
         spellings = {heading(name): term for term in missing for name in (term.key, *term.names)}
         for name in self.strangers(names):
             if close := difflib.get_close_matches(heading(name)[:100], spellings, n=1, cutoff=0.75):
-                advice = suggest(name, spellings[close[0]].key)
+                advice = suggest(name, (term := spellings[close[0]]).key)
                 otherwise = " If not," if advice.endswith("?") else "; or else"
-                raise InputError(f"{place}: unknown {kind} {name!r}; {advice}{otherwise} rename or remove it")
+                otherwise += f" rename or remove it{self.how_to_choose(term)}"
+                raise InputError(f"{place}: unknown {kind} {name!r}; {advice}{otherwise}")
 
     def strangers(self, names: Collection[str]) -> list[str]:
         """The names that stand for no term, and for no term's unit."""
@@ -190,16 +207,24 @@ class Vocabulary:
         known = ", ".join(term.meaning for term in self.terms)
         raise InputError(f"unknown meaning {meaning[:100]!r}; choose from {known}")
 
+    def _unit_anywhere(self, term: Term, name: str) -> str | None:
+        """In a name that the user has chosen, such as `delay_us_avg`."""
+        if term.key.endswith("_pps") and (other := _OTHER_RATES.intersection(words(name))):
+            raise InputError(f"{name!r} is in {min(other)}, and a rate is in packets a second; convert it")
+        found = {term.dimension.find(word) for word in words(name)} - {None} if term.dimension else set()
+        return term.unit_in(name) or (found.pop() if len(found) == 1 and len(name) > 1 else None)
+
     def _match(self, term: Term, name: str) -> Found | None:
         # A number may lie in a block, as in `resources [ cpu 2 ]`. One outside any block goes first.
-        inner = name.rpartition(".")[2] if term.is_number else name
+        *blocks, inner = name.split(".") if term.is_number else (name,)
         if term in self._chosen:
             forms, chosen = (heading(name), heading(inner)), heading(self._chosen[term])
-            match = (forms.index(chosen), term.unit_in(name)) if chosen in forms else None
+            match = (forms.index(chosen), self._unit_anywhere(term, name)) if chosen in forms else None
         elif heading(name) in map(heading, self._chosen.values()):
             return None
-        elif (match := term.match(name)) is None and inner != name and (nested := term.match(inner)):
-            match = nested[0] + 100, nested[1]
+        elif (match := term.match(name)) is None and blocks and set(map(heading, blocks)) <= _PLAIN_BLOCKS:
+            nested = term.match(inner)
+            match = nested and (nested[0] + 100, nested[1])
         if match is None:
             return None
         self._applied.add(term)

@@ -114,12 +114,13 @@ def dimension_of(key: str) -> Dimension | None:
 def suggest(written: str, meant: str) -> str:
     """Ask whether one of our names was meant. Renaming as it says never changes the unit of the values."""
     ending = next((each for each in _OUR_UNITS if meant.endswith(each)), None)
-    if ending is None or words(written)[-1:] == words(ending)[-1:]:
+    has_factor = any(map(str.isdigit, written))  # As in `delay (0.1 ms)`.
+    if ending is None or (words(written)[-1:] == words(ending)[-1:] and not has_factor):
         return f"did you mean {meant!r}?"
     stem, dimension = meant.removesuffix(ending), dimension_of(meant)
     if dimension is None:
         return f"the nearest is {meant!r}, whose values must be in {_OUR_UNITS[ending]}"
-    if unit := dimension.in_name(written)[1]:
+    if (unit := dimension.in_name(written)[1]) and not has_factor:
         return f"did you mean '{stem}_{unit}'?"
     if len(words(written)) <= len(words(stem)):
         others = ", ".join(unit for unit in dimension.units if unit != dimension.base)

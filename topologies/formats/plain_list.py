@@ -30,6 +30,9 @@ def is_number(text: str) -> bool:
 def read_plain_list(text: str, source: str, vocabulary: Vocabulary) -> Listing:
     lines = [(n, line.strip()) for n, line in enumerate(text.splitlines(), 1) if line.strip(",; \t")]
     header = _header(lines, vocabulary)
+    named = [len(line.split()) == 2 and line.startswith("# ") for _, line in lines]
+    if named[:2] == [True, False] and any(named[2:]) and all(len(line.split()) <= 2 for _, line in lines):
+        raise unknown_form(f"{source}: this looks like LGL, with each node's neighbours under its name")
     lines = [(n, line) for n, line in lines if not line.startswith(_COMMENT)]
     check_size(source, links=len(lines))
     if lines and all(line.endswith("}") for _, line in lines):
@@ -87,7 +90,11 @@ def _split(lines: list[tuple[int, str]], source: str, *, has_header: bool) -> tu
         split: _Lines = []
         for number, line in lines:
             cells = _cells(line, separator)
-            is_link = len(cells) > 1 and all(cells[:2]) and (has_header or all(map(is_number, cells[2:])))
+            is_link = (
+                len(cells) > 1
+                and all(map(_is_name, cells[:2]))
+                and (has_header or all(map(is_number, cells[2:])))
+            )
             if not is_link or (split and len(cells) != len(split[0][1])):
                 break
             split.append((number, cells))
@@ -126,6 +133,10 @@ def _cells(line: str, separator: str) -> list[str]:
     return joined
 
 
+def _is_name(cell: str) -> bool:
+    return bool(cell) and not cell.startswith("{")
+
+
 def _is_a_matrix(split: _Lines) -> bool:
     """Square and of numbers, with 0 from each node to itself."""
     return len(split) == len(split[0][1]) > 2 and all(
@@ -137,6 +148,7 @@ def _is_a_matrix(split: _Lines) -> bool:
 def _with_dictionary(place: str, line: str) -> Record:
     """NetworkX writes `a b {'weight': 3}`."""
     ends, brace, rest = line.partition("{")
+    rest = re.sub(r"np\.\w++\(([^()]*+)\)", r"\1", rest)  # NumPy 2 writes np.float64(2.5).
     try:
         values: Any = ast.literal_eval(brace + rest) if len(rest) < _LONGEST_DICTIONARY else None
     except (ValueError, TypeError, SyntaxError, MemoryError, RecursionError):
