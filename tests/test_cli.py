@@ -110,8 +110,8 @@ def test_a_stopped_run_keeps_its_rows(tmp_path, number, status):
     with subprocess.Popen(
         command, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
     ) as process:
-        table = tmp_path / "requests.csv"
-        while process.poll() is None and not (table.exists() and table.read_text().count("\n") > 5):
+        tables = [tmp_path / f"{name}.csv" for name in ("requests", "packets", "visits")]
+        while process.poll() is None and not all(t.exists() and t.stat().st_size > 5000 for t in tables):
             time.sleep(0.05)
         process.send_signal(number)
     run = Run(tmp_path)

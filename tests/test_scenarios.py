@@ -1,9 +1,11 @@
 """Reading scenarios, and the generators."""
 
 import json
+import re
 from collections import Counter
 
 import jsonschema
+import pydantic
 import pytest
 import yaml
 from helpers import EXAMPLES, ROOT, chain, instance, line
@@ -145,7 +147,10 @@ def test_load_changes_the_arrival_times_alone():
 
 def test_the_published_schema_is_current_and_judges_as_the_loader_does():
     schema = json.loads((ROOT / "scenarios/scenario.schema.json").read_text())
-    assert schema == scenario_schema(), "run: rqsafe schema > scenarios/scenario.schema.json"
+    # Each release of pydantic words a schema a little differently.
+    pinned = re.search(r"^pydantic==(\S+)", (ROOT / "constraints.txt").read_text(), re.MULTILINE)[1]
+    if pinned == pydantic.VERSION:
+        assert schema == scenario_schema(), "run: rqsafe schema > scenarios/scenario.schema.json"
     validator = jsonschema.Draft202012Validator(schema)
     texts = [path.read_text() for path in (*EXAMPLES.glob("*.yaml"), *(ROOT / "scenarios").glob("*.yaml"))]
     texts += [load_scenario("germany50").to_yaml(), "{topology: polska, pool: {backlog: 3}, requests: r.csv}"]
