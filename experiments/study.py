@@ -12,6 +12,7 @@ import pandas as pd
 
 from ..scenarios import ScenarioError
 from ..scenarios.schema import unknown
+from ..testbed.disk import DiskWatch, ending_when_full
 from ..testbed.folder import create_folder, replace_file
 from ..topologies.table import guard
 from . import promises, workers
@@ -65,6 +66,8 @@ def run_study(
     with ExitStack() as stack:
         client = stack.enter_context(workers.connect(cluster)) if cluster else None
         journal = stack.enter_context(closing(Journal(None if out is None else Path(out), design.name)))
+        stack.enter_context(ending_when_full(journal.folder))
+        disk = DiskWatch(journal.folder)
         journal.begin()
         missing = [
             job for key, job in unique.items() if key not in journal.finished or journal.finished[key].failure
@@ -76,6 +79,7 @@ def run_study(
         )
         for job, outcome in stack.enter_context(closing(_dispatch(missing, jobs, client))):
             journal.add(job.key, outcome)
+            disk.check()
             errors[job.key] = outcome.error
             done += 1
             on_progress(StudyProgress("running", done, len(unique), journal.folder))

@@ -1,7 +1,7 @@
 """The commit check, the same for every policy."""
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from types import MappingProxyType
 from typing import NamedTuple
 
@@ -26,11 +26,12 @@ def margin_ms(request: Request, snapshot: Snapshot) -> float:
 
 
 def check_plan(
-    request: Request, plan: Plan, snapshot: Snapshot, started_before: Collection[str] = ()
+    request: Request, plan: Plan, snapshot: Snapshot, started_before: Mapping[str, float] | None = None
 ) -> Checked | Rejection:
     """Check the order, the instances, CPU, paths and delay, trusting nothing in the plan.
 
-    A moving request has paid for one use of each instance that it `started_before`.
+    A moving request has paid for one use of each instance that it `started_before`, which gives the CPU of
+    each further use.
     """
     if request.classifier and (rival := _rival(request, request.classifier, snapshot)):
         return Rejection(Reason.CLASSIFIER_TAKEN, f"the request {rival!r} carries some of these packets")
@@ -58,14 +59,13 @@ def check_plan(
     started: list[str] = []
     added_cpu: dict[str, float] = {}
     reuse_cpu: dict[str, float] = {}
-    # The snapshot shows each paid use as free CPU, which it is only for a plan that keeps the instance.
-    paid = {host.id: host for host in map(snapshot.instance, started_before) if host}
-    for host in paid.values():
-        added_cpu[host.node] = added_cpu.get(host.node, 0.0) + host.reuse_cpu
+    own = started_before or {}
+    paid = set(own)
     for host in hosts.values():
-        if paid.pop(host.id, None):
+        if host.id in paid:
+            paid.remove(host.id)
             continue
-        increment = host.cpu_increment(host.id in started)
+        increment = own.get(host.id, host.cpu_increment(host.id in started))
         added_cpu[host.node] = added_cpu.get(host.node, 0.0) + increment
         if host.running or host.id in started:
             reuse_cpu[host.node] = reuse_cpu.get(host.node, 0.0) + increment

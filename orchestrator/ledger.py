@@ -64,12 +64,12 @@ class Ledger:
         """Without the links that are known to be down."""
         return self._topology
 
-    def started_by(self, request_id: str) -> list[str]:
-        """The instances that an active request started, and still uses."""
+    def started_by(self, request_id: str) -> dict[str, float]:
+        """The instances that an active request started and still uses, each with the CPU of a further use."""
         if (admitted := self._active.get(request_id)) is None:
-            return []
-        used = dict.fromkeys(admitted.commitment.placement.values())
-        return [key for key in used if self._starters.get(key) == request_id]
+            return {}
+        own = (key for key in admitted.commitment.placement.values() if self._starters.get(key) == request_id)
+        return {key: self._at_rest(self._infrastructure.instances[key]).reuse_cpu for key in own}
 
     def reserved_cpu(self) -> Any:
         """In the order of the topology's nodes."""
@@ -96,7 +96,7 @@ class Ledger:
         """The state now. An instance without a reading is not available.
 
         The CPU that the request `moving` holds counts as free, since its next plan takes that over.
-        So does one use of each instance that it started, which the start has paid for.
+        Starting an instance has paid for one use of it, so its present uses there share the cost of the rest.
         """
         table = Readings.of(readings)
         known = self._available
@@ -107,9 +107,8 @@ class Ledger:
         self._gather(float(now_ms), sources, table.rows, self._ready_ms, self._expected, hosts, nodes)
         if moving is not None and moving in self._active:
             own = self._active[moving].commitment.placement.values()
-            for key in self.started_by(moving):
-                if (number := layout.numbers.get(key)) is not None:
-                    nodes["cpu_reserved"][layout.places["node"][number]] -= hosts["reuse_cpu"][number]
+            for key in self.started_by(moving).keys() & layout.numbers.keys():
+                hosts["reuse_cpu"][layout.numbers[key]] *= 1 - 1 / list(own).count(key)
             for node in {self._infrastructure.instances[key].node for key in own}:
                 nodes["cpu_reserved"][self._topology.numbers[node]] -= self._holds[node].get(
                     ("request", moving), 0.0

@@ -43,12 +43,9 @@ def read_requests(run: Run) -> Frame:
         parts.append(_unrecorded(run, {name for part in parts for name in part["request"]}))
     table = pd.concat([part for part in parts if len(part)] or parts[:1])
     table = table.astype({"request": object, "reason": object, "family": object})
-    cases = [
-        ~table["accepted"],
-        table["reason"] == "interrupted",
-        table["delivered"],
-        table["packets_sent"] == 0,
-    ]
+    # Release 0.1.0 counted no such outcome, and its folders keep their figures.
+    is_silent = (table["packets_sent"] == 0) & ("sent_nothing" in run.summary)
+    cases = [~table["accepted"], table["reason"] == "interrupted", table["delivered"], is_silent]
     table["outcome"] = np.select(cases, [REJECTED, UNFINISHED, DELIVERED, SILENT], BROKEN)
     return table.drop_duplicates("request").sort_values("number", ignore_index=True)
 

@@ -51,7 +51,9 @@ def ending_when_full(folder: Path) -> Iterator[None]:
 
 
 def _ended(folder: Path, cause: str) -> RunError:
+    if (folder / "study.json").exists():
+        return RunError(f"{cause}, so the study has ended; make room, and resume it with --out {folder}")
+    kept = f"its rows so far are in {folder}" if (folder / "summary.json").exists() else "it had not begun"
     return RunError(
-        f"{cause}, so the run has ended; its rows so far are in {folder}. "
-        "Make room, or give --out a folder on another disk"
+        f"{cause}, so the run has ended; {kept}. Make room, or give --out a folder on another disk"
     )

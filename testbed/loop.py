@@ -125,7 +125,7 @@ class RunLoop:
     def close(self) -> None:
         """Give each request that is still active its row."""
         self._write_held_back()
-        self._lulls.end(self._backend.now_ms())
+        self._lulls.close(self._backend.now_ms())
         if self._lulls.left_out and not self._tally.counts["jobs_unrecorded"]:
             logging.getLogger("rqsafe").warning(
                 f"note: {self._lulls.left_out:,} background jobs in long lulls are not on record; "

@@ -60,7 +60,8 @@ def run_scenario(
                 f"request {request.id!r} has a classifier, and would never end; "
                 "give it a duration_ms or a lifetime_ms, or use: rqsafe serve --play"
             )
-    require_timely_start(scenario, in_real_time=mode == "emulate")
+    least_time_scale = (emulation or EmulationOptions()).time_scale or 1.0
+    require_timely_start(scenario, least_time_scale if mode == "emulate" else 0.0)
     hosts = not scenario.is_generated and any(request.classifier for request in scenario.requests())
     with open_run(scenario, out, mode, policy, emulation, on_progress, hosts=hosts) as run:
         run.loop.run()
@@ -149,7 +150,7 @@ def summarize_simulation(
     on_trace: Callable[[Mapping[str, Any]], None] = lambda trace: None,
 ) -> dict[str, Any]:
     """The summary that a simulated run would have, without its folder."""
-    require_timely_start(scenario, in_real_time=False)
+    require_timely_start(scenario)
     tally = Tally(scenario.infrastructure.node_cpu)
     simulator = Simulator(scenario, report_visits=False)
     RunLoop(scenario, policy or scenario.make_policy(), simulator, NoRecords(on_trace), tally).run()

@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import ExitStack, closing
 from functools import cache, lru_cache
-from itertools import islice
+from itertools import accumulate, islice
 from pathlib import Path
 from typing import Any, Protocol, get_type_hints
 
@@ -82,14 +82,16 @@ class _Lines:
             self.flush()
 
     def flush(self) -> None:
-        data, self._pending, self._size = b"".join(self._pending), [], 0
+        pending, self._pending, self._size = self._pending, [], 0
+        data = b"".join(pending)
         if self._has_failed:  # A later row would hide the gap.
             return
         try:
             write_all(self._file, data)
         except OSError:
             self._has_failed = True
-            self._file.truncate(self._written)
+            ends = accumulate(map(len, pending), initial=self._written)
+            self._file.truncate(max(end for end in ends if end <= self._file.tell()))
             raise
         self._written += len(data)
 

@@ -5,8 +5,9 @@ import resource
 import subprocess
 import time
 
+import numpy as np
 import pytest
-from helpers import COMMAND, chain, instance, line, rqsafe, write_scenario
+from helpers import COMMAND, chain, instance, line, rqsafe, rqsafe_json, write_scenario
 from serving import Server
 
 from rqsafe.testbed import Run, disk, lulls, validate_run
@@ -22,16 +23,22 @@ def busy(*requests, **instance_keys):
     }
 
 
-def test_a_long_lull_is_left_off_the_record_and_changes_no_result(simulate, monkeypatch):
+@pytest.mark.parametrize("gap_ms", [300_000, 12_000])
+def test_lulls_are_left_off_the_record_and_change_no_result(simulate, monkeypatch, gap_ms):
     monkeypatch.setattr(lulls, "RECORDED_JOBS", 10_000)
-    sections = busy(*(chain(f"r{ms}", "filter", arrival_ms=ms, packets=20) for ms in (0, 300_000, 600_000)))
+    times_ms = range(0, 300_001, gap_ms)
+    sections = busy(*(chain(f"r{ms}", "filter", arrival_ms=ms, packets=5) for ms in times_ms))
     whole, short = simulate(**sections, record_lulls=True), simulate(**sections)
     assert list(short.packets()) == list(whole.packets())
-    kept, all_visits = set(short.visits()), set(whole.visits())
-    assert kept < all_visits
-    assert len(all_visits) - len(kept) == short.summary["jobs_unrecorded"] > 0.8 * len(all_visits)
+    busy_ms = np.array([[packet.sent_ms, packet.sent_ms + packet.delay_ms] for packet in whole.packets()])
+
+    def is_kept(visit):
+        return visit.request or visit.seq < 10_000 or np.abs(busy_ms - visit.finish_ms).min() <= 2000
+
+    visits = list(whole.visits())
+    assert list(short.visits()) == (kept := list(filter(is_kept, visits)))
+    assert len(visits) - len(kept) == short.summary["jobs_unrecorded"] > 0.6 * len(visits)
     assert whole.summary["jobs_unrecorded"] == 0
-    assert [row.time_ms for row in short.events() if row.event == "lull_ended"] == [300_000, 600_000]
     validation = validate_run(short.folder)
     assert (validation["verdict"], validation["packet_error_p95"]) == ("pass", 0)
 
@@ -63,30 +70,38 @@ def test_an_idle_server_stops_growing(tmp_path):
         assert "record_lulls=true" in server.output
 
 
+def with_small_files(size):
+    """Under this limit, Python would cut its own bytecode files short and fail on them ever after."""
+    return {
+        "preexec_fn": lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (size, size)),
+        "env": os.environ | {"PYTHONDONTWRITEBYTECODE": "1"},
+    }
+
+
 def assert_ended_and_opens(result, folder, cause):
     assert (result.returncode, "Traceback" in result.stderr) == (1, False), result.stderr
     assert cause in result.stderr
     assert f"its rows so far are in {folder}" in result.stderr
     run = Run(folder)
     assert not run.complete
-    assert all(len(list(rows)) > 10 for rows in (run.traces(), run.packets(), run.visits(), run.telemetry()))
+    traces, visits, *smaller = (list(rows()) for rows in (run.traces, run.visits, run.packets, run.telemetry))
+    assert min(len(traces), len(visits)) > 10
+    # A small table's first rows may still have been waiting when the last block went.
+    assert all(smaller) or "almost" not in cause
     assert all(path.read_bytes().endswith(b"\n") for path in folder.glob("*.csv"))
     assert not list(folder.glob(".*"))
     assert rqsafe("explain", folder, "r1").returncode == 0
 
 
 def test_a_write_that_fails_ends_the_run_with_whole_rows(tmp_path):
-    def limit():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (2_000_000, 2_000_000))
-
-    result = rqsafe("run", *LONG, "--out", tmp_path / "run", preexec_fn=limit)
+    result = rqsafe("run", *LONG, "--out", tmp_path / "run", **with_small_files(2_000_000))
     assert_ended_and_opens(result, tmp_path / "run", "the disk is full")
     assert rqsafe("report", tmp_path / "run").returncode == 0
     assert validate_run(tmp_path / "run")["causes"][0] == "the run is incomplete"
 
 
 @pytest.mark.skipif(os.geteuid() != 0, reason="only root can make a small disk")
-@pytest.mark.parametrize(("size", "cause"), [("1500k", "the disk is"), ("100m", "the disk is almost full")])
+@pytest.mark.parametrize(("size", "cause"), [("3m", "the disk is"), ("60m", "the disk is almost full")])
 def test_a_small_disk(tmp_path, size, cause):
     (tmp_path / "disk").mkdir()
     script = f'mount -t tmpfs -o size={size} disk disk && "$@"; status=$?; cp -r disk/run .; exit $status'
@@ -94,6 +109,13 @@ def test_a_small_disk(tmp_path, size, cause):
     result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     result.stderr = result.stderr.replace("disk/run", str(tmp_path / "run"))
     assert_ended_and_opens(result, tmp_path / "run", cause)
+
+
+def test_a_study_on_a_full_disk_says_how_to_resume_and_does(tmp_path):
+    (tmp_path / "s.yaml").write_text("{scenarios: w1, seeds: 1-8, set: {workload.requests: 3}}")
+    command = "study", tmp_path / "s.yaml", "--jobs=1", "--out", tmp_path / "study"
+    assert f"resume it with --out {tmp_path / 'study'}" in rqsafe(*command, **with_small_files(10_000)).stderr
+    assert 0 < rqsafe_json(*command)["resumed"] < 8
 
 
 def test_large_records_are_announced(simulate, monkeypatch, caplog):

@@ -20,6 +20,7 @@ from rqsafe.orchestrator import (
     Settings,
     Snapshot,
 )
+from rqsafe.orchestrator.policies import POLICIES
 from rqsafe.orchestrator.resources import SwapRules
 from rqsafe.scenarios import ScenarioError, load_scenario
 from rqsafe.testbed import validate_run
@@ -69,16 +70,29 @@ def test_a_request_without_a_way_ends_with_the_reason_and_frees_its_cpu(simulate
     assert validate_run(run.folder)["verdict"] == "pass"
 
 
-def test_the_use_that_a_start_paid_for_is_no_free_cpu_for_another_instance(simulate):
-    class Leaves:
-        def propose(self, request, snapshot):
-            return Plan({"v1": "filter-b-2" if request.id in snapshot.admitted else "filter-b"})
+@pytest.mark.parametrize("policy", POLICIES)
+@pytest.mark.parametrize("uses", [1, 3])
+def test_on_a_full_node_a_request_keeps_the_instance_that_it_started(simulate, policy, uses):
+    # The warm instance beside it is idle by then, but the node has no room for another use of it.
+    flow = chain("r1", *["filter"] * uses, ingress="a", packets=40, rate_pps=50, spacing="constant")
+    sections = triangle(
+        events=[down("link", ["a", "b"], 402)],
+        instances=[instance("filter-b", state="cold"), instance("filter-b-2", backlog=150)],
+        requests=[flow],
+        orchestrator={"reuse_factor": 0.5, "policy": policy},
+    )
+    sections["topology"]["nodes"]["b"]["cpu"] = full = 2 + (uses - 1) / 2
 
-    # The two instances fill node b, so the warm one has no room for a use.
-    instances = [instance("filter-b", state="cold"), instance("filter-b-2")]
-    sections = triangle(events=[down("link", ["a", "b"])], instances=instances)
-    sections["topology"]["nodes"]["b"]["cpu"] = 2
-    assert repairs(simulate(policy=Leaves(), **sections))[0][:2] == ("ended", "cpu")
+    class StartsItsOwn:
+        def propose(self, request, snapshot):
+            if request.id in snapshot.admitted:
+                return repairer.propose(request, snapshot)
+            return Plan(dict.fromkeys(request.vnfs, "filter-b"))
+
+    repairer = simulate(**sections | {"requests": []}).scenario.make_policy()
+    run = simulate(policy=StartsItsOwn(), **sections)
+    assert [row.outcome for row in run.repairs()] == ["moved"]
+    assert max(row.node_cpu_reserved for row in run.telemetry() if row.time_ms > 420) == full
 
 
 def test_the_guard_protects_a_flow_by_the_route_that_it_has():

@@ -42,7 +42,7 @@ def serve_scenario(
     """`on_ready` gets the URL, folder and time scale. With `play`, the scenario's requests arrive too."""
     given, served, desk = given_token(), scenario.without_requests(), Desk()
     if play:
-        require_timely_start(scenario, in_real_time=True)
+        require_timely_start(scenario, emulation.time_scale or 1.0)
     for request in scenario.requests() if play and mode == "emulate" else ():
         require_steerable(request)
     with (
