@@ -94,6 +94,11 @@ def test_a_link_between_a_and_b_is_never_taken_for_the_header(load):
     assert "'My network'" in load("My network\nsource,target\na,b\n", "net.csv").assumptions[0]
 
 
+def test_a_stray_nul_does_not_end_a_table(load):
+    with pytest.raises(TopologyError, match=r"net.csv:4: a link needs a source and a target"):
+        load("source,target,delay_ms\nBerlin,Bonn,1\nBonn,Kiel,2\n\0\nKiel,Ulm,3\n", "net.csv")
+
+
 def test_names_with_spaces_or_commas(load):
     assert load("New York,San Jose,7\n").links == (("New York", "San Jose", 7),)
     network = load("Perth,+WA1 Darwin,+NT2 15\nDarwin,+NT2 Perth,+WA1 15\n", "latencies.intra")

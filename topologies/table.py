@@ -97,7 +97,7 @@ def _records(
     lines: Iterator[str], delimiter: str, source: str, start: int
 ) -> Iterator[tuple[int, list[str]]]:
     # Not strict, since a space after a closing quote is common. An open quote shows by the mark it swallows.
-    end = "\0"
+    end = "\ud800"  # No decoded file has a lone surrogate.
     reader = csv.reader((*lines, "\n", end), delimiter=delimiter, skipinitialspace=True)
     line = start + 1
     for cells in reader:
