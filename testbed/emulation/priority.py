@@ -1,6 +1,7 @@
 """Keep the data path punctual: real-time priority for it, and cores that do not fall asleep."""
 
 import contextlib
+import ctypes
 import os
 import subprocess
 import time
@@ -11,6 +12,7 @@ WATCHDOG_PRIORITY, LINK_PRIORITY, VNF_PRIORITY, SWITCH_PRIORITY, CONTROLLER_PRIO
 
 _MAX_CORES = 8
 _LONGEST_REALTIME_US = 10_000_000  # Far longer than the watchdog allows.
+_RLIMIT_RTTIME = 15
 
 
 def cores() -> list[int]:
@@ -22,13 +24,11 @@ def hasten(pid: int, priority: int, *, threads: bool = False) -> bool:
 
     Should the watchdog fail, the kernel kills a process that then runs for long without a pause.
     """
-    import resource  # Windows has none, and reads this file for `rqsafe doctor`.
-
     policy = os.SCHED_FIFO | (0 if threads else os.SCHED_RESET_ON_FORK)
     with contextlib.suppress(OSError):
         _join_our_cpu_group(pid)
     try:
-        resource.prlimit(pid, resource.RLIMIT_RTTIME, (_LONGEST_REALTIME_US, _LONGEST_REALTIME_US))
+        _limit_realtime(pid)
         _schedule(pid, policy, priority)  # First, so that a thread which starts meanwhile inherits it.
     except OSError:
         with contextlib.suppress(OSError):
@@ -68,6 +68,13 @@ def start_spinners() -> list[subprocess.Popen[bytes]]:
             Path(f"/proc/{spinner.pid}/autogroup").write_text("19")
         spinners.append(spinner)
     return spinners
+
+
+def _limit_realtime(pid: int) -> None:
+    """Through the C library, since some builds of Python, such as conda's, have no resource.prlimit."""
+    limits = (ctypes.c_uint64 * 2)(_LONGEST_REALTIME_US, _LONGEST_REALTIME_US)
+    if ctypes.CDLL(None, use_errno=True).prlimit64(pid, _RLIMIT_RTTIME, limits, None):
+        raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
 
 
 def _schedule(thread: int, policy: int, priority: int) -> None:
