@@ -78,7 +78,7 @@ def with_small_files(size):
     }
 
 
-def assert_ended_and_opens(result, folder, cause):
+def assert_ended_and_opens(result, folder, cause, *, has_room_to_close=True):
     assert (result.returncode, "Traceback" in result.stderr) == (1, False), result.stderr
     assert cause in result.stderr
     assert f"its rows so far are in {folder}" in result.stderr
@@ -87,7 +87,7 @@ def assert_ended_and_opens(result, folder, cause):
     traces, visits, *smaller = (list(rows()) for rows in (run.traces, run.visits, run.packets, run.telemetry))
     assert min(len(traces), len(visits)) > 10
     # A small table's first rows may still have been waiting when the last block went.
-    assert all(smaller) or "almost" not in cause
+    assert min(map(len, smaller)) > 2 or not has_room_to_close
     assert all(path.read_bytes().endswith(b"\n") for path in folder.glob("*.csv"))
     assert not list(folder.glob(".*"))
     assert rqsafe("explain", folder, "r1").returncode == 0
@@ -108,7 +108,7 @@ def test_a_small_disk(tmp_path, size, cause):
     command = ["unshare", "--mount", "sh", "-c", script, "sh", *COMMAND, "run", *LONG, "--out", "disk/run"]
     result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     result.stderr = result.stderr.replace("disk/run", str(tmp_path / "run"))
-    assert_ended_and_opens(result, tmp_path / "run", cause)
+    assert_ended_and_opens(result, tmp_path / "run", cause, has_room_to_close="almost" in cause)
 
 
 def test_a_study_on_a_full_disk_says_how_to_resume_and_does(tmp_path):
