@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from .yaml_file import Quoted, typed
+from .yaml_file import Quoted, map_scalars, typed
 
 # It filled in every key. Nobody writes all of these by hand, and later releases also write `time_origin`.
 _TOP_LEVEL = {"version", "name", "seed", "salt", "telemetry_ms", "emulation", "vnf_types", "swap_rules"}
@@ -18,7 +18,7 @@ def migrate(data: dict[str, Any]) -> list[str]:
         return []
     data["time_origin"] = "zero"
     quoted = section["policy_options"]
-    section["policy_options"] = _without_single_quotes(quoted)
+    section["policy_options"] = map_scalars(_without_single_quotes, quoted)
     if typed(section["policy_options"]) == typed(quoted):
         return []
     return [
@@ -28,8 +28,4 @@ def migrate(data: dict[str, Any]) -> list[str]:
 
 
 def _without_single_quotes(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: _without_single_quotes(each) for key, each in value.items()}
-    if isinstance(value, list):
-        return list(map(_without_single_quotes, value))
     return str(value) if isinstance(value, Quoted) and value.style == "'" else value

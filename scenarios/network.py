@@ -8,7 +8,8 @@ from typing import Any
 
 from ..topologies import Demand, Link, Topology, TopologyError, load_topology
 from ..topologies.network import KM_PER_MS
-from .requests import Names, examples, node_names
+from ..topologies.text import examples
+from .requests import Names, node_names
 from .schema import Problem, TopologySpec
 
 

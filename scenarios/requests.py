@@ -1,15 +1,14 @@
 """From a request as it was written, in a scenario, a file or a call, to one that can run."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 
 from ..orchestrator import Classifier, Request
 from ..topologies import Topology
-from ..topologies.text import by_plain, plain
+from ..topologies.text import by_plain, examples, plain
 from .notation import parse_chain
 from .schema import Problem, RequestSpec, unknown
 from .yaml_file import Location
 
-_EXAMPLES = 3
 _HOW_TO_CHAIN = "for a chain, write it like filter > cache, or give 'edges'"
 _NO_EDGE = f"several VNFs and no edge at all, so they run side by side; {_HOW_TO_CHAIN}"
 _LOOSE_VNF = f"a VNF without an edge, which runs beside the others; {_HOW_TO_CHAIN}"
@@ -48,11 +47,6 @@ class Names:
 
 def node_names(topology: Topology) -> Names:
     return Names("node", topology.nodes, topology.node_ids)
-
-
-def examples(names: Sequence[str]) -> str:
-    more = f", and {len(names) - _EXAMPLES:,} more" if len(names) > _EXAMPLES else ""
-    return ", ".join(name[:60] for name in names[:_EXAMPLES]) + more
 
 
 def request_notes(requests: Iterable[Request]) -> list[str]:

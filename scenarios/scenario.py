@@ -18,7 +18,7 @@ from .policy_source import PolicySource, source_of_object
 from .schema import FORMAT_VERSION, EventSpec, ScenarioSpec
 from .weights_file import TrainedModel
 from .workload import generate_requests
-from .yaml_file import Quoted
+from .yaml_file import Quoted, map_scalars
 
 SCENARIO_FILE, WEIGHTS_FILE, WORKLOAD_FILE = "scenario.yaml", "weights.json", "workload.csv"
 
@@ -157,7 +157,9 @@ class Scenario:
         given = self._spec.model_dump(mode="json", exclude_none=True)
         given["orchestrator"].pop("weights", None)
         given["orchestrator"]["policy"] = self.policy
-        given["orchestrator"]["policy_options"] = _with_quotes(self._spec.orchestrator.policy_options)
+        given["orchestrator"]["policy_options"] = map_scalars(
+            _with_quotes, self._spec.orchestrator.policy_options
+        )
         if self.policy_source.code:
             given["orchestrator"]["policy_home"] = os.path.dirname(self.policy_source.code.path)
         if "requests" in given:
@@ -218,10 +220,6 @@ def _digest(content: object) -> str:
 
 def _with_quotes(value: Any) -> Any:
     """A policy's option that is text must not read back as a number."""
-    if isinstance(value, dict):
-        return {key: _with_quotes(each) for key, each in value.items()}
-    if isinstance(value, list):
-        return list(map(_with_quotes, value))
     return Quoted(value) if isinstance(value, str) else value
 
 

@@ -7,7 +7,7 @@ is a number.
 import copy
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -130,12 +130,20 @@ class Document:
         return ScenarioError(f"{self.source}:{event.start_mark.line + 1}: {problem}")
 
 
+def map_scalars(change: Callable[[Any], Any], value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: map_scalars(change, each) for key, each in value.items()}
+    if isinstance(value, list):
+        return [map_scalars(change, each) for each in value]
+    return change(value)
+
+
 def typed(value: Any) -> Any:
     """Numbers and truth values, for data that has no schema to say what its scalars are."""
-    if isinstance(value, dict):
-        return {key: typed(each) for key, each in value.items()}
-    if isinstance(value, list):
-        return list(map(typed, value))
+    return map_scalars(_typed_scalar, value)
+
+
+def _typed_scalar(value: Any) -> Any:
     if isinstance(value, Quoted):
         return str(value)
     if not isinstance(value, str):

@@ -17,7 +17,6 @@ class Flow:
     draining: set[int] = field(default_factory=set)  # Replaced or halted plans with packets under way.
     halted_by: str = ""  # The event that ended it early.
     is_deleted: bool = False
-    is_holding: bool = False  # Its traffic is over, and it holds its CPU for the rest of its lifetime.
     lost_by_plan: Counter[int] = field(default_factory=Counter)
     ended: int = 0
     in_budget: int = 0

@@ -224,7 +224,7 @@ class RunLoop:
             self.delete(request_id)
 
     def _let_go(self, request_id: str, now_ms: float, event: str) -> None:
-        self.holders.pop(request_id).is_holding = False
+        del self.holders[request_id]
         self._ledger.release(request_id, now_ms)
         self._writer.write(EventRow(now_ms, event, request_id))
 
@@ -274,7 +274,7 @@ class RunLoop:
             if flow.is_deleted:
                 self._ledger.leave(flow.plans[-1], self._backend.now_ms())
             elif flow.plans[0].request.lifetime_ms is not None and not flow.halted_by:
-                flow.is_holding, self.holders[request_id] = True, flow
+                self.holders[request_id] = flow
             else:
                 self._ledger.release(request_id, self._backend.now_ms())
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from . import units
 from .listing import Record
 from .terms import Term, Vocabulary
-from .text import InputError
+from .text import InputError, examples
 
 DELAY = Term("delay_ms", ("LinkDelay", "delay", "latency_ms", "latency", "ltc"), units.DELAY, is_number=True)
 LENGTH = Term("length_km", ("dist", "distance", "distance_km", "length", "km"), units.LENGTH, is_number=True)
@@ -122,8 +122,7 @@ def unused_numbers(records: Iterable[Attributes]) -> str:
             if name not in numbers and name not in used and _holds_a_number(value):
                 numbers[name] = None
     names = [name for name in numbers if name not in used and units.heading(name) not in _STRUCTURE]
-    more = f", and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
-    return ", ".join(name[:60] for name in names[:_MOST_NAMED]) + more
+    return examples(names, _MOST_NAMED)
 
 
 def _holds_a_number(value: Any) -> bool:

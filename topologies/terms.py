@@ -112,9 +112,9 @@ class Vocabulary:
 
     def how_to_choose(self, term: Term) -> str:
         """The end of a sentence of advice."""
-        return f", or say which one is the {term.meaning} with {self._key}.{term.meaning}=NAME" * bool(
-            self._key
-        )
+        if not self._key:
+            return ""
+        return f", or say which one is the {term.meaning} with {self._key}.{term.meaning}=NAME"
 
     def has_choice(self, *terms: Term) -> bool:
         return any(term in self._chosen for term in terms)

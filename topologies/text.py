@@ -3,7 +3,7 @@
 import codecs
 import re
 import unicodedata
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -87,6 +87,11 @@ def by_plain(names: Iterable[str]) -> dict[str, str]:
     for name in exact:
         loose[plain(name)] = None if plain(name) in loose else name
     return {key: name for key, name in loose.items() if name is not None} | exact
+
+
+def examples(names: Sequence[str], most: int = 3) -> str:
+    more = f", and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(name[:60] for name in names[:most]) + more
 
 
 def check_json_depth(text: str, place: str) -> None:

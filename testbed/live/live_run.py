@@ -186,7 +186,7 @@ class LiveRun:
 
     def _progress(self, entry: _Entry) -> dict[str, Any]:
         if entry.flow:
-            return progress_view(entry.flow)
+            return progress_view(entry.flow, is_holding=entry.request.id in self._loop.holders)
         trace = entry.trace
         figures = {
             key: trace[key] for key in ("accepted", "reason", "arrival_ms", "budget_ms", "predicted_ms")

@@ -36,14 +36,11 @@ def decision_view(trace: Json, request: Request, topology: Topology) -> Json:
     return view
 
 
-def progress_view(flow: Flow) -> Json:
+def progress_view(flow: Flow, *, is_holding: bool = False) -> Json:
+    """One that `is_holding` has no traffic left, and keeps its CPU for the rest of its lifetime."""
     row = flow.final_row()
     return {
-        "state": "deleted"
-        if flow.is_deleted
-        else "ended"
-        if flow.is_over and not flow.is_holding
-        else "active",
+        "state": "deleted" if flow.is_deleted else "ended" if flow.is_over and not is_holding else "active",
         **{key: getattr(row, key) for key in ("accepted", "arrival_ms", "budget_ms", "predicted_ms")},
         "reason": flow.halted_by or None,
         "measured_ms": row.mean_delay_ms,
