@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 from measures import Figure, Timed, print_figures, timed_run
 
-from rqsafe.scenarios.vnf_types import BUILT_IN_TYPES
+from rqsafe.scenarios.sections.vnf_types import BUILT_IN_TYPES
 
 _RATE_TIME_SCALE = 20
 

@@ -12,10 +12,10 @@ import queueing_network as network
 from measures import RQSAFE, Figure, Timed, print_figures, timed, timed_run
 
 from rqsafe.scenarios import load_scenario
+from rqsafe.testbed.records.metrics import quantile
 from rqsafe.testbed.runner import summarize_simulation
-from rqsafe.testbed.tally import quantile
 
-sys.path.append(str(Path(__file__).parent.parent / "tests"))
+sys.path.append(str(Path(__file__).parent.parent / "tests" / "support"))
 from plain_rq_safe import PlainRqSafe
 
 

@@ -82,12 +82,12 @@ def main() -> None:
     try:
         app(prog_name="rqsafe")
     except Exception as error:
-        from ..orchestrator import PolicyError
-        from ..scenarios import ScenarioError
-        from ..scenarios.own_code import own_traceback
-        from ..scenarios.policy_source import UnusablePolicyError
-        from ..testbed import PrerequisiteError, RunError, RunFolderError
-        from ..topologies import TopologyError
+        from rqsafe.orchestrator import PolicyError
+        from rqsafe.scenarios import ScenarioError
+        from rqsafe.scenarios.plugins.own_code import own_traceback
+        from rqsafe.scenarios.plugins.policy_source import UnusablePolicyError
+        from rqsafe.testbed import PrerequisiteError, RunError, RunFolderError
+        from rqsafe.topologies import TopologyError
 
         if isinstance(error, ScenarioError | TopologyError | PrerequisiteError | RunFolderError):
             fail(str(error), 2)

@@ -90,8 +90,8 @@ def execute(
 ) -> None:
     """Run a command on a node's host of a live, emulated run. This needs root, and does not use the API."""
     require_linux("exec")
-    from ..testbed.emulation.commands import environment
-    from ..testbed.emulation.hosts import host_command
+    from rqsafe.testbed.emulation.commands import environment
+    from rqsafe.testbed.emulation.hosts import host_command
 
     try:
         run_id = json.loads((run / "summary.json").read_bytes()).get("run_id")
@@ -105,8 +105,8 @@ def execute(
 
 
 def _read_request(text: str) -> dict[str, Any]:
-    from ..topologies.strict_json import parse_json
-    from ..topologies.text import InputError, decode, read_bytes
+    from rqsafe.common.strict_json import parse_json
+    from rqsafe.common.text import InputError, decode, read_bytes
 
     if text != "-" and not text.lower().endswith(".json"):
         return {"chain": text}
@@ -125,7 +125,7 @@ def _call(run: Path, method: str, path: str, body: object = None) -> Any:
     from contextlib import closing
     from http.client import HTTPConnection, HTTPException
 
-    from ..testbed.live.address import HOST, find_server
+    from rqsafe.testbed.live.address import HOST, find_server
 
     port, token = find_server(run)
     headers = {"Authorization": f"Bearer {token}", "Content-Type": "application/json"}

@@ -9,8 +9,8 @@ from .output import JsonFlag, fail, print_json, print_rows, require_linux
 
 def doctor(as_json: JsonFlag = False) -> None:
     """Show what emulation needs, what is missing, and the command that fixes it."""
-    from ..testbed import EmulationOptions
-    from ..testbed.emulation.prerequisites import examine
+    from rqsafe.testbed import EmulationOptions
+    from rqsafe.testbed.emulation.prerequisites import examine
 
     findings = [each._replace(fix="") if each.ok else each for each in examine(EmulationOptions())]
     ready = all(each.ok for each in findings if each.required)
@@ -34,8 +34,8 @@ def clean(as_json: JsonFlag = False) -> None:
     require_linux("clean")
     if os.geteuid() != 0:
         fail("only root can see what runs left behind; use sudo", 2)
-    from ..testbed.emulation import leftovers
-    from ..testbed.emulation.engine import running_engine
+    from rqsafe.testbed.emulation import leftovers
+    from rqsafe.testbed.emulation.engine import running_engine
 
     cleaned = leftovers.clean(running_engine())
     if as_json:

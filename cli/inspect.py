@@ -17,7 +17,7 @@ def report(
     as_json: JsonFlag = False,
 ) -> None:
     """Write report.html: one page that works offline, with its figures as PNG and PDF beside it."""
-    from ..report import write_report
+    from rqsafe.report import write_report
 
     path = write_report(*folders, out=out)
     if as_json:
@@ -32,8 +32,8 @@ def explain(
     as_json: JsonFlag = False,
 ) -> None:
     """Show why a request got its order, its instances and its result."""
-    from ..report.explain import explain_request, find_request
-    from ..testbed import Run
+    from rqsafe.report.explain import explain_request, find_request
+    from rqsafe.testbed import Run
 
     if as_json:
         print_json(find_request(Run(run), request))
@@ -43,7 +43,7 @@ def explain(
 
 def validate(run: RunArgument, as_json: JsonFlag = False) -> None:
     """Compare a run's packets with the simulator and with the predictions."""
-    from ..testbed import validate_run
+    from rqsafe.testbed import validate_run
 
     validation = validate_run(run)
     (print_json if as_json else print_validation)(validation)
@@ -65,7 +65,7 @@ def topology(
     as_json: JsonFlag = False,
 ) -> None:
     """Show what was read of a network."""
-    from ..topologies import load_topology
+    from rqsafe.topologies import load_topology
 
     attributes, units = _pairs("--attribute", attribute), _pairs("--unit", unit)
     network = load_topology(name, coordinates=coordinates, attributes=attributes, units=units)
@@ -97,6 +97,6 @@ def _pairs(flag: str, texts: list[str] | None) -> dict[str, str]:
 
 def schema(_: JsonFlag = False) -> None:
     """Print the JSON Schema of a scenario, for editors."""
-    from ..scenarios.json_schema import scenario_schema
+    from rqsafe.scenarios.spec.json_schema import scenario_schema
 
     print_json(scenario_schema())

@@ -8,7 +8,7 @@ import typer
 from .output import fail
 
 if TYPE_CHECKING:
-    from ..testbed import EmulationOptions
+    from rqsafe.testbed import EmulationOptions
 
 
 def _emulation(*names: str, help: str) -> Any:
@@ -34,7 +34,7 @@ Cpu = Annotated[
 
 
 def emulation_options(mode: str, **given: Any) -> "EmulationOptions":
-    from ..testbed import EmulationOptions
+    from rqsafe.testbed import EmulationOptions
 
     try:
         options = EmulationOptions(**given)

@@ -14,8 +14,8 @@ from .output import JsonFlag, print_json, print_notes
 from .results import print_summary
 
 if TYPE_CHECKING:
-    from ..testbed import Run
-    from ..testbed.runner import Progress
+    from rqsafe.testbed import Run
+    from rqsafe.testbed.runner import Progress
 
 
 def run(
@@ -36,8 +36,8 @@ def run(
     as_json: JsonFlag = False,
 ) -> None:
     """Run a scenario, and write its records into a new folder."""
-    from ..scenarios import load_scenario
-    from ..testbed import run_scenario
+    from rqsafe.scenarios import load_scenario
+    from rqsafe.testbed import run_scenario
 
     emulation = options.emulation_options(
         mode, runtime=runtime, time_scale=time_scale, datapath=datapath, pcap=pcap, cpu=cpu
@@ -50,7 +50,7 @@ def run(
         result = run_scenario(loaded, out, mode=mode, emulation=emulation, on_progress=show)
     _print_result(result, as_json)
     if report:
-        from ..report import write_report
+        from rqsafe.report import write_report
 
         print(f"Report:  {write_report(result.folder)}", file=sys.stderr if as_json else sys.stdout)
     if result.summary.get("validation", {}).get("verdict") == "fail":
@@ -77,9 +77,9 @@ def serve(
     as_json: JsonFlag = False,
 ) -> None:
     """Keep a scenario's network up behind an HTTP API, until Ctrl-C."""
-    from ..scenarios import load_scenario
-    from ..testbed.live.address import TOKEN_FILE, TOKEN_VARIABLE, given_token
-    from ..testbed.live.server import serve_scenario
+    from rqsafe.scenarios import load_scenario
+    from rqsafe.testbed.live.address import TOKEN_FILE, TOKEN_VARIABLE, given_token
+    from rqsafe.testbed.live.server import serve_scenario
 
     emulation = options.emulation_options(
         mode, runtime=runtime, time_scale=time_scale, datapath=datapath, pcap=pcap, cpu=cpu

@@ -32,10 +32,11 @@ def study(
     as_json: JsonFlag = False,
 ) -> None:
     """Make many runs, and write their tables, statistics and figures."""
-    from ..experiments import StudyError, run_study
-    from ..experiments.seeds import parse_seeds
-    from ..experiments.study import StudyProgress
-    from ..report import write_report
+    from rqsafe.experiments import StudyError, run_study
+    from rqsafe.experiments.design.seeds import parse_seeds
+    from rqsafe.experiments.study import StudyProgress
+    from rqsafe.report import write_report
+
     from .progress import ProgressDisplay
 
     try:

@@ -16,7 +16,8 @@ def train(
     as_json: JsonFlag = False,
 ) -> None:
     """Train a learned model, and write its weights. This needs PyTorch."""
-    from ..experiments.training import TrainingError, train_model
+    from rqsafe.experiments.training import TrainingError, train_model
+
     from .progress import ProgressDisplay
 
     path = out if out and not out.is_dir() else Path(out or ".", f"{model}.json")

@@ -22,9 +22,9 @@ def measure(
     require_linux("measure")
     import yaml
 
-    from ..scenarios.loader import load_for_measuring
-    from ..testbed.emulation.measuring import measure_type
-    from ..vnfs.functions import MAX_CONTENT_BYTES
+    from rqsafe.scenarios.loader import load_for_measuring
+    from rqsafe.testbed.emulation.measuring import measure_type
+    from rqsafe.vnfs.functions import MAX_CONTENT_BYTES
 
     loaded, name, written = load_for_measuring(scenario, vnf_type)
     try:
@@ -45,8 +45,8 @@ def measure(
 def image(as_json: JsonFlag = False) -> None:
     """Build rqsafe-vnf in the running Docker engine, as the base of an image of your own."""
     require_linux("image")
-    from ..testbed.emulation.engine import engine_client, find_engine
-    from ..testbed.emulation.image import BASE_IMAGE, ensure_image
+    from rqsafe.testbed.emulation.engine import engine_client, find_engine
+    from rqsafe.testbed.emulation.image import BASE_IMAGE, ensure_image
 
     otherwise = "give a type the folder of its Dockerfile"
     if (engine := find_engine()) is None:

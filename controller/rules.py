@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, NamedTuple
 
 if TYPE_CHECKING:
-    from ..orchestrator import Commitment, Request
+    from rqsafe.orchestrator import Commitment, Request
 
 MAX_SEGMENTS = 255
 

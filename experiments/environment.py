@@ -8,12 +8,13 @@ from typing import Any, Literal
 import gymnasium
 import numpy as np
 
-from ..orchestrator import Plan, Policy, Rejection, Request, Snapshot
-from ..scenarios import Scenario, ScenarioError, load_scenario
-from ..testbed.loop import RunLoop
-from ..testbed.simulation import Simulator
-from ..testbed.tally import Tally
-from ..testbed.writer import NoRecords
+from rqsafe.orchestrator import Plan, Policy, Rejection, Request, Snapshot
+from rqsafe.scenarios import Scenario, ScenarioError, load_scenario
+from rqsafe.testbed.loop import RunLoop
+from rqsafe.testbed.records.metrics import Tally
+from rqsafe.testbed.records.writer import NoRecords
+from rqsafe.testbed.simulation import Simulator
+
 from .steps import LIMIT, SLOTS, Mask, Observation, Steps, observation_size
 
 

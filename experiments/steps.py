@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from ..orchestrator import Plan, Rejection, Request, Snapshot
-from ..orchestrator.networks import units
-from ..orchestrator.orders import apply_swaps, legal_swaps
-from ..orchestrator.walk import Option, Walk, least_remaining_ms, proposal
+from rqsafe.orchestrator import Plan, Rejection, Request, Snapshot
+from rqsafe.orchestrator.model.orders import apply_swaps, legal_swaps
+from rqsafe.orchestrator.policies.mlp import units
+from rqsafe.orchestrator.policies.partial import Option, Walk, least_remaining_ms, proposal
 
 SLOTS = 8
 LIMIT = 5.0  # Every feature lies within this of 0.

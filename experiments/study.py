@@ -10,22 +10,24 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from ..scenarios import ScenarioError
-from ..scenarios.schema import unknown
-from ..testbed.disk import DiskWatch, ending_when_full
-from ..testbed.folder import create_folder, replace_file
-from ..topologies.table import guard
-from . import promises, workers
-from .charts import describe
-from .design import Design, Findings
+from rqsafe.common.table import guard
+from rqsafe.scenarios import ScenarioError
+from rqsafe.scenarios.spec.schema import unknown
+from rqsafe.testbed.records.disk import DiskWatch, ending_when_full
+from rqsafe.testbed.records.folder import create_folder, replace_file
+
+from .design.charts import describe
+from .design.grid import load_grid
+from .design.seeds import DEFAULT_SEEDS
+from .design.study_design import Design, Findings
+from .design.tables import Frame, flatten
 from .errors import StudyError
-from .grid import load_grid
-from .jobs import REQUEST_COLUMNS, Job, Outcome
-from .journal import Journal
-from .optimality import optimality_design
-from .paper import STUDY_NAMES, paper_design
-from .seeds import DEFAULT_SEEDS
-from .tables import Frame, flatten
+from .execution import workers
+from .execution.jobs import REQUEST_COLUMNS, Job, Outcome
+from .execution.journal import Journal
+from .shipped import promises
+from .shipped.optimality import optimality_design
+from .shipped.paper import STUDY_NAMES, paper_design
 
 _OTHER_STUDIES = {
     "optimality": optimality_design,

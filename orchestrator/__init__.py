@@ -2,21 +2,23 @@
 
 from typing import TYPE_CHECKING
 
-from .guard import RqGuard
-from .plan import Commitment, Estimate, Plan, Policy, PolicyError, Reason, Rejection, Segment
-from .request import Classifier, Dag, Request
-from .settings import Settings
-from .snapshot import Admitted, Snapshot
-from .tables import InstanceState, NodeState
+from .model.dag import Dag
+from .model.plan import Commitment, Estimate, Plan, Reason, Rejection, Segment
+from .model.request import Classifier, Request
+from .model.resources import InstanceState, NodeState
+from .model.settings import Settings
+from .policies.guard import RqGuard
+from .policies.interface import Policy, PolicyError
+from .state.snapshot import Admitted, Snapshot
 
 if TYPE_CHECKING:
-    from .rq_safe import RqSafe
+    from .policies.rq_safe.policy import RqSafe
 else:
     # It loads the compiler, which reading a scenario or a run does not need.
     def __getattr__(name: str) -> object:
         if name != "RqSafe":
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        from .rq_safe import RqSafe
+        from .policies.rq_safe.policy import RqSafe
 
         return RqSafe
 

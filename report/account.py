@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
-from ..testbed.records import is_from_rq_safe
+from rqsafe.testbed.records.trace_events import is_from_rq_safe
 
 Trace = dict[str, Any]
 

@@ -4,8 +4,9 @@ import difflib
 import os
 from collections.abc import Iterator
 
-from ..testbed.errors import RunFolderError
-from ..testbed.records import Run
+from rqsafe.testbed.errors import RunFolderError
+from rqsafe.testbed.records.reader import Run
+
 from .account import DAMAGE, Block, Trace, account_of
 
 

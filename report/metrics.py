@@ -3,7 +3,7 @@
 import math
 from typing import Any, NamedTuple
 
-from .pages import number
+from .rendering import number
 
 # The label of a metric, and the factor into its unit.
 METRICS = {

@@ -6,10 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..testbed.errors import RunFolderError
-from ..testbed.frames import Frame, frames
-from ..testbed.records import Run
-from ..testbed.rows import EventRow, PacketRow, RequestRow, TelemetryRow, VisitRow
+from rqsafe.testbed.errors import RunFolderError
+from rqsafe.testbed.records.frames import Frame, frames
+from rqsafe.testbed.records.reader import Run
+from rqsafe.testbed.records.rows import EventRow, PacketRow, RequestRow, TelemetryRow, VisitRow
+
 from .account import DAMAGE
 
 OUTCOMES = ("delivered", "broken promise", "unfinished", "rejected", "sent nothing")

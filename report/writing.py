@@ -3,9 +3,9 @@
 import os
 from pathlib import Path
 
-from ..testbed.errors import RunFolderError
-from ..testbed.folder import create_folder, replace_file
-from ..testbed.records import Run
+from rqsafe.testbed.errors import RunFolderError
+from rqsafe.testbed.records.folder import create_folder, replace_file
+from rqsafe.testbed.records.reader import Run
 
 _Folder = str | os.PathLike[str]
 
@@ -17,9 +17,9 @@ def write_report(*folders: _Folder, out: _Folder | None = None) -> Path:
     It goes into `out`, else into the one folder, else into a new folder under `runs/`.
     """
     # These load the plotting libraries, which explaining a request does not need.
-    from .comparison import comparison_page
-    from .run_page import run_page
-    from .study_page import study_page
+    from .pages.comparison import comparison_page
+    from .pages.run_page import run_page
+    from .pages.study_page import study_page
 
     paths = list({Path(folder).resolve(): Path(folder) for folder in folders}.values())
     if not paths:

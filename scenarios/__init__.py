@@ -2,6 +2,6 @@
 
 from .loader import load_scenario
 from .scenario import Scenario
-from .yaml_file import ScenarioError
+from .spec.yaml_file import ScenarioError
 
 __all__ = ["Scenario", "ScenarioError", "load_scenario"]

@@ -6,14 +6,15 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from ..topologies.units import DELAY
-from .migration import migrate
-from .parsing import locate, parse_section, require_version
-from .requests import Names
+from rqsafe.common.units import DELAY
+
 from .resolve import resolve
 from .scenario import Scenario
-from .schema import FORMAT_VERSION, Problem, RequestFileSpec, ScenarioSpec, TypeSpec, unknown
-from .yaml_file import Document, Location, ScenarioError, read_text
+from .sections.requests import Names
+from .spec.migration import migrate
+from .spec.parsing import locate, parse_section, require_version
+from .spec.schema import FORMAT_VERSION, Problem, RequestFileSpec, ScenarioSpec, TypeSpec, unknown
+from .spec.yaml_file import Document, Location, ScenarioError, read_text
 
 _SHIPPED = Path(__file__).parent
 _ALTERNATIVES = {"requests": "workload", "instances": "pool"}

@@ -7,23 +7,29 @@ from functools import partial
 from hashlib import sha256
 from pathlib import Path
 
-from ..orchestrator import Request, Settings
-from ..orchestrator.constants import GUARD_MODULES, MODULES, PROFILES, TOLERANCE
-from ..orchestrator.policies import model_of
-from ..orchestrator.resources import Infrastructure, Instance, VnfType
-from ..topologies import Link, Topology, TopologyError
-from ..topologies.text import InputError
-from .arrivals import from_first_arrival
-from .events import resolve_events, with_node_names
-from .families import FAMILIES
-from .network import resolve_cpu, resolve_topology
-from .own_vnfs import own_files
-from .policy_source import find_policy
-from .pool import generate_pool
-from .request_file import read_requests
-from .requests import Names, RequestMaker, node_names, request_notes
+from rqsafe.common.text import InputError
+from rqsafe.orchestrator import Request, Settings
+from rqsafe.orchestrator.model.constants import TOLERANCE
+from rqsafe.orchestrator.model.resources import Infrastructure, Instance, VnfType
+from rqsafe.orchestrator.policies.guard.constants import GUARD_MODULES
+from rqsafe.orchestrator.policies.registry import model_of
+from rqsafe.orchestrator.policies.rq_safe.constants import MODULES, PROFILES
+from rqsafe.topologies import Link, Topology, TopologyError
+
+from .generate.families import FAMILIES
+from .generate.pool import generate_pool
+from .generate.workload import usable_shapes
+from .plugins.own_vnfs import own_files
+from .plugins.policy_source import find_policy
+from .plugins.weights_file import TrainedModel, read_model, shipped_model
 from .scenario import Scenario
-from .schema import (
+from .sections.arrivals import from_first_arrival
+from .sections.events import resolve_events, with_node_names
+from .sections.network import resolve_cpu, resolve_topology
+from .sections.request_file import read_requests
+from .sections.requests import Names, RequestMaker, node_names, request_notes
+from .sections.vnf_types import misspelt_types, resolve_swap_rules, resolve_types
+from .spec.schema import (
     FORMAT_VERSION,
     InstanceSpec,
     Problem,
@@ -33,10 +39,7 @@ from .schema import (
     WorkloadSpec,
     unknown,
 )
-from .vnf_types import misspelt_types, resolve_swap_rules, resolve_types
-from .weights_file import TrainedModel, read_model, shipped_model
-from .workload import usable_shapes
-from .yaml_file import Location, ScenarioError
+from .spec.yaml_file import Location, ScenarioError
 
 FindFile = Callable[[Location, str], Path]  # Given the key that names a file, and that name.
 

@@ -8,17 +8,18 @@ from typing import Any
 
 import yaml
 
-from ..orchestrator import Policy, Request, Settings
-from ..orchestrator.resources import Infrastructure, VnfType
-from ..topologies import Link
-from .events import Timeline, resolve_events
-from .network import inline_topology
-from .own_vnfs import OwnVnf, own_files
-from .policy_source import PolicySource, source_of_object
-from .schema import FORMAT_VERSION, EventSpec, ScenarioSpec
-from .weights_file import TrainedModel
-from .workload import generate_requests
-from .yaml_file import Quoted, map_scalars
+from rqsafe.orchestrator import Policy, Request, Settings
+from rqsafe.orchestrator.model.resources import Infrastructure, VnfType
+from rqsafe.topologies import Link
+
+from .generate.workload import generate_requests
+from .plugins.own_vnfs import OwnVnf, own_files
+from .plugins.policy_source import PolicySource, source_of_object
+from .plugins.weights_file import TrainedModel
+from .sections.events import Timeline, resolve_events
+from .sections.network import inline_topology
+from .spec.schema import FORMAT_VERSION, EventSpec, ScenarioSpec
+from .spec.yaml_file import Quoted, map_scalars
 
 SCENARIO_FILE, WEIGHTS_FILE, WORKLOAD_FILE = "scenario.yaml", "weights.json", "workload.csv"
 

@@ -7,12 +7,12 @@ from .emulation.options import EmulationOptions
 from .errors import PrerequisiteError, RunError, RunFolderError
 
 if TYPE_CHECKING:
-    from .records import Run
+    from .records.reader import Run
     from .runner import run_scenario
     from .validation import validate_run
 else:
     # The emulation's agents live in this package, and should start without loading all that these need.
-    _LAZY = {"Run": ".records", "run_scenario": ".runner", "validate_run": ".validation"}
+    _LAZY = {"Run": ".records.reader", "run_scenario": ".runner", "validate_run": ".validation"}
 
     def __getattr__(name: str) -> object:
         if name not in _LAZY:

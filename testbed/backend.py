@@ -3,10 +3,11 @@
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple, Protocol
 
-from ..orchestrator import Commitment
-from ..orchestrator.tables import Readings
-from ..scenarios.events import Timeline
-from .rows import Block, EventRow, LinkRow, PacketRow, RuleRow, VisitRow
+from rqsafe.orchestrator import Commitment
+from rqsafe.orchestrator.state.tables import Readings
+from rqsafe.scenarios.sections.events import Timeline
+
+from .records.rows import Block, EventRow, LinkRow, PacketRow, RuleRow, VisitRow
 
 
 class Reached(NamedTuple):

@@ -3,8 +3,9 @@
 from collections import Counter
 from dataclasses import dataclass, field, replace
 
-from ..orchestrator import Commitment
-from .rows import PacketRow, RequestRow
+from rqsafe.orchestrator import Commitment
+
+from .records.rows import PacketRow, RequestRow
 
 DELETED = "deleted"
 

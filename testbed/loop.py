@@ -11,20 +11,21 @@ from typing import Any
 
 import numpy as np
 
-from ..orchestrator import Commitment, Policy, Reason, Rejection, Request, Snapshot
-from ..orchestrator.core import Orchestrator
-from ..orchestrator.exact import audit
-from ..orchestrator.snapshot import tables_of
-from ..scenarios import Scenario
-from ..scenarios.events import Timeline
+from rqsafe.orchestrator import Commitment, Policy, Reason, Rejection, Request, Snapshot
+from rqsafe.orchestrator.orchestrator import Orchestrator
+from rqsafe.orchestrator.policies.exact import audit
+from rqsafe.orchestrator.state.snapshot import tables_of
+from rqsafe.scenarios import Scenario
+from rqsafe.scenarios.sections.events import Timeline
+
 from .backend import Backend, Emptied, Reached, Report
 from .errors import DeployError
 from .flow import DELETED, Flow
-from .lulls import Lulls
+from .records.lulls import Lulls
+from .records.metrics import Stopwatch, Tally
+from .records.rows import Block, EventRow, PacketRow, RequestRow, TelemetryRow
+from .records.writer import Recorder
 from .repair import Repairs
-from .rows import Block, EventRow, PacketRow, RequestRow, TelemetryRow
-from .tally import Stopwatch, Tally
-from .writer import Recorder
 
 _TICK_S = 0.1
 _REPORTS_AT_A_TIME = 64

@@ -6,18 +6,19 @@ from collections.abc import Mapping
 from dataclasses import replace
 from itertools import count
 
-from ..orchestrator import Commitment, Reason, Rejection
-from ..orchestrator.core import Orchestrator
-from ..orchestrator.delay import estimate_installed
-from ..orchestrator.plan import links_of
-from ..scenarios import Scenario
-from ..scenarios.events import Incident, Timeline
+from rqsafe.orchestrator import Commitment, Reason, Rejection
+from rqsafe.orchestrator.model.delay import estimate_installed
+from rqsafe.orchestrator.model.plan import links_of
+from rqsafe.orchestrator.orchestrator import Orchestrator
+from rqsafe.scenarios import Scenario
+from rqsafe.scenarios.sections.events import Incident, Timeline
+
 from .backend import Backend
 from .errors import DeployError
 from .flow import Flow
-from .rows import EventRow, RepairRow
-from .tally import Tally
-from .writer import Recorder
+from .records.metrics import Tally
+from .records.rows import EventRow, RepairRow
+from .records.writer import Recorder
 
 _REVIEW_MS = 25.0  # While a surge lasts, the plans that it touches are checked this often.
 _REAL_FAULTS = ("instance_died", "instance_stale")

@@ -10,20 +10,21 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
-from ..orchestrator import Policy
-from ..scenarios import Scenario
+from rqsafe.orchestrator import Policy
+from rqsafe.scenarios import Scenario
+
 from .backend import Backend
-from .disk import DiskWatch, ending_when_full
 from .emulation.options import EmulationOptions
 from .errors import PrerequisiteError
-from .folder import check_unused, create_folder
 from .loop import RunLoop
-from .lulls import require_timely_start
-from .records import Run
-from .rows import FORMAT_VERSION
+from .records.disk import DiskWatch, ending_when_full
+from .records.folder import check_unused, create_folder
+from .records.lulls import require_timely_start
+from .records.metrics import Tally
+from .records.reader import Run
+from .records.rows import FORMAT_VERSION
+from .records.writer import NoRecords, RunWriter
 from .simulation import Simulator
-from .tally import Tally
-from .writer import NoRecords, RunWriter
 
 _SUMMARY_INTERVAL_S = 2.0
 

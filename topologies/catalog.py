@@ -8,14 +8,15 @@ from functools import cache, lru_cache
 from importlib.util import find_spec
 from pathlib import Path
 
-from .attributes import TERMS
+from rqsafe.common.terms import Choices, Vocabulary
+from rqsafe.common.text import InputError, read_bytes
+
 from .formats import read_listing
 from .formats.node_link import node_link_listing
-from .interpret import interpret
-from .listing import Coordinates
+from .meaning.attributes import TERMS
+from .meaning.interpret import interpret
+from .meaning.listing import Coordinates
 from .network import Topology, TopologyError
-from .terms import Choices, Vocabulary
-from .text import InputError, read_bytes
 
 _SUFFIXES = (".graphml", ".gml", ".xml", ".txt", ".json", ".csv", ".tsv", ".graph", ".brite", ".intra")
 _KEY = "topology.attributes"

@@ -7,6 +7,8 @@ from itertools import pairwise
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from rqsafe.common.set_once import SetOnce
+
 if TYPE_CHECKING:
     from numpy import float64
     from numpy.typing import NDArray
@@ -34,18 +36,6 @@ class Demand(NamedTuple):
     source: str
     target: str
     volume: float
-
-
-class SetOnce:
-    """Policies are handed these very objects, so an attribute keeps its first value."""
-
-    def __setattr__(self, name: str, value: object) -> None:
-        if hasattr(self, name):
-            self.__delattr__(name)
-        super().__setattr__(name, value)
-
-    def __delattr__(self, name: str) -> None:
-        raise AttributeError(f"a {type(self).__name__} is read-only, so its {name!r} stays")
 
 
 class Topology(SetOnce):

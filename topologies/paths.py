@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .compiled import compiled
-from .heap import pop, push
+from rqsafe.common.heap import pop, push
+from rqsafe.common.jit import compiled
 
 _ARC = np.dtype([("target", "i8"), ("delay_ms", "f8")])
 _VISIT = np.dtype([("time_ms", "f8"), ("tiebreak", "i8"), ("node", "i8")])

@@ -6,12 +6,12 @@ from dataclasses import replace
 from statistics import fmean
 from typing import NamedTuple
 
-from ...orchestrator import Plan, Policy, Rejection, Request, RqSafe, Snapshot
-from ...orchestrator.check import check_plan
-from ...orchestrator.constants import PROFILES
-from ...orchestrator.walk import Walk
-from ...scenarios import load_scenario
-from ...testbed.runner import summarize_simulation
+from rqsafe.orchestrator import Plan, Policy, Rejection, Request, RqSafe, Snapshot
+from rqsafe.orchestrator.admission import check_plan
+from rqsafe.orchestrator.policies.partial import Walk
+from rqsafe.orchestrator.policies.rq_safe.constants import PROFILES
+from rqsafe.scenarios import load_scenario
+from rqsafe.testbed.runner import summarize_simulation
 
 # Studies test on seeds from 831 up, and on three Topology Zoo networks that are not among these.
 TRAINING_SEEDS = range(1_000_000, 2_000_000)

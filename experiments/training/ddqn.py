@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 import torch
 
-from ...orchestrator.baselines.ddqn import SHAPES, Features
-from ...orchestrator.networks import UNIT_MS, Array, Weights, mlp
-from ...orchestrator.walk import Walk
+from rqsafe.orchestrator.policies.baselines.ddqn import SHAPES, Features
+from rqsafe.orchestrator.policies.mlp import UNIT_MS, Array, Weights, mlp
+from rqsafe.orchestrator.policies.partial import Walk
+
 from .cases import MAX_POOL, Case, OnProgress, walk_cost_ms
 from .fitting import Learner
 

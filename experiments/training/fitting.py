@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from ...orchestrator.networks import Array, Shapes
+from rqsafe.orchestrator.policies.mlp import Array, Shapes
 
 _TARGET_TEMPERATURE_MS = 0.5
 

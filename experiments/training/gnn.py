@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 
-from ...orchestrator.baselines.gnn import (
+from rqsafe.orchestrator.policies.baselines.gnn import (
     OPTION_FEATURES,
     SHAPES,
     Graph,
@@ -17,8 +17,9 @@ from ...orchestrator.baselines.gnn import (
     encode_request,
     pass_messages,
 )
-from ...orchestrator.networks import Array, Weights
-from ...orchestrator.walk import Walk, advance, look_ahead
+from rqsafe.orchestrator.policies.mlp import Array, Weights
+from rqsafe.orchestrator.policies.partial import Walk, advance, look_ahead
+
 from .cases import MAX_POOL, Case, OnProgress, walk_cost_ms
 from .fitting import Learner, ranking_loss, tensor
 

@@ -6,10 +6,11 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import torch
 
-from ...orchestrator.case import cases_of, orders_of
-from ...orchestrator.networks import Array, Weights, mlp
-from ...orchestrator.placement import Attempt
-from ...orchestrator.reranking import SHAPES, candidate_features, close_candidates
+from rqsafe.orchestrator.policies.mlp import Array, Weights, mlp
+from rqsafe.orchestrator.policies.rq_safe.inputs import cases_of, orders_of
+from rqsafe.orchestrator.policies.rq_safe.placement import Attempt
+from rqsafe.orchestrator.policies.rq_safe.reranking import SHAPES, candidate_features, close_candidates
+
 from .cases import MAX_POOL, Case, OnProgress
 from .fitting import Learner, padded, ranking_loss, tensor
 

@@ -8,10 +8,11 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from ...orchestrator.policies import MODELS, POLICIES
-from ...scenarios.schema import unknown
-from ...scenarios.weights_file import model_text
-from ...testbed.folder import create_file, write_all
+from rqsafe.orchestrator.policies.registry import MODELS, POLICIES
+from rqsafe.scenarios.plugins.weights_file import model_text
+from rqsafe.scenarios.spec.schema import unknown
+from rqsafe.testbed.records.folder import create_file, write_all
+
 from .cases import (
     SCENARIOS,
     TOPOLOGIES,

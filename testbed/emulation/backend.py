@@ -8,17 +8,18 @@ from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from typing import NamedTuple
 
-from ...controller.rules import service_index, steering_rules
-from ...orchestrator import Commitment, Segment
-from ...orchestrator.plan import links_of
-from ...orchestrator.tables import Readings
-from ...scenarios import Scenario
-from ...scenarios.events import Timeline
-from ...topologies import Topology
-from ...vnfs.channel import Note
-from ..backend import Emptied, Reached, Report
-from ..errors import DeployError
-from ..rows import Block, EventRow, RuleRow, VisitRow
+from rqsafe.controller.rules import service_index, steering_rules
+from rqsafe.orchestrator import Commitment, Segment
+from rqsafe.orchestrator.model.plan import links_of
+from rqsafe.orchestrator.state.tables import Readings
+from rqsafe.scenarios import Scenario
+from rqsafe.scenarios.sections.events import Timeline
+from rqsafe.testbed.backend import Emptied, Reached, Report
+from rqsafe.testbed.errors import DeployError
+from rqsafe.testbed.records.rows import Block, EventRow, RuleRow, VisitRow
+from rqsafe.topologies import Topology
+from rqsafe.vnfs.channel import Note
+
 from .clock import Clock
 from .crew import Crew
 from .fleet import Fleet

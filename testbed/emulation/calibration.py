@@ -6,12 +6,13 @@ from collections.abc import Sequence
 from statistics import median
 from typing import NamedTuple
 
-from ...controller.rules import MAX_SEGMENTS, route_rules
-from ...topologies import Topology
-from ...vnfs.channel import Note
-from ..errors import RunError
-from ..rows import LinkRow
-from ..tally import quantile
+from rqsafe.controller.rules import MAX_SEGMENTS, route_rules
+from rqsafe.testbed.errors import RunError
+from rqsafe.testbed.records.metrics import quantile
+from rqsafe.testbed.records.rows import LinkRow
+from rqsafe.topologies import Topology
+from rqsafe.vnfs.channel import Note
+
 from .backend import Parts
 from .wiring import PROBE_PORT, probe_interface
 

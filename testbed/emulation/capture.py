@@ -6,7 +6,7 @@ from pathlib import Path
 from scapy.data import DLT_EN10MB
 from scapy.utils import RawPcapWriter
 
-from ..folder import create_file
+from rqsafe.testbed.records.folder import create_file
 
 
 class Capture:

@@ -4,7 +4,7 @@ import os
 import shutil
 import subprocess
 
-from ..errors import RunError
+from rqsafe.testbed.errors import RunError
 
 NO_IPV6 = "for c in /proc/sys/net/ipv6/conf/*/disable_ipv6; do [ ! -e $c ] || echo 1 >$c; done"
 

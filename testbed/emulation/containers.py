@@ -7,9 +7,10 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
-from ...orchestrator.resources import Instance
-from ...scenarios import Scenario
-from ..errors import PrerequisiteError, RunError
+from rqsafe.orchestrator.model.resources import Instance
+from rqsafe.scenarios import Scenario
+from rqsafe.testbed.errors import PrerequisiteError, RunError
+
 from .agents.entry import DOCKER_SOCKET, HUB_SOCKET
 from .engine import engine_client
 from .image import BASE_IMAGE, ensure_image, ensure_own_image, sources

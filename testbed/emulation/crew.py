@@ -9,8 +9,9 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 
-from ...vnfs.channel import Note
-from ..errors import RunError
+from rqsafe.testbed.errors import RunError
+from rqsafe.vnfs.channel import Note
+
 from .hub import Hub, listener_pid
 from .priority import LINK_PRIORITY, SWITCH_PRIORITY
 from .realtime import RealTime

@@ -6,14 +6,15 @@ from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from ...orchestrator.resources import Instance
-from ...orchestrator.tables import Reading
-from ...scenarios import Scenario
-from ...scenarios.events import Timeline
-from ...vnfs.channel import Note
-from ...vnfs.server import HEARTBEAT_NS, INTERFACE
-from ..busy import BusyWindow
-from ..errors import PrerequisiteError, RunError
+from rqsafe.orchestrator.model.resources import Instance
+from rqsafe.orchestrator.state.tables import Reading
+from rqsafe.scenarios import Scenario
+from rqsafe.scenarios.sections.events import Timeline
+from rqsafe.testbed.errors import PrerequisiteError, RunError
+from rqsafe.vnfs.channel import Note
+from rqsafe.vnfs.server import HEARTBEAT_NS, INTERFACE
+
+from .busy import BusyWindow
 from .clock import Clock
 from .commands import NO_IPV6, run_command
 from .crew import PATIENCE_S

@@ -3,8 +3,8 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
-from ...orchestrator import Commitment
-from ..rows import PacketRow
+from rqsafe.orchestrator import Commitment
+from rqsafe.testbed.records.rows import PacketRow
 
 _MOST_ORDINARY_PACKETS = 2**32  # As many as a seq can tell apart.
 

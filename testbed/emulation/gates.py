@@ -5,11 +5,12 @@ from contextlib import suppress
 from dataclasses import dataclass
 from itertools import pairwise
 
-from ...controller.rules import Ports, gate_rules, return_rules
-from ...orchestrator import Request
-from ...scenarios.events import Ends
-from ...topologies import Topology, TopologyError
-from ..errors import DeployError
+from rqsafe.controller.rules import Ports, gate_rules, return_rules
+from rqsafe.orchestrator import Request
+from rqsafe.scenarios.sections.events import Ends
+from rqsafe.testbed.errors import DeployError
+from rqsafe.topologies import Topology, TopologyError
+
 from .steering import Steering
 
 

@@ -6,10 +6,11 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from ...controller.rules import host_address
-from ...scenarios.requests import Names
-from ...scenarios.schema import Problem
-from ..errors import PrerequisiteError
+from rqsafe.controller.rules import host_address
+from rqsafe.scenarios.sections.requests import Names
+from rqsafe.scenarios.spec.schema import Problem
+from rqsafe.testbed.errors import PrerequisiteError
+
 from .commands import find_tool
 from .leftovers import WORKSPACES, is_locked
 

@@ -9,8 +9,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from ...vnfs.channel import Channel, ChannelClosed, Note
-from ..errors import RunError
+from rqsafe.testbed.errors import RunError
+from rqsafe.vnfs.channel import Channel, ChannelClosed, Note
 
 Handler = Callable[[str, Note], None]  # Given the agent's name. "hello" and "gone" frame its notes.
 OnEvent = Callable[[str, str, str], None]  # The event, its subject and a detail.

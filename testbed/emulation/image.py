@@ -16,9 +16,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from ... import vnfs
-from ...scenarios.own_vnfs import OwnVnf
-from ..errors import PrerequisiteError, RunError
+from rqsafe import vnfs
+from rqsafe.scenarios.plugins.own_vnfs import OwnVnf
+from rqsafe.testbed.errors import PrerequisiteError, RunError
+
 from .commands import run_command
 
 BASE_IMAGE, _PYTHON = "rqsafe-vnf", "rqsafe-python"

@@ -7,9 +7,10 @@ from pathlib import Path
 from statistics import fmean, stdev
 from typing import Any
 
-from ...orchestrator.resources import Infrastructure, Instance
-from ...scenarios import Scenario
-from ...topologies import Topology
+from rqsafe.orchestrator.model.resources import Infrastructure, Instance
+from rqsafe.scenarios import Scenario
+from rqsafe.topologies import Topology
+
 from .options import EmulationOptions
 from .prerequisites import require_emulation
 from .testbed import build

@@ -7,10 +7,11 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import NamedTuple
 
-from ...controller.rules import MAX_SEGMENTS
-from ...orchestrator import Request
-from ...scenarios import Scenario
-from ..errors import PrerequisiteError
+from rqsafe.controller.rules import MAX_SEGMENTS
+from rqsafe.orchestrator import Request
+from rqsafe.scenarios import Scenario
+from rqsafe.testbed.errors import PrerequisiteError
+
 from .commands import find_tool, succeeds
 from .engine import find_engine, running_engine
 from .options import EmulationOptions

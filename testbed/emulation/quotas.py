@@ -4,8 +4,9 @@ import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from ...orchestrator.resources import Instance
-from ..errors import PrerequisiteError
+from rqsafe.orchestrator.model.resources import Instance
+from rqsafe.testbed.errors import PrerequisiteError
+
 from .priority import cores
 
 _LEAST_QUOTA_US, _LEAST_PERIOD_US = 1000, 2000  # The kernel allows no smaller quota.

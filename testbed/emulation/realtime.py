@@ -5,8 +5,9 @@ import os
 import subprocess
 from collections.abc import Iterator
 
-from ...vnfs.channel import Note
-from ..errors import RunError
+from rqsafe.testbed.errors import RunError
+from rqsafe.vnfs.channel import Note
+
 from .hub import Hub, OnEvent
 from .priority import CONTROLLER_PRIORITY, is_hastened
 

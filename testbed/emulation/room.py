@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from ..errors import PrerequisiteError
+from rqsafe.testbed.errors import PrerequisiteError
 
 _CGROUPS = Path("/sys/fs/cgroup")
 _USABLE = 0.9  # Of what is left, so that the user's other programs can go on.

@@ -4,9 +4,10 @@ import time
 from collections.abc import Callable
 from itertools import count
 
-from ...controller.rules import Rule
-from ...vnfs.channel import Note
-from ..errors import DeployError
+from rqsafe.controller.rules import Rule
+from rqsafe.testbed.errors import DeployError
+from rqsafe.vnfs.channel import Note
+
 from .hub import Hub, OnEvent
 from .priority import CONTROLLER_PRIORITY
 from .realtime import RealTime

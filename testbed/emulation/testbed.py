@@ -7,11 +7,12 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from ...scenarios import Scenario
-from ...topologies import Topology
-from ..errors import DeployError, RunError
-from ..folder import create_file
-from ..tally import quantile
+from rqsafe.scenarios import Scenario
+from rqsafe.testbed.errors import DeployError, RunError
+from rqsafe.testbed.records.folder import create_file
+from rqsafe.testbed.records.metrics import quantile
+from rqsafe.topologies import Topology
+
 from .agents.entry import HUB_SOCKET
 from .backend import EmulatedNetwork, Parts
 from .calibration import calibrate, set_links

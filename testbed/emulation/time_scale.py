@@ -4,7 +4,8 @@ import math
 from collections import Counter
 from statistics import fmean
 
-from ...scenarios import Scenario
+from rqsafe.scenarios import Scenario
+
 from .calibration import Calibration
 
 # A route's noise should stay a quarter of what validation allows a step.

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-from ...controller.rules import Ports
+from rqsafe.controller.rules import Ports
 
 PROBE_PORT = 1
 

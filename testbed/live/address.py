@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from ..errors import PrerequisiteError
-from ..folder import create_file, replace_file, write_all
+from rqsafe.testbed.errors import PrerequisiteError
+from rqsafe.testbed.records.folder import create_file, replace_file, write_all
 
 HOST = "127.0.0.1"
 TOKEN_VARIABLE, TOKEN_FILE, SERVER_FILE = "RQSAFE_TOKEN", "token", "server.json"

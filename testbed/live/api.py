@@ -13,8 +13,9 @@ from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 from fastapi_offline import FastAPIOffline
 from starlette.convertors import PathConvertor, register_url_convertor
 
-from ...scenarios.schema import EventSpec, RequestSpec
-from ..tally import Tally
+from rqsafe.scenarios.spec.schema import EventSpec, RequestSpec
+from rqsafe.testbed.records.metrics import Tally
+
 from .bodies import describe, read_event, read_request
 from .desk import Desk, Refusal
 from .live_run import LiveRun

@@ -5,12 +5,13 @@ from typing import Any, TypeVar
 from fastapi import Request as Call
 from starlette.requests import ClientDisconnect
 
-from ...scenarios.json_schema import section_schema
-from ...scenarios.parsing import parse_section
-from ...scenarios.schema import EventSpec, Problem, RequestSpec, Section
-from ...topologies.strict_json import parse_json
-from ...topologies.text import InputError
-from ...topologies.units import TIME
+from rqsafe.common.strict_json import parse_json
+from rqsafe.common.text import InputError
+from rqsafe.common.units import TIME
+from rqsafe.scenarios.spec.json_schema import section_schema
+from rqsafe.scenarios.spec.parsing import parse_section
+from rqsafe.scenarios.spec.schema import EventSpec, Problem, RequestSpec, Section
+
 from .desk import Refusal
 
 MAX_BODY_BYTES = 256 * 1024

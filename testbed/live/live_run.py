@@ -10,19 +10,20 @@ from typing import Any
 
 import orjson
 
-from ...orchestrator import Request
-from ...scenarios import Scenario
-from ...scenarios.events import with_node_names
-from ...scenarios.requests import RequestMaker, node_names
-from ...scenarios.scenario import SCENARIO_FILE
-from ...scenarios.schema import EventSpec, Problem, RequestSpec
-from ...topologies import Topology
-from ..emulation.prerequisites import require_steerable
-from ..errors import PrerequisiteError
-from ..flow import Flow
-from ..folder import replace_file
-from ..runner import OpenRun
-from ..writer import rewrite_workload, to_json
+from rqsafe.orchestrator import Request
+from rqsafe.scenarios import Scenario
+from rqsafe.scenarios.scenario import SCENARIO_FILE
+from rqsafe.scenarios.sections.events import with_node_names
+from rqsafe.scenarios.sections.requests import RequestMaker, node_names
+from rqsafe.scenarios.spec.schema import EventSpec, Problem, RequestSpec
+from rqsafe.testbed.emulation.prerequisites import require_steerable
+from rqsafe.testbed.errors import PrerequisiteError
+from rqsafe.testbed.flow import Flow
+from rqsafe.testbed.records.folder import replace_file
+from rqsafe.testbed.records.writer import rewrite_workload, to_json
+from rqsafe.testbed.runner import OpenRun
+from rqsafe.topologies import Topology
+
 from .desk import Refusal
 from .views import Json, decision_view, progress_view, state_view
 

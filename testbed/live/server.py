@@ -11,13 +11,14 @@ from typing import Literal
 import uvicorn
 from fastapi import FastAPI
 
-from ...scenarios import Scenario
-from ..emulation.options import EmulationOptions
-from ..emulation.prerequisites import require_steerable
-from ..errors import PrerequisiteError
-from ..lulls import require_timely_start
-from ..records import Run
-from ..runner import Progress, open_run
+from rqsafe.scenarios import Scenario
+from rqsafe.testbed.emulation.options import EmulationOptions
+from rqsafe.testbed.emulation.prerequisites import require_steerable
+from rqsafe.testbed.errors import PrerequisiteError
+from rqsafe.testbed.records.lulls import require_timely_start
+from rqsafe.testbed.records.reader import Run
+from rqsafe.testbed.runner import Progress, open_run
+
 from .address import HOST, announce, given_token, token_for
 from .api import make_app
 from .desk import Desk

@@ -2,13 +2,13 @@
 
 from typing import Any
 
-from ...controller.rules import host_address
-from ...orchestrator import Request
-from ...scenarios import Scenario
-from ...scenarios.requests import request_notes
-from ...topologies import Topology
-from ..flow import Flow
-from ..runner import OpenRun
+from rqsafe.controller.rules import host_address
+from rqsafe.orchestrator import Request
+from rqsafe.scenarios import Scenario
+from rqsafe.scenarios.sections.requests import request_notes
+from rqsafe.testbed.flow import Flow
+from rqsafe.testbed.runner import OpenRun
+from rqsafe.topologies import Topology
 
 Json = dict[str, Any]
 _PLAN = ("edges", "placement", "nodes", "segments", "started", "predicted")

@@ -3,10 +3,11 @@
 import math
 from typing import Any
 
-from ...topologies.compiled import compiled, inner
-from ...topologies.heap import pop, push
-from ...vnfs import draws
-from ...vnfs.draws import exponential, gap_factor, service_factor
+from rqsafe.common.heap import pop, push
+from rqsafe.common.jit import compiled, inner
+from rqsafe.vnfs import draws
+from rqsafe.vnfs.draws import exponential, gap_factor, service_factor
+
 from .world import LATE, NONE, Happening, News, World
 
 for _function in (draws.uniform, draws.gamma, draws.normal, exponential, gap_factor, service_factor):

@@ -6,15 +6,16 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from ...orchestrator import Commitment
-from ...orchestrator.tables import READING, Readings
-from ...scenarios import Scenario
-from ...scenarios.events import Timeline
-from ...vnfs.draws import DISTRIBUTIONS, background_sources, key_of
-from ..backend import Emptied, Reached, Report
-from ..rows import Block, EventRow, PacketRow, VisitRow
+from rqsafe.orchestrator import Commitment
+from rqsafe.orchestrator.state.tables import READING, Readings
+from rqsafe.scenarios import Scenario
+from rqsafe.scenarios.sections.events import Timeline
+from rqsafe.testbed.backend import Emptied, Reached, Report
+from rqsafe.testbed.records.rows import Block, EventRow, PacketRow, VisitRow
+from rqsafe.vnfs.draws import DISTRIBUTIONS, background_sources, key_of
+
 from . import engine
-from .courses import Course, Courses
+from .service_paths import Course, Courses
 from .world import LATE, NONE, Happening, Memory, News
 
 JobKey = tuple[str, int, str]  # The request, seq and VNF; of an instance's own job, just the seq.

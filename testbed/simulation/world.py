@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...topologies.compiled import record
+from rqsafe.common.jit import record
 
 NONE = -1
 # What the orchestrator causes comes after all else of its moment, in a replay as in the run.

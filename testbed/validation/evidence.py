@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from itertools import chain
 from typing import Any
 
-from ...orchestrator import Classifier, Commitment, Dag, Estimate, Reason, Request, Segment
-from ...scenarios import Scenario
-from ..errors import RunFolderError
-from ..records import Run
-from ..rows import PacketRow, VisitRow
+from rqsafe.orchestrator import Classifier, Commitment, Dag, Estimate, Reason, Request, Segment
+from rqsafe.scenarios import Scenario
+from rqsafe.testbed.errors import RunFolderError
+from rqsafe.testbed.records.reader import Run
+from rqsafe.testbed.records.rows import PacketRow, VisitRow
 
 PacketKey = tuple[str, int]
 

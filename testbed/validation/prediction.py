@@ -4,10 +4,12 @@ from collections import defaultdict
 from statistics import fmean
 from typing import Any
 
-from ...orchestrator import Estimate
-from ...orchestrator.constants import PROFILES, REUSE_FLOOR
-from ..rows import PacketRow, VisitRow
-from ..tally import quantile
+from rqsafe.orchestrator import Estimate
+from rqsafe.orchestrator.model.constants import REUSE_FLOOR
+from rqsafe.orchestrator.policies.rq_safe.constants import PROFILES
+from rqsafe.testbed.records.metrics import quantile
+from rqsafe.testbed.records.rows import PacketRow, VisitRow
+
 from .evidence import Deployed, Evidence
 
 

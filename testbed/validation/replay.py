@@ -5,10 +5,11 @@ from collections.abc import Iterator
 from itertools import count, takewhile
 from statistics import fmean
 
-from ...vnfs.draws import send_times_ms
-from ..rows import PacketRow, VisitRow
-from ..simulation import Simulator
-from ..simulation.simulator import JobKey
+from rqsafe.testbed.records.rows import PacketRow, VisitRow
+from rqsafe.testbed.simulation import Simulator
+from rqsafe.testbed.simulation.simulator import JobKey
+from rqsafe.vnfs.draws import send_times_ms
+
 from .evidence import Deployed, Evidence, PacketKey
 
 

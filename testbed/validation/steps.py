@@ -3,8 +3,9 @@
 import heapq
 from collections import defaultdict
 
-from ...vnfs.draws import ServiceTimes
-from ..rows import VisitRow
+from rqsafe.testbed.records.rows import VisitRow
+from rqsafe.vnfs.draws import ServiceTimes
+
 from .evidence import Evidence
 
 

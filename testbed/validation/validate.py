@@ -5,17 +5,18 @@ from collections import Counter
 from collections.abc import Iterable
 from typing import Any
 
-from ...topologies import TopologyError
-from ..errors import RunFolderError
-from ..records import Run
-from ..rows import MODELLED_LOSSES
-from ..tally import quantile
+from rqsafe.testbed.errors import RunFolderError
+from rqsafe.testbed.records.metrics import quantile
+from rqsafe.testbed.records.reader import Run
+from rqsafe.testbed.records.rows import MODELLED_LOSSES
+from rqsafe.topologies import TopologyError
+
 from .evidence import Evidence
+from .paths import counter_faults, way_faults
 from .prediction import prediction_figures, suggested_settings
 from .replay import free_replay, outage_mismatches, packet_errors, request_errors
 from .steps import step_errors_ms
 from .verdict import LINK_LIMIT_MS, judge
-from .ways import counter_faults, way_faults
 
 _FAULTS = {
     "instance_died": "the instance {!r} died",

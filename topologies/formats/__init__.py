@@ -3,9 +3,10 @@
 import re
 from pathlib import Path
 
-from ..listing import Listing, unknown_form
-from ..terms import Vocabulary
-from ..text import InputError, decode
+from rqsafe.common.terms import Vocabulary
+from rqsafe.common.text import InputError, decode
+from rqsafe.topologies.meaning.listing import Listing, unknown_form
+
 from .brite import read_brite
 from .edge_list import read_edge_list
 from .gml import read_gml

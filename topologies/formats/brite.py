@@ -1,7 +1,8 @@
 """The output of the BRITE generator. Lengths are in km, and delays in ms."""
 
-from ..listing import Listing, Record
-from ..text import InputError
+from rqsafe.common.text import InputError
+from rqsafe.topologies.meaning.listing import Listing, Record
+
 from .sections import read_sections
 
 _OPENINGS = {"Nodes": r"Nodes:\s*+\(\s*+(\d{1,9})\s*+\)", "Edges": r"Edges:\s*+\(\s*+(\d{1,9})\s*+\)"}

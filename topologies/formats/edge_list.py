@@ -3,11 +3,19 @@
 import re
 from contextlib import suppress
 
-from ..attributes import CAPACITY, DELAY, LENGTH, SOURCE, TARGET
-from ..listing import MAX_LINKS, Listing, Record, check_size, listing_of_links, unknown_form
-from ..table import HEADER_WITHIN_LINES, NoHeaderError, read_table, unguard
-from ..terms import Vocabulary
-from ..text import InputError
+from rqsafe.common.table import HEADER_WITHIN_LINES, NoHeaderError, read_table, unguard
+from rqsafe.common.terms import Vocabulary
+from rqsafe.common.text import InputError
+from rqsafe.topologies.meaning.attributes import CAPACITY, DELAY, LENGTH, SOURCE, TARGET
+from rqsafe.topologies.meaning.listing import (
+    MAX_LINKS,
+    Listing,
+    Record,
+    check_size,
+    listing_of_links,
+    unknown_form,
+)
+
 from .plain_list import is_number, read_plain_list
 
 _TOP = 2**16

@@ -4,8 +4,8 @@ import html
 import re
 from typing import Any
 
-from ..listing import Listing, Record, check_size_early
-from ..text import MAX_DEPTH, InputError
+from rqsafe.common.text import MAX_DEPTH, InputError
+from rqsafe.topologies.meaning.listing import Listing, Record, check_size_early
 
 _TOKEN = re.compile(r'(\n)|#[^\n]*+|("[^"]*+"?|[\[\]]|[^\s\[\]"]++)')
 _KEY = re.compile(r"[^\W\d][\w.-]*")

@@ -1,7 +1,8 @@
 """GraphML, as the Topology Zoo, coord-sim, NetworkX and yEd write it."""
 
-from ..listing import Listing, Record
-from ..text import InputError
+from rqsafe.common.text import InputError
+from rqsafe.topologies.meaning.listing import Listing, Record
+
 from .xml_tree import Element
 
 _MAX_DEFAULTS = 64  # Each is copied to every node or link.

@@ -3,9 +3,9 @@
 import json
 from typing import Any
 
-from ..listing import Listing, Record, check_size, flatten, unknown_form
-from ..strict_json import parse_json
-from ..text import InputError
+from rqsafe.common.strict_json import parse_json
+from rqsafe.common.text import InputError
+from rqsafe.topologies.meaning.listing import Listing, Record, check_size, flatten, unknown_form
 
 
 def read_node_link(text: str, source: str) -> Listing:

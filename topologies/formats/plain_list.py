@@ -6,13 +6,20 @@ import re
 from pathlib import Path
 from typing import Any
 
-from ..attributes import DELAY, LENGTH, SOURCE, TARGET
-from ..listing import Listing, Record, check_size, flatten, listing_of_links, unknown_form
-from ..table import settle_numbers
-from ..terms import Vocabulary
-from ..text import InputError
-from ..units import DELAY as DELAY_UNITS
-from ..units import LENGTH as LENGTH_UNITS
+from rqsafe.common.table import settle_numbers
+from rqsafe.common.terms import Vocabulary
+from rqsafe.common.text import InputError
+from rqsafe.common.units import DELAY as DELAY_UNITS
+from rqsafe.common.units import LENGTH as LENGTH_UNITS
+from rqsafe.topologies.meaning.attributes import DELAY, LENGTH, SOURCE, TARGET
+from rqsafe.topologies.meaning.listing import (
+    Listing,
+    Record,
+    check_size,
+    flatten,
+    listing_of_links,
+    unknown_form,
+)
 
 _NUMBER = re.compile(r"[+-]?(\d[\d.,]*+|\.\d++)([eE][+-]?\d++)?\s*+([^\W\d_]*+)")
 _SEPARATORS = ("\t", ";", ",", " ")

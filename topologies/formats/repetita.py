@@ -2,8 +2,9 @@
 
 from collections.abc import Iterator
 
-from ..listing import Listing, Record
-from ..text import InputError
+from rqsafe.common.text import InputError
+from rqsafe.topologies.meaning.listing import Listing, Record
+
 from .sections import Section, read_sections
 
 _OPENINGS = {"NODES": r"NODES\s++(\d{1,9})$", "EDGES": r"EDGES\s++(\d{1,9})$"}

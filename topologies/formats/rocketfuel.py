@@ -2,8 +2,8 @@
 
 import re
 
-from ..listing import Listing, Record, check_size
-from ..text import InputError
+from rqsafe.common.text import InputError
+from rqsafe.topologies.meaning.listing import Listing, Record, check_size
 
 
 def read_rocketfuel_map(text: str, source: str) -> Listing:

@@ -3,8 +3,8 @@
 import re
 from collections.abc import Mapping
 
-from ..listing import check_size
-from ..text import InputError
+from rqsafe.common.text import InputError
+from rqsafe.topologies.meaning.listing import check_size
 
 Section = list[tuple[str, list[str]]]  # Each row's place, and its words.
 

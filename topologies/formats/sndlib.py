@@ -3,8 +3,9 @@
 import re
 from collections.abc import Iterator
 
-from ..listing import Listing, Record, check_size
-from ..text import InputError
+from rqsafe.common.text import InputError
+from rqsafe.topologies.meaning.listing import Listing, Record, check_size
+
 from .xml_tree import Element
 
 _SECTION = re.compile(r"([A-Z_]+)\s*+\(\s*+(\))?", re.IGNORECASE)

@@ -3,8 +3,8 @@
 from dataclasses import dataclass, field
 from xml.parsers import expat
 
-from ..listing import check_size_early
-from ..text import MAX_DEPTH, InputError
+from rqsafe.common.text import MAX_DEPTH, InputError
+from rqsafe.topologies.meaning.listing import check_size_early
 
 
 @dataclass(slots=True)

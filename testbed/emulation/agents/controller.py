@@ -7,10 +7,11 @@ from pathlib import Path
 from queue import SimpleQueue
 from socket import socketpair
 
-from ....controller.app import SteeringError
-from ....controller.listener import listen, start_app
-from ....controller.rules import Rule
-from ....vnfs.channel import Channel, Note
+from rqsafe.controller.app import SteeringError
+from rqsafe.controller.listener import listen, start_app
+from rqsafe.controller.rules import Rule
+from rqsafe.vnfs.channel import Channel, Note
+
 from .entry import OPENFLOW_SOCKET, run_agent
 
 # Open vSwitch adds cached packets to a rule's counter about twice a second.

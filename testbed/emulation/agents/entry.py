@@ -7,7 +7,7 @@ import traceback
 from collections.abc import Callable
 from pathlib import Path
 
-from ....vnfs.channel import Channel, ChannelClosed
+from rqsafe.vnfs.channel import Channel, ChannelClosed
 
 HUB_SOCKET = "hub.sock"
 OPENFLOW_SOCKET = "openflow.sock"

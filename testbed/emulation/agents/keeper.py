@@ -15,10 +15,11 @@ import time
 from pathlib import Path
 from typing import Any
 
-from ....vnfs.channel import Channel, Note
-from ..commands import run_command
-from ..priority import start_spinners
-from ..wiring import End, Wiring
+from rqsafe.testbed.emulation.commands import run_command
+from rqsafe.testbed.emulation.priority import start_spinners
+from rqsafe.testbed.emulation.wiring import End, Wiring
+from rqsafe.vnfs.channel import Channel, Note
+
 from .entry import DOCKER_SOCKET, HUB_SOCKET, agent_command, python_command, run_agent
 
 _WATCH_INTERVAL_S = 0.1

@@ -8,10 +8,9 @@ from typing import Any
 from mininet.link import Link
 from mininet.net import Mininet
 
-from ....controller.rules import host_address
-from ....vnfs.functions import MAX_CONTENT_BYTES
-from ..commands import NO_IPV6, run_command
-from ..wiring import (
+from rqsafe.controller.rules import host_address
+from rqsafe.testbed.emulation.commands import NO_IPV6, run_command
+from rqsafe.testbed.emulation.wiring import (
     PROBE_PORT,
     End,
     Wiring,
@@ -21,6 +20,8 @@ from ..wiring import (
     switch_interface,
     wire_interface,
 )
+from rqsafe.vnfs.functions import MAX_CONTENT_BYTES
+
 from .switch import OwnDaemonSwitch
 
 _HOST_MAC = "02:00:00:00:00:03"

@@ -11,13 +11,14 @@ from collections.abc import Iterator
 from itertools import count
 from time import monotonic_ns
 
-from ....controller.rules import GATE_OUT
-from ....vnfs import inet
-from ....vnfs.channel import Channel, Note
-from ....vnfs.draws import send_times_ms
-from ....vnfs.functions import content
-from ....vnfs.merge import Merger
-from ....vnfs.packet import (
+from rqsafe.controller.rules import GATE_OUT
+from rqsafe.testbed.emulation.vigil import TICK_NS
+from rqsafe.vnfs import inet
+from rqsafe.vnfs.channel import Channel, Note
+from rqsafe.vnfs.draws import send_times_ms
+from rqsafe.vnfs.functions import content
+from rqsafe.vnfs.merge import Merger
+from rqsafe.vnfs.packet import (
     INNER_AT,
     FrameError,
     Message,
@@ -29,8 +30,8 @@ from ....vnfs.packet import (
     spi_of,
     wrap,
 )
-from ....vnfs.port import Arrival, Port
-from ..vigil import TICK_NS
+from rqsafe.vnfs.port import Arrival, Port
+
 from .entry import run_agent
 
 _TICKS_A_REPORT = 10

@@ -14,7 +14,8 @@ from typing import Any
 
 from mininet.node import Switch
 
-from ..commands import run_command
+from rqsafe.testbed.emulation.commands import run_command
+
 from .entry import OPENFLOW_SOCKET
 
 _QUIET = ["-vconsole:err", "-vsyslog:off", "-vfile:off"]

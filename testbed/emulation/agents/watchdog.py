@@ -11,8 +11,9 @@ import time
 from collections import deque
 from typing import NamedTuple
 
-from ....vnfs.channel import Channel
-from ..priority import WATCHDOG_PRIORITY, cores, cpu_s, hasten, is_hastened, relax
+from rqsafe.testbed.emulation.priority import WATCHDOG_PRIORITY, cores, cpu_s, hasten, is_hastened, relax
+from rqsafe.vnfs.channel import Channel
+
 from .entry import run_agent
 
 _LOOK_S = 0.5

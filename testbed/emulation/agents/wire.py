@@ -8,8 +8,9 @@ import heapq
 from itertools import count
 from time import monotonic_ns
 
-from ....vnfs.channel import Channel
-from ....vnfs.port import Arrival, Port
+from rqsafe.vnfs.channel import Channel
+from rqsafe.vnfs.port import Arrival, Port
+
 from .entry import run_agent
 
 _REMEMBERED_FRAMES = 4096

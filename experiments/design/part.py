@@ -1,0 +1,68 @@
+"""What the parts of the paper's evaluation share."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from rqsafe.experiments.execution.jobs import Cell
+
+from .study_design import Findings
+from .tables import Frame, matched
+
+WORKLOADS = ("w1", "w2", "w3", "w4")
+UNITS = ("workload", "seed")
+
+Variants = Mapping[str, Sequence[str]]  # A name, and its overrides.
+
+# The paper's RQ-SAFE has its re-ranker on.
+LEARNED = ("orchestrator.reranker=on",)
+METHODS: Variants = {
+    "rq-safe": (),
+    **{
+        name: (f"orchestrator.policy={name}",)
+        for name in ("gnn-dag", "drl-ddqn", "latency-aware", "greedy-cpu")
+    },
+}
+
+Analysis = Callable[
+    [Frame, Frame, Findings], list[dict[str, Any]]
+]  # It adds to the findings, and gives claims.
+
+
+@dataclass(frozen=True)
+class Part:
+    variants: Variants
+    analyse: Analysis
+    workloads: Sequence[str] = WORKLOADS
+    overrides: Sequence[str] = ()
+    topologies: Mapping[str, str] = field(default_factory=lambda: {"germany50": "germany50"})
+
+    def cells(self, name: str, seeds: Sequence[int]) -> Iterator[Cell]:
+        for topology, source in self.topologies.items():
+            for workload in self.workloads:
+                for seed in seeds:
+                    for variant, own in self.variants.items():
+                        yield Cell(
+                            {
+                                "study": name,
+                                "topology": topology,
+                                "workload": workload,
+                                "seed": seed,
+                                "variant": variant,
+                            },
+                            workload,
+                            seed=seed,
+                            topology=source,
+                            overrides=(*LEARNED, *self.overrides, *own),
+                            per_request=True,
+                        )
+
+
+def by_variant(runs: Frame, metric: str) -> Frame:
+    """A row for each workload and seed, and a column for each variant. Topologies are averaged."""
+    return matched(runs, "variant", UNITS, metric)
+
+
+def difference(runs: Frame, metric: str, variant: str, reference: str) -> Frame:
+    table = by_variant(runs, metric)
+    return table[variant] - table[reference]

@@ -1,0 +1,24 @@
+"""What a study is: the runs to make, and what to make of their results."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+from rqsafe.experiments.execution.jobs import Cell
+
+from .charts import Chart
+from .tables import Frame
+
+
+@dataclass
+class Findings:
+    tables: dict[str, Frame] = field(default_factory=dict)
+    charts: dict[str, Chart] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Design:
+    name: str
+    cells: Sequence[Cell]
+    analyse: Callable[[Frame, Frame], Findings]  # Given the finished runs, and their requests if kept.
+    notes: Sequence[str] = ()

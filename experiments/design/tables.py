@@ -1,0 +1,65 @@
+"""Tidy tables of a study's runs: one row for each run, mean or paired difference."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import pandas as pd
+
+from rqsafe.common.intervals import interval
+from rqsafe.testbed.records.metrics import MEANS
+
+from .statistics import paired_tests
+
+METRICS = (
+    "accepted_ratio",
+    "delivered_ratio",
+    "broken_promise_ratio",
+    "recovered_ratio",
+    *MEANS,
+    "decision_ms_mean",
+)
+
+Frame = Any  # A pandas DataFrame.
+
+
+def flatten(summary: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in summary.items():
+        if isinstance(value, Mapping):
+            yield from flatten(value, f"{prefix}{key}.")
+        elif not isinstance(value, list):
+            yield prefix + key, value
+
+
+def means(runs: Frame, by: Sequence[str], metrics: Sequence[str] = METRICS) -> Frame:
+    rows = [
+        dict(zip(by, key, strict=True)) | {"metric": metric} | interval(group[metric])._asdict()
+        for key, group in runs.groupby(list(by), sort=False, dropna=False)
+        for metric in metrics
+    ]
+    return pd.DataFrame(rows)
+
+
+def matched(runs: Frame, factor: str, units: Sequence[str], metric: str) -> Frame:
+    """A row for each unit, such as a workload and seed, and a column for each level of the factor."""
+    values = runs.astype({metric: float}).groupby([*units, factor], sort=False, dropna=False)[metric].mean()
+    return values.unstack(factor).reindex(columns=runs[factor].unique())
+
+
+def paired(runs: Frame, factor: str, reference: Any, units: Sequence[str], by: Sequence[str] = ()) -> Frame:
+    """Each other level of the factor, less the reference level, over matched units."""
+    rows = []
+    for key, group in runs.groupby(list(by), sort=False, dropna=False) if by else [((), runs)]:
+        for metric in METRICS:
+            table = matched(group, factor, units, metric)
+            for level in table.columns.drop(reference) if reference in table else ():
+                labels = dict(zip(by, key, strict=True)) | {
+                    factor: level,
+                    "reference": reference,
+                    "metric": metric,
+                }
+                rows.append(labels | contrast(table[level] - table[reference]))
+    return pd.DataFrame(rows)
+
+
+def contrast(differences: Any) -> dict[str, Any]:
+    return interval(differences)._asdict() | {"std": differences.std()} | paired_tests(differences)

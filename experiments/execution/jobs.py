@@ -1,0 +1,137 @@
+"""One run of a study, in a form that can travel to a worker that shares no files with us."""
+
+import contextlib
+import os
+import sys
+import tempfile
+import traceback
+import zlib
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, Literal, NamedTuple
+
+from rqsafe.orchestrator import PolicyError
+from rqsafe.scenarios import Scenario, ScenarioError, load_scenario
+from rqsafe.scenarios.plugins.own_code import own_traceback
+from rqsafe.testbed import EmulationOptions, PrerequisiteError, RunError, run_scenario
+from rqsafe.testbed.records.trace_events import count_events
+from rqsafe.testbed.runner import summarize_simulation
+
+from .locks import lock
+
+
+@cache
+def code_version() -> str:
+    """With a digest of the code that makes a run, so that an edited policy resumes no old result."""
+    root = Path(__file__).parents[2]
+    folders = ("common", "controller", "orchestrator", "scenarios", "testbed", "topologies", "vnfs")
+    sources = b"".join(
+        path.read_bytes() for folder in folders for path in sorted((root / folder).rglob("*.py"))
+    )
+    return f"{version('rqsafe')}+{zlib.crc32(sources):08x}"
+
+
+@dataclass(frozen=True)
+class Cell:
+    """A run as a study describes it. `labels` become its first columns."""
+
+    labels: Mapping[str, Any]
+    source: str
+    seed: int | None = None
+    policy: str | None = None
+    topology: str | None = None
+    overrides: tuple[str, ...] = ()
+    mode: Literal["sim", "emulate"] = "sim"
+    emulation: EmulationOptions = field(default_factory=EmulationOptions)
+    records: bool = False  # Keep the run's whole folder.
+    per_request: bool = False
+
+    def job(self) -> "Job":
+        scenario = load_scenario(
+            self.source, seed=self.seed, policy=self.policy, topology=self.topology, overrides=self.overrides
+        )
+        emulation = self.emulation if self.mode == "emulate" else None
+        return Job(
+            scenario, emulation, self.records or emulation is not None, self.per_request, code_version()
+        )
+
+
+class Job(NamedTuple):
+    scenario: Scenario
+    emulation: EmulationOptions | None
+    records: bool
+    per_request: bool
+    version: str
+
+    @property
+    def key(self) -> str:
+        """Equal for jobs with the same result, so each is run once, also after an interruption."""
+        return f"{self.scenario.fingerprint()}{zlib.crc32(repr(self[1:]).encode()):08x}"
+
+
+class Outcome(NamedTuple):
+    summary: dict[str, Any] | None = None
+    error: str = ""
+    requests: list[list[float]] | None = None  # Rows of REQUEST_COLUMNS.
+    files: dict[str, bytes] | None = None
+
+    @property
+    def failure(self) -> str:
+        causes = (self.summary or {}).get("validation", {}).get("causes")
+        return self.error or (f"the verdict is fail: {causes[0]}" if causes else "")
+
+
+REQUEST_COLUMNS = ("accepted", "placement", "budget_use", "peak_cpu", "reranked")
+
+
+def execute(job: Job) -> Outcome:
+    """Whatever goes wrong is this run's result, and stops no other."""
+    if job.version != code_version():
+        return Outcome(error=f"the worker has rqsafe {code_version()}, and the study {job.version}")
+    requests: list[list[float]] = []
+
+    def on_trace(trace: Mapping[str, Any]) -> None:
+        if job.per_request:
+            requests.append(_request_row(trace))
+
+    # What a user's policy prints must not end up in a JSON result.
+    aside = contextlib.redirect_stdout(sys.stderr)
+    try:
+        if not job.records:
+            with aside:
+                return Outcome(summarize_simulation(job.scenario, on_trace=on_trace), requests=requests)
+        with aside, tempfile.TemporaryDirectory() as folder, _alone(job):
+            mode: Literal["sim", "emulate"] = "emulate" if job.emulation else "sim"
+            run = run_scenario(job.scenario, folder, mode=mode, emulation=job.emulation)
+            for trace in run.traces():
+                on_trace(trace)
+            return Outcome(
+                run.summary, "", requests, {each.name: each.read_bytes() for each in Path(folder).iterdir()}
+            )
+    except (PrerequisiteError, RunError, ScenarioError, OSError) as error:
+        return Outcome(error=str(error))
+    except PolicyError as error:
+        return Outcome(error=f"{error}\n{own_traceback(error)}".strip())
+    except Exception:
+        return Outcome(error=traceback.format_exc().strip())
+
+
+def _request_row(trace: Mapping[str, Any]) -> list[float]:
+    placement = zlib.crc32(repr(sorted(trace.get("nodes", {}).items())).encode())
+    budget_use = round((trace["predicted_ms"] or 0.0) / trace["budget_ms"], 4)
+    reranked = count_events(trace).get("reranker_applied", 0)
+    return [int(trace["accepted"]), placement, budget_use, round(trace["peak_cpu"], 4), reranked]
+
+
+@contextlib.contextmanager
+def _alone(job: Job) -> Iterator[None]:
+    """Two emulations on one host would disturb each other, so a host's workers take turns."""
+    if job.emulation is None or sys.platform != "linux" or os.geteuid() != 0:
+        yield
+        return
+    with open("/run/rqsafe-study.lock", "wb") as file:
+        lock(file, wait=True)
+        yield

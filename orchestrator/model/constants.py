@@ -1,0 +1,14 @@
+"""The constants that hold for every policy."""
+
+# Sums of floats must not fail a check that holds exactly.
+TOLERANCE = 1e-9
+
+# The paper's two rule families.
+LINEAR_PAIRS = (("cache", "forward"), ("cache", "aggregate"), ("aggregate", "forward"))
+BRANCH_PAIRS = (("detect", "cache"), ("detect", "compress"), ("cache", "compress"))
+
+# A request is delivered when this many of each 100 packets arrive within budget.
+DELIVERED_PERCENT = 95
+
+# A further use of a running instance holds at least this share of its CPU, whatever `reuse_factor` is.
+REUSE_FLOOR = 0.05

@@ -1,0 +1,66 @@
+"""Order actions: the local swaps that a request allows."""
+
+from collections.abc import Iterable, Sequence
+
+from .dag import Dag, Edge, shared_dag
+from .request import Request
+from .resources import SwapRules, VnfType
+
+
+def conflict(one: VnfType, other: VnfType) -> str:
+    """Why two types would give another result in the other order; empty if they commute."""
+    if one.stateful and other.stateful:
+        return "both are stateful"
+    for first, second in ((one, other), (other, one)):
+        if first.drops and second.stateful:
+            return f"{first.name} drops packets that the state of {second.name} would see"
+        for thing in first.writes:
+            if thing in (*second.reads, *second.writes):
+                verb = "reads" if thing in second.reads else "writes"
+                return f"{first.name} writes {thing!r}, which {second.name} {verb}"
+    return ""
+
+
+def legal_swaps(request: Request, rules: SwapRules) -> list[Edge]:
+    """The edges whose two VNFs may change places.
+
+    Both need exactly one predecessor and one successor, which leaves out sources, forks, merges and
+    sinks. The shape of the whole request selects the rule family.
+    """
+    dag = request.dag
+    pairs = rules.linear if dag.is_linear else rules.branch
+
+    def is_serial(vnf: str) -> bool:
+        return len(dag.predecessors[vnf]) == len(dag.successors[vnf]) == 1
+
+    def commute(first: str, second: str) -> bool:
+        return (first, second) in pairs or (second, first) in pairs
+
+    return [
+        (before, after)
+        for before, after in dag.edges
+        if is_serial(before) and is_serial(after) and commute(request.vnfs[before], request.vnfs[after])
+    ]
+
+
+def apply_swaps(dag: Dag, swaps: Sequence[Edge]) -> Dag:
+    """Exchange disjoint pairs. Each edge keeps its place in the list, so merges keep their payload."""
+    if not swaps:
+        return dag
+    other = dict(swaps) | {after: before for before, after in swaps}
+    return shared_dag(dag.vnfs, tuple([(other.get(a, a), other.get(b, b)) for a, b in dag.edges]))
+
+
+def legal_order(request: Request, edges: Iterable[Edge], rules: SwapRules) -> Dag | None:
+    """The DAG with these edges, if legal and disjoint swaps lead to it from the base order."""
+    try:
+        proposed = {tuple(edge) for edge in edges}
+    except TypeError:
+        return None
+    if proposed == set(request.edges):
+        return request.dag
+    swaps = [(before, after) for before, after in legal_swaps(request, rules) if (after, before) in proposed]
+    if len({vnf for swap in swaps for vnf in swap}) < 2 * len(swaps):
+        return None
+    dag = apply_swaps(request.dag, swaps)
+    return dag if proposed == set(dag.edges) else None

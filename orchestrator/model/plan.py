@@ -1,0 +1,77 @@
+"""What a policy proposes, and what a proposal becomes once it is committed."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from enum import StrEnum
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+from .dag import Dag, Edge
+from .request import Request
+
+
+class Reason(StrEnum):
+    SCREENING = "screening"
+    NO_INSTANCE = "no_instance"
+    CPU = "cpu"
+    NO_PATH = "no_path"
+    DELAY = "delay"
+    RISK = "risk"
+    PROTECTION = "protection"
+    DECLINED = "declined"  # For a policy's own reasons.
+    ILLEGAL_ORDER = "illegal_order"
+    ILLEGAL_PLACEMENT = "illegal_placement"
+    CLASSIFIER_TAKEN = "classifier_taken"
+    INSTALL_FAILED = "install_failed"
+
+
+@dataclass(frozen=True)
+class Plan:
+    placement: Mapping[str, str]  # VNF to instance id.
+    edges: Sequence[Edge] | None = None  # Left out, the base order.
+    trace: Mapping[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Rejection:
+    reason: Reason = Reason.DECLINED
+    detail: str = ""
+    predicted_ms: float | None = None  # Of the best plan, where one was complete but too slow.
+    trace: Mapping[str, Any] = field(default_factory=dict)
+    predicted_queue_ms: float | None = None  # The part of `predicted_ms` that is waiting.
+
+
+class Estimate(NamedTuple):
+    """A delay, split along the slowest way through the DAG."""
+
+    network_ms: float = 0.0
+    waiting_ms: float = 0.0
+    activation_ms: float = 0.0
+    service_ms: float = 0.0
+
+    @property
+    def total_ms(self) -> float:
+        return sum(self)
+
+
+class Segment(NamedTuple):
+    """One leg of a packet's way."""
+
+    source: str | None  # A VNF, or None for the sender.
+    target: str | None  # A VNF, or None for the receiver.
+    route: tuple[str, ...]  # Nodes, both ends included.
+
+
+@dataclass(frozen=True)
+class Commitment:
+    request: Request
+    dag: Dag  # After the order action.
+    placement: Mapping[str, str]
+    segments: tuple[Segment, ...]  # Those into one target stand in the order of its predecessors.
+    estimate: Estimate
+    started: tuple[str, ...]  # The cold instances that this request activates.
+
+
+def links_of(commitment: Commitment) -> set[frozenset[str]]:
+    """The ends of each link that its packets cross."""
+    return {frozenset(ends) for segment in commitment.segments for ends in pairwise(segment.route)}

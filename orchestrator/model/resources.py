@@ -1,0 +1,81 @@
+"""What a run has to offer: the network, CPU, instances and swap rules."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from rqsafe.topologies import Topology
+
+from .constants import BRANCH_PAIRS, LINEAR_PAIRS
+
+
+@dataclass(frozen=True, kw_only=True)
+class VnfType:
+    name: str
+    service_ms: float
+    distribution: str = "gamma"
+    service_cv: float = 0.5  # Standard deviation over mean, for gamma and lognormal.
+    workers: int = 1
+    queue_limit: int = 1000  # Jobs that may wait, beside those in service.
+    cpu: float = 1.0
+    cold_start_ms: float = 10.0
+    function: str = "forward"  # The work it does on a packet when emulated.
+    # These decide which types may be declared to swap.
+    stateful: bool = False
+    drops: bool = False
+    reads: tuple[str, ...] = ()
+    writes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Instance:
+    id: str
+    type: VnfType
+    node: str
+    warm: bool = True
+    backlog: int = 0
+    background_pps: float = 0.0
+
+
+@dataclass(frozen=True)
+class SwapRules:
+    """Unordered pairs of types that commute: in a chain, and in any other DAG."""
+
+    linear: tuple[tuple[str, str], ...] = LINEAR_PAIRS
+    branch: tuple[tuple[str, str], ...] = BRANCH_PAIRS
+
+
+@dataclass(frozen=True)
+class Infrastructure:
+    topology: Topology
+    node_cpu: Mapping[str, float]
+    instances: Mapping[str, Instance]
+    swap_rules: SwapRules = SwapRules()
+
+
+class InstanceState(NamedTuple):
+    id: str
+    type: str
+    node: str
+    running: bool  # True from the start of activation.
+    jobs: int  # At the instance, plus committed requests whose first packet is on its way there.
+    service_ms: float
+    waiting_ms: float
+    activation_ms: float  # What is left of it.
+    start_cpu: float
+    reuse_cpu: float
+    background_jobs: int = 0
+    workers: int = 1
+    queue_limit: int = 1000
+    distribution: str = "gamma"
+    service_cv: float = 0.5
+
+    def cpu_increment(self, started_by_plan: bool = False) -> float:
+        """What one more VNF on this instance adds to its node's ledger."""
+        return self.reuse_cpu if self.running or started_by_plan else self.start_cpu
+
+
+class NodeState(NamedTuple):
+    cpu_capacity: float
+    cpu_reserved: float
+    cpu_live: float

@@ -1,0 +1,28 @@
+"""The two baselines that need no training. Neither looks at queues; the commit check does."""
+
+from collections.abc import Sequence
+
+from rqsafe.orchestrator.model.plan import Plan, Rejection
+from rqsafe.orchestrator.model.request import Request
+from rqsafe.orchestrator.policies.partial import Option, Walk, advance, look_ahead, proposal
+from rqsafe.orchestrator.state.snapshot import Snapshot
+
+
+class GreedyCpu:
+    """Each VNF goes where most CPU is left afterwards; of equals, by the shortest way."""
+
+    def propose(self, request: Request, snapshot: Snapshot) -> Plan | Rejection:
+        return proposal(advance(Walk(request, snapshot), _most_cpu))
+
+
+class LatencyAware:
+    """The least link, activation and service delay, looking ahead to the request's end."""
+
+    def propose(self, request: Request, snapshot: Snapshot) -> Plan | Rejection:
+        blind = snapshot.without_queues()
+        return proposal(advance(Walk(request, blind), look_ahead(request, blind)))
+
+
+def _most_cpu(walk: Walk, options: Sequence[Option]) -> int:
+    keys = [(round(option.free_cpu, 9), -option.path_ms) for option in options]
+    return keys.index(max(keys))

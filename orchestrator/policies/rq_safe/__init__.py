@@ -1,0 +1,1 @@
+"""`rq-safe`: the algorithm of the paper. Importing `policy` loads the compiler."""

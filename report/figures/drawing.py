@@ -1,0 +1,59 @@
+"""What all figures share: their look, and their files."""
+
+import io
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import matplotlib
+from matplotlib.figure import Figure
+
+from rqsafe.testbed.records.folder import create_folder, replace_file
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#555555", "#D55E00", "#56B4E9")
+BLUE, ORANGE, GREEN, PINK, GREY, RED, SKY = COLOURS
+
+_DPI = 180
+_LOOK: Any = {
+    "axes.axisbelow": True,
+    "axes.grid": True,
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "grid.alpha": 0.25,
+    "legend.frameon": False,
+    "pdf.fonttype": 42,  # Publishers refuse Type 3 fonts.
+}
+
+
+class Picture(NamedTuple):
+    name: str
+    title: str
+    png: bytes
+    inches: float  # Its width.
+
+
+def draw(folder: Path, name: str, title: str, paint: Callable[[Any], object]) -> Picture:
+    """Paint a figure, and save it under `figures/` as PNG and PDF."""
+    files = {}
+    with matplotlib.rc_context(_LOOK), warnings.catch_warnings():
+        # A user's name may have letters that the font lacks, or leave a panel little room.
+        warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support|constrained_layout")
+        figure = Figure(figsize=(4.6, 3.4), layout="constrained")
+        paint(figure)
+        for kind in ("png", "pdf"):
+            figure.savefig(image := io.BytesIO(), format=kind, dpi=_DPI)
+            files[kind] = image.getvalue()
+            figure.set_layout_engine("none")  # It takes half the time, and once is enough.
+    if not (folder / "figures").is_dir():
+        create_folder(folder / "figures", "")
+    for kind, data in files.items():
+        replace_file(folder / "figures" / f"{name}.{kind}", data)
+    return Picture(name, title, files["png"], figure.get_figwidth())
+
+
+def plain(label: object, longest: int = 70) -> str:
+    """A user's name as Matplotlib must get it to draw no formula."""
+    text = " ".join(str(label).split())
+    return (text if len(text) <= longest else text[: longest - 1] + "…").replace("$", r"\$")

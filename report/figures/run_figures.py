@@ -1,0 +1,171 @@
+"""The figures of one run."""
+
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps, colors
+from matplotlib.collections import LineCollection
+from matplotlib.ticker import MaxNLocator
+
+from rqsafe.report.run_data import BROKEN, DELIVERED, REJECTED, SILENT, UNFINISHED, Load, Packets
+from rqsafe.testbed.records.frames import Frame
+
+from .drawing import BLUE, GREEN, GREY, ORANGE, RED, Picture, draw, plain
+
+_LOAD_COLOURS = "viridis_r"
+_OUTCOME_COLOURS = {DELIVERED: BLUE, BROKEN: RED, UNFINISHED: ORANGE, SILENT: ORANGE}
+_VECTOR_POINTS = 3000
+_LOGARITHMIC_FROM = 30  # Times the median.
+
+
+def draw_run(
+    out: Path, requests: Frame, packets: Packets, load: Load, marks_ms: Sequence[float]
+) -> list[Picture]:
+    accepted = requests[requests["accepted"]]
+    figures = (
+        ("predicted-measured", "Predicted against measured delay", partial(_agreement, accepted)),
+        ("delays", "Delay distributions", partial(_delays, accepted, packets)),
+        ("budget-use", "Packets' delay against their budget", partial(_budget_use, packets)),
+        ("queues", "Queues over time", partial(_queues, load.series, marks_ms)),
+        ("cpu", "CPU of the nodes with instances", partial(_cpu, load.series, marks_ms)),
+        ("outcomes", "Outcomes, and the reasons for rejections", partial(_outcomes, requests)),
+    )
+    return [draw(out, name, title, partial(_on_one_panel, paint)) for name, title, paint in figures]
+
+
+def draw_map(out: Path, topology: Any, points: Any, load: Load) -> Picture:
+    def paint(figure: Any) -> None:
+        figure.set_size_inches(5.2, 1.6 + 3.4 * points[:, 1].max())
+        panel, size = figure.subplots(), min(60, 3000 / len(points) + 3)
+        ends = [[points[topology.numbers[end]] for end in link[:2]] for link in topology.links]
+        panel.add_collection(LineCollection(ends, colors="#bbbbbb", linewidths=0.7, zorder=0))
+        panel.scatter(*points.T, s=size / 5, color="#999999", linewidths=0)
+        use = 100 * load.nodes["reserved"].reindex(topology.nodes).to_numpy(float)
+        style = {"cmap": _LOAD_COLOURS, "vmin": 0, "vmax": 100, "edgecolors": GREY, "linewidths": 0.5}
+        dots = panel.scatter(*points[~np.isnan(use)].T, s=max(size, 25), c=use[~np.isnan(use)], **style)
+        figure.colorbar(dots, label="Mean reserved CPU (%)", shrink=0.8)
+        panel.set_aspect("equal", adjustable="datalim")
+        panel.set_axis_off()
+
+    return draw(out, "map", "The network, with each node's load", paint)
+
+
+def load_colours() -> list[str]:
+    """From an idle node to a full one, so that the page's map has the figure's colours."""
+    return [colors.to_hex(colormaps[_LOAD_COLOURS](share)) for share in np.linspace(0, 1, 21)]
+
+
+def _on_one_panel(paint: Any, figure: Any) -> None:
+    paint(panel := figure.subplots())
+    if not panel.has_data():
+        panel.text(0.5, 0.5, "Nothing to show in this run", ha="center", transform=panel.transAxes)
+        panel.set(xticks=[], yticks=[])
+    elif panel.get_legend_handles_labels()[0]:
+        figure.legend(loc="outside upper center", ncols=3, fontsize=8.5, columnspacing=1.2)
+
+
+def _agreement(accepted: Frame, panel: Any) -> None:
+    panel.set(xlabel="Predicted delay (ms)", ylabel="Measured mean delay (ms)")
+    known = accepted.dropna(subset=["predicted_ms", "mean_delay_ms"])
+    if known.empty:
+        return
+    is_many = len(known) > _VECTOR_POINTS
+    style = {
+        "s": 3 if is_many else 16,
+        "alpha": 0.3 if is_many else 0.7,
+        "linewidths": 0,
+        "rasterized": is_many,
+    }
+    for outcome, marker in ((DELIVERED, "o"), (BROKEN, "^"), (UNFINISHED, "s")):
+        colour = _OUTCOME_COLOURS[outcome]
+        if len(own := known[known["outcome"] == outcome]):
+            panel.scatter(own["predicted_ms"], own["mean_delay_ms"], color=colour, marker=marker, **style)
+            panel.plot([], [], marker, color=colour, markersize=5, label=outcome)
+    ends = [known["predicted_ms"].min() * 0.8, known["predicted_ms"].max() * 1.1]
+    panel.plot(ends, ends, "--", color=GREY, linewidth=1, label="as predicted")
+    panel.set_yscale(_scale(known["mean_delay_ms"].to_numpy()))
+
+
+def _delays(accepted: Frame, packets: Packets, panel: Any) -> None:
+    panel.set(xlabel="Delay (ms)", ylabel="Share at or below (%)", xscale=_scale(packets.delays_ms))
+    _distribution(panel, accepted["predicted_ms"].to_numpy(), color=GREY, linestyle="--", label="predicted")
+    if len(packets.first_delays_ms) < len(packets.delays_ms):
+        _distribution(panel, packets.first_delays_ms, color=ORANGE, linestyle="-.", label="first packets")
+    _distribution(panel, packets.delays_ms, color=BLUE, label="all that arrived")
+
+
+def _budget_use(packets: Packets, panel: Any) -> None:
+    """A lost packet is late for ever, so the curve then ends below 100%."""
+    use = 100 * packets.budget_use[np.isfinite(packets.budget_use)]
+    panel.set(
+        xlabel="Delay (% of the request's budget)", ylabel="Packets at or below (%)", xscale=_scale(use)
+    )
+    if len(use):
+        arrived = len(use) / (len(use) + packets.lost)
+        in_time = arrived * (use <= 100).mean()
+        _distribution(panel, use, arrived, color=BLUE, label=f"{in_time:.1%} within budget")
+        panel.axvline(100, color=RED, linestyle="--", linewidth=1, label="budget")
+
+
+def _distribution(panel: Any, values: Any, share: float = 1.0, **style: Any) -> None:
+    if len(values := values[np.isfinite(values)]):
+        steps = np.linspace(0, 1, min(len(values), 1000) + 1)
+        panel.step(
+            np.quantile(values, steps, method="inverted_cdf"), 100 * share * steps, where="post", **style
+        )
+        panel.set_ylim(0, 102)
+
+
+def _scale(values: Any) -> str:
+    is_wide = len(values) and values.min() > 0 and values.max() > _LOGARITHMIC_FROM * np.median(values)
+    return "log" if is_wide else "linear"
+
+
+def _queues(series: Frame, marks_ms: Sequence[float], panel: Any) -> None:
+    lines = {"jobs": ("all instances", BLUE, "-"), "longest": ("the fullest instance", ORANGE, "--")}
+    _over_time(panel, series, lines, marks_ms, "Jobs waiting or in service")
+
+
+def _cpu(series: Frame, marks_ms: Sequence[float], panel: Any) -> None:
+    lines = {
+        "reserved_max": ("reserved, peak", BLUE, "-"),
+        "reserved_mean": ("reserved, mean", BLUE, "--"),
+        "live_max": ("live, peak", ORANGE, "-"),
+        "live_mean": ("live, mean", ORANGE, "--"),
+    }
+    _over_time(panel, 100 * series, lines, marks_ms, "CPU (% of a node's capacity)")
+
+
+def _over_time(panel: Any, series: Frame, lines: Any, marks_ms: Sequence[float], label: str) -> None:
+    panel.set(xlabel="Model time (s)", ylabel=label)
+    if series.empty:
+        return
+    for key, (name, colour, dashes) in lines.items():
+        marker = "." if len(series) < 10 else ""
+        panel.plot(series.index / 1000, series[key], dashes + marker, color=colour, linewidth=1.1, label=name)
+    for number, time_ms in enumerate(marks_ms):
+        panel.axvline(time_ms / 1000, color=GREEN, linestyle=":", label="" if number else "outage or surge")
+    panel.set_ylim(bottom=0)
+
+
+def _outcomes(requests: Frame, panel: Any) -> None:
+    panel.set_xlabel("Requests")
+    if requests.empty:
+        return
+    counts = requests["outcome"].value_counts()
+    bars = [(name, counts.get(name, 0), colour) for name, colour in _OUTCOME_COLOURS.items()]
+    bars = [bar for bar in bars if bar[1] or bar[0] not in (UNFINISHED, SILENT)]
+    reasons = requests["reason"][requests["outcome"] == REJECTED].value_counts()
+    bars += [(f"rejected: {reason}", count, GREY) for reason, count in reasons.items()] or [
+        (REJECTED, 0, GREY)
+    ]
+    names, sizes, shades = zip(*bars, strict=True)
+    panel.bar_label(panel.barh(range(len(bars)), sizes, 0.6, color=shades), fmt="{:,.0f}", padding=3)
+    panel.set_yticks(range(len(bars)), [plain(name, 28) for name in names])
+    panel.xaxis.set_major_locator(MaxNLocator(4, integer=True))
+    panel.margins(x=0.22)
+    panel.invert_yaxis()
+    panel.grid(axis="y", visible=False)

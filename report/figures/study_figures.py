@@ -1,0 +1,113 @@
+"""The kinds of figure that compare many runs. Each paints a tidy table."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rqsafe.report.metrics import METRICS
+
+from .drawing import COLOURS, Picture, draw, plain
+
+_MARKERS = "os^Dvxp"
+
+
+def draw_chart(folder: Path, name: str, table: Any, *, kind: str, title: str, **options: Any) -> Picture:
+    def paint(figure: Any) -> None:
+        figure.suptitle(plain(title, 120))
+        _KINDS[kind](figure, table, **options)
+
+    return draw(folder, name, title, paint)
+
+
+def _bars(
+    figure: Any,
+    table: Any,
+    level: str,
+    metrics: Sequence[str],
+    group: str | None = None,
+    logarithmic: bool = False,
+) -> None:
+    levels = list(table[level].unique())
+    groups = list(table.groupby(group, sort=False)) if group else [("", table)]
+    names_inches = 0.6 + 0.08 * max(len(plain(each)) for each in levels) + (1.4 if group else 0)
+    figure.set_size_inches(
+        max(2, names_inches) + 2.4 * len(metrics), 1.5 + 0.11 * len(levels) * (1 + len(groups))
+    )
+    panels = figure.subplots(1, len(metrics), sharey=True, squeeze=False)[0]
+    thickness = 0.75 / len(groups)
+    for panel, metric in zip(panels, metrics, strict=True):
+        label, factor = METRICS[metric]
+        for number, (name, own) in enumerate(groups):
+            rows = own[own["metric"] == metric]
+            mean, low, high = (rows[key].to_numpy(float) * factor for key in ("mean", "low", "high"))
+            at = (
+                np.array([levels.index(each) for each in rows[level]])
+                + (number - (len(groups) - 1) / 2) * thickness
+            )
+            whiskers = np.nan_to_num([mean - low, high - mean]).clip(min=0)
+            panel.barh(
+                at,
+                mean,
+                thickness,
+                xerr=whiskers,
+                color=COLOURS[number % len(COLOURS)],
+                label=name,
+                log=logarithmic,
+            )
+        if not logarithmic:
+            panel.axvline(0, color="black", linewidth=0.8)
+        panel.set_xlabel(label.replace("%", "points") if "reference" in table else label)
+    panels[0].set_yticks(range(len(levels)), [*map(plain, levels)])
+    panels[0].invert_yaxis()
+    if group:
+        _legend(figure, panels[0])
+
+
+def _scatter(figure: Any, table: Any, x: str, y: str, colour: str, panel: str | None) -> None:
+    groups = list(table.groupby(panel, sort=False)) if panel else [("", table)]
+    figure.set_size_inches(2.5 + 4 * len(groups), 4)
+    panels = figure.subplots(1, len(groups), sharey=True, squeeze=False)[0]
+    (x_label, x_factor), (y_label, y_factor) = METRICS[x], METRICS[y]
+    for axes, (name, own) in zip(panels, groups, strict=True):
+        for number, level in enumerate(table[colour].unique()):
+            rows = own[own[colour] == level]
+            style = {
+                "color": COLOURS[number % len(COLOURS)],
+                "marker": _MARKERS[number % len(_MARKERS)],
+                "s": 18,
+                "alpha": 0.65,
+            }
+            axes.scatter(rows[x] * x_factor, rows[y] * y_factor, label=level, linewidths=0, **style)
+        axes.set(title=name, xlabel=x_label)
+    panels[0].set_ylabel(y_label)
+    _legend(figure, panels[0])
+
+
+def _heat(figure: Any, table: Any, level: str, metrics: Sequence[str]) -> None:
+    """Colours compare only within a column."""
+    levels = list(table[level].unique())
+    labels, factors = zip(*(METRICS[metric] for metric in metrics), strict=True)
+    mean, spread = (
+        table.pivot(index=level, columns="metric", values=key).loc[levels, metrics].to_numpy(float) * factors
+        for key in ("mean", "std")
+    )
+    figure.set_size_inches(1 + 1.7 * len(metrics), 1.5 + 0.45 * len(levels))
+    panel = figure.subplots()
+    panel.grid(visible=False)
+    largest = np.abs(np.nan_to_num(mean)).max(axis=0).clip(min=1e-12)
+    panel.imshow(mean / largest, cmap="RdBu", vmin=-2, vmax=2, aspect="auto")
+    for (row, column), value in np.ndenumerate(mean):
+        text = f"{value:+.2f}" + (f" ± {spread[row, column]:.2f}" if np.isfinite(spread[row, column]) else "")
+        panel.text(column, row, text, ha="center", va="center")
+    names = [label.replace("%", "points").replace(" (", "\n(") for label in labels]
+    panel.set_xticks(range(len(names)), names, fontsize=9)
+    panel.set_yticks(range(len(levels)), levels)
+
+
+def _legend(figure: Any, panel: Any) -> None:
+    figure.legend(*panel.get_legend_handles_labels(), loc="outside right center", frameon=False)
+
+
+_KINDS: dict[str, Callable[..., None]] = {"bars": _bars, "scatter": _scatter, "heat": _heat}

@@ -1,0 +1,137 @@
+"""The data of the request explorer, cut down to what one page can hold."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from jinja2.utils import htmlsafe_json_dumps
+
+from rqsafe.report.account import DAMAGE, Trace, account_of
+from rqsafe.report.explain import damaged
+from rqsafe.report.run_data import OUTCOMES
+from rqsafe.testbed.records.frames import Frame
+from rqsafe.testbed.records.reader import Run
+
+_MAX_DETAILS = 2000
+_DETAIL_BYTES, _LIST_BYTES = 10_000_000, 5_500_000
+_WORST = 20
+_LISTED = ("arrival_ms", "budget_ms", "predicted_ms", "mean_delay_ms")
+
+
+class Explorer(NamedTuple):
+    rows: list[list[Any]]
+    details: list[tuple[str, Any]]  # By request id.
+    notes: list[str]
+
+
+def by_interest(requests: Frame) -> Frame:
+    """The worst first, then each kind of outcome in turn, shuffled: any first part of it is a fair sample."""
+    shuffled = requests.sample(frac=1, random_state=0)
+    turn = shuffled.groupby(["outcome", "reason"]).cumcount()
+    turn[(shuffled["max_delay_ms"] / shuffled["budget_ms"]).dropna().nlargest(_WORST).index] = -1
+    return shuffled.iloc[np.argsort(turn.to_numpy(), kind="stable")]
+
+
+def chosen_ids(ranked: Frame) -> list[str]:
+    return list(ranked["request"][:_MAX_DETAILS])
+
+
+def build_explorer(run: Run, ranked: Frame, packets: Frame, visits: Frame) -> Explorer:
+    results = {row["request"]: row for row in _records(ranked[:_MAX_DETAILS])}
+    repairs = _by_request(each._asdict() for each in run.repairs() if each.request in results)
+    replans = _by_request(each for each in run.replans() if str(each["request"]) in results)
+    own_packets, own_visits = _by_request(_records(packets)), _by_request(_records(visits))
+    found = {}
+    for trace in run.traces():
+        if (name := str(trace["request"])) in results:
+            trace |= {"result": results[name], "repairs": repairs[name], "replans": replans[name]}
+            try:
+                found[name] = _detail(trace, own_packets[name], own_visits[name])
+            except DAMAGE as error:
+                raise damaged(run, trace) from error
+    details = _fitting([(name, found[name]) for name in results if name in found], _DETAIL_BYTES)
+    cells = zip(
+        *(ranked[key].tolist() for key in ("number", "request", "family", "reason")),
+        map(OUTCOMES.index, ranked["outcome"]),
+        *([None if math.isnan(ms) else round(ms, 2) for ms in ranked[key].tolist()] for key in _LISTED),
+        strict=True,
+    )
+    rows = _fitting(map(list, cells), _LIST_BYTES)
+    notes = []
+    if len(details) < len(ranked):
+        listed = "all" if len(rows) == len(ranked) else f"a sample of {len(rows):,}"
+        notes.append(
+            f"The explorer lists {listed} of the {len(ranked):,} requests, and has the details of a sample "
+            f"of {len(details):,}: those furthest over budget, and equally many at random of each outcome "
+            "and reason. The totals and charts count every request."
+        )
+    return Explorer(sorted(rows, key=lambda row: row[0]), details, notes)
+
+
+def _detail(trace: Trace, packets: Sequence[Any], visits: Sequence[Any]) -> dict[str, Any]:
+    plans = [trace] if trace["accepted"] else []
+    plans += [each for each in trace["replans"] if each["outcome"] == "moved"]
+    return {
+        "vnfs": [[str(name), str(kind)] for name, kind in trace["vnfs"].items()],
+        "base": _edges(trace["base_edges"], trace["vnfs"]),
+        "ends": [trace["ingress"], trace["egress"]],
+        "plans": [
+            {
+                "edges": _edges(plan["edges"], trace["vnfs"]),
+                "hosts": [[plan["placement"][vnf], plan["nodes"][vnf]] for vnf in trace["vnfs"]],
+                "routes": [list(segment["route"]) for segment in plan["segments"]],
+            }
+            for plan in plans
+        ],
+        "packets": [
+            _timeline(
+                packet, [each for each in visits if each["seq"] == packet["seq"]], plans[packet["plan"]]
+            )
+            for packet in packets
+            if packet["plan"] < len(plans)
+        ],
+        "account": [block for section in account_of(trace, for_page=True) for block in section if block],
+    }
+
+
+def _edges(edges: Iterable[Sequence[str]], vnfs: Iterable[str]) -> list[list[int]]:
+    numbers = {vnf: number for number, vnf in enumerate(vnfs)}
+    return [[numbers[before], numbers[after]] for before, after in edges]
+
+
+def _timeline(packet: Mapping[str, Any], visits: Sequence[Any], plan: Trace) -> dict[str, Any]:
+    """Each step is a VNF's instance, and when the packet left for it, arrived, started and finished."""
+    steps: dict[str, list[Any]] = {}
+    for visit in sorted(visits, key=lambda each: each["finish_ms"]):
+        earlier = (
+            steps[before][-1] for before, after in plan["edges"] if after == visit["vnf"] and before in steps
+        )
+        times_ms = [
+            round(visit[key] - packet["sent_ms"], 3) for key in ("arrive_ms", "start_ms", "finish_ms")
+        ]
+        steps[visit["vnf"]] = [visit["instance"], max(earlier, default=0.0), *times_ms]
+    facts = {key: packet[key] for key in ("role", "seq", "plan", "delay_ms", "loss")}
+    return facts | {"predicted_ms": round(plan["predicted_ms"], 3), "steps": list(steps.values())}
+
+
+def _records(table: Frame) -> list[dict[str, Any]]:
+    return list(table.astype(object).where(table.notna(), None).to_dict("records"))
+
+
+def _by_request(items: Iterable[Any]) -> defaultdict[str, list[Any]]:
+    groups = defaultdict(list)
+    for item in items:
+        groups[item["request"]].append(item)
+    return groups
+
+
+def _fitting(items: Iterable[Any], room: int) -> list[Any]:
+    """The first of them, by the bytes that they take in the page."""
+    kept = []
+    for item in items:
+        if (room := room - len(htmlsafe_json_dumps(item, separators=(",", ":")))) < 0:
+            break
+        kept.append(item)
+    return kept

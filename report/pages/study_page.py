@@ -1,0 +1,90 @@
+"""The page of a study, from the tables in its folder."""
+
+import json
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from rqsafe.report.account import DAMAGE
+from rqsafe.report.figures.study_figures import draw_chart
+from rqsafe.report.metrics import Cell, Sheet, estimate, side_by_side
+from rqsafe.report.rendering import number, render
+from rqsafe.testbed.errors import RunFolderError
+from rqsafe.testbed.records.frames import read_study_table
+from rqsafe.testbed.records.rows import STUDY_FORMAT_VERSION
+
+_MAX_ROWS = 2000
+_TITLES = {"means": "Means", "paired": "Paired differences"}
+
+
+def study_page(folder: Path, out: Path) -> str:
+    source = folder / "study.json"
+    try:
+        about = json.loads(source.read_bytes())
+        if about["format"] > STUDY_FORMAT_VERSION:
+            raise RunFolderError(f"{folder} has format {about['format']}, which needs a newer rqsafe")
+        if not about["complete"]:
+            raise RunFolderError(
+                f"{folder} is unfinished; repeat its command with --out {folder} to resume it"
+            )
+        notes, failed = list(about["notes"]), about["failed"]
+        lead = f"{about['runs']:,} runs" + (f", of which {len(failed):,} failed." if failed else ".")
+        title, names, figures = f"Study {about['study']}", list(about["tables"]), dict(about["figures"])
+        failures = [_failure(each) for each in failed]
+        sheets: list[Sheet] = []
+        pictures = []
+        for name in names:
+            source = folder / Path(name).name
+            sheets += _sheets(source)
+        for name, options in figures.items():
+            source = folder / "figures" / f"{Path(name).name}.csv"
+            pictures.append(draw_chart(out, source.stem, read_study_table(source), **options))
+    except RunFolderError:
+        raise
+    except DAMAGE as error:
+        raise RunFolderError(
+            f"{source} is damaged; repeat the study with --out {folder} to mend it"
+        ) from error
+    sheets.sort(key=lambda sheet: "verdict" not in sheet.header)
+    sheets += [Sheet("Failed runs", ["run", "error"], failures)] if failures else []
+    for sheet in sheets:
+        if len(sheet.rows) > _MAX_ROWS:
+            notes.append(
+                f"{sheet.title} shows {_MAX_ROWS:,} of {len(sheet.rows):,} rows; the folder has all."
+            )
+            del sheet.rows[_MAX_ROWS:]
+    return render("comparison.html", title=title, lead=lead, notes=notes, pictures=pictures, sheets=sheets)
+
+
+def _sheets(path: Path) -> Iterator[Sheet]:
+    if path.stem == "runs":
+        return
+    table = read_study_table(path)
+    title = _TITLES.get(path.stem, path.stem.replace("-", " ").capitalize())
+    if "verdict" in table:
+        yield _verdicts(title, table.rename(columns={"mean": "ours"}))
+    elif {"metric", "n", "mean", "low", "high"} <= set(table) and len(table):
+        yield side_by_side(title, table)
+
+
+def _verdicts(title: str, table: pd.DataFrame) -> Sheet:
+    """The paper's claims, or a policy's targets."""
+    words = [name for name in ("claim", "target", "goal", "holds_if", "unit") if name in table]
+    others = ["paper"] if "paper" in table else []
+    rows = [
+        [
+            *(Cell("" if pd.isna(row[name]) else str(row[name])) for name in words),
+            *(Cell(number(row[name], "+z.2f")) for name in others),
+            estimate(row["ours"], row["low"], row["high"], signed=True),
+            Cell(str(row["verdict"])),
+        ]
+        for row in table.to_dict("records")
+    ]
+    return Sheet(title, [name.replace("_", " ") for name in (*words, *others, "ours", "verdict")], rows)
+
+
+def _failure(run: dict[str, Any]) -> list[Cell]:
+    labels = ", ".join(f"{key} {value}" for key, value in run.items() if key != "error")
+    return [Cell(labels), Cell(str(run["error"]))]

@@ -1,0 +1,1 @@
+"""Draw instances and requests from a seed."""

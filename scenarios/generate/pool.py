@@ -1,0 +1,56 @@
+"""Generate a pool of warm and cold instances."""
+
+import random
+from collections.abc import Mapping
+
+from rqsafe.orchestrator.model.resources import Instance, VnfType
+from rqsafe.scenarios.spec.schema import PoolSpec
+from rqsafe.topologies import Topology
+
+# Warm instances leave the rest of a node to the requests that reuse them, and to cold starts.
+_WARM_SHARE = 0.6
+
+
+def generate_pool(
+    spec: PoolSpec, seed: int, topology: Topology, node_cpu: Mapping[str, float], types: Mapping[str, VnfType]
+) -> list[Instance]:
+    """Spread each type over distinct nodes of the largest component.
+
+    Types take turns, so that a small network runs out of room evenly. A warm instance that finds no room
+    is placed cold, and one that finds no node at all is left out.
+    """
+    nodes = topology.components()[0]
+    room = {node: node_cpu[node] * _WARM_SHARE for node in nodes}
+    taken: dict[str, set[str]] = {name: set() for name in types}
+    hosted = dict.fromkeys(nodes, 0)
+    instances = []
+    for number in range(min(spec.warm + spec.cold, len(nodes))):
+        for kind in types.values():
+            rng = random.Random(f"{seed}/pool/{kind.name}/{number}")
+            possible = [node for node in nodes if node not in taken[kind.name] and node_cpu[node] >= kind.cpu]
+            if not possible:
+                continue
+            roomy = [node for node in possible if room[node] >= kind.cpu] if number < spec.warm else []
+            choices = roomy or possible
+            if spec.spread:
+                fewest = min(hosted[node] for node in choices)
+                choices = [node for node in choices if hosted[node] == fewest]
+            node = rng.choice(choices)
+            hosted[node] += 1
+            taken[kind.name].add(node)
+            backlog, load = 0, 0.0
+            if roomy:
+                room[node] -= kind.cpu
+                backlog = min(rng.randint(*spec.backlog), kind.queue_limit)
+                load = rng.uniform(*spec.background_load)
+            instances.append(
+                Instance(
+                    id=f"{kind.name}-{number + 1}",
+                    type=kind,
+                    node=node,
+                    warm=bool(roomy),
+                    backlog=backlog,
+                    background_pps=round(load * kind.workers * 1000 / kind.service_ms, 3),
+                )
+            )
+    return instances

@@ -1,0 +1,1 @@
+"""What a user plugs in: policies, VNFs and trained weights."""

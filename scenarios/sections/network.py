@@ -1,0 +1,108 @@
+"""A scenario's network and the CPU of its nodes, from its section and back into one."""
+
+import os
+import random
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+from rqsafe.common.text import examples
+from rqsafe.scenarios.spec.schema import Problem, TopologySpec
+from rqsafe.topologies import Demand, Link, Topology, TopologyError, load_topology
+from rqsafe.topologies.network import KM_PER_MS
+
+from .requests import Names, node_names
+
+
+def resolve_topology(spec: TopologySpec, locate: Callable[[str], Path], notes: list[str]) -> Topology:
+    topology = _inline(spec, notes) if spec.name is None else _named(spec, spec.name, locate, notes)
+    if not spec.demands:
+        return topology
+    if topology.demands:
+        notes.append(f"topology.demands replace the {len(topology.demands):,} demands of {spec.name}")
+    nodes, demands = node_names(topology), []
+    for index, (a, b, volume) in enumerate(spec.demands):
+        at = ("topology", "demands", index)
+        demands.append(Demand(nodes.find(a, at), nodes.find(b, at), volume))
+    notes += nodes.notes()
+    return topology.with_demands(demands)
+
+
+def _named(spec: TopologySpec, name: str, locate: Callable[[str], Path], notes: list[str]) -> Topology:
+    if spec.nodes or spec.links:
+        raise Problem(("topology", "name"), "give either a 'name' or your own 'nodes' and 'links'")
+    is_file = os.path.isfile(path := locate(name))
+    try:
+        topology = load_topology(
+            path if is_file else name,
+            coordinates=spec.coordinates,
+            attributes=spec.attributes,
+            units=spec.units,
+        )
+    except TopologyError as error:
+        raise Problem(("topology", "name"), str(error)) from error
+    notes += [f"{path.name if is_file else name}: {each}" for each in topology.assumptions]
+    return topology
+
+
+def _inline(spec: TopologySpec, notes: list[str]) -> Topology:
+    if not spec.nodes:
+        raise Problem(("topology",), "give a 'name' such as germany50, or 'nodes' and 'links'")
+    for key in ("attributes", "units"):
+        if getattr(spec, key):
+            raise Problem(("topology", key), "this says how to read a network's file, and there is none")
+    nodes, links = Names("node", spec.nodes), []
+    for index, link in enumerate(spec.links):
+        a, b = (nodes.find(end, ("topology", "links", index, "between")) for end in link.between)
+        if link.delay_ms is not None:
+            links.append(Link(a, b, link.delay_ms))
+        elif link.length_km is not None:
+            links.append(Link(a, b, link.length_km / KM_PER_MS))
+        else:
+            raise Problem(("topology", "links", index), "give 'delay_ms' or 'length_km'")
+    if both := sum(None not in (link.delay_ms, link.length_km) for link in spec.links):
+        notes.append(f"length_km is not used on the links that also have a delay_ms ({both:,})")
+    topology = Topology(
+        spec.nodes,
+        links,
+        positions={name: node.position for name, node in spec.nodes.items() if node.position},
+        node_cpu={name: node.cpu for name, node in spec.nodes.items() if node.cpu is not None},
+    )
+    if dropped := len(links) - len(topology.links):
+        notes.append(f"{dropped:,} links are dropped: each is a self loop, or not the fastest of its pair")
+    return topology
+
+
+def resolve_cpu(spec: TopologySpec, topology: Topology, seed: int, notes: list[str]) -> dict[str, float]:
+    low, high = spec.cpu or spec.default_cpu
+    own = {} if spec.name and spec.cpu else topology.node_cpu
+    if topology.node_cpu and not own:
+        notes.append("the scenario's topology.cpu replaces the capacities in the network's file")
+    lacking = [node for node in topology.nodes if node not in own]
+    amount = f"{low:g}" if low == high else f"{low:g} to {high:g}"
+    if lacking and own and not spec.cpu and high:
+        notes.append(
+            f"{len(lacking):,} nodes have no CPU of their own ({examples(lacking)}), so they get the default "
+            f"of {amount} and may host instances; to give them none, set topology.default_cpu=0"
+        )
+    elif not own and not spec.model_fields_set & {"cpu", "default_cpu"}:
+        notes.append(f"no node has a CPU of its own, so each gets the default of {amount}; set topology.cpu")
+    return {
+        node: own[node]
+        if node in own
+        else min(high, low + round(random.Random(f"{seed}/cpu/{node}").uniform(0, high - low), 1))
+        for node in topology.nodes
+    }
+
+
+def inline_topology(spec: TopologySpec, topology: Topology, node_cpu: Mapping[str, float]) -> dict[str, Any]:
+    nodes: dict[str, dict[str, Any]] = {node: {"cpu": cpu} for node, cpu in node_cpu.items()}
+    for node, position in topology.positions.items():
+        nodes[node]["position"] = list(position)
+    return {
+        "source": spec.name or spec.source,
+        "cpu": list(spec.cpu or spec.default_cpu),
+        "nodes": nodes,
+        "links": [{"between": [a, b], "delay_ms": delay_ms} for a, b, delay_ms in topology.links],
+        "demands": [list(demand) for demand in topology.demands],
+    }

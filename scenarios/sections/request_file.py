@@ -1,0 +1,171 @@
+"""Requests in a CSV or JSON Lines file, and the rows in which a run saves its own."""
+
+import json
+from collections.abc import Collection, Iterator
+from pathlib import Path
+from typing import Any
+
+from rqsafe.common.strict_json import parse_json
+from rqsafe.common.table import guard, read_table, unguard
+from rqsafe.common.terms import Choices, Term, Vocabulary
+from rqsafe.common.text import InputError, decode, read_bytes
+from rqsafe.common.units import dimension_of, heading
+from rqsafe.orchestrator import Request
+from rqsafe.scenarios.spec.notation import format_chain, unquoted
+from rqsafe.scenarios.spec.parsing import locate, parse_section
+from rqsafe.scenarios.spec.schema import LARGEST_AMOUNT, Problem, RequestSpec
+from rqsafe.topologies.meaning.listing import flatten
+
+from .arrivals import GAP, Row, arrivals_ms
+from .dates import Remarks
+from .requests import RequestMaker
+
+COLUMNS = tuple(name for name in RequestSpec.model_fields if name not in ("vnfs", "edges"))
+
+_OTHER_NAMES = {
+    "id": ("request", "request_id"),
+    "arrival_ms": ("arrival", "arrival_time_ms", "time_ms", "timestamp", "start_time", "datetime"),
+    "budget_ms": ("budget", "deadline_ms"),
+    "chain": ("dag", "vnfs", "sfc"),
+    "ingress": ("source", "src"),
+    "egress": ("target", "destination", "dst"),
+}
+_TERMS = {
+    key: Term(
+        key,
+        _OTHER_NAMES.get(key, ()),
+        dimension_of(key),
+        is_number=key.endswith("_ms") or key in ("packets", "rate_pps", "priority"),
+    )
+    for key in (*COLUMNS, "edges")
+}
+_ARRIVAL = _TERMS["arrival_ms"]
+_NO_LIFETIME = "; leave it empty for none, or set requests.columns.lifetime=none to pass over the column"
+_LEAST_EPOCH_S = 9e8
+
+
+def read_requests(
+    path: Path,
+    choices: Choices,
+    time_origin: str | None,
+    maker: RequestMaker,
+    names: Collection[str],
+    notes: list[str],
+) -> list[Request]:
+    """`names` are those of the nodes and types, by which a legacy code page can be told."""
+    text, assumed = decode(read_bytes(path), str(path), known=names)
+    notes += assumed
+    start = text.lstrip()[:1]
+    is_json = start == "{" or path.suffix.lower() in (".jsonl", ".ndjson", ".json")
+    if is_json and start == "[":
+        raise InputError(
+            f"{path}:1: this is one JSON list; write one request to a line, without the brackets"
+        )
+    if not start:
+        raise InputError(f"{path} is empty")
+    terms = [*(_TERMS[key] for key in (_TERMS if is_json else COLUMNS)), GAP]
+    vocabulary = Vocabulary(terms, choices, "requests.columns")
+    remarks: Remarks = {}
+    rows = list(
+        _json_rows(text, str(path), vocabulary)
+        if is_json
+        else _csv_rows(text, str(path), vocabulary, remarks)
+    )
+    arrivals, used = arrivals_ms(rows, _ARRIVAL, vocabulary, time_origin, remarks)
+    requests: dict[str, Request] = {}
+    for row, arrival_ms in zip(rows, arrivals, strict=True):
+        data = {"id": f"r{len(requests) + 1}", "arrival_ms": arrival_ms}
+        try:
+            request = maker.make(parse_section(RequestSpec, data | _fields(row, vocabulary, used, remarks)))
+            if request.id in requests:
+                raise Problem(("id",), f"the id {request.id!r} is used twice; give each its own")
+        except Problem as problem:
+            hint = _NO_LIFETIME if problem.location == ("lifetime_ms",) else ""
+            raise InputError(locate(problem, row.place) + hint) from problem
+        requests[request.id] = request
+    if unused := [name for name in dict.fromkeys(n for row in rows for n in row.values) if name not in used]:
+        fix = "to say what one is, set a key such as requests.columns.packets=NAME"
+        remarks[f"these {'keys' if is_json else 'columns'} are not used: {', '.join(unused)}; {fix}"] = None
+    notes += [f"{path}: {remark}" for remark in remarks]
+    return list(requests.values())
+
+
+def _fields(row: Row, vocabulary: Vocabulary, used: set[str], remarks: Remarks) -> dict[str, Any]:
+    """A row under our own keys and in our own units, but for its arrival."""
+    fields: dict[str, Any] = {}
+    for term, name in vocabulary.present(row.values):
+        if term in (_ARRIVAL, GAP):
+            continue
+        used.add(name)
+        fields[term.key] = row.values[name]
+        if term.dimension and (quantity := vocabulary.quantity(term, *row)) and quantity.number.is_finite():
+            fields[term.key] = float(term.dimension.to_base(quantity.number, quantity.unit or "ms"))
+            used.update(each for each, _ in vocabulary.unit_names(term, name, row.values))
+            if heading(name).startswith("deadline"):
+                if quantity.number > _LEAST_EPOCH_S and (
+                    quantity.unit != "ms" or fields[term.key] > LARGEST_AMOUNT
+                ):
+                    raise Problem((name,), "this looks like a point in time; give the delay that is allowed")
+                remarks[f"{name!r} is taken as the delay that is allowed, and not as a point in time"] = None
+            if quantity.unit is None:
+                fix = f"for another, set requests.units.{term.meaning}"
+                remarks[f"{name!r} has no unit, and is taken as ms; {fix}"] = None
+    chain = fields.get("chain")
+    if isinstance(chain, dict):
+        fields["vnfs"] = fields.pop("chain")
+    elif isinstance(chain, list) and all(isinstance(each, str) for each in chain):
+        fields["chain"] = " > ".join(chain)
+    return fields
+
+
+def request_row(request: Request) -> list[str]:
+    """The cells under COLUMNS, which read back as this very request."""
+    return [
+        guard(format_chain(request.vnfs, request.edges)) if name == "chain" else _cell(getattr(request, name))
+        for name in COLUMNS
+    ]
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, str):
+        # A reader trims cells, so a name with outer spaces goes in quotes.
+        is_bare = value == value.strip().strip("\ufeff\u200b") and value[0] != '"' and value.isprintable()
+        return guard(value if is_bare else json.dumps(value))
+    # With three decimals, a number would look grouped.
+    text = "" if value is None else str(value)
+    return f"{text}0" if text[-4:-3] == "." and "e" not in text else text
+
+
+def _csv_rows(text: str, source: str, vocabulary: Vocabulary, remarks: Remarks) -> Iterator[Row]:
+    required = _TERMS["chain"], _TERMS["budget_ms"]
+    table = read_table(text, source, vocabulary, required=required)
+    remarks |= dict.fromkeys(table.notes)
+    vocabulary.require_applied(source, table.header)
+    quotable = {name for term, name in vocabulary.present(table.header) if term.key != "chain"}
+    for line, cells in table.rows:
+        data = {name: unguard(cell) for name, cell in cells.items()}
+        for name, cell in data.items():
+            if name in quotable and len(cell) > 1 and cell[0] == cell[-1] == '"':
+                try:
+                    data[name] = unquoted(cell)
+                except ValueError as error:
+                    raise InputError(f"{source}:{line}: {name}: {error}") from error
+        yield Row(f"{source}:{line}", data)
+
+
+def _json_rows(text: str, source: str, vocabulary: Vocabulary) -> Iterator[Row]:
+    seen: dict[tuple[str, ...], None] = {}
+    for line, row in enumerate(text.replace("\r\n", "\n").replace("\r", "\n").split("\n"), 1):
+        if row := row.strip().lstrip("\ufeff"):
+            data, place = parse_json(row, source, line), f"{source}:{line}"
+            if not isinstance(data, dict):
+                raise InputError(f'{place}: a request looks like {{"chain": "filter", "budget_ms": 20}}')
+            if isinstance(data.get("units"), dict):
+                data |= flatten({"units": data.pop("units")})
+            if (keys := tuple(data)) not in seen:
+                seen[keys] = None
+                if len(set(map(heading, keys))) < len(keys):
+                    raise InputError(f"{place}: two keys differ only in how they are written; keep one")
+                vocabulary.refuse_typos(keys, place, "key")
+            yield Row(place, {key: value for key, value in data.items() if value is not None})
+    vocabulary.require_applied(source, (key for keys in seen for key in keys))

@@ -1,0 +1,105 @@
+"""The twelve built-in VNF types, a scenario's own, and which of them may swap."""
+
+import difflib
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
+from pathlib import Path
+
+from rqsafe.common.text import plain
+from rqsafe.orchestrator import Request
+from rqsafe.orchestrator.model.orders import conflict
+from rqsafe.orchestrator.model.resources import SwapRules, VnfType
+from rqsafe.scenarios.plugins.own_vnfs import OwnVnf, find_own_vnf
+from rqsafe.scenarios.spec.schema import Problem, SwapRulesSpec, TypeSpec, unknown
+from rqsafe.scenarios.spec.yaml_file import Location
+
+from .requests import Names
+
+# The paper names them; their figures are our choices, and their effects those of the toy functions.
+BUILT_IN_TYPES = {
+    name: VnfType(
+        name=name,
+        function=name,
+        service_ms=service_ms,
+        cpu=cpu,
+        cold_start_ms=cold_start_ms,
+        stateful=name in ("cache", "monitor"),
+        drops=name == "filter",
+        reads=tuple(reads.split()),
+        writes=tuple(writes.split()),
+    )
+    for name, service_ms, cpu, cold_start_ms, reads, writes in (
+        ("filter", 1.5, 2.0, 6.0, "payload", ""),
+        ("detect", 4.0, 4.0, 12.0, "payload", "alert"),
+        ("encrypt", 3.0, 3.0, 8.0, "", "payload encoding"),
+        ("decrypt", 3.0, 3.0, 8.0, "", "payload encoding"),
+        ("cache", 2.0, 2.0, 10.0, "payload", "tag"),
+        ("compress", 3.5, 3.0, 8.0, "payload", "encoding"),
+        ("forward", 1.0, 1.0, 4.0, "", "hops"),
+        ("monitor", 1.5, 1.0, 6.0, "encoding", ""),
+        ("policy", 2.0, 2.0, 6.0, "alert", "permit"),
+        ("aggregate", 2.5, 2.0, 8.0, "payload", "total"),
+        ("rerank", 4.0, 4.0, 12.0, "encoding", "payload"),
+        ("sanitize", 2.0, 2.0, 6.0, "encoding", "payload"),
+    )
+}
+
+_EFFECTS = ("stateful", "drops", "reads", "writes")
+
+
+def resolve_types(
+    specs: Mapping[str, TypeSpec], find_file: Callable[[Location, str], Path]
+) -> tuple[dict[str, VnfType], dict[str, OwnVnf]]:
+    types, functions = dict(BUILT_IN_TYPES), Names("function", BUILT_IN_TYPES)
+    seen, own_vnfs = set(), {}
+    for written, given in specs.items():
+        at, name = ("vnf_types", written), plain(written) if plain(written) in BUILT_IN_TYPES else written
+        if name in seen:
+            raise Problem(at, f"the type {name!r} is repeated; keep one")
+        seen.add(name)
+        fields = given.model_dump(exclude_none=True, exclude={"image"})
+        if own := find_own_vnf(given, at, find_file):
+            own_vnfs[name], fields["function"] = own, own.function
+        elif given.function is not None:
+            model = BUILT_IN_TYPES[functions.find(given.function, (*at, "function"))]
+            fields = {key: getattr(model, key) for key in _EFFECTS} | fields | {"function": model.name}
+        if name not in types and given.service_ms is None:
+            hint = unknown("type", name, BUILT_IN_TYPES)
+            raise Problem(at, f"a type of your own needs 'service_ms' ({hint})")
+        types[name] = replace(types[name], **fields) if name in types else VnfType(name=name, **fields)
+    return types, own_vnfs
+
+
+def misspelt_types(specs: Mapping[str, TypeSpec], requests: Iterable[Request]) -> list[str]:
+    """Notes on the new types that no request uses, and that look like a change to a built-in one."""
+    new = [
+        name
+        for name, given in specs.items()
+        if plain(name) not in BUILT_IN_TYPES and not given.function and not given.image
+    ]
+    used = {kind for request in requests for kind in request.vnfs.values()} if new else set()
+    return [
+        f"vnf_types.{name} is a new type that no request uses; did you mean {close[0]!r}?"
+        for name in new
+        if name not in used and (close := difflib.get_close_matches(plain(name), BUILT_IN_TYPES, 1, 0.8))
+    ]
+
+
+def resolve_swap_rules(spec: SwapRulesSpec, types: Mapping[str, VnfType], notes: list[str]) -> SwapRules:
+    families, names = {}, Names("type", types)
+    for family in ("linear", "branch"):
+        pairs = []
+        for first, second in getattr(SwapRules(), family):
+            if cause := conflict(types[first], types[second]):
+                notes.append(f"the built-in swap of {first} and {second} is off: {cause}")
+            else:
+                pairs.append((first, second))
+        for index, pair in enumerate(getattr(spec, family)):
+            at = ("swap_rules", family, index)
+            first, second = (names.find(name, at) for name in pair)
+            if cause := conflict(types[first], types[second]):
+                fix = "remove the pair, or correct the types"
+                raise Problem(at, f"{first!r} and {second!r} conflict, and cannot swap: {cause}; {fix}")
+            pairs.append((first, second))
+        families[family] = tuple(dict.fromkeys(pairs))
+    return SwapRules(**families)

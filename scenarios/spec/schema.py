@@ -1,0 +1,333 @@
+"""The keys of a scenario file, their ranges and their defaults."""
+
+import difflib
+from collections.abc import Collection, Iterable
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+from rqsafe.common.terms import Choices
+from rqsafe.common.units import UnitError, dimension_of, heading, suggest
+from rqsafe.orchestrator import Settings
+from rqsafe.topologies.meaning.listing import MAX_LINKS, MAX_NODES, Coordinates
+
+from .notation import MAX_EDGES, MAX_VNFS
+from .yaml_file import Location, typed
+
+FORMAT_VERSION = 1
+
+
+class Problem(ValueError):
+    """A fault at a place in the scenario, relative to the section that raises it."""
+
+    def __init__(self, location: Location, message: str) -> None:
+        super().__init__(message)
+        self.location = location
+
+
+def unknown(kind: str, name: str, known: Iterable[str]) -> str:
+    """Say that a name is unknown, and what would do."""
+    names = list(known)
+    by_lower = {other.lower(): other for other in names}
+    close = difflib.get_close_matches(name[:100].strip().lower(), by_lower, n=1)
+    if not close:
+        fix = f"choose from {', '.join(names[:16])}{', ...' if len(names) > 16 else ''}"
+    else:
+        meant = by_lower[close[0]]
+        fix = suggest(name, meant) if kind == "key" else f"did you mean {meant!r}?"
+    return f"unknown {kind} {name[:100]!r}; {fix}"
+
+
+def _whole(value: Any) -> Any:
+    """Let `1e3` stand for 1000."""
+    try:
+        return float(value) if isinstance(value, str) and "e" in value.lower() else value
+    except ValueError:
+        return value
+
+
+def _as_range(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else (value, value)
+
+
+def as_list(value: Any) -> Any:
+    return [value] if isinstance(value, str) else value
+
+
+def _ascending(bounds: tuple[float, float]) -> tuple[float, float]:
+    if bounds[0] > bounds[1]:
+        raise ValueError("a range is [low, high]")
+    return bounds
+
+
+def _keyword(value: Any) -> Any:
+    return value.strip().lower() if isinstance(value, str) else value
+
+
+# The bounds keep every sum and product of a run finite.
+LARGEST_AMOUNT = 1e12
+Name = Annotated[str, Field(min_length=1, max_length=1000)]
+Amount = Annotated[float, Field(ge=0, le=LARGEST_AMOUNT)]
+Positive = Annotated[float, Field(gt=0, le=LARGEST_AMOUNT), AfterValidator(lambda value: max(value, 1e-12))]
+Share = Annotated[float, Field(ge=0, le=1)]
+Count = Annotated[int, Field(ge=0, le=10**9), BeforeValidator(_whole)]
+PositiveCount = Annotated[int, Field(ge=1, le=10**9), BeforeValidator(_whole)]
+Pair = tuple[Name, Name]
+
+
+def _range_of(bound: Any) -> BeforeValidator:
+    return BeforeValidator(_as_range, json_schema_input_type=bound | tuple[bound, bound])
+
+
+_ASCENDING = AfterValidator(_ascending)
+AmountRange = Annotated[tuple[Amount, Amount], _range_of(Amount), _ASCENDING]
+PositiveRange = Annotated[tuple[Positive, Positive], _range_of(Positive), _ASCENDING]
+CountRange = Annotated[tuple[Count, Count], _range_of(Count), _ASCENDING]
+PositiveCountRange = Annotated[tuple[PositiveCount, PositiveCount], _range_of(PositiveCount), _ASCENDING]
+Words = Annotated[tuple[Name, ...], BeforeValidator(as_list, json_schema_input_type=Name | list[Name])]
+
+Keyword = BeforeValidator(_keyword)
+Spacing = Annotated[Literal["poisson", "constant", "bursty"], Keyword]
+Distribution = Annotated[Literal["constant", "exponential", "gamma", "lognormal"], Keyword]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True, defer_build=True
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, data: Any) -> Any:
+        if not isinstance(data, dict):
+            return {} if data is None else data
+        fields, given = cls.model_fields, {}
+        for written, value in data.items():
+            key = written
+            if key not in fields or (isinstance(value, str) and value[-1:].isalpha()):
+                key, value = _in_our_unit(str(written), value, fields)
+            if value is None:
+                continue
+            if key in given:
+                raise Problem((written,), f"{key!r} is given twice, in two units; keep one")
+            given[key] = value
+        return given
+
+
+def _in_our_unit(written: str, value: Any, fields: Collection[str]) -> tuple[str, Any]:
+    """A time or a length may have another unit in its key, as in `delay_us`, or after its number."""
+    for key in [written] if written in fields else fields:
+        if (dimension := dimension_of(key)) is None:
+            continue
+        stem, unit = dimension.in_name(written)
+        if unit and stem == heading(key.rpartition("_")[0]):
+            try:
+                quantity = dimension.in_cell(value)
+            except UnitError as error:
+                raise Problem((written,), str(error)) from error
+            return key, float(dimension.to_base(quantity[0], quantity[1] or unit)) if quantity else value
+    if written not in fields:
+        raise Problem((written,), unknown("key", written, fields))
+    return written, value
+
+
+class NodeSpec(Section):
+    cpu: Amount | None = None
+    position: tuple[float, float] | None = None
+
+
+class LinkSpec(Section):
+    between: Pair
+    delay_ms: Amount | None = None
+    length_km: Amount | None = None
+
+
+class TopologySpec(Section):
+    name: Name | None = None
+    source: str | None = None  # Where an inline network came from; a note only.
+    coordinates: Annotated[Coordinates, Keyword] | None = None
+    attributes: dict[Name, Name] = {}
+    units: dict[Name, Name] = {}
+    cpu: AmountRange | None = None
+    default_cpu: AmountRange = (16.0, 16.0)
+    nodes: Annotated[dict[Name, NodeSpec], Field(max_length=MAX_NODES)] = {}
+    links: Annotated[list[LinkSpec], Field(max_length=MAX_LINKS)] = []
+    demands: list[tuple[Name, Name, Positive]] = []
+
+
+class TypeSpec(Section):
+    service_ms: Positive | None = None
+    distribution: Distribution | None = None
+    service_cv: Annotated[float, Field(ge=0.01, le=10)] | None = None
+    workers: PositiveCount | None = None
+    queue_limit: Count | None = None
+    cpu: Amount | None = None
+    cold_start_ms: Amount | None = None
+    function: Name | None = None
+    image: Name | None = None
+    stateful: bool | None = None
+    drops: bool | None = None
+    reads: Words | None = None
+    writes: Words | None = None
+
+
+class InstanceSpec(Section):
+    id: Name
+    type: Name
+    node: Name
+    state: Annotated[Literal["warm", "cold"], Keyword] = "warm"
+    backlog: Count = 0
+    background_pps: Amount = 0.0
+    workers: PositiveCount | None = None
+    queue_limit: Count | None = None
+
+
+class PoolSpec(Section):
+    warm: Count = 4
+    cold: Count = 1
+    backlog: CountRange = (0, 0)
+    background_load: AmountRange = (0.0, 0.0)
+    spread: bool = False
+
+
+Port = Annotated[int, Field(ge=1, le=65535)]
+
+
+class ClassifierSpec(Section):
+    protocol: Annotated[Literal["any", "icmp", "tcp", "udp"], Keyword] = "any"
+    source_port: Port | None = None
+    destination_port: Port | None = None
+
+    @model_validator(mode="after")
+    def _ports_need_a_protocol(self) -> "ClassifierSpec":
+        if (self.source_port or self.destination_port) and self.protocol not in ("tcp", "udp"):
+            raise Problem(("protocol",), "only tcp and udp have ports")
+        return self
+
+
+def _as_classifier(value: Any) -> Any:
+    if not isinstance(value, str):
+        return value
+    protocol, *ports = value.split(":")
+    if len(ports) > 2:
+        raise ValueError("should be like icmp, tcp:80 or udp:40000:53")
+    given = zip(("destination_port", "source_port"), reversed(ports), strict=False)
+    return {"protocol": protocol} | {key: port for key, port in given if port.strip()}
+
+
+class RequestSpec(Section):
+    id: Name
+    arrival_ms: Amount = 0.0
+    budget_ms: Positive
+    chain: Annotated[str, Field(min_length=1)] | None = None
+    vnfs: Annotated[dict[Name, Name], Field(min_length=1, max_length=MAX_VNFS)] | None = None
+    edges: Annotated[list[Pair], Field(max_length=MAX_EDGES)] = []
+    ingress: Name | None = None
+    egress: Name | None = None
+    packets: PositiveCount = 1
+    rate_pps: Positive = 100.0
+    spacing: Spacing = "poisson"
+    qos_class: Annotated[Literal["low-latency", "standard", "best-effort"], Keyword] = "standard"
+    priority: Count = 1
+    family: Name = "custom"
+    duration_ms: Amount | None = None
+    # `json_schema.py` adds its short form. Pydantic 2.10 and 2.11 fail on a model as an input type.
+    classifier: Annotated[ClassifierSpec, BeforeValidator(_as_classifier)] | None = None
+    lifetime_ms: Amount | None = None
+
+
+class RequestFileSpec(Section):
+    file: Annotated[str, Field(min_length=1)]
+    columns: dict[Name, Name] = {}
+    units: dict[Name, Name] = {}
+
+    @property
+    def choices(self) -> Choices:
+        return Choices(self.columns, self.units)
+
+
+class WorkloadSpec(Section):
+    requests: Count = 64
+    load: Positive = 1.0
+    arrivals_per_s: Positive = 30.0
+    families: dict[Name, Amount] = {}
+    packets: PositiveCountRange = (1, 1)
+    rate_pps: PositiveRange = (100.0, 100.0)
+    spacing: Spacing = "poisson"
+    budget_factor: Positive = 1.0
+    queue_allowance_ms: Amount = 0.0
+    endpoints: bool = True
+    swappable: bool = False
+    lifetime_ms: Positive | None = None
+
+
+EventKind = Literal["link_down", "link_up", "node_down", "node_up", "instance_down", "instance_up", "surge"]
+
+
+class EventSpec(Section):
+    at_ms: Amount
+    event: Annotated[EventKind, Keyword]
+    link: Pair | None = None
+    node: Name | None = None
+    instance: Name | None = None
+    duration_ms: Positive | None = None
+    background_pps: Positive | None = None
+    background_load: Positive | None = None
+
+
+class SwapRulesSpec(Section):
+    linear: list[Pair] = []
+    branch: list[Pair] = []
+
+
+class OrchestratorSpec(Section):
+    policy: Name = "rq-safe"
+    policy_options: Annotated[dict[Name, Any], AfterValidator(typed)] = {}
+    policy_home: str | None = None
+    profile: Annotated[Name, Keyword] = Settings.profile
+    top_k: PositiveCount = Settings.top_k
+    top_orders: PositiveCount = Settings.top_orders
+    retries: Count = Settings.retries
+    order_aware: bool = Settings.order_aware
+    queue_aware: bool = Settings.queue_aware
+    queue_error_ms: Amount = Settings.queue_error_ms
+    underestimate_ms: Amount = Settings.underestimate_ms
+    underestimate_share: Share = Settings.underestimate_share
+    reranker: Annotated[Literal["rule-only", "shadow", "on"], Keyword] = "rule-only"
+    without: Words = ()
+    weights: Name | None = None
+    reuse_factor: Share = Settings.reuse_factor
+    keep_alive_ms: Amount = Settings.keep_alive_ms
+    cpu_window_ms: Positive = Settings.cpu_window_ms
+    detection_ms: Amount = Settings.detection_ms
+    risk: Annotated[float, Field(gt=0, lt=1)] = Settings.risk
+    audit: bool = Settings.audit
+
+
+class WrongLinkSpec(Section):
+    between: Pair
+    delay_ms: Amount
+
+
+class EmulationSpec(Section):
+    wrong_links: list[WrongLinkSpec] = []
+
+
+class ScenarioSpec(Section):
+    version: PositiveCount = FORMAT_VERSION
+    name: Name | None = None
+    seed: Annotated[int, Field(ge=0, lt=2**64), BeforeValidator(_whole)] = 831
+    salt: str = ""
+    topology: TopologySpec
+    vnf_types: dict[Name, TypeSpec] = {}
+    swap_rules: SwapRulesSpec = Field(default_factory=SwapRulesSpec)
+    instances: list[InstanceSpec] | None = None
+    pool: PoolSpec | None = None
+    requests: list[RequestSpec] | None = None
+    workload: WorkloadSpec | None = None
+    time_origin: Annotated[Literal["zero", "first_arrival"], Keyword] | None = None
+    events: list[EventSpec] = []
+    orchestrator: OrchestratorSpec = Field(default_factory=OrchestratorSpec)
+    telemetry_ms: Annotated[float, Field(ge=0.1, le=1e12)] = 25.0
+    record_lulls: bool = False
+    emulation: EmulationSpec = Field(default_factory=EmulationSpec)

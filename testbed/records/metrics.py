@@ -1,0 +1,189 @@
+"""Count a run's results into the figures of its summary."""
+
+import time
+from array import array
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from rqsafe.orchestrator.model.constants import TOLERANCE
+from rqsafe.orchestrator.policies.rq_safe.constants import HOT_NODE_UTILISATION
+
+from .rows import PacketRow, RepairRow, RequestRow
+from .trace_events import count_events
+
+MEANS = (
+    "predicted_ms_mean",
+    "predicted_queue_ms_mean",
+    "measured_ms_mean",
+    "budget_use_mean",
+    "planned_ms_mean",
+    "planned_queue_ms_mean",
+    "planned_budget_use_mean",
+    "peak_cpu",
+    "cpu_imbalance",
+    "hot_node_ratio",
+)
+_OTHER_MEANS = ("first_packet_delay_ms_mean", "packet_delay_ms_mean", "repair_ms_mean")
+
+
+def quantile(values: Sequence[float], share: float) -> float | None:
+    """With linear interpolation, or None of no values."""
+    if not values:
+        return None
+    ordered = sorted(values)
+    low, fraction = divmod(share * (len(ordered) - 1), 1)
+    return ordered[int(low)] + fraction * (ordered[min(int(low) + 1, len(ordered) - 1)] - ordered[int(low)])
+
+
+class Stopwatch:
+    def __init__(self) -> None:
+        self.stages_ms: dict[str, float] = {}
+        self._last_s = time.perf_counter()
+
+    def lap(self, stage: str) -> None:
+        now_s = time.perf_counter()
+        self.stages_ms[stage] = self.stages_ms.get(stage, 0.0) + (now_s - self._last_s) * 1000
+        self._last_s = now_s
+
+
+class Tally:
+    def __init__(self, node_cpu: Mapping[str, float]) -> None:
+        self.counts: Counter[str] = Counter()
+        capacities = np.array([*node_cpu.values()], float)
+        self._with_cpu = np.flatnonzero(capacities)
+        self._capacities = capacities[self._with_cpu]
+        self.rejections: Counter[str] = Counter()
+        self._repairs: Counter[str] = Counter()
+        self._sums: dict[str, float] = {}
+        self._sizes: Counter[str] = Counter()
+        self._decision_ms = array("d")
+        self._stages_ms: dict[str, float] = {}
+        self._events: dict[str, int] = {}
+
+    def add_decision(self, row: RequestRow, trace: Mapping[str, Any], stages_ms: Mapping[str, float]) -> None:
+        counts, events = self.counts, self._events
+        counts["arrivals"] += 1
+        counts["accepted"] += row.accepted
+        counts["reordered"] += row.reordered
+        counts["cold_started"] += row.cold_starts > 0
+        self._decision_ms.append(row.decision_ms)
+        for stage, duration_ms in stages_ms.items():
+            self._stages_ms[stage] = self._stages_ms.get(stage, 0.0) + duration_ms
+        for event, count in count_events(trace).items():
+            events[event] = events.get(event, 0) + count
+        if "audit" in trace:
+            self._add_audit(row, trace["audit"])
+        if row.predicted_ms is not None and trace["predicted_queue_ms"] is not None:
+            self._add("planned_ms_mean", row.predicted_ms)
+            self._add("planned_queue_ms_mean", trace["predicted_queue_ms"])
+            self._add("planned_budget_use_mean", row.predicted_ms / row.budget_ms)
+        if not row.accepted:
+            self.rejections[row.reason] += 1
+            return
+        self.counts["recovered"] += trace["unfalsified_ms"] <= row.budget_ms + TOLERANCE
+        self._add("predicted_ms_mean", trace["predicted_ms"])
+        self._add("predicted_queue_ms_mean", trace["predicted"]["waiting_ms"])
+        self._add("budget_use_mean", trace["predicted_ms"] / row.budget_ms)
+
+    def add_ledger(self, reserved_cpu: Any) -> dict[str, float]:
+        """Count and give the paper's CPU metrics, of the ledger after an attempt."""
+        use = reserved_cpu[self._with_cpu] / self._capacities if len(self._with_cpu) else np.zeros(1)
+        use.sort()
+        metrics = {
+            "peak_cpu": use.item(-1),
+            "cpu_imbalance": use.item(-1) - use.item(0),
+            "hot_node_ratio": int(np.count_nonzero(use > HOT_NODE_UTILISATION)) / len(use),
+        }
+        for key, value in metrics.items():
+            self._add(key, value)
+        return metrics
+
+    def add_packet(self, packet: PacketRow) -> None:
+        self.counts["packets_sent"] += 1
+        if packet.delay_ms is None:
+            self.counts["packets_lost"] += 1
+            self.counts["packets_lost_to_outages"] += packet.loss == "outage"
+            return
+        self._add("packet_delay_ms_mean", packet.delay_ms)
+        if packet.seq == 0:
+            self._add("first_packet_delay_ms_mean", packet.delay_ms)
+
+    def add_repair(self, row: RepairRow) -> None:
+        self._repairs[row.outcome] += 1
+        if row.repair_ms is not None:
+            self._add("repair_ms_mean", row.repair_ms)
+
+    def add_end(self, row: RequestRow) -> None:
+        self.counts["delivered"] += row.delivered
+        self.counts["sent_nothing"] += not row.packets_sent and row.reason != "interrupted"
+        if row.mean_delay_ms is not None:
+            self._add("measured_ms_mean", row.mean_delay_ms)
+
+    def totals(self) -> dict[str, tuple[int, float]]:
+        """The count and the sum in ms of the decisions' wall times, and of the packets' delays."""
+        key = "packet_delay_ms_mean"
+        return {
+            "decision": (len(self._decision_ms), sum(self._stages_ms.values())),
+            "packet_delay": (self._sizes[key], self._sums.get(key, 0.0)),
+        }
+
+    def figures(self) -> dict[str, Any]:
+        counts = {
+            key: int(self.counts[key])
+            for key in (
+                "arrivals",
+                "accepted",
+                "delivered",
+                "sent_nothing",
+                "reordered",
+                "cold_started",
+                "packets_sent",
+                "packets_lost",
+                "packets_lost_to_outages",
+                "jobs_dropped",
+                "jobs_unrecorded",
+            )
+        }
+        arrivals, accepted, delivered = counts["arrivals"], counts["accepted"], counts["delivered"]
+        return {
+            **counts,
+            "accepted_ratio": accepted / max(arrivals, 1),
+            "delivered_ratio": delivered / max(arrivals, 1),
+            "broken_promise_ratio": (accepted - delivered - counts["sent_nothing"]) / max(accepted, 1),
+            "recovered_ratio": self.counts["recovered"] / max(arrivals, 1),
+            "rejections": dict(sorted(self.rejections.items())),
+            "repairs": {outcome: self._repairs[outcome] for outcome in ("moved", "kept", "ended")},
+            **{key: self._mean(key) for key in (*MEANS, *_OTHER_MEANS)},
+            **(self._audit_figures() if self.counts["audited"] else {}),
+            "decision_ms_mean": sum(self._decision_ms) / arrivals if arrivals else None,
+            "decision_ms_p50": quantile(self._decision_ms, 0.5),
+            "decision_ms_p99": quantile(self._decision_ms, 0.99),
+            "decision_stage_ms": {stage: total_ms / arrivals for stage, total_ms in self._stages_ms.items()},
+            "trace_events": dict(self._events),
+        }
+
+    def _add_audit(self, row: RequestRow, audit: Mapping[str, Any]) -> None:
+        self.counts.update(audited=1, unproven=not audit["proven"])
+        if not row.accepted:
+            self.counts["feasible_rejections"] += audit["feasible"]
+        elif row.predicted_ms is not None and audit["optimal_ms"]:
+            self._add("optimality_gap", max(0.0, row.predicted_ms / audit["optimal_ms"] - 1))
+
+    def _audit_figures(self) -> dict[str, Any]:
+        feasible, rejected = self.counts["feasible_rejections"], self.rejections.total()
+        return {
+            "optimality_gap": self._mean("optimality_gap"),
+            "feasible_rejections": feasible,
+            "feasible_rejection_ratio": feasible / rejected if rejected else None,
+            "audits_unproven": self.counts["unproven"],
+        }
+
+    def _mean(self, key: str) -> float | None:
+        return self._sums[key] / self._sizes[key] if key in self._sums else None
+
+    def _add(self, key: str, value: float) -> None:
+        self._sums[key] = self._sums.get(key, 0.0) + value
+        self._sizes[key] += 1

@@ -1,0 +1,92 @@
+"""Check that packets went where their plans say, by three witnesses: visits, payloads and counters."""
+
+import zlib
+from collections import Counter
+from collections.abc import Iterator
+
+from rqsafe.testbed.records.rows import PacketRow
+from rqsafe.vnfs.functions import Function, make_functions
+from rqsafe.vnfs.packet import Message, encode_message, probe_message
+
+from .evidence import Evidence
+
+_ROUNDING_MS = 2e-6
+
+
+def way_faults(evidence: Evidence) -> Iterator[str]:
+    """One line for each packet that missed an instance, repeated one, or broke the DAG's order."""
+    functions = make_functions()
+    for request, seq in evidence.repeated_packets:
+        yield f"packet {seq} of {request!r} ended twice"
+    for packet in evidence.packets.values():
+        if fault := _visit_fault(evidence, packet) or _payload_fault(evidence, packet, functions):
+            yield f"packet {packet.seq} of {packet.request!r} {fault}"
+    recorded = Counter(request for request, _ in evidence.packets)
+    for request, (plan, *_) in evidence.plans.items() if evidence.run.complete else ():
+        for seq in range(
+            recorded[request] if request in evidence.halted else plan.commitment.request.packets
+        ):
+            if (request, seq) not in evidence.packets:
+                yield f"packet {seq} of {request!r} is not on record"
+
+
+def counter_faults(evidence: Evidence) -> Iterator[str]:
+    """One line for each rule whose counter differs from the packets that were sent into its segment."""
+    counted = {(*row[:3], row.plan): row.packets for row in evidence.run.rules()}
+    left: Counter[tuple[str, int, str | None]] = Counter(
+        (packet.request, packet.plan, None) for packet in evidence.packets.values()
+    )
+    left.update((visit.request, evidence.plan_number(visit[:2]), visit.vnf) for visit in evidence.visits)
+    lossy = {(each.request, each.plan) for each in evidence.packets.values() if each.delay_ms is None}
+    plans = ((request, *each) for request, own in evidence.plans.items() for each in enumerate(own))
+    for request, version, plan in plans:
+        for number, segment in enumerate(plan.commitment.segments):
+            sent = left[request, version, segment.source]
+            for node in segment.route:
+                packets = counted.get((request, number, node, version))
+                rule = f"the rule on {node!r} for segment {number} of {request!r}"
+                if packets is None:
+                    if evidence.run.complete:
+                        yield f"{rule} could not be read"
+                # A copy of a lost packet can leave its queue after the rules are gone.
+                elif packets > sent or (packets < sent and (request, version) not in lossy):
+                    yield f"{rule} counted {packets} packets, not {sent}"
+
+
+def _visit_fault(evidence: Evidence, packet: PacketRow) -> str:
+    if (plan := evidence.plan_of(packet[:2])) is None:
+        return "belongs to no accepted request"
+    dag, placement = plan.commitment.dag, plan.commitment.placement
+    visits = evidence.ways.get(packet[:2], [])
+    way = {visit.vnf: visit for visit in visits}
+    if len(way) < len(visits):
+        return "was served twice by one VNF"
+    for visit in visits:
+        if placement.get(visit.vnf) != visit.instance:
+            return f"was served by {visit.instance!r}, which its plan does not name for {visit.vnf!r}"
+        for before in dag.predecessors[visit.vnf]:
+            if before in way and way[before].finish_ms > visit.arrive_ms + _ROUNDING_MS:
+                return f"reached {visit.vnf!r} before it had left {before!r}"
+    if packet.delay_ms is not None and evidence.run.complete:
+        for vnf in dag.order:
+            if vnf not in way:
+                return f"arrived without having been served by {placement[vnf]!r}"
+    return ""
+
+
+def _payload_fault(evidence: Evidence, packet: PacketRow, functions: dict[str, Function]) -> str:
+    if packet.checksum is None:
+        return ""
+    plan = evidence.plans[packet.request][packet.plan]
+    way, vnf = [], plan.legs_ms[None][0][0]
+    while vnf is not None:  # A merge passes on the payload of its first-listed predecessor.
+        way.append(evidence.scenario.infrastructure.instances[plan.commitment.placement[vnf]].type.function)
+        vnf = plan.legs_ms[vnf][0][0]
+    if not functions.keys() >= set(way):  # A user's own code is never run to read a folder.
+        return ""
+    message: Message | None = probe_message(packet.seq)
+    for name in reversed(way):
+        message = message and functions[name](message)
+    if message is None or zlib.crc32(encode_message(message)) != packet.checksum:
+        return "arrived with another payload than its functions produce"
+    return ""

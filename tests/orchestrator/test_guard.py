@@ -1,0 +1,268 @@
+"""rq-guard: its model against theory and the simulator, and each of its parts at work."""
+
+import math
+import random
+from dataclasses import replace
+from itertools import pairwise
+from statistics import fmean, quantiles
+
+import pytest
+from helpers import EXAMPLES, chain, constant, delays_ms, instance, line, rqsafe, trace_of
+from random_cases import random_infrastructure, random_request, random_settings
+
+from rqsafe.orchestrator import InstanceState, Plan, Reason, RqGuard
+from rqsafe.orchestrator.orchestrator import Orchestrator
+from rqsafe.orchestrator.policies.guard.queueing import Load, sojourn
+from rqsafe.orchestrator.policies.guard.risk import broken_chance, covering_ways
+from rqsafe.orchestrator.state.tables import Reading
+from rqsafe.scenarios import load_scenario
+from rqsafe.testbed.runner import summarize_simulation
+
+GUARD = {"policy": "rq-guard"}
+HOST = InstanceState("i", "t", "n", True, 0, 2.0, 0.0, 0.0, 1.0, 0.2)
+
+
+def one_detector(*requests, without=(), **sections):
+    return {
+        "topology": line("a", cpu=999),
+        "instances": [instance("detect-a")],
+        "requests": list(requests),
+        "orchestrator": GUARD | {"without": list(without)},
+    } | sections
+
+
+@pytest.mark.parametrize(
+    ("change", "rate", "mean", "variance", "error"),
+    [
+        ({"distribution": "exponential"}, 0.35, 2 / 0.3, (2 / 0.3) ** 2, 1e-4),  # M/M/1
+        ({"distribution": "constant"}, 0.25, 2 + 1, 1 + 4 / 3, 1e-4),  # M/D/1
+        ({"distribution": "exponential", "workers": 2}, 0.5, 2 + 2 / 3, 4 + 20 / 9, 0.04),  # M/M/2
+    ],
+)
+def test_a_settled_queue_follows_theory(change, rate, mean, variance, error):
+    delay = sojourn(HOST._replace(**change), Load(rate), 1e8)
+    assert (delay.mean, delay.variance) == pytest.approx((mean, variance), rel=error)
+
+
+def test_a_backlog_drains_and_an_overload_grows():
+    host = HOST._replace(distribution="constant", activation_ms=30)
+    assert [sojourn(host, Load(), ms).mean for ms in (0, 20, 50)] == pytest.approx([32, 12, 2])
+    assert sojourn(HOST, Load(0.75), 1000).mean == pytest.approx(500, rel=0.02)
+
+
+@pytest.mark.parametrize(
+    ("packets", "allowed", "clump"), [(1, 0, 3), (100, 5, 1), (100, 5, 3), (1000, 50, 3)]
+)
+def test_the_chance_of_a_broken_promise_matches_drawn_clumps(packets, allowed, clump):
+    rng, late, size = random.Random(1), 0.035, 1 if packets == 1 else clump
+
+    def late_packets():
+        count, seq = 0, 0.0
+        while (seq := seq + rng.expovariate(late / size)) < packets:
+            count += 1
+            while rng.random() > 1 / size:
+                count += 1
+        return count
+
+    drawn = fmean(late_packets() > allowed for _ in range(5000))
+    assert broken_chance(late, packets, allowed, clump) == pytest.approx(drawn, rel=0.15)
+
+
+def test_the_ways_cover_every_edge_and_vnf():
+    for seed in range(200):
+        dag = random_request(random.Random(seed), ["a"]).dag
+        ways = covering_ways(dag)
+        assert {edge for way in ways for edge in pairwise(way)} == set(dag.edges)
+        assert ({way[0] for way in ways}, {way[-1] for way in ways}) == (set(dag.sources), set(dag.sinks))
+
+
+@pytest.mark.parametrize(("spacing", "error"), [("poisson", 0.1), ("constant", 0.25), ("bursty", 0.25)])
+def test_the_predicted_quantile_is_what_packets_meet(simulate, spacing, error):
+    kinds = "detect", "encrypt", "cache"
+    flow = chain("r1", *kinds, packets=3000, rate_pps=60, spacing=spacing, arrival_ms=2000)
+    run = simulate(
+        **one_detector(flow, instances=[instance(f"{kind}-a", background_pps=80) for kind in kinds])
+    )
+    assert trace_of(run)["predicted_p95_ms"] == pytest.approx(quantiles(delays_ms(run), n=20)[-1], rel=error)
+
+
+@pytest.mark.parametrize("name", ["order-swap", "queue-detour", "branch-merge", "cold-start"])
+def test_the_examples_are_served_as_by_rq_safe(simulate, name):
+    guarded, plain = (
+        simulate(EXAMPLES / f"{name}.yaml", f"orchestrator.policy={p}") for p in ("rq-guard", "rq-safe")
+    )
+    assert delays_ms(guarded) == delays_ms(plain)
+
+
+def test_a_rejection_names_the_request_that_it_protects(simulate):
+    tight = chain("tight", "detect", packets=200, rate_pps=60, budget_ms=20)
+    loose = chain("loose", "detect", packets=300, rate_pps=150, arrival_ms=100)
+    run = simulate(**one_detector(tight, loose))
+    assert [(row.reason, row.delivered) for row in run.requests()] == [("", True), ("protection", False)]
+    assert trace_of(run, "loose")["protected"] == "tight"
+    assert "the admitted request 'tight'" in rqsafe("explain", run.folder, "loose").stdout
+    careless = simulate(**one_detector(tight, loose, without=["protection"]))
+    assert [row.delivered for row in careless.requests()] == [False, True]
+
+
+@pytest.mark.parametrize(
+    ("count", "newcomer"),
+    [(1, {"packets": 1350, "rate_pps": 450}), (100, {}), (100, {"packets": 2})],
+    ids=["a slow overload", "single packets", "pairs"],
+)
+def test_a_flow_is_protected_from(simulate, count, newcomer):
+    flow = chain("flow", "detect", packets=300 if count == 1 else 100, budget_ms=100 if count == 1 else 30)
+    others = [
+        chain(f"r{n}", "detect", budget_ms=9999, arrival_ms=50 + n / 10, **newcomer) for n in range(count)
+    ]
+    first, *rest = simulate(**one_detector(flow, *others, vnf_types={"detect": constant(2)})).requests()
+    assert (first.delivered, rest[-1].reason) == (True, "protection")
+
+
+PACED = {"packets": 100, "spacing": "constant"}
+
+
+@pytest.mark.parametrize(
+    ("host", "flow", "deliverable"),
+    [
+        ({}, PACED | {"rate_pps": 1000, "budget_ms": 65}, False),
+        ({}, PACED | {"rate_pps": 1000, "budget_ms": 110}, True),
+        ({}, {"packets": 2, "spacing": "bursty", "budget_ms": 16}, True),
+        ({"backlog": 300, "background_pps": 100}, {}, True),
+        ({"backlog": 8, "queue_limit": 20}, {}, True),
+        ({"queue_limit": 0}, PACED, True),
+        ({"backlog": 6, "queue_limit": 5}, {}, False),
+        ({"state": "cold", "queue_limit": 5}, PACED, False),
+    ],
+)
+def test_it_accepts_just_what_can_be_delivered(simulate, host, flow, deliverable):
+    sections = one_detector(
+        chain("r1", "detect", **flow),
+        instances=[instance("detect-a", **host)],
+        vnf_types={"detect": constant(2, cold_start_ms=200)},
+    )
+    guarded, plain = simulate(**sections), simulate(**sections | {"orchestrator": {}})
+    assert guarded.summary["accepted"] == plain.summary["delivered"] == deliverable
+
+
+def test_one_surge_does_not_keep_later_requests_out(simulate):
+    flows = [chain(f"r{n}", "detect", packets=50, budget_ms=6, arrival_ms=1500 * n) for n in range(20)]
+    surge = {"at_ms": 1600, "event": "surge", "background_load": 1.5, "duration_ms": 500}
+    kinds = {"detect": {"service_ms": 1, "distribution": "exponential"}}
+    assert simulate(**one_detector(*flows, events=[surge], vnf_types=kinds)).summary["delivered"] >= 17
+
+
+def test_it_starts_an_instance_only_when_that_pays(simulate):
+    flows = [chain(f"r{n}", "detect", packets=200, rate_pps=130, budget_ms=45, arrival_ms=n) for n in (1, 2)]
+    instances = [instance("detect-a"), instance("detect-a-spare", state="cold")]
+    rows = list(simulate(**one_detector(*flows, instances=instances)).requests())
+    assert [(row.cold_starts, row.delivered) for row in rows] == [(0, True), (1, True)]
+    assert simulate(**one_detector(*flows, instances=instances, without=["starts"])).summary["accepted"] == 1
+
+
+def test_it_counts_on_a_backlog_to_drain(simulate):
+    # The check sees 20 ms of backlog and passes it; by the time the packet is there, it has gone.
+    sections = {"topology": line("a", "b", delay_ms=40), "instances": [instance("detect-b", backlog=5)]}
+    request = chain("r1", "detect", ingress="a", budget_ms=64.5)
+    runs = [simulate(**one_detector(request, without=off, **sections)) for off in ([], ["draining"])]
+    assert [next(run.requests()).reason for run in runs] == ["", "risk"]
+
+
+def test_it_combines_swaps(simulate):
+    kinds = "filter", "forward", "cache", "detect", "aggregate", "forward", "monitor"
+    places = "filter-a", "cache-b", "forward-c", "detect-d", "forward-e", "aggregate-f", "monitor-g"
+    sections = {
+        "topology": line(*"abcdefg", delay_ms=5),
+        "vnf_types": dict.fromkeys(kinds, constant(1)),
+        "instances": [instance(name) for name in places],
+    }
+    runs = [simulate(**one_detector(chain("r1", *kinds), without=off, **sections)) for off in ([], ["swaps"])]
+    assert [delays_ms(run) for run in runs] == [[37], [47]]
+
+
+def test_it_looks_past_the_nearest_instance(simulate):
+    sections = {
+        "topology": line(*"abcd", delay_ms=5) | {"nodes": {node: {} for node in "abcd"}},
+        "vnf_types": {"filter": constant(1), "detect": constant(1)},
+        "instances": [instance("filter-a"), instance("filter-d"), instance("detect-d")],
+    }
+    request = chain("r1", "filter", "detect", ingress="b")
+    runs = [simulate(**one_detector(request, without=off, **sections)) for off in ([], ["search"])]
+    assert [delays_ms(run) for run in runs] == [[12], [22]]
+
+
+def test_it_corrects_a_service_time_that_was_declared_too_low(simulate):
+    class Misinformed(RqGuard):
+        def propose(self, request, snapshot):
+            quick = {key: host._replace(service_ms=2.8) for key, host in snapshot.instances.items()}
+            return super().propose(request, replace(snapshot, instances=quick))
+
+    flows = [
+        chain(f"r{n}", "detect", packets=60, rate_pps=40, budget_ms=24, arrival_ms=200 * n) for n in range(60)
+    ]
+    learning, stubborn = (
+        simulate(policy=Misinformed(), **one_detector(*flows, without=off)) for off in ([], ["correction"])
+    )
+    assert trace_of(learning, "r59")["guard"]["stretch"] > 1.4
+    assert learning.summary["broken_promise_ratio"] < stubborn.summary["broken_promise_ratio"] / 2
+
+
+def test_it_measures_a_surge_from_the_counters(simulate):
+    flows = [
+        chain(f"r{ms}", "detect", packets=20, budget_ms=30, arrival_ms=ms)
+        for ms in (1700, 2000, 2200, 2590, 2900)
+    ]
+    surge = {"at_ms": 2000, "event": "surge", "background_load": 0.7, "duration_ms": 600}
+    run = simulate(**one_detector(*flows, events=[surge]))
+    assert [row.accepted for row in run.requests()] == [True, True, False, False, True]
+
+
+@pytest.mark.parametrize("short_of", ["queue", "cpu"])
+def test_priority_counts_when_capacity_is_short(simulate, short_of):
+    rng = random.Random(1)
+    more = {"packets": 20, "rate_pps": 25, "budget_ms": 40 if short_of == "queue" else 999}
+    flows = [
+        chain(f"r{n}", "detect", priority=rng.choice([1, 3]), arrival_ms=60 * n, **more) for n in range(150)
+    ]
+    topology = line("a", cpu=999 if short_of == "queue" else 8)
+
+    def lead(without):
+        run = simulate(**one_detector(*flows, without=without, topology=topology))
+        accepted = {p: [t["accepted"] for t in run.traces() if t["priority"] == p] for p in (1, 3)}
+        return fmean(accepted[3]) - fmean(accepted[1])
+
+    assert lead([]) > lead(["priority"]) + 0.2
+
+
+def test_one_guard_serves_one_run_after_another(simulate):
+    guard = RqGuard()
+    first, second = (simulate("w1", "workload.requests=12", policy=guard) for _ in range(2))
+    assert list(first.traces()) == list(second.traces())
+
+
+def test_every_proposal_passes_the_commit_check():
+    reasons = set()
+    for seed in range(150):
+        rng = random.Random(seed)
+        infrastructure = random_infrastructure(rng)
+        settings = replace(random_settings(rng), queue_aware=True)
+        orchestrator = Orchestrator(infrastructure, RqGuard(), settings)
+        for number in range(6):
+            request = random_request(rng, infrastructure.topology.nodes, f"r{number}")
+            request = replace(
+                request, packets=rng.choice([1, 40, 10**6]), rate_pps=rng.choice([1e-3, 90, 1e6])
+            )
+            readings = {key: Reading(rng.choice([0, 0, 4]), 0.5) for key in infrastructure.instances}
+            decision = orchestrator.decide(request, number, readings)
+            trace = decision.trace()
+            assert trace["accepted"] == isinstance(decision.proposal, Plan)
+            assert all(math.isfinite(plan["risk"]) for plan in trace["guard"]["plans"])
+            reasons.add(trace.get("reason"))
+    assert reasons >= {None, Reason.CPU, Reason.DELAY, Reason.NO_PATH, Reason.RISK}
+
+
+def test_it_delivers_flows_that_rq_safe_only_accepts():
+    plain, guarded = (summarize_simulation(load_scenario("flows", policy=p)) for p in ("rq-safe", "rq-guard"))
+    assert plain["accepted_ratio"] > 0.95 > 0.5 > plain["delivered_ratio"]
+    assert guarded["delivered_ratio"] > 0.75
+    assert guarded["broken_promise_ratio"] <= 0.02

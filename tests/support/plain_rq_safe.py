@@ -1,0 +1,224 @@
+"""The paper's Algorithm 1, written down plainly with our constants: the reference for the compiled one."""
+
+import math
+from typing import NamedTuple
+
+from rqsafe.orchestrator import Plan, Reason, Rejection
+from rqsafe.orchestrator.model.constants import TOLERANCE
+from rqsafe.orchestrator.model.delay import estimate_delay
+from rqsafe.orchestrator.model.orders import apply_swaps, legal_swaps
+from rqsafe.orchestrator.policies.rq_safe import constants as c
+
+
+class Choice(NamedTuple):
+    host: object
+    cpu: float
+    cost: float
+    terms: dict
+    added_ms: float
+    finish_ms: float
+
+
+class Stage(NamedTuple):
+    vnf: str
+    top: list
+    chosen: Choice
+
+
+class PlainRqSafe:
+    def propose(self, request, snapshot):
+        settings = snapshot.settings
+        state = screen(request, snapshot)
+        if isinstance(state, Reason):
+            return Rejection(state)
+        swaps = legal_swaps(request, snapshot.swap_rules) if settings.order_aware else []
+        actions = [Order(request, snapshot, request.dag)]
+        actions += [Order(request, snapshot, apply_swaps(request.dag, [swap])) for swap in swaps]
+        previews_ms = [action.delay_ms(action.place([])) for action in actions]
+        ranked = sorted(range(len(actions)), key=lambda number: round(previews_ms[number], 9))
+        rewrites = [number for number in ranked if number][: settings.top_orders - 1]
+        retained = [number for number in ranked if number in (0, *rewrites)]
+
+        reserve_ms = c.PROFILES[settings.profile].trial_reserve * request.budget_ms if state == "trial" else 0
+        limit_ms = request.budget_ms - (settings.queue_error_ms * len(request.vnfs) + reserve_ms) + TOLERANCE
+        trace = {"previews_ms": previews_ms, "retained": retained, "placements": []}
+        failures = []
+        for number in retained:
+            action = actions[number]
+            plan = action.place([])
+            if "fallback" not in settings.without:
+                plan = action.fall_back(plan, limit_ms)
+            trace["placements"].append(
+                [[(each.host.id, each.cost, each.terms) for each in s.top] for s in plan]
+            )
+            if action.delay_ms(plan) <= limit_ms:
+                return Plan({stage.vnf: stage.chosen.host.id for stage in plan}, action.dag.edges, trace)
+            failures.append((action, plan))
+        action, plan = min(failures, key=lambda failure: failure[0].shortfall(failure[1]))
+        return Rejection(action.why_not(plan), trace=trace)
+
+
+def screen(request, snapshot):
+    """accept, trial, or the reason to reject."""
+    if not all(snapshot.candidates(kind) for kind in request.vnfs.values()):
+        return Reason.NO_INSTANCE
+    delays_ms, waitings_ms, pressures = {}, [], []
+    for vnf in request.dag.order:
+        options = []
+        for host in snapshot.candidates(request.vnfs[vnf]):
+            capacity, reserved, _ = snapshot.nodes[host.node]
+            if (needed := reserved + host.cpu_increment()) <= capacity + TOLERANCE:
+                options.append((host, needed / capacity if capacity else 0))
+        if not options:
+            return Reason.CPU
+        delays_ms[vnf] = min(host.waiting_ms + host.activation_ms + host.service_ms for host, _ in options)
+        waitings_ms.append(min(host.waiting_ms for host, _ in options))
+        pressures.append(min(pressure for _, pressure in options))
+    if "screening" in snapshot.settings.without:
+        return "accept"
+    profile, count = c.PROFILES[snapshot.settings.profile], len(request.vnfs)
+    weights, slack_ms = profile.screening, request.budget_ms - request.dag.longest_path(delays_ms)
+    score = weights.slack * slack_ms - weights.queue * (sum(waitings_ms) / count)
+    score = score - weights.resource * (sum(pressures) / count) - weights.length * count
+    shift = c.QOS_CLASS_SHIFT[request.qos_class]
+    if score < profile.reject_score + shift and slack_ms < -TOLERANCE:
+        return Reason.SCREENING
+    return "trial" if score < profile.accept_score + shift else "accept"
+
+
+class Order:
+    """Placement under one order action. A plan is a list of stages."""
+
+    def __init__(self, request, snapshot, dag):
+        self.request, self.snapshot, self.dag = request, snapshot, dag
+        self.profile = c.PROFILES[snapshot.settings.profile]
+        service_ms = {vnf: min(host.service_ms for host in self.hosts(vnf)) for vnf in dag.order}
+        before_ms, self.after_ms = dag.longest_before(service_ms), dag.longest_after(service_ms)
+        self.through_ms = {vnf: before_ms[vnf] + service_ms[vnf] + self.after_ms[vnf] for vnf in dag.order}
+
+    def hosts(self, vnf):
+        return self.snapshot.candidates(self.request.vnfs[vnf])
+
+    def place(self, plan):
+        plan = list(plan)
+        for vnf in self.dag.order[len(plan) :]:
+            choices = [self.score(vnf, host, plan) for host in self.hosts(vnf) if self.fits(host, plan)]
+            top = sorted(filter(None, choices), key=lambda choice: choice.cost)[
+                : self.snapshot.settings.top_k
+            ]
+            if not top:
+                break
+            plan.append(Stage(vnf, top, top[0]))
+        return plan
+
+    def delay_ms(self, plan):
+        if len(plan) < len(self.dag.order):
+            return math.inf
+        hosts = {stage.vnf: stage.chosen.host for stage in plan}
+        return estimate_delay(self.request, self.dag, hosts, self.snapshot.topology).total_ms
+
+    def shortfall(self, plan):
+        return self.delay_ms(plan), -len(plan)
+
+    def why_not(self, plan):
+        if len(plan) == len(self.dag.order):
+            return Reason.DELAY
+        all_fit = all(self.fits(host, plan) for host in self.hosts(self.dag.order[len(plan)]))
+        return Reason.NO_PATH if all_fit else Reason.CPU
+
+    def fall_back(self, plan, limit_ms):
+        revisited = set()
+        while self.delay_ms(plan) > limit_ms:
+            suspects = [at for at, stage in enumerate(plan) if len(stage.top) > 1 and at not in revisited]
+            if not suspects:
+                break
+            is_stuck = len(plan) < len(self.dag.order)
+            at = suspects[-1] if is_stuck else max(suspects, key=lambda at: plan[at].chosen.added_ms)
+            revisited.add(at)
+            for choice in plan[at].top[1 : 1 + self.snapshot.settings.retries]:
+                other = self.place([*plan[:at], plan[at]._replace(chosen=choice)])
+                plan = min(plan, other, key=self.shortfall)
+                if self.delay_ms(plan) <= limit_ms:
+                    break
+        return plan
+
+    def increment(self, host, plan):
+        return host.cpu_increment(any(stage.chosen.host.id == host.id for stage in plan))
+
+    def added_cpu(self, node, plan):
+        return sum(stage.chosen.cpu for stage in plan if stage.chosen.host.node == node)
+
+    def free_cpu(self, node, plan):
+        capacity, reserved, _ = self.snapshot.nodes[node]
+        return capacity * (1 - self.profile.cpu_headroom) - reserved - self.added_cpu(node, plan) + TOLERANCE
+
+    def fits(self, host, plan):
+        return self.increment(host, plan) <= self.free_cpu(host.node, plan)
+
+    def score(self, vnf, host, plan):
+        """The coupled cost, or None where there is no path."""
+        request, dag, delay_ms = self.request, self.dag, self.snapshot.topology.delay_ms
+        placed = {stage.vnf: stage.chosen for stage in plan}
+        inputs = [
+            (placed[v].finish_ms, delay_ms(placed[v].host.node, host.node)) for v in dag.predecessors[vnf]
+        ]
+        inputs = inputs or [(0.0, delay_ms(request.ingress or host.node, host.node))]
+        path_ms, start_ms = max(hop_ms for _, hop_ms in inputs), max(map(sum, inputs))
+        egress_ms = delay_ms(request.egress or host.node, host.node)
+        if math.isinf(path_ms + egress_ms):
+            return None
+        if vnf in dag.sinks:
+            path_ms += egress_ms
+        finish_ms = start_ms + host.waiting_ms + host.activation_ms + host.service_ms
+        budget_use = (finish_ms + self.after_ms[vnf] + egress_ms) / request.budget_ms
+        is_critical = self.through_ms[vnf] >= max(self.through_ms.values()) - TOLERANCE
+        role = c.CRITICAL_SHARE * is_critical + c.MERGE_SHARE * (len(dag.predecessors[vnf]) > 1)
+        role += c.TAIL_SHARE * (vnf in dag.sinks)
+
+        cpu, (capacity, reserved, live) = self.increment(host, plan), self.snapshot.nodes[host.node]
+        added = self.added_cpu(host.node, plan) + cpu
+        reserved, live = (
+            min(1.0, (used + added) / capacity) if capacity else 0.0 for used in (reserved, live)
+        )
+        ancestors = self.ancestors(vnf)
+        parallel = [choice.host.node for other, choice in placed.items() if other not in ancestors]
+        terms = {
+            "service": bounded(host.service_ms + host.activation_ms),
+            "path": bounded(path_ms),
+            "exposure": role * budget_use**2 / (1 + budget_use**2),
+            "scarcity": self.scarcity(host, cpu, plan),
+            "waiting": bounded(host.waiting_ms),
+            "cpu": c.LIVE_CPU_SHARE * live + (1 - c.LIVE_CPU_SHARE) * reserved,
+            "hotspot": max(0.0, max(reserved, live) - c.HOT_NODE_UTILISATION) / (1 - c.HOT_NODE_UTILISATION),
+            "concentration": parallel.count(host.node) / len(parallel) if parallel else 0.0,
+            "reuse": float(host.running or any(choice.host.id == host.id for choice in placed.values())),
+        }
+        without = self.snapshot.settings.without
+        part = {name: getattr(c.WEIGHTS, name) * term * (name not in without) for name, term in terms.items()}
+        request_side = part["service"] + part["path"] + part["exposure"] + part["scarcity"]
+        resource_side = part["waiting"] + part["cpu"] * (1 - self.profile.reuse_relief * terms["reuse"])
+        resource_side = resource_side + part["hotspot"] + part["concentration"] - part["reuse"]
+        cost = self.profile.request_share * request_side + (1 - self.profile.request_share) * resource_side
+        return Choice(host, cpu, cost, terms, path_ms + host.waiting_ms + host.activation_ms, finish_ms)
+
+    def ancestors(self, vnf):
+        return {each for before in self.dag.predecessors[vnf] for each in (before, *self.ancestors(before))}
+
+    def scarcity(self, host, cpu, plan):
+        """The largest share of a later VNF's candidates that this choice leaves without CPU."""
+        left, shares = self.free_cpu(host.node, plan) - cpu, [0.0]
+        for later in self.dag.order[len(plan) + 1 :]:
+            lost = [
+                other
+                for other in self.hosts(later)
+                if other.node == host.node
+                and self.fits(other, plan)
+                and (other.reuse_cpu if other.id == host.id else self.increment(other, plan)) > left
+            ]
+            if lost:
+                shares.append(len(lost) / sum(self.fits(other, plan) for other in self.hosts(later)))
+        return max(shares)
+
+
+def bounded(delay_ms):
+    return delay_ms / (delay_ms + c.DELAY_SCALE_MS)

@@ -1,0 +1,138 @@
+"""The names under which tools write the same things about a network, and the values behind them."""
+
+import math
+import re
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+from rqsafe.common import units
+from rqsafe.common.terms import Term, Vocabulary
+from rqsafe.common.text import InputError, examples
+
+from .listing import Record
+
+DELAY = Term("delay_ms", ("LinkDelay", "delay", "latency_ms", "latency", "ltc"), units.DELAY, is_number=True)
+LENGTH = Term("length_km", ("dist", "distance", "distance_km", "length", "km"), units.LENGTH, is_number=True)
+CPU = Term("cpu", ("NodeCap", "max_cpu"), is_number=True)
+LONGITUDE = Term("longitude", ("lon", "lng", "long"), is_number=True)
+LATITUDE = Term("latitude", ("lat",), is_number=True)
+X, Y = Term("x", is_number=True), Term("y", is_number=True)
+POSITION, LABEL = Term("pos", ("position",)), Term("label", ("name",))
+SOURCE = Term("source", ("from", "src", "a", "u", "node1", "node_a", "source_node", "FromNodeId"))
+TARGET = Term(
+    "target", ("to", "dst", "dest", "destination", "b", "v", "node2", "node_b", "target_node", "ToNodeId")
+)
+NODE_TYPE, VOLUME = Term("NodeType"), Term("volume")
+CAPACITY = Term(
+    "bw",
+    (
+        *("bandwidth", "capacity", "LinkFwdCap", "LinkBkwdCap", "LinkSpeedRaw"),
+        *("capacity_st", "capacity_ts", "max_bw"),
+    ),
+)
+# Those for which a user may choose the attribute.
+TERMS = (DELAY, LENGTH, CPU, LONGITUDE, LATITUDE, X, Y, LABEL, SOURCE, TARGET)
+
+_LARGEST = 1e12
+_STRUCTURE = ("id", "key", "source", "target", "label", "name")
+_WITH_ANY_UNIT = re.compile(r"[+-]?(\d++\.?\d*+|\.\d++)([eE][+-]?\d++)?\s*+[^\W\d_]{0,12}+(/s)?")
+_MOST_NAMED = 20
+
+
+class Measure(NamedTuple):
+    value: float  # In ms or km.
+    account: str  # Where it is from, and in which unit.
+
+
+class Attributes:
+    """Those of one node, link or demand. It remembers which were used."""
+
+    def __init__(
+        self, record: Record, vocabulary: Vocabulary, graph: Mapping[str, Any] | None = None
+    ) -> None:
+        self.ends = record.ends
+        self._place, self._vocabulary, self._graph = record.place, vocabulary, graph
+        self.values = {key: value for key, value in record.attributes.items() if value not in (None, "")}
+        self.used: set[str] = set()
+
+    def has(self, term: Term) -> bool:
+        return self._vocabulary.find(term, self.values) is not None
+
+    def text(self, term: Term) -> str | None:
+        found = self._take(term)
+        return None if found is None or isinstance(found[1], list) else str(found[1]).strip() or None
+
+    def amount(self, term: Term) -> float | None:
+        """A number from 0 up."""
+        found = self._take(term)
+        return None if found is None else self._in_range(found[0], _number(found[1]))
+
+    def measure(self, term: Term) -> Measure | None:
+        """A time or a length from 0 up."""
+        quantity = self._vocabulary.quantity(term, self._place, self.values, self._graph)
+        if quantity is None or term.dimension is None:
+            return None
+        name, number, unit = quantity
+        self.used.add(name)
+        value = self._in_range(name, float(term.dimension.to_base(number, unit or term.dimension.base)))
+        if unit:
+            return Measure(value, f"the file's {name} in {unit}")
+        fix = f"topology.units.{term.meaning} gives another"
+        return Measure(value, f"the file's {name}, taken as {term.dimension.base} for lack of a unit ({fix})")
+
+    def pair(self, first: Term, second: Term) -> tuple[float, float] | None:
+        if not (self.has(first) and self.has(second)):
+            return None
+        names, values = zip(*filter(None, map(self._take, (first, second))), strict=True)
+        return self._point(", ".join(names), list(values))
+
+    def point(self, term: Term) -> tuple[float, float] | None:
+        """A list, or text such as `(1.5, 2)`."""
+        if (found := self._take(term)) is None:
+            return None
+        key, value = found
+        return self._point(key, re.findall(r"[^\s,()\[\]!]+", value) if isinstance(value, str) else value)
+
+    def _take(self, term: Term) -> tuple[str, Any] | None:
+        """The name as the file spells it, and its value."""
+        if (found := self._vocabulary.find(term, self.values)) is None:
+            return None
+        self.used.add(found.name)
+        return found.name, self.values[found.name]
+
+    def _in_range(self, name: str, number: float) -> float:
+        if not 0 <= number <= _LARGEST:
+            given = str(self.values[name])[:40]
+            raise InputError(f"{self._place}: {name}: write a number from 0 to 1e12, not {given!r}")
+        return number
+
+    def _point(self, key: str, values: Any) -> tuple[float, float]:
+        numbers = list(map(_number, values[:2])) if isinstance(values, list) else []
+        if len(numbers) < 2 or not all(abs(number) <= _LARGEST for number in numbers):
+            raise InputError(f"{self._place}: {key}: write two numbers or neither, not {str(values)[:40]}")
+        return numbers[0], numbers[1]
+
+
+def unused_numbers(records: Iterable[Attributes]) -> str:
+    """The attributes that hold a number somewhere and were used nowhere, as a list in words."""
+    numbers: dict[str, None] = {}
+    used: set[str] = set()
+    for record in records:
+        used |= record.used
+        for name, value in record.values.items():
+            if name not in numbers and name not in used and _holds_a_number(value):
+                numbers[name] = None
+    names = [name for name in numbers if name not in used and units.heading(name) not in _STRUCTURE]
+    return examples(names, _MOST_NAMED)
+
+
+def _holds_a_number(value: Any) -> bool:
+    first = value[0] if isinstance(value, list) and value else value
+    return bool(_WITH_ANY_UNIT.fullmatch(str(first)[:100].strip().replace(",", ".")))
+
+
+def _number(value: Any) -> float:
+    try:
+        return math.nan if isinstance(value, bool) else float(value)
+    except (TypeError, ValueError, OverflowError):
+        return math.nan

@@ -1,0 +1,157 @@
+"""Make a network of what a file lists, and note every assumption on the way."""
+
+import difflib
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from itertools import product
+
+from rqsafe.common.terms import Term, Vocabulary
+from rqsafe.common.text import InputError
+from rqsafe.topologies.network import Demand, Link, Topology
+
+from .attributes import CAPACITY, CPU, DELAY, LABEL, LENGTH, NODE_TYPE, VOLUME, Attributes, unused_numbers
+from .delays import link_delays_ms
+from .geometry import find_layout
+from .listing import MAX_LINKS, Coordinates, Listing, check_size
+
+_MAX_NAME = 900
+
+
+def interpret(listing: Listing, vocabulary: Vocabulary, coordinates: Coordinates | None = None) -> Topology:
+    nodes, notes = _nodes(listing, vocabulary), list(listing.notes)
+    names = _names({key: each.text(LABEL) for key, each in nodes.items()}, notes)
+    layout = find_layout(listing, nodes, coordinates)
+    records = [Attributes(each, vocabulary, listing.graph) for each in listing.links if len({*each.ends}) > 1]
+    delays_ms = link_delays_ms(records, layout, notes)
+    links = [
+        Link(names[each.ends[0]], names[each.ends[1]], ms)
+        for each, ms in zip(records, delays_ms, strict=True)
+    ]
+    pairs = len({frozenset(link[:2]) for link in links})
+    if len(nodes) > 1 and not pairs:
+        raise InputError(f"{listing.source}: it has {len(nodes)} nodes and no link between any two")
+
+    node_cpu = {names[key]: cpu for key, each in nodes.items() if (cpu := each.amount(CPU)) is not None}
+    cpu_names = sorted(
+        {found.name for each in nodes.values() if (found := vocabulary.find(CPU, each.values))}
+    )
+    for count, note in (
+        (len(listing.links) - len(records), "self loops are dropped"),
+        (len(links) - pairs, "parallel links are merged into the fastest of their pair"),
+        (pairs * listing.directed, "links are used both ways, though the file is directed"),
+        (
+            _unlike_directions(links) if listing.directed else 0,
+            "links have another delay in each direction, and the shorter one is used both ways",
+        ),
+        (len({frozenset(link[:2]) for link in links if not link.delay_ms}), "links have a delay of 0"),
+        (
+            sum(link.has(CAPACITY) for link in records),
+            "links have a capacity, which is not used, since bandwidth is not modelled",
+        ),
+        (len(node_cpu), f"nodes have a capacity, which is taken as their CPU ({', '.join(cpu_names)})"),
+        (len(nodes) - len(layout.points) if layout.points else 0, "nodes have no coordinates"),
+    ):
+        if count:
+            notes.append(f"{count} {note}")
+    volumes = _demands(listing, nodes, vocabulary, notes)
+    demands = [Demand(names[a], names[b], volume) for (a, b), volume in volumes.items()]
+    notes += [*_unused("links", records, DELAY, LENGTH), *_unused("nodes", list(nodes.values()), CPU)]
+    vocabulary.require_applied(
+        listing.source, (name for each in (*listing.links, *listing.nodes) for name in each.attributes)
+    )
+    positions = {names[key]: point for key, point in layout.points.items()}
+    ids = {key: name for key, name in names.items() if key != name}
+
+    def build() -> Topology:
+        return Topology(
+            names.values(),
+            links,
+            demands=demands,
+            positions=positions,
+            node_cpu=node_cpu,
+            node_ids=ids,
+            assumptions=notes,
+        )
+
+    if len(parts := build().components()) > 1:
+        notes.append(
+            f"it has {len(parts)} parts; pools and workloads use the largest, of {len(parts[0])} nodes"
+        )
+    return build()
+
+
+def _unlike_directions(links: Sequence[Link]) -> int:
+    fastest: dict[tuple[str, str], float] = {}
+    for a, b, delay_ms in links:
+        fastest[a, b] = min(delay_ms, fastest.get((a, b), delay_ms))
+    return sum(fastest.get((b, a), delay_ms) > delay_ms for (a, b), delay_ms in fastest.items())
+
+
+def _unused(kind: str, records: Sequence[Attributes], wanted: Term, *instead: Term) -> list[str]:
+    """Where the records lack what we want most, the note also says how to choose it."""
+    if not (names := unused_numbers(records)):
+        return []
+    note, meaning = f"these numbers of the {kind} are not used: {names}", wanted.meaning
+    if any(each.has(term) for each in records for term in (wanted, *instead)):
+        return [note]
+    keys = f"topology.attributes.{meaning}=NAME, or --attribute {meaning}=NAME in `rqsafe topology`"
+    return [f"{note}; if one is the {meaning}, say so with {keys}"]
+
+
+def _nodes(listing: Listing, vocabulary: Vocabulary) -> dict[str, Attributes]:
+    check_size(listing.source, len(listing.nodes), len(listing.links))
+    if not listing.nodes:
+        raise InputError(f"{listing.source} has no nodes")
+    nodes: dict[str, Attributes] = {}
+    for node in listing.nodes:
+        key, attributes = node.ends[0], Attributes(node, vocabulary)
+        if key in nodes:
+            raise InputError(f"{node.place}: the node id {key!r} is used twice; give each node its own")
+        if not key or len(key + (attributes.text(LABEL) or "")) > _MAX_NAME:
+            raise InputError(f"{node.place}: a node's id and label have 1 to {_MAX_NAME} characters")
+        nodes[key] = attributes
+    for record in (*listing.links, *listing.demands):
+        for end in record.ends:
+            if end not in nodes:
+                close = difflib.get_close_matches(end[:100], nodes, n=1)
+                fix = f"did you mean {close[0]!r}?" if close else "list it among the nodes"
+                raise InputError(f"{record.place}: unknown node {end[:100]!r}; {fix}")
+    return nodes
+
+
+def _names(labels: Mapping[str, str | None], notes: list[str]) -> dict[str, str]:
+    """A node without a label of its own gets its id, or its id after its label."""
+    uses = Counter(labels.values())
+    names = {
+        key: key if label is None else label if uses[label] == 1 else f"{label}#{key}"
+        for key, label in labels.items()
+    }
+    if len(set(names.values())) < len(names):
+        names = {key: key if label is None else f"{label}#{key}" for key, label in labels.items()}
+    if len(set(names.values())) < len(names):
+        names = {key: key for key in labels}
+    if uses[None] < len(labels) and (renamed := sum(names[key] != label for key, label in labels.items())):
+        notes.append(f"{renamed} nodes have no label of their own, so their id is part of their name")
+    return names
+
+
+def _demands(
+    listing: Listing, nodes: Mapping[str, Attributes], vocabulary: Vocabulary, notes: list[str]
+) -> dict[tuple[str, ...], float]:
+    volumes: dict[tuple[str, ...], float] = {}
+    used = 0
+    for record in listing.demands:
+        if (volume := Attributes(record, vocabulary).amount(VOLUME)) and record.ends[0] != record.ends[1]:
+            volumes[record.ends] = min(volumes.get(record.ends, 0.0) + volume, 1e12)
+            used += 1
+    if used > len(volumes):
+        notes.append(f"{used - len(volumes)} demands repeat a pair, and are added to it")
+    if used < len(listing.demands):
+        notes.append(f"{len(listing.demands) - used} demands are empty or stay on one node, and are left out")
+    roles = {key: (each.text(NODE_TYPE) or "").lower() for key, each in nodes.items()}
+    ingress, egress = ([key for key in nodes if roles[key] == role] for role in ("ingress", "egress"))
+    if ingress and not volumes and len(ingress) * len(egress or nodes) <= MAX_LINKS:
+        ends = f"the {len(egress)} of type Egress" if egress else "the others"
+        notes.append(f"generated requests run between the {len(ingress)} nodes of type Ingress and {ends}")
+        return {(a, b): 1.0 for a, b in product(ingress, egress or nodes) if a != b}
+    return volumes
