@@ -1,6 +1,6 @@
 """The frame on the wire: Ethernet, an NSH of metadata type 1, and a message.
 
-The header has the layout of RFC 8300. `docs/emulation.md` lists where its use differs.
+The header has the layout of RFC 8300. `docs/reference/emulation.md` lists where its use differs.
 
 A probe has the message's fields and then its body. An ordinary packet has its own headers, the body, and the
 fields as a trailer, so that other tools still decode it.

@@ -1,4 +1,4 @@
-# Three nodes in a line, with a VNF of our own in the middle. docs/own-vnf.md walks through it.
+# Three nodes in a line, with a VNF of our own in the middle. docs/guides/own-vnf.md walks through it.
 version: 1
 name: own-vnf
 topology:

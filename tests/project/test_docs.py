@@ -34,19 +34,19 @@ def test_the_commands_run(page, tmp_path):
 
 def test_every_scenario_key_and_reason_is_documented():
     sections = [each for each in schema.Section.__subclasses__() if each.__module__ == schema.__name__]
-    assert {key for section in sections for key in section.model_fields} <= words_of("scenarios.md")
-    assert set(Reason) <= words_of("records.md")
+    assert {key for section in sections for key in section.model_fields} <= words_of("reference/scenarios.md")
+    assert set(Reason) <= words_of("reference/records.md")
 
 
 def test_the_documented_api_is_the_public_one():
-    rows = re.findall(r"^\| `(rqsafe\.\w+)` \|(.*)", (DOCS / "architecture.md").read_text(), re.MULTILINE)
+    rows = re.findall(r"^\| `(rqsafe\.\w+)` \|(.*)", (DOCS / "reference/architecture.md").read_text(), re.MULTILINE)
     listed = {package: sorted(re.findall(r"`(\w+)`", names)) for package, names in rows}
     packages = [import_module(f"rqsafe.{path.parent.name}") for path in ROOT.glob("*/py.typed")]
     assert listed == {each.__name__: sorted(each.__all__) for each in packages if each.__all__}
 
 
 def test_the_equations_lead_to_code():
-    places = re.findall(r"`([\w/]+\.py)`: `(\w+)`", (DOCS / "algorithm.md").read_text())
+    places = re.findall(r"`([\w/]+\.py)`: `(\w+)`", (DOCS / "reference/code-map.md").read_text())
     assert len(places) > 15
     for file, name in places:
         source = (ROOT / file if "/" in file else ROOT / "orchestrator" / file).read_text()
@@ -68,4 +68,4 @@ def test_links_lead_somewhere(page):
 
 def test_the_readme_lists_every_page():
     readme = (ROOT / "README.md").read_text()
-    assert [page.name for page in DOCS.glob("*.md") if f"(docs/{page.name})" not in readme] == []
+    assert [page for page in DOCS.rglob("*.md") if f"({page.relative_to(ROOT)})" not in readme] == []
