@@ -90,8 +90,8 @@ def execute(
 ) -> None:
     """Run a command on a node's host of a live, emulated run. This needs root, and does not use the API."""
     require_linux("exec")
-    from rqsafe.testbed.emulation.commands import environment
-    from rqsafe.testbed.emulation.hosts import host_command
+    from rqsafe.testbed.emulation.host.commands import environment
+    from rqsafe.testbed.emulation.sandbox.end_hosts import host_command
 
     try:
         run_id = json.loads((run / "summary.json").read_bytes()).get("run_id")

@@ -34,10 +34,10 @@ def clean(as_json: JsonFlag = False) -> None:
     require_linux("clean")
     if os.geteuid() != 0:
         fail("only root can see what runs left behind; use sudo", 2)
-    from rqsafe.testbed.emulation import leftovers
-    from rqsafe.testbed.emulation.engine import running_engine
+    from rqsafe.testbed.emulation.docker.engine import running_engine
+    from rqsafe.testbed.emulation.sandbox import cleanup
 
-    cleaned = leftovers.clean(running_engine())
+    cleaned = cleanup.clean(running_engine())
     if as_json:
         print_json(cleaned._asdict())
         return

@@ -45,8 +45,8 @@ def measure(
 def image(as_json: JsonFlag = False) -> None:
     """Build rqsafe-vnf in the running Docker engine, as the base of an image of your own."""
     require_linux("image")
-    from rqsafe.testbed.emulation.engine import engine_client, find_engine
-    from rqsafe.testbed.emulation.image import BASE_IMAGE, ensure_image
+    from rqsafe.testbed.emulation.docker.engine import engine_client, find_engine
+    from rqsafe.testbed.emulation.docker.image import BASE_IMAGE, ensure_image
 
     otherwise = "give a type the folder of its Dockerfile"
     if (engine := find_engine()) is None:

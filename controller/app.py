@@ -12,7 +12,7 @@ from os_ken.controller.handler import DEAD_DISPATCHER, MAIN_DISPATCHER, set_ev_c
 from os_ken.ofproto import ofproto_v1_4 as ofp
 from os_ken.ofproto import ofproto_v1_4_parser as parser
 
-from .messages import ALL_BITS, Build, add, delete, dump
+from .openflow import ALL_BITS, Build, add, delete, dump
 from .rules import Rule
 
 _TIMEOUT_S = 5.0

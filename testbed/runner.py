@@ -129,7 +129,7 @@ def open_run(
             stack.callback(writer.close)
             backend: Backend
             if emulated:
-                from .emulation.testbed import emulate
+                from .emulation.startup import emulate
 
                 backend = stack.enter_context(emulate(scenario, options, folder, facts, show, hosts=hosts))
             else:

@@ -20,14 +20,14 @@ from rqsafe.testbed.records.rows import Block, EventRow, RuleRow, VisitRow
 from rqsafe.topologies import Topology
 from rqsafe.vnfs.channel import Note
 
-from .clock import Clock
-from .crew import Crew
-from .fleet import Fleet
-from .flows import Flow, Path
-from .gates import Gates
-from .hub import Hub
-from .steering import Counters, Steering
-from .wiring import Wiring, probe_interface
+from .control.agents import Crew
+from .control.classifier import Gates
+from .control.server import Hub
+from .control.steering import Counters, Steering
+from .control.vnf_manager import Fleet
+from .protocol.wiring import Wiring, probe_interface
+from .timing.clock import Clock
+from .tracking import Flow, Path
 
 _SEND_LEAD_NS = 500_000  # For the order to reach the sender, so that the first packet leaves at the commit.
 _LOSS_GRACE_NS = 2 * 10**9

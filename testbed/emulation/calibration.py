@@ -14,7 +14,7 @@ from rqsafe.topologies import Topology
 from rqsafe.vnfs.channel import Note
 
 from .backend import Parts
-from .wiring import PROBE_PORT, probe_interface
+from .protocol.wiring import PROBE_PORT, probe_interface
 
 Route = tuple[str, ...]
 

@@ -13,7 +13,7 @@ from rqsafe.topologies import Topology
 
 from .options import EmulationOptions
 from .prerequisites import require_emulation
-from .testbed import build
+from .startup import build
 
 _CALLS, _SECONDS = 2000, 5.0
 

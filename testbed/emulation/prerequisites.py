@@ -12,10 +12,10 @@ from rqsafe.orchestrator import Request
 from rqsafe.scenarios import Scenario
 from rqsafe.testbed.errors import PrerequisiteError
 
-from .commands import find_tool, succeeds
-from .engine import find_engine, running_engine
+from .docker.engine import find_engine, running_engine
+from .host.commands import find_tool, succeeds
+from .host.quotas import share_cores
 from .options import EmulationOptions
-from .quotas import share_cores
 
 _PACKAGES = {
     "openvswitch-switch": ("ovs-vswitchd", "ovsdb-server", "ovsdb-tool", "ovs-vsctl"),
@@ -54,7 +54,7 @@ def require_emulation(scenario: Scenario, options: EmulationOptions, *, hosts: b
     for finding in examine(options):
         if not finding.ok and (finding.required or (hosts and finding.name == "ethtool")):
             raise PrerequisiteError(f"cannot emulate: {finding.detail}; {finding.fix}")
-    from .room import Size, require_room  # Only Linux has what this reads.
+    from .host.limits import Size, require_room  # Only Linux has what this reads.
 
     nodes, instances = len(scenario.infrastructure.node_cpu), len(scenario.infrastructure.instances)
     kernel = options.datapath != "userspace" and has_kernel_datapath()

@@ -12,7 +12,7 @@ import pytest
 from helpers import COMMAND, EXAMPLES, ROOT, rqsafe, rqsafe_json
 
 from rqsafe.testbed import PrerequisiteError, Run, run_scenario
-from rqsafe.testbed.emulation import commands
+from rqsafe.testbed.emulation.host import commands
 
 SWAP = EXAMPLES / "order-swap.yaml"
 

@@ -8,7 +8,7 @@ from rqsafe.controller.rules import service_index, steering_rules
 from rqsafe.orchestrator import Commitment, RqSafe, Settings
 from rqsafe.orchestrator.orchestrator import Orchestrator
 from rqsafe.orchestrator.state.tables import Reading
-from rqsafe.testbed.emulation.wiring import PROBE_PORT, Wiring
+from rqsafe.testbed.emulation.protocol.wiring import PROBE_PORT, Wiring
 
 
 def test_each_copy_reaches_its_target_by_the_shortest_way():

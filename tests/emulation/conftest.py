@@ -9,8 +9,8 @@ from helpers import write_scenario
 from live import LiveRun, until
 
 from rqsafe.testbed import EmulationOptions
-from rqsafe.testbed.emulation.commands import environment
-from rqsafe.testbed.emulation.engine import engine_client
+from rqsafe.testbed.emulation.docker.engine import engine_client
+from rqsafe.testbed.emulation.host.commands import environment
 from rqsafe.testbed.emulation.prerequisites import examine
 
 # No engine of the host is ever used: a run gets a private one, or the one that `engine` starts.

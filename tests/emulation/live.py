@@ -11,7 +11,7 @@ from pathlib import Path
 from helpers import COMMAND
 
 from rqsafe.testbed import Run
-from rqsafe.testbed.emulation.commands import run_command
+from rqsafe.testbed.emulation.host.commands import run_command
 
 SLOWNESS = float(os.environ.get("RQSAFE_TEST_SLOWNESS", "1"))  # For a machine that is itself emulated.
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 from helpers import EXAMPLES, chain, constant, delays_ms, instance, line, triangle
 
-from rqsafe.testbed.emulation.commands import run_command
+from rqsafe.testbed.emulation.host.commands import run_command
 
 
 @pytest.mark.parametrize(

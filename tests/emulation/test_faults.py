@@ -10,8 +10,8 @@ import pytest
 from helpers import chain, constant, instance, line
 from live import until
 
-from rqsafe.testbed.emulation.commands import run_command
-from rqsafe.testbed.emulation.priority import cores, hasten
+from rqsafe.testbed.emulation.host.commands import run_command
+from rqsafe.testbed.emulation.host.priority import cores, hasten
 
 QUICK = ("--runtime=process", "--time-scale=20")
 
@@ -77,8 +77,8 @@ def test_an_error_of_open_vswitchs_own_refuses_the_request(start, tmp_path):
     (tmp_path / "sitecustomize.py").write_text(
         "import sys\n"
         "if any(word.endswith('agents.controller') for word in sys.orig_argv):\n"
-        "    from rqsafe.controller import messages\n"
-        "    messages._NSH = 0x00011234\n"
+        "    from rqsafe.controller import openflow\n"
+        "    openflow._NSH = 0x00011234\n"
     )
     scenario = flows(("r1", {"classifier": "icmp", "duration_ms": 10}))
     run = start(scenario, *QUICK, env={"PYTHONPATH": str(tmp_path)}).finish(status=(1,))

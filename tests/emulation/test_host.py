@@ -15,9 +15,9 @@ from live import SLOWNESS, read_each_process, until
 
 from rqsafe.orchestrator import Rejection
 from rqsafe.testbed import EmulationOptions, Run, run_scenario
-from rqsafe.testbed.emulation import vigil
-from rqsafe.testbed.emulation.commands import run_command
-from rqsafe.testbed.emulation.priority import cores
+from rqsafe.testbed.emulation.host.commands import run_command
+from rqsafe.testbed.emulation.host.priority import cores
+from rqsafe.testbed.emulation.timing import idle_spinning as vigil
 
 LONG = {
     "topology": line("a", "b", "c"),
@@ -112,7 +112,7 @@ main()
 """
 
 
-@pytest.mark.parametrize("part", ["agents.janitor", "agents.keeper", "Containers._prepare"])
+@pytest.mark.parametrize("part", ["agents.cleanup", "agents.supervisor", "Containers._prepare"])
 def test_ctrl_c_in_the_instant_that_a_part_starts_ends_that_part_too(start, part):
     before = host_state()
     live = start(LONG, command=[sys.executable, "-P", "-c", INTERRUPTED_AT_A_START, part])
@@ -134,8 +134,8 @@ def test_clean_removes_a_dead_run_and_nothing_else(start, engine, monkeypatch):
     ) as host:
         host.stdout.readline()
         client.pause(containers(client, dead)[0])  # So that it cannot end by itself.
-        os.kill(dead.pid("agents.janitor"), signal.SIGKILL)
-        os.kill(alive.pid("agents.janitor"), signal.SIGKILL)  # The run itself must keep it alive.
+        os.kill(dead.pid("agents.cleanup"), signal.SIGKILL)
+        os.kill(alive.pid("agents.cleanup"), signal.SIGKILL)  # The run itself must keep it alive.
         dead.process.kill()
         dead.process.wait()
         monkeypatch.setenv("DOCKER_HOST", env["DOCKER_HOST"])
@@ -170,8 +170,8 @@ def test_a_run_is_sealed_and_has_the_least_privilege(start, engine):
         for pid, line in live.processes().items()
         if os.path.samefile(f"/proc/{pid}/ns/net", "/proc/self/ns/net")
     ]
-    assert ["agents.janitor" in line for line in outside] == [True]
-    for pid in live.processes().keys() - {live.pid("agents.janitor")}:
+    assert ["agents.cleanup" in line for line in outside] == [True]
+    for pid in live.processes().keys() - {live.pid("agents.cleanup")}:
         assert all(Path(f"/proc/{pid}/net/{kind}").read_text().count("\n") == 1 for kind in ("tcp", "udp"))
 
     status = dict(

@@ -11,7 +11,7 @@ import pytest
 from helpers import COMMAND, chain, instance, line, rqsafe, write_scenario
 from live import until
 
-from rqsafe.testbed.emulation.priority import VNF_PRIORITY, cores, cpu_s, is_hastened
+from rqsafe.testbed.emulation.host.priority import VNF_PRIORITY, cores, cpu_s, is_hastened
 
 SMALL = {
     "topology": line("a", "b"),

@@ -17,7 +17,7 @@ from packaging.utils import canonicalize_name
 
 from rqsafe.testbed import EmulationOptions
 from rqsafe.testbed.emulation import prerequisites
-from rqsafe.testbed.emulation.engine import running_engine
+from rqsafe.testbed.emulation.docker.engine import running_engine
 
 TOOLS = ("bash", "dirname", "id", "env", "awk", "grep", "readlink", "make", "touch")
 INSTALLED = """Package: docker-ce-cli

@@ -5,8 +5,8 @@ from helpers import chain, constant, instance, line
 
 from rqsafe.scenarios import load_scenario
 from rqsafe.testbed.emulation.calibration import Calibration
-from rqsafe.testbed.emulation.time_scale import choose_time_scale
-from rqsafe.testbed.emulation.vigil import Vigil
+from rqsafe.testbed.emulation.timing.idle_spinning import Vigil
+from rqsafe.testbed.emulation.timing.time_scale import choose_time_scale
 
 QUIET, SLOW, SLOWER = [0.05] * 50, [0.05, 0.6] * 5, [0.05, 3] * 5
 STALL = [99, 79, 59, 39, 19]

@@ -9,8 +9,8 @@ from mininet.link import Link
 from mininet.net import Mininet
 
 from rqsafe.controller.rules import host_address
-from rqsafe.testbed.emulation.commands import NO_IPV6, run_command
-from rqsafe.testbed.emulation.wiring import (
+from rqsafe.testbed.emulation.host.commands import NO_IPV6, run_command
+from rqsafe.testbed.emulation.protocol.wiring import (
     PROBE_PORT,
     End,
     Wiring,

@@ -12,7 +12,7 @@ from itertools import count
 from time import monotonic_ns
 
 from rqsafe.controller.rules import GATE_OUT
-from rqsafe.testbed.emulation.vigil import TICK_NS
+from rqsafe.testbed.emulation.timing.idle_spinning import TICK_NS
 from rqsafe.vnfs import inet
 from rqsafe.vnfs.channel import Channel, Note
 from rqsafe.vnfs.draws import send_times_ms

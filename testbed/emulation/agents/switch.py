@@ -14,7 +14,7 @@ from typing import Any
 
 from mininet.node import Switch
 
-from rqsafe.testbed.emulation.commands import run_command
+from rqsafe.testbed.emulation.host.commands import run_command
 
 from .entry import OPENFLOW_SOCKET
 

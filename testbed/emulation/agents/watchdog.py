@@ -11,7 +11,7 @@ import time
 from collections import deque
 from typing import NamedTuple
 
-from rqsafe.testbed.emulation.priority import WATCHDOG_PRIORITY, cores, cpu_s, hasten, is_hastened, relax
+from rqsafe.testbed.emulation.host.priority import WATCHDOG_PRIORITY, cores, cpu_s, hasten, is_hastened, relax
 from rqsafe.vnfs.channel import Channel
 
 from .entry import run_agent

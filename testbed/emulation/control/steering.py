@@ -5,13 +5,13 @@ from collections.abc import Callable
 from itertools import count
 
 from rqsafe.controller.rules import Rule
+from rqsafe.testbed.emulation.host.priority import CONTROLLER_PRIORITY
+from rqsafe.testbed.emulation.protocol.wiring import Wiring
 from rqsafe.testbed.errors import DeployError
 from rqsafe.vnfs.channel import Note
 
-from .hub import Hub, OnEvent
-from .priority import CONTROLLER_PRIORITY
 from .realtime import RealTime
-from .wiring import Wiring
+from .server import Hub, OnEvent
 
 Counters = dict[tuple[int, int], int]  # Packets by switch and service index.
 

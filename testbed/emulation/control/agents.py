@@ -9,14 +9,14 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 
+from rqsafe.testbed.emulation.host.priority import LINK_PRIORITY, SWITCH_PRIORITY
+from rqsafe.testbed.emulation.protocol.wiring import End, Wiring, wire_interface
+from rqsafe.testbed.emulation.timing.idle_spinning import Vigil
 from rqsafe.testbed.errors import RunError
 from rqsafe.vnfs.channel import Note
 
-from .hub import Hub, listener_pid
-from .priority import LINK_PRIORITY, SWITCH_PRIORITY
 from .realtime import RealTime
-from .vigil import Vigil
-from .wiring import End, Wiring, wire_interface
+from .server import Hub, listener_pid
 
 PATIENCE_S = 300.0  # For each step of the start; a virtual machine without acceleration needs it.
 

@@ -9,9 +9,10 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from .agents.entry import agent_command
-from .commands import environment
-from .leftovers import ENGINE_FILE, SANDBOX_LOCK, WORKSPACES, lock, registry, remove_leftovers
+from rqsafe.testbed.emulation.agents.entry import agent_command
+from rqsafe.testbed.emulation.host.commands import environment
+
+from .cleanup import ENGINE_FILE, SANDBOX_LOCK, WORKSPACES, lock, registry, remove_leftovers
 
 
 @contextlib.contextmanager
@@ -23,7 +24,7 @@ def open_workspace(engine_socket: str | None, log: BinaryIO) -> Iterator[Path]:
         held = lock(workspace)
     if engine_socket:
         (workspace / ENGINE_FILE).write_text(engine_socket)
-    janitor = _start(agent_command("janitor", workspace), os.dup(held), log)
+    janitor = _start(agent_command("cleanup", workspace), os.dup(held), log)
     try:
         yield workspace
     finally:
@@ -43,7 +44,7 @@ def open_sandbox(
     (workspace / "network.json").write_text(json.dumps(setup))
     (workspace / SANDBOX_LOCK).touch()
     unshare = ["unshare", "--net", "--mount", "--pid", "--fork", "--mount-proc", "--kill-child"]
-    sandbox = _start([*unshare, *agent_command("keeper", workspace)], lock(workspace / SANDBOX_LOCK), log)
+    sandbox = _start([*unshare, *agent_command("supervisor", workspace)], lock(workspace / SANDBOX_LOCK), log)
     try:
         yield sandbox
     finally:

@@ -16,24 +16,24 @@ from rqsafe.topologies import Topology
 from .agents.entry import HUB_SOCKET
 from .backend import EmulatedNetwork, Parts
 from .calibration import calibrate, set_links
-from .clock import Clock
-from .commands import run_command
-from .containers import Containers
-from .crew import PATIENCE_S, Crew
-from .engine import running_engine
-from .fleet import Fleet
-from .hosts import list_hosts
-from .hub import Hub
-from .interrupts import interrupts_postponed
+from .control.agents import PATIENCE_S, Crew
+from .control.realtime import RealTime
+from .control.server import Hub
+from .control.steering import Steering
+from .control.vnf_manager import Fleet
+from .docker.containers import Containers
+from .docker.engine import running_engine
+from .host.commands import run_command
+from .host.interrupts import interrupts_postponed
+from .host.priority import cores
+from .host.quotas import share_cores
 from .options import EmulationOptions
 from .prerequisites import has_kernel_datapath, has_netem
-from .priority import cores
-from .quotas import share_cores
-from .realtime import RealTime
-from .sandbox import open_sandbox, open_watchdog, open_workspace
-from .steering import Steering
-from .time_scale import choose_time_scale
-from .wiring import Wiring
+from .protocol.wiring import Wiring
+from .sandbox.end_hosts import list_hosts
+from .sandbox.processes import open_sandbox, open_watchdog, open_workspace
+from .timing.clock import Clock
+from .timing.time_scale import choose_time_scale
 
 LOG_FILE = "testbed.log"
 

@@ -5,8 +5,7 @@ from collections import Counter
 from statistics import fmean
 
 from rqsafe.scenarios import Scenario
-
-from .calibration import Calibration
+from rqsafe.testbed.emulation.calibration import Calibration
 
 # A route's noise should stay a quarter of what validation allows a step.
 _NOISE_BUDGET_MS = 0.05

@@ -9,10 +9,10 @@ from pathlib import Path
 from rqsafe.controller.rules import host_address
 from rqsafe.scenarios.sections.requests import Names
 from rqsafe.scenarios.spec.schema import Problem
+from rqsafe.testbed.emulation.host.commands import find_tool
 from rqsafe.testbed.errors import PrerequisiteError
 
-from .commands import find_tool
-from .leftovers import WORKSPACES, is_locked
+from .cleanup import WORKSPACES, is_locked
 
 _NAMESPACES, _NAMES = "hosts.json", "hosts"
 _HOST_NAME = re.compile(r"[A-Za-z][A-Za-z0-9-]{0,62}")

@@ -15,9 +15,9 @@ import time
 from pathlib import Path
 from typing import Any
 
-from rqsafe.testbed.emulation.commands import run_command
-from rqsafe.testbed.emulation.priority import start_spinners
-from rqsafe.testbed.emulation.wiring import End, Wiring
+from rqsafe.testbed.emulation.host.commands import run_command
+from rqsafe.testbed.emulation.host.priority import start_spinners
+from rqsafe.testbed.emulation.protocol.wiring import End, Wiring
 from rqsafe.vnfs.channel import Channel, Note
 
 from .entry import DOCKER_SOCKET, HUB_SOCKET, agent_command, python_command, run_agent
@@ -44,7 +44,7 @@ class Keeper:
 
         wiring = Wiring(*setup["wiring"])
         self._network = Network(wiring, workspace, kernel_datapath=setup["kernel"], netem=setup["netem"])
-        for name, host in (("probe", self._network.probe), ("wire", self._network.wire)):
+        for name, host in (("probe", self._network.probe), ("link_emulator", self._network.wire)):
             if host is not None:
                 self._others.append(host.popen(agent_command(name, workspace), stdout=None, stderr=None))
         self._network.start()

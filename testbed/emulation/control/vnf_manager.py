@@ -10,19 +10,19 @@ from rqsafe.orchestrator.model.resources import Instance
 from rqsafe.orchestrator.state.tables import Reading
 from rqsafe.scenarios import Scenario
 from rqsafe.scenarios.sections.events import Timeline
+from rqsafe.testbed.emulation.host.commands import NO_IPV6, run_command
+from rqsafe.testbed.emulation.host.priority import VNF_PRIORITY
+from rqsafe.testbed.emulation.host.quotas import Quota
+from rqsafe.testbed.emulation.protocol.wiring import parked_interface
+from rqsafe.testbed.emulation.timing.busy import BusyWindow
+from rqsafe.testbed.emulation.timing.clock import Clock
 from rqsafe.testbed.errors import PrerequisiteError, RunError
 from rqsafe.vnfs.channel import Note
 from rqsafe.vnfs.server import HEARTBEAT_NS, INTERFACE
 
-from .busy import BusyWindow
-from .clock import Clock
-from .commands import NO_IPV6, run_command
-from .crew import PATIENCE_S
-from .hub import Hub, OnEvent
-from .priority import VNF_PRIORITY
-from .quotas import Quota
+from .agents import PATIENCE_S
 from .realtime import RealTime
-from .wiring import parked_interface
+from .server import Hub, OnEvent
 
 _STALE_NS = 6 * HEARTBEAT_NS
 

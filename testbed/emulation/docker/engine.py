@@ -5,7 +5,7 @@ import sys
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from .hub import listener_pid
+from rqsafe.testbed.emulation.control.server import listener_pid
 
 _PATIENCE_S = 10.0
 

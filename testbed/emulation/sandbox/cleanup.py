@@ -12,7 +12,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from .engine import engine_client
+from rqsafe.testbed.emulation.docker.engine import engine_client
 
 WORKSPACES = Path("/run/rqsafe")
 LABEL = "rqsafe.run"

@@ -4,7 +4,7 @@ import signal
 import sys
 from pathlib import Path
 
-from rqsafe.testbed.emulation.leftovers import remove_leftovers
+from rqsafe.testbed.emulation.sandbox.cleanup import remove_leftovers
 
 if __name__ == "__main__":
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):

@@ -18,9 +18,8 @@ from typing import Any
 
 from rqsafe import vnfs
 from rqsafe.scenarios.plugins.own_vnfs import OwnVnf
+from rqsafe.testbed.emulation.host.commands import run_command
 from rqsafe.testbed.errors import PrerequisiteError, RunError
-
-from .commands import run_command
 
 BASE_IMAGE, _PYTHON = "rqsafe-vnf", "rqsafe-python"
 _LEFT_OUT = {

@@ -9,13 +9,13 @@ from typing import Any
 
 from rqsafe.orchestrator.model.resources import Instance
 from rqsafe.scenarios import Scenario
+from rqsafe.testbed.emulation.agents.entry import DOCKER_SOCKET, HUB_SOCKET
+from rqsafe.testbed.emulation.host.quotas import Quota
+from rqsafe.testbed.emulation.sandbox.cleanup import LABEL
 from rqsafe.testbed.errors import PrerequisiteError, RunError
 
-from .agents.entry import DOCKER_SOCKET, HUB_SOCKET
 from .engine import engine_client
 from .image import BASE_IMAGE, ensure_image, ensure_own_image, sources
-from .leftovers import LABEL
-from .quotas import Quota
 
 _AT_A_TIME = 4
 _COUNT_INTERVAL_S = 2.0

@@ -5,11 +5,11 @@ import os
 import subprocess
 from collections.abc import Iterator
 
+from rqsafe.testbed.emulation.host.priority import CONTROLLER_PRIORITY, is_hastened
 from rqsafe.testbed.errors import RunError
 from rqsafe.vnfs.channel import Note
 
-from .hub import Hub, OnEvent
-from .priority import CONTROLLER_PRIORITY, is_hastened
+from .server import Hub, OnEvent
 
 
 class RealTime:

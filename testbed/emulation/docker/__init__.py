@@ -1,0 +1,1 @@
+"""The Docker engine, the VNF image and the VNF containers."""
