@@ -4,17 +4,22 @@ import json
 import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from rqsafe.common.units import DELAY
+from rqsafe.topologies import Topology
 
 from .resolve import resolve
 from .scenario import Scenario
+from .sections.network import NetworkObject, object_name
 from .sections.requests import Names
 from .spec.migration import migrate
 from .spec.parsing import locate, parse_section, require_version
 from .spec.schema import FORMAT_VERSION, Problem, RequestFileSpec, ScenarioSpec, TypeSpec, unknown
 from .spec.yaml_file import Document, Location, ScenarioError, read_text
+
+if TYPE_CHECKING:
+    import networkx
 
 _SHIPPED = Path(__file__).parent
 _ALTERNATIVES = {"requests": "workload", "instances": "pool"}
@@ -25,12 +30,21 @@ def load_scenario(
     *,
     seed: int | None = None,
     policy: str | None = None,
-    topology: str | os.PathLike[str] | None = None,
+    topology: "str | os.PathLike[str] | Topology | networkx.Graph | None" = None,
     requests: str | os.PathLike[str] | None = None,
     overrides: Iterable[str] | Mapping[str, Any] = (),
     needs_requests: bool = True,
 ) -> Scenario:
-    """Read a YAML file or a shipped scenario. `overrides` are `KEY=VALUE` texts, or values by key."""
+    """Read a YAML file or a shipped scenario. One that cannot be used raises `ScenarioError`.
+
+    `seed`, `policy`, `topology` and `requests` replace the scenario's own. `topology` is a TopoHub name, a
+    file, a `Topology` or a NetworkX graph. A graph is read as by `Topology.from_networkx`, with the overrides
+    `topology.attributes`, `topology.units` and `topology.coordinates` as its arguments. A run saves the whole
+    network in its folder, so it can be repeated without the file or the graph.
+
+    `overrides` are `KEY=VALUE` texts, or values by key, as in `{"topology.cpu": 8}`. With `needs_requests`
+    off, the scenario may have neither requests nor a workload, as for `rqsafe serve`.
+    """
     if isinstance(overrides, Mapping):
         overrides = [
             f"{key}={json.dumps(value, default=str, ensure_ascii=False)}" for key, value in overrides.items()
@@ -65,7 +79,7 @@ def load_for_measuring(source: str, vnf_type: str) -> tuple[Scenario, str, dict[
 
 def _load(
     path: Path,
-    topology: str | os.PathLike[str] | None,
+    topology: str | os.PathLike[str] | NetworkObject | None,
     overrides: Iterable[str],
     options: dict[str, Any],
     *,
@@ -87,10 +101,11 @@ def _load(
     if (file := options.pop("requests", None)) is not None:
         data["requests"] = {"file": file}  # First, so that an override can name its columns.
         origins["requests",] = "--requests"
+    network = None if isinstance(topology, str | os.PathLike) else topology
     if topology is not None:
         old = data["topology"] if isinstance(data.get("topology"), dict) else {}
         data["topology"] = {
-            "name": os.fspath(topology),
+            "name": os.fspath(topology) if network is None else object_name(network),
             "default_cpu": old.get("cpu") or old.get("default_cpu"),
         }
         origins["topology", "name"] = "--topology"
@@ -107,6 +122,8 @@ def _load(
             origins[_assign(data, key, value, origin)] = origin
     if file is not None:
         data["requests"] = (data["requests"] if isinstance(data["requests"], dict) else {}) | {"file": file}
+    if ("topology",) in origins or origins.get(("topology", "name")) != "--topology":
+        network = None  # An override has named another network.
     _drop_replaced(data, origins)
     if not needs_requests and data.get("requests") is None and data.get("workload") is None:
         data["requests"] = []
@@ -125,7 +142,8 @@ def _load(
         request_file = None
         if isinstance(data.get("requests"), dict):
             request_file, data["requests"] = _request_file(data["requests"]), []
-        scenario = resolve(parse_section(ScenarioSpec, data), path.stem, find_file, request_file, list(notes))
+        spec = parse_section(ScenarioSpec, data)
+        scenario = resolve(spec, path.stem, find_file, request_file, network, list(notes))
         if runnable:
             scenario.policy_source.check_installed()
     except Problem as problem:

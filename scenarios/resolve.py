@@ -25,7 +25,7 @@ from .plugins.weights_file import TrainedModel, read_model, shipped_model
 from .scenario import Scenario
 from .sections.arrivals import from_first_arrival
 from .sections.events import resolve_events, with_node_names
-from .sections.network import resolve_cpu, resolve_topology
+from .sections.network import NetworkObject, resolve_cpu, resolve_topology
 from .sections.request_file import read_requests
 from .sections.requests import Names, RequestMaker, node_names, request_notes
 from .sections.vnf_types import misspelt_types, resolve_swap_rules, resolve_types
@@ -49,6 +49,7 @@ def resolve(
     default_name: str,
     find_file: FindFile,
     request_file: RequestFileSpec | None,
+    network: NetworkObject | None,
     notes: list[str],
 ) -> Scenario:
     for listed, generator in (("instances", "pool"), ("requests", "workload")):
@@ -67,7 +68,7 @@ def resolve(
         _require(name, (*MODULES, *GUARD_MODULES), "module", ("orchestrator", "without"))
     settings = Settings(**{name: getattr(spec.orchestrator, name) for name in Settings.__dataclass_fields__})
 
-    topology = resolve_topology(spec.topology, partial(find_file, ("topology", "name")), notes)
+    topology = resolve_topology(spec.topology, network, partial(find_file, ("topology", "name")), notes)
     draw_seed = spec.seed + (int.from_bytes(sha256(spec.salt.encode()).digest()[:8]) if spec.salt else 0)
     node_cpu = resolve_cpu(spec.topology, topology, draw_seed, notes)
     types, own_vnfs = resolve_types(spec.vnf_types, find_file)

@@ -8,18 +8,17 @@ from functools import cache, lru_cache
 from importlib.util import find_spec
 from pathlib import Path
 
-from rqsafe.common.terms import Choices, Vocabulary
 from rqsafe.common.text import InputError, read_bytes
 
 from .formats import read_listing
 from .formats.node_link import node_link_listing
-from .meaning.attributes import TERMS
+from .meaning.attributes import network_vocabulary
 from .meaning.interpret import interpret
 from .meaning.listing import Coordinates
-from .network import Topology, TopologyError
+from .network import TopologyError
+from .topology import Topology
 
 _SUFFIXES = (".graphml", ".gml", ".xml", ".txt", ".json", ".csv", ".tsv", ".graph", ".brite", ".intra")
-_KEY = "topology.attributes"
 
 
 def load_topology(
@@ -31,22 +30,29 @@ def load_topology(
 ) -> Topology:
     """Load a file, or a name such as `germany50` or `topozoo/Aarnet`, in any letter case.
 
-    The other arguments say what the file does not, or has wrong: what its coordinates are, which attribute
-    has a meaning, as in `{"delay": "PR"}`, and in which unit, as in `{"delay": "us"}`.
+    The other arguments supply what the file leaves out or has wrong. `coordinates` is `degrees` or `planar`.
+    `attributes` says which attribute has a meaning, as in `{"delay": "PR"}`, and `units` gives the unit of
+    its values, as in `{"delay": "us"}`. A network that cannot be found or used raises `TopologyError`.
     """
-    name, choices = os.fspath(name), Choices(attributes or {}, units or {})
+    name = os.fspath(name)
     try:
         if os.path.exists(name) and not os.path.isdir(name):
-            vocabulary = Vocabulary(TERMS, choices, _KEY)
-            return interpret(read_listing(read_bytes(Path(name)), name, vocabulary), vocabulary, coordinates)
+            vocabulary = network_vocabulary(attributes, units)
+            listing = read_listing(read_bytes(Path(name)), name, vocabulary)
+            return Topology(**interpret(listing, vocabulary, coordinates)._asdict())
         if attributes or units:
-            return _from_topohub(name, coordinates, choices)
-        return _from_topohub_as_it_is(name, coordinates)
+            return _from_topohub(name, coordinates, attributes, units)
+        return _from_topohub_cached(name, coordinates)
     except InputError as error:
         raise TopologyError(str(error)) from error
 
 
-def _from_topohub(name: str, coordinates: Coordinates | None, choices: Choices | None = None) -> Topology:
+def _from_topohub(
+    name: str,
+    coordinates: Coordinates | None,
+    attributes: Mapping[str, str] | None = None,
+    units: Mapping[str, str] | None = None,
+) -> Topology:
     # topohub.get() would decode with the locale's encoding and leave the file open.
     data = json.loads(_find(name).read_bytes())
     for link in data["edges"]:
@@ -54,10 +60,11 @@ def _from_topohub(name: str, coordinates: Coordinates | None, choices: Choices |
             link.pop(key, None)
     listing = node_link_listing(data, name)
     listing.graph["dist_unit"] = "km"
-    return interpret(listing, Vocabulary(TERMS, choices, _KEY), coordinates)
+    return Topology(**interpret(listing, network_vocabulary(attributes, units), coordinates)._asdict())
 
 
-_from_topohub_as_it_is = lru_cache(maxsize=16)(_from_topohub)
+# A study loads the same few networks for each of its runs, which then also share the paths found so far.
+_from_topohub_cached = lru_cache(maxsize=16)(_from_topohub)
 
 
 @cache

@@ -8,14 +8,34 @@ from typing import Any
 
 from rqsafe.common.text import examples
 from rqsafe.scenarios.spec.schema import Problem, TopologySpec
+from rqsafe.scenarios.spec.yaml_file import ScenarioError
 from rqsafe.topologies import Demand, Link, Topology, TopologyError, load_topology
+from rqsafe.topologies.graphs import is_graph
 from rqsafe.topologies.network import KM_PER_MS
 
 from .requests import Names, node_names
 
+# A `Topology` or a NetworkX graph. The second has no type here, since NetworkX is imported only on demand.
+NetworkObject = Any
 
-def resolve_topology(spec: TopologySpec, locate: Callable[[str], Path], notes: list[str]) -> Topology:
-    topology = _inline(spec, notes) if spec.name is None else _named(spec, spec.name, locate, notes)
+
+def object_name(network: NetworkObject) -> str:
+    """What notes and the saved scenario call a network that a program has passed in place of a name."""
+    if isinstance(network, Topology):
+        return "Topology object"
+    if not is_graph(network):
+        raise ScenarioError(
+            "topology: give a name, a path, a Topology or a NetworkX graph, "
+            f"not a value of type {type(network).__name__}"
+        )
+    return f"NetworkX graph {str(network.name)[:100]!r}" if network.name else "NetworkX graph"
+
+
+def resolve_topology(
+    spec: TopologySpec, given: NetworkObject | None, locate: Callable[[str], Path], notes: list[str]
+) -> Topology:
+    """`given` is the object that `spec.name` stands for, if it names no file and no network of TopoHub."""
+    topology = _inline(spec, notes) if spec.name is None else _named(spec, spec.name, given, locate, notes)
     if not spec.demands:
         return topology
     if topology.demands:
@@ -28,20 +48,31 @@ def resolve_topology(spec: TopologySpec, locate: Callable[[str], Path], notes: l
     return topology.with_demands(demands)
 
 
-def _named(spec: TopologySpec, name: str, locate: Callable[[str], Path], notes: list[str]) -> Topology:
+def _named(
+    spec: TopologySpec,
+    name: str,
+    given: NetworkObject | None,
+    locate: Callable[[str], Path],
+    notes: list[str],
+) -> Topology:
     if spec.nodes or spec.links:
         raise Problem(("topology", "name"), "give either a 'name' or your own 'nodes' and 'links'")
-    is_file = os.path.isfile(path := locate(name))
+    choices: dict[str, Any] = {key: getattr(spec, key) for key in ("coordinates", "attributes", "units")}
     try:
-        topology = load_topology(
-            path if is_file else name,
-            coordinates=spec.coordinates,
-            attributes=spec.attributes,
-            units=spec.units,
-        )
+        if isinstance(given, Topology):
+            if keys := [key for key, value in choices.items() if value]:
+                fix = "give it to load_topology or Topology.from_networkx"
+                raise Problem(("topology", keys[0]), f"a Topology has been read already; {fix}")
+            topology = given.checked()
+        elif given is not None:
+            topology = Topology.from_networkx(given, **choices)
+        elif os.path.isfile(path := locate(name)):
+            topology, name = load_topology(path, **choices), path.name
+        else:
+            topology = load_topology(name, **choices)
     except TopologyError as error:
         raise Problem(("topology", "name"), str(error)) from error
-    notes += [f"{path.name if is_file else name}: {each}" for each in topology.assumptions]
+    notes += [f"{name}: {each}" for each in topology.assumptions]
     return topology
 
 

@@ -1,15 +1,20 @@
 """Node-link JSON, as NetworkX, D3 and TopoHub write it."""
 
 import json
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, TypeGuard
 
 from rqsafe.common.strict_json import parse_json
 from rqsafe.common.text import InputError
 from rqsafe.topologies.meaning.listing import Listing, Record, check_size, flatten, unknown_form
 
+# Two attributes of the whole graph. `Topology.to_networkx` writes both, and TopoHub the first.
+DEMANDS_KEY, ORIGIN_KEY = "demands", "rqsafe"
+_EARLIER = "earlier: "  # Marks what was assumed before the network became a graph.
+
 
 def read_node_link(text: str, source: str) -> Listing:
-    # Links may have ids too.
+    # Counting keys refuses a huge file without parsing it. A link may have an "id" too, hence the minus.
     links = text.count('"source"')
     check_size(source, text.count('"id"') - links - 1, links - 1)
     return node_link_listing(parse_json(text, source), source)
@@ -23,7 +28,7 @@ def node_link_listing(data: Any, source: str) -> Listing:
     listing = Listing(source, directed=data.get("directed") is True)
     graph = data["graph"] if isinstance(data.get("graph"), dict) else {}
     listing.graph = flatten(
-        {key: value for key, value in (data | graph).items() if key not in ("graph", "demands")}
+        {key: value for key, value in (data | graph).items() if key not in ("graph", DEMANDS_KEY, ORIGIN_KEY)}
     )
     has_ids = any(isinstance(node, dict) and "id" in node for node in data["nodes"])
     for index, node in enumerate(data["nodes"]):
@@ -33,15 +38,48 @@ def node_link_listing(data: Any, source: str) -> Listing:
         listing.nodes.append(_record(whole, f"{source}: nodes[{index}]", "id"))
     for index, link in enumerate(data[keys[0]]):
         listing.links.append(_record(link, f"{source}: {keys[0]}[{index}]", "source", "target"))
-    demands = graph.get("demands", {})
-    if not isinstance(demands, dict) or not all(isinstance(row, dict) for row in demands.values()):
-        raise InputError(f'{source}: graph.demands looks like {{"source": {{"target": 34.0}}}}')
-    for start, row in demands.items():
-        listing.demands += [
-            Record(f"{source}: graph.demands", (start, end), {"volume": volume})
-            for end, volume in row.items()
-        ]
+    read_graph_attributes(listing, graph, _id)
     return listing
+
+
+def read_graph_attributes(listing: Listing, graph: Mapping[str, Any], node_id: Callable[[Any], str]) -> None:
+    """Add the graph's demands to a listing that has its links, and restore what `to_networkx` has noted."""
+    place, demands = f"{listing.source}: graph.demands", graph.get(DEMANDS_KEY, {})
+    if isinstance(demands, Mapping) and all(isinstance(row, Mapping) for row in demands.values()):
+        demands = [(a, b, volume) for a, row in demands.items() for b, volume in row.items()]
+    if not _is_table(demands, columns=3):
+        raise InputError(
+            f'{place} looks like {{"source": {{"target": 34.0}}}} or [["source", "target", 34.0]]'
+        )
+    listing.demands = [
+        Record(place, (node_id(a), node_id(b)), {"volume": volume}) for a, b, volume in demands
+    ]
+    if isinstance(origin := graph.get(ORIGIN_KEY), Mapping):
+        _restore(listing, origin, node_id)
+
+
+def _restore(listing: Listing, origin: Mapping[str, Any], node_id: Callable[[Any], str]) -> None:
+    order, ids, notes = (origin.get(key) for key in ("link_order", "node_ids", "assumptions"))
+    if not (_is_table(order, columns=2) and isinstance(ids, Mapping) and isinstance(notes, list)):
+        raise InputError(f"{listing.source}: graph.{ORIGIN_KEY} is not as to_networkx wrote it; delete it")
+    listing.is_exact = True
+    listing.earlier_ids = {str(key): node_id(node) for key, node in ids.items()}
+    listing.notes += dict.fromkeys(_EARLIER + str(note).removeprefix(_EARLIER) for note in notes)
+    # NetworkX lists edges node by node, and either way round. Links that were added since then go last.
+    ranks = {(node_id(a), node_id(b)): rank for rank, (a, b) in enumerate(order)}
+    ranked = []
+    for link in listing.links:
+        a, b = link.ends
+        is_reversed = (b, a) in ranks and not listing.directed
+        rank = ranks.get((a, b), ranks.get((b, a), len(order)))
+        ranked.append((rank, link._replace(ends=(b, a)) if is_reversed else link))
+    listing.links = [link for _, link in sorted(ranked, key=lambda pair: pair[0])]
+
+
+def _is_table(rows: Any, columns: int) -> TypeGuard[Sequence[Sequence[Any]]]:
+    return isinstance(rows, list | tuple) and all(
+        isinstance(row, list | tuple) and len(row) == columns for row in rows
+    )
 
 
 def _record(item: Any, place: str, *ends: str) -> Record:

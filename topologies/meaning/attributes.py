@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 from rqsafe.common import units
-from rqsafe.common.terms import Term, Vocabulary
+from rqsafe.common.terms import Choices, Term, Vocabulary
 from rqsafe.common.text import InputError, examples
 
 from .listing import Record
@@ -30,13 +30,20 @@ CAPACITY = Term(
         *("capacity_st", "capacity_ts", "max_bw"),
     ),
 )
-# Those for which a user may choose the attribute.
-TERMS = (DELAY, LENGTH, CPU, LONGITUDE, LATITUDE, X, Y, LABEL, SOURCE, TARGET)
+# The meanings for which a user may choose the attribute.
+_TERMS = (DELAY, LENGTH, CPU, LONGITUDE, LATITUDE, X, Y, LABEL, SOURCE, TARGET)
 
-_LARGEST = 1e12
+LARGEST_VALUE = 1e12  # The same bound as in a scenario. It keeps the sums and products of a run finite.
 _STRUCTURE = ("id", "key", "source", "target", "label", "name")
 _WITH_ANY_UNIT = re.compile(r"[+-]?(\d++\.?\d*+|\.\d++)([eE][+-]?\d++)?\s*+[^\W\d_]{0,12}+(/s)?")
 _MOST_NAMED = 20
+
+
+def network_vocabulary(
+    attributes: Mapping[str, str] | None = None, units: Mapping[str, str] | None = None
+) -> Vocabulary:
+    """With the user's choice of attributes and units, each by meaning. It serves for reading one network."""
+    return Vocabulary(_TERMS, Choices(attributes or {}, units or {}), "topology.attributes")
 
 
 class Measure(NamedTuple):
@@ -101,14 +108,14 @@ class Attributes:
         return found.name, self.values[found.name]
 
     def _in_range(self, name: str, number: float) -> float:
-        if not 0 <= number <= _LARGEST:
+        if not 0 <= number <= LARGEST_VALUE:
             given = str(self.values[name])[:40]
             raise InputError(f"{self._place}: {name}: write a number from 0 to 1e12, not {given!r}")
         return number
 
     def _point(self, key: str, values: Any) -> tuple[float, float]:
         numbers = list(map(_number, values[:2])) if isinstance(values, list) else []
-        if len(numbers) < 2 or not all(abs(number) <= _LARGEST for number in numbers):
+        if len(numbers) < 2 or not all(abs(number) <= LARGEST_VALUE for number in numbers):
             raise InputError(f"{self._place}: {key}: write two numbers or neither, not {str(values)[:40]}")
         return numbers[0], numbers[1]
 

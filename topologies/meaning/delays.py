@@ -13,7 +13,7 @@ TYPICAL_MS = 0.5  # 100 km, about the median link of Germany50.
 
 
 def link_delays_ms(links: Sequence[Attributes], layout: Layout, notes: list[str]) -> list[float]:
-    """Each rule that was used adds a note."""
+    """The delay of each link. Each rule that was used adds a note."""
     own = [link.measure(DELAY) for link in links]
     lengths = [None if delay else link.measure(LENGTH) for link, delay in zip(links, own, strict=True)]
     if _are_pixels_as_degrees(links, [each.value if each else None for each in lengths], layout):
@@ -49,7 +49,7 @@ def link_delays_ms(links: Sequence[Attributes], layout: Layout, notes: list[str]
             basis = "the median of the other links above 0" if known_ms else "as for 100 km"
             rules[f"estimated at {typical_ms:.3g} ms, {basis}, for lack of a length or coordinates"] += 1
             delay_ms = typical_ms
-        result.append(round(delay_ms, 9))
+        result.append(delay_ms)
     notes += [f"the delay of {count} links is {rule}" for rule, count in rules.items()]
     return result
 

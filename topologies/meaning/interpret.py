@@ -7,28 +7,44 @@ from itertools import product
 
 from rqsafe.common.terms import Term, Vocabulary
 from rqsafe.common.text import InputError
-from rqsafe.topologies.network import Demand, Link, Topology
+from rqsafe.topologies.network import Demand, Link, TopologyData, connected_components
 
-from .attributes import CAPACITY, CPU, DELAY, LABEL, LENGTH, NODE_TYPE, VOLUME, Attributes, unused_numbers
+from .attributes import (
+    CAPACITY,
+    CPU,
+    DELAY,
+    LABEL,
+    LARGEST_VALUE,
+    LENGTH,
+    NODE_TYPE,
+    VOLUME,
+    Attributes,
+    unused_numbers,
+)
 from .delays import link_delays_ms
 from .geometry import find_layout
 from .listing import MAX_LINKS, Coordinates, Listing, check_size
 
-_MAX_NAME = 900
+_MAX_NAME = 900  # So that `label#id` stays within the 1,000 characters that a scenario allows a name.
+_DELAY_DECIMALS = 9  # Rounding removes the noise of floating point, which may differ between machines.
 
 
-def interpret(listing: Listing, vocabulary: Vocabulary, coordinates: Coordinates | None = None) -> Topology:
+def interpret(
+    listing: Listing, vocabulary: Vocabulary, coordinates: Coordinates | None = None
+) -> TopologyData:
     nodes, notes = _nodes(listing, vocabulary), list(listing.notes)
     names = _names({key: each.text(LABEL) for key, each in nodes.items()}, notes)
     layout = find_layout(listing, nodes, coordinates)
     records = [Attributes(each, vocabulary, listing.graph) for each in listing.links if len({*each.ends}) > 1]
     delays_ms = link_delays_ms(records, layout, notes)
+    if not listing.is_exact:
+        delays_ms = [round(delay_ms, _DELAY_DECIMALS) for delay_ms in delays_ms]
     links = [
         Link(names[each.ends[0]], names[each.ends[1]], ms)
         for each, ms in zip(records, delays_ms, strict=True)
     ]
     pairs = len({frozenset(link[:2]) for link in links})
-    if len(nodes) > 1 and not pairs:
+    if len(nodes) > 1 and not pairs and not listing.is_exact:
         raise InputError(f"{listing.source}: it has {len(nodes)} nodes and no link between any two")
 
     node_cpu = {names[key]: cpu for key, each in nodes.items() if (cpu := each.amount(CPU)) is not None}
@@ -53,31 +69,26 @@ def interpret(listing: Listing, vocabulary: Vocabulary, coordinates: Coordinates
     ):
         if count:
             notes.append(f"{count} {note}")
-    volumes = _demands(listing, nodes, vocabulary, notes)
-    demands = [Demand(names[a], names[b], volume) for (a, b), volume in volumes.items()]
+    demands = _listed_demands(listing, vocabulary, notes)
+    demands = _demands_by_node_type(nodes, notes, listed=demands)
+    demands = [Demand(names[a], names[b], volume) for a, b, volume in demands]
     notes += [*_unused("links", records, DELAY, LENGTH), *_unused("nodes", list(nodes.values()), CPU)]
     vocabulary.require_applied(
         listing.source, (name for each in (*listing.links, *listing.nodes) for name in each.attributes)
     )
     positions = {names[key]: point for key, point in layout.points.items()}
-    ids = {key: name for key, name in names.items() if key != name}
+    ids = {key: names[node] for key, node in listing.earlier_ids.items() if node in names}
+    ids |= {key: name for key, name in names.items() if key != name}
+    node_names = list(names.values())
+    notes += components_notes(node_names, links)
+    return TopologyData(node_names, links, demands, positions, node_cpu, ids, notes)
 
-    def build() -> Topology:
-        return Topology(
-            names.values(),
-            links,
-            demands=demands,
-            positions=positions,
-            node_cpu=node_cpu,
-            node_ids=ids,
-            assumptions=notes,
-        )
 
-    if len(parts := build().components()) > 1:
-        notes.append(
-            f"it has {len(parts)} parts; pools and workloads use the largest, of {len(parts[0])} nodes"
-        )
-    return build()
+def components_notes(nodes: Sequence[str], links: Sequence[Link]) -> list[str]:
+    """A note if the network is not connected."""
+    if len(parts := connected_components(nodes, links)) <= 1:
+        return []
+    return [f"it has {len(parts)} parts; pools and workloads use the largest, of {len(parts[0])} nodes"]
 
 
 def _unlike_directions(links: Sequence[Link]) -> int:
@@ -135,23 +146,35 @@ def _names(labels: Mapping[str, str | None], notes: list[str]) -> dict[str, str]
     return names
 
 
-def _demands(
-    listing: Listing, nodes: Mapping[str, Attributes], vocabulary: Vocabulary, notes: list[str]
-) -> dict[tuple[str, ...], float]:
-    volumes: dict[tuple[str, ...], float] = {}
-    used = 0
+def _listed_demands(listing: Listing, vocabulary: Vocabulary, notes: list[str]) -> list[Demand]:
+    """The file's own demands, between node ids."""
+    demands = []
     for record in listing.demands:
-        if (volume := Attributes(record, vocabulary).amount(VOLUME)) and record.ends[0] != record.ends[1]:
-            volumes[record.ends] = min(volumes.get(record.ends, 0.0) + volume, 1e12)
-            used += 1
-    if used > len(volumes):
-        notes.append(f"{used - len(volumes)} demands repeat a pair, and are added to it")
-    if used < len(listing.demands):
-        notes.append(f"{len(listing.demands) - used} demands are empty or stay on one node, and are left out")
+        source, target = record.ends
+        volume = Attributes(record, vocabulary).amount(VOLUME)
+        if volume and (source != target or listing.is_exact):
+            demands.append(Demand(source, target, volume))
+    left_out = len(listing.demands) - len(demands)
+    if not listing.is_exact:
+        totals: dict[tuple[str, str], float] = {}
+        for source, target, volume in demands:
+            totals[source, target] = min(totals.get((source, target), 0.0) + volume, LARGEST_VALUE)
+        if len(demands) > len(totals):
+            notes.append(f"{len(demands) - len(totals)} demands repeat a pair, and are added to it")
+        demands = [Demand(*pair, volume) for pair, volume in totals.items()]
+    if left_out:
+        notes.append(f"{left_out} demands are empty or stay on one node, and are left out")
+    return demands
+
+
+def _demands_by_node_type(
+    nodes: Mapping[str, Attributes], notes: list[str], listed: list[Demand]
+) -> list[Demand]:
+    """coord-sim marks nodes as Ingress and Egress. Unless demands are `listed`, each such pair gets one."""
     roles = {key: (each.text(NODE_TYPE) or "").lower() for key, each in nodes.items()}
     ingress, egress = ([key for key in nodes if roles[key] == role] for role in ("ingress", "egress"))
-    if ingress and not volumes and len(ingress) * len(egress or nodes) <= MAX_LINKS:
-        ends = f"the {len(egress)} of type Egress" if egress else "the others"
-        notes.append(f"generated requests run between the {len(ingress)} nodes of type Ingress and {ends}")
-        return {(a, b): 1.0 for a, b in product(ingress, egress or nodes) if a != b}
-    return volumes
+    if listed or not ingress or len(ingress) * len(egress or nodes) > MAX_LINKS:
+        return listed
+    ends = f"the {len(egress)} of type Egress" if egress else "the others"
+    notes.append(f"generated requests run between the {len(ingress)} nodes of type Ingress and {ends}")
+    return [Demand(a, b, 1.0) for a, b in product(ingress, egress or nodes) if a != b]

@@ -36,6 +36,10 @@ class Listing:
     directed: bool = False
     graph: dict[str, Any] = field(default_factory=dict)  # The attributes of the whole, such as its units.
     notes: list[str] = field(default_factory=list)
+    # These two are set where the listing stems from `Topology.to_networkx`. Its values were interpreted once
+    # already, so delays are not rounded again, and demands are not merged.
+    is_exact: bool = False
+    earlier_ids: dict[str, str] = field(default_factory=dict)  # That network's `node_ids`.
 
 
 def listing_of_links(source: str, links: list[Record]) -> Listing:
