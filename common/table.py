@@ -1,32 +1,19 @@
-"""CSV as people and spreadsheets save it, and cells that a spreadsheet will not take for formulas."""
+"""Read CSV as people and spreadsheets save it: with any delimiter, empty rows, or a title on top."""
 
 import csv
 import io
-import re
 from collections.abc import Iterator, Sequence
 from itertools import islice
 from typing import NamedTuple
 
+from .numerals import NUMBER_TO_CONVERT, Rows, normalise_numbers
 from .terms import Term, Vocabulary
 from .text import MAX_BYTES, InputError
 from .units import heading
 
 HEADER_WITHIN_LINES = 50
+# The search for the header looks at no more of a line than this, so that a huge line cannot stall it.
 _MAX_HEADER_CHARACTERS, _MAX_COLUMNS = 100_000, 1000
-# A spreadsheet in another locale also starts a cell after a semicolon or a tab.
-_FORMULA = re.compile(r"""(?:^|(?<=[;\t\r\n]))(?='*+[ "]*+[=+\-@\t\r＝＋－＠])""")
-_GUARDED = re.compile(r"""(?:^|(?<=[;\t\r\n]))'(?='*+[ "]*+[=+\-@\t\r＝＋－＠])""")
-_GROUPING = re.compile(r"(?<=\d)[ '’\u00a0\u202f](?=\d{3}(?!\d))")
-# A number and its unit. A date such as 1.3.2024 is none.
-_NUMBER = re.compile(r"(?!\d\d?\.\d\d?\.\d)([+-]?[\d.,]++(?:[eE][+-]?\d++)?)(\s*+[^\W\d_]*+)")
-_EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
-_GROUPED = {
-    ".": re.compile(r"[+-]?\d{1,3}(,\d{3})+(\.\d*)?"),
-    ",": re.compile(r"[+-]?\d{1,3}(\.\d{3})+(,\d*)?"),
-}
-
-
-Rows = list[tuple[int, dict[str, str]]]  # Each line's number, and its cells that are not empty, by heading.
 
 
 class Table(NamedTuple):
@@ -37,15 +24,6 @@ class Table(NamedTuple):
 
 class NoHeaderError(InputError):
     """No line names a column that we know."""
-
-
-def guard(text: str) -> str:
-    """An apostrophe makes a spreadsheet show what follows as text."""
-    return _FORMULA.sub("'", text)
-
-
-def unguard(text: str) -> str:
-    return _GUARDED.sub("", text) if "'" in text else text
 
 
 def read_table(text: str, source: str, vocabulary: Vocabulary, *, required: Sequence[Term]) -> Table:
@@ -70,7 +48,7 @@ def read_table(text: str, source: str, vocabulary: Vocabulary, *, required: Sequ
         if len({(heading(each.name), each.unit) for each in found}) < len(found):
             raise InputError(f"{place}: the column {term.key!r} is repeated; keep one")
         numeric += [each.name for each in found if term.is_number]
-    for name in set(names) - set(vocabulary.strangers(names)):
+    for name in set(names) - set(vocabulary.unknown_names(names)):
         if names.count(name) > 1:
             raise InputError(f"{place}: the column {name!r} is repeated; give each its own name")
     vocabulary.refuse_typos(names, place, "column")
@@ -89,14 +67,16 @@ def read_table(text: str, source: str, vocabulary: Vocabulary, *, required: Sequ
             hint = f"put a cell that holds {delimiter!r} in double quotes"
             raise InputError(f"{source}:{line}: this row has more cells than the header; {hint}")
         rows.append((line, {name: cell for name, cell in zip(header, cells, strict=False) if name and cell}))
-    settle_numbers(rows, numeric, delimiter, source)
+    normalise_numbers(rows, numeric, delimiter, source)
     return Table(names, rows, notes)
 
 
 def _records(
     lines: Iterator[str], delimiter: str, source: str, start: int
 ) -> Iterator[tuple[int, list[str]]]:
-    # Not strict, since a space after a closing quote is common. An open quote shows by the mark it swallows.
+    """The rows that are not empty, each with the number of its first line."""
+    # The reader's strict mode would refuse a space after a closing quote, which is common. To notice a quote
+    # that is never closed, we append a line with an end mark: such a quote takes the mark into its cell.
     end = "\ud800"  # No decoded file has a lone surrogate.
     reader = csv.reader((*lines, "\n", end), delimiter=delimiter, skipinitialspace=True)
     line = start + 1
@@ -113,7 +93,7 @@ def _records(
 def _find_header(
     lines: list[str], source: str, vocabulary: Vocabulary, required: Sequence[Term]
 ) -> tuple[int, str]:
-    """The first line with the most of the required columns. What stands above it is a title."""
+    """The index and delimiter of the first line that names the most of the required columns."""
     best, found = (0, 0), None
     for number, line in enumerate(lines):
         for delimiter in ",;\t":
@@ -122,7 +102,7 @@ def _find_header(
             )
             cells = cells[:_MAX_COLUMNS]
             words = [cell for cell in cells if len(cell.strip("#% ")) > 1]
-            if any(_NUMBER.fullmatch(cell.strip()) for cell in cells):
+            if any(NUMBER_TO_CONVERT.fullmatch(cell.strip()) for cell in cells):
                 cells = words  # `a,b,5` is a row of data.
             known = {term for term in vocabulary.terms if vocabulary.find(term, cells)}
             if not known >= set(required) and not vocabulary.present(words):
@@ -135,32 +115,3 @@ def _find_header(
         example = ",".join(term.key for term in required)
         raise NoHeaderError(f"{source}:1: there is no header; start with a line such as {example}")
     return found
-
-
-def settle_numbers(rows: Rows, numeric: Sequence[str], delimiter: str, source: str) -> None:
-    """1,234 may be either of two numbers. The file's other numbers tell which, or else its delimiter."""
-    numbers = []
-    for line, cells in rows:
-        for name in numeric:
-            if (text := cells.get(name)) and not text.isdecimal():
-                text = _GROUPING.sub("", text).replace("\N{MINUS SIGN}", "-")
-                if match := _NUMBER.fullmatch(text):
-                    numbers.append((line, cells, name, match[1], match[2]))
-    marks = {_decimal_mark(text) for *_, text, _ in numbers if not _EITHER_WAY.fullmatch(text)} - {""}
-    decimal = marks.pop() if len(marks) == 1 else "" if marks else "," if delimiter == ";" else "."
-    for line, cells, name, text, unit in numbers:
-        mark = _decimal_mark(text)
-        if _EITHER_WAY.fullmatch(text) and mark != decimal:
-            whole, fraction = text.split(mark)
-            fix = f"write {whole}{fraction} or {whole}.{fraction}0"
-            raise InputError(f"{source}:{line}: {name}: {text} can be read in two ways; {fix}")
-        if mark and _GROUPED[mark].fullmatch(text):
-            text = text.replace("," if mark == "." else ".", "")
-        cells[name] = (text.replace(",", ".") if text.count(",") == 1 else text) + unit
-
-
-def _decimal_mark(text: str) -> str:
-    last = text[max(text.rfind("."), text.rfind(","))]
-    if last not in ".,":
-        return ""
-    return last if text.count(last) == 1 else ".,".replace(last, "")

@@ -174,14 +174,14 @@ class Vocabulary:
         """A name that is nearly that of a term which the file lacks is more likely a slip than a stranger."""
         missing = [term for term in self.terms if term not in self._chosen and not self.find(term, names)]
         spellings = {heading(name): term for term in missing for name in (term.key, *term.names)}
-        for name in self.strangers(names):
+        for name in self.unknown_names(names):
             if close := difflib.get_close_matches(heading(name)[:100], spellings, n=1, cutoff=0.75):
                 advice = suggest(name, (term := spellings[close[0]]).key)
                 otherwise = " If not," if advice.endswith("?") else "; or else"
                 otherwise += f" rename or remove it{self.how_to_choose(term)}"
                 raise InputError(f"{place}: unknown {kind} {name!r}; {advice}{otherwise}")
 
-    def strangers(self, names: Collection[str]) -> list[str]:
+    def unknown_names(self, names: Collection[str]) -> list[str]:
         """The names that stand for no term, and for no term's unit."""
         known = set()
         for term in self.terms:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from rqsafe.common.table import guard
+from rqsafe.common.formulas import escape_formula
 from rqsafe.scenarios import ScenarioError
 from rqsafe.scenarios.spec.schema import unknown
 from rqsafe.testbed.records.disk import DiskWatch, ending_when_full
@@ -23,7 +23,7 @@ from .design.study_design import Design, Findings
 from .design.tables import Frame, flatten
 from .errors import StudyError
 from .execution import workers
-from .execution.jobs import REQUEST_COLUMNS, Job, Outcome
+from .execution.jobs import REQUEST_COLUMNS, Outcome, StudyJob
 from .execution.journal import Journal
 from .shipped import promises
 from .shipped.optimality import optimality_design
@@ -135,7 +135,7 @@ def _find(study: str | os.PathLike[str], seeds: Sequence[int] | None, zoo: Path 
 
 def _plan(
     design: Design, on_progress: Callable[[StudyProgress], None]
-) -> tuple[list[str], dict[str, Job], dict[str, str]]:
+) -> tuple[list[str], dict[str, StudyJob], dict[str, str]]:
     """Each cell's key, the distinct jobs, and the errors of the cells that cannot be loaded."""
     keys, unique, errors = [], {}, {}
     for number, cell in enumerate(design.cells):
@@ -151,7 +151,7 @@ def _plan(
     return keys, unique, errors
 
 
-def _dispatch(missing: Sequence[Job], processes: int | None, client: Any) -> workers.Results:
+def _dispatch(missing: Sequence[StudyJob], processes: int | None, client: Any) -> workers.Results:
     if client is not None:
         return workers.run_on_cluster(missing, client)
     usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
@@ -191,11 +191,11 @@ def _save(tables: Mapping[str, Frame], folder: Path) -> None:
     for name, table in tables.items():
         safe = table.copy()
         for column in safe.select_dtypes(exclude=["number", "bool"]):
-            safe[column] = safe[column].map(_guarded)
-        safe = safe.rename(columns=_guarded)
+            safe[column] = safe[column].map(_escaped)
+        safe = safe.rename(columns=_escaped)
         text = safe.to_csv(index=False, float_format="%.10g", lineterminator="\n")
         replace_file(folder / f"{name}.csv", text)
 
 
-def _guarded(value: object) -> object:
-    return guard(value) if isinstance(value, str) else value
+def _escaped(value: object) -> object:
+    return escape_formula(value) if isinstance(value, str) else value

@@ -16,12 +16,12 @@ _SCREENING = {
 }
 
 
-class Table(NamedTuple):
+class TextTable(NamedTuple):
     header: list[str]
     rows: list[list[str]]
 
 
-Block = str | Table  # A line that is not indented is a heading.
+Block = str | TextTable  # A line that is not indented is a heading.
 
 # What reading a damaged trace can raise.
 DAMAGE = (KeyError, IndexError, TypeError, ValueError, AttributeError)
@@ -73,7 +73,7 @@ def _actions(trace: Trace) -> Iterator[Block]:
         rows.append([_action_name(trace, number), *figures, fate if preview["feasible"] else "no placement"])
     if rows:
         yield "Order actions, as previewed"
-        yield Table(["action", "delay", "waiting", "network", "slack", ""], rows)
+        yield TextTable(["action", "delay", "waiting", "network", "slack", ""], rows)
 
 
 def _attempts(trace: Trace, all_terms: bool) -> Iterator[Block]:
@@ -96,7 +96,7 @@ def _attempts(trace: Trace, all_terms: bool) -> Iterator[Block]:
             )
 
 
-def _top_k(trace: Trace, stages: Sequence[Any], all_terms: bool) -> Table:
+def _top_k(trace: Trace, stages: Sequence[Any], all_terms: bool) -> TextTable:
     every_term = next((list(each["terms"]) for stage in stages for each in stage["top_k"]), [])
     header = ["VNF", "* chosen", "node", "queue", "cost", *(every_term if all_terms else ["largest terms"])]
     rows = []
@@ -112,7 +112,7 @@ def _top_k(trace: Trace, stages: Sequence[Any], all_terms: bool) -> Table:
         if stage["filtered"]:
             reasons = ", ".join(f"{count} for {reason}" for reason, count in stage["filtered"].items())
             rows.append([vnf, f"  (left out: {reasons})", *[""] * (len(header) - 2)])
-    return Table(header, rows)
+    return TextTable(header, rows)
 
 
 def _guard(trace: Trace) -> Iterator[Block]:
@@ -131,7 +131,7 @@ def _guard(trace: Trace) -> Iterator[Block]:
         ]
         for plan in guard["plans"]
     ]
-    yield Table(["p95 delay", "risk", "harm", "most to", "check", "swaps", "instances"], rows)
+    yield TextTable(["p95 delay", "risk", "harm", "most to", "check", "swaps", "instances"], rows)
     yield f"  By earlier packets' delays, the time at instances is taken {guard['stretch']:.2f} times."
     if guard["reserved_for"]:
         yield f"  Room is kept for requests of higher priority like {', '.join(guard['reserved_for'])}."

@@ -38,18 +38,18 @@ HEADLINE = (
 )
 
 
-class Cell(NamedTuple):
+class TableCell(NamedTuple):
     text: str
     interval: str = ""
 
 
-class Sheet(NamedTuple):
+class PageTable(NamedTuple):
     title: str
     header: list[str]
-    rows: list[list[Cell]]
+    rows: list[list[TableCell]]
 
 
-def side_by_side(title: str, table: Any) -> Sheet:
+def side_by_side(title: str, table: Any) -> PageTable:
     """A tidy table of means or differences, with a row for each combination and a column for each metric."""
     labels = list(table.columns[: table.columns.get_loc("metric")])
     is_difference = "reference" in labels
@@ -61,17 +61,17 @@ def side_by_side(title: str, table: Any) -> Sheet:
         found = {row["metric"]: row for row in group.to_dict("records")}
         cells = (_cell(found.get(metric), METRICS[metric][1], is_difference) for metric in metrics)
         names = ("" if isinstance(each, float) and math.isnan(each) else str(each) for each in key)
-        rows.append([*map(Cell, names), Cell(str(group["n"].max())), *cells])
+        rows.append([*map(TableCell, names), TableCell(str(group["n"].max())), *cells])
     units = [METRICS[metric][0].replace("%", "points" if is_difference else "%") for metric in metrics]
-    return Sheet(title, [*labels, "pairs" if is_difference else "runs", *units], rows)
+    return PageTable(title, [*labels, "pairs" if is_difference else "runs", *units], rows)
 
 
-def estimate(mean: float, low: float, high: float, *, signed: bool) -> Cell:
+def estimate(mean: float, low: float, high: float, *, signed: bool) -> TableCell:
     form = "+z.2f" if signed else "z.2f"
-    return Cell(number(mean, form), "" if math.isnan(low) else f"[{low:{form}}, {high:{form}}]")
+    return TableCell(number(mean, form), "" if math.isnan(low) else f"[{low:{form}}, {high:{form}}]")
 
 
-def _cell(row: Any, factor: float, signed: bool) -> Cell:
+def _cell(row: Any, factor: float, signed: bool) -> TableCell:
     if row is None:
-        return Cell("-")
+        return TableCell("-")
     return estimate(factor * row["mean"], factor * row["low"], factor * row["high"], signed=signed)

@@ -21,7 +21,7 @@ _DISTURBANCES = ("link_down", "node_down", "instance_down", "surge", "instance_d
 _MAX_DISTURBANCES = 50
 
 
-class Packets(NamedTuple):
+class PacketSummary(NamedTuple):
     """Of those that arrived, but for `shown`."""
 
     delays_ms: Any
@@ -31,7 +31,7 @@ class Packets(NamedTuple):
     shown: Frame  # The chosen requests' first, slowest and first lost packets, each with its `role`.
 
 
-class Load(NamedTuple):
+class LoadHistory(NamedTuple):
     series: Frame  # By time_ms.
     nodes: Frame  # By node: means over time, and the peak.
     samples: int
@@ -71,7 +71,7 @@ def _unrecorded(run: Run, recorded: Collection[str]) -> Frame:
         raise RunFolderError(f"{run.folder / 'traces.jsonl'}: a trace is damaged") from error
 
 
-def read_packets(run: Run, requests: Frame, chosen: Collection[str]) -> Packets:
+def read_packets(run: Run, requests: Frame, chosen: Collection[str]) -> PacketSummary:
     budgets_ms = requests.set_index("request")["budget_ms"]
     delays, firsts, uses, lost, shown = [], [], [], 0, []
     for part in frames(run, PacketRow):
@@ -82,7 +82,7 @@ def read_packets(run: Run, requests: Frame, chosen: Collection[str]) -> Packets:
         uses.append(delays[-1] / budgets_ms.reindex(arrived["request"].astype(object)).to_numpy("float32"))
         shown.append(_telling(part[part["request"].isin(chosen)].astype({"request": object, "loss": object})))
     join = np.concatenate
-    return Packets(join(delays), join(firsts), join(uses), lost, _telling(pd.concat(shown)))
+    return PacketSummary(join(delays), join(firsts), join(uses), lost, _telling(pd.concat(shown)))
 
 
 def _telling(packets: Frame) -> Frame:
@@ -112,7 +112,7 @@ def read_disturbances(run: Run) -> list[float]:
     return sorted({time_ms for part in parts for time_ms in part})[:_MAX_DISTURBANCES]
 
 
-def read_load(run: Run) -> Load:
+def read_load(run: Run) -> LoadHistory:
     """Lulls are sampled sparsely, so a sample counts for the time since the one before."""
     moments, sums, peaks, last_ms = [], [], [], 0.0
     for part in _whole_samples(run):
@@ -129,10 +129,12 @@ def read_load(run: Run) -> Load:
         sums.append(weighted.groupby(names).sum())
         peaks.append(use["reserved"].groupby(names).max())
     if not moments:
-        return Load(pd.DataFrame(), pd.DataFrame(columns=["reserved", "live", "peak"]), 0)
+        return LoadHistory(pd.DataFrame(), pd.DataFrame(columns=["reserved", "live", "peak"]), 0)
     by_node = _per_time(pd.concat(sums).groupby(level=0).sum())
     series = pd.concat(moments)
-    return Load(_thinned(series), by_node.assign(peak=pd.concat(peaks).groupby(level=0).max()), len(series))
+    return LoadHistory(
+        _thinned(series), by_node.assign(peak=pd.concat(peaks).groupby(level=0).max()), len(series)
+    )
 
 
 def _whole_samples(run: Run) -> Iterator[Frame]:

@@ -10,15 +10,13 @@ from pathlib import Path
 
 from rqsafe.common.text import InputError, read_bytes
 
-from .formats import read_listing
+from .formats import has_network_suffix, read_listing
 from .formats.node_link import node_link_listing
 from .meaning.attributes import network_vocabulary
 from .meaning.interpret import interpret
 from .meaning.listing import Coordinates
 from .network import TopologyError
 from .topology import Topology
-
-_SUFFIXES = (".graphml", ".gml", ".xml", ".txt", ".json", ".csv", ".tsv", ".graph", ".brite", ".intra")
 
 
 def load_topology(
@@ -87,7 +85,7 @@ def _find(name: str) -> Path:
         return files[spellings[wanted]]
     if os.path.isdir(name):
         raise InputError(f"{name} is a folder; give one file in it")
-    if wanted.endswith(_SUFFIXES):
+    if has_network_suffix(wanted):
         raise InputError(f"{name}: no such file")
     close = [spellings[key][-len(key) :] for key in difflib.get_close_matches(wanted[:100], spellings, n=3)]
     hint = f"did you mean {' or '.join(map(repr, close))}?" if close else "names look like 'topozoo/Aarnet'"

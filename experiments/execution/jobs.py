@@ -49,17 +49,17 @@ class Cell:
     records: bool = False  # Keep the run's whole folder.
     per_request: bool = False
 
-    def job(self) -> "Job":
+    def job(self) -> "StudyJob":
         scenario = load_scenario(
             self.source, seed=self.seed, policy=self.policy, topology=self.topology, overrides=self.overrides
         )
         emulation = self.emulation if self.mode == "emulate" else None
-        return Job(
+        return StudyJob(
             scenario, emulation, self.records or emulation is not None, self.per_request, code_version()
         )
 
 
-class Job(NamedTuple):
+class StudyJob(NamedTuple):
     scenario: Scenario
     emulation: EmulationOptions | None
     records: bool
@@ -87,7 +87,7 @@ class Outcome(NamedTuple):
 REQUEST_COLUMNS = ("accepted", "placement", "budget_use", "peak_cpu", "reranked")
 
 
-def execute(job: Job) -> Outcome:
+def execute(job: StudyJob) -> Outcome:
     """Whatever goes wrong is this run's result, and stops no other."""
     if job.version != code_version():
         return Outcome(error=f"the worker has rqsafe {code_version()}, and the study {job.version}")
@@ -127,7 +127,7 @@ def _request_row(trace: Mapping[str, Any]) -> list[float]:
 
 
 @contextlib.contextmanager
-def _alone(job: Job) -> Iterator[None]:
+def _alone(job: StudyJob) -> Iterator[None]:
     """Two emulations on one host would disturb each other, so a host's workers take turns."""
     if job.emulation is None or sys.platform != "linux" or os.geteuid() != 0:
         yield

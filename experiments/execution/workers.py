@@ -17,20 +17,20 @@ from typing import Any
 from rqsafe.experiments.errors import StudyError
 from rqsafe.testbed import RunError
 
-from .jobs import Job, Outcome, execute
+from .jobs import Outcome, StudyJob, execute
 
-Results = Generator[tuple[Job, Outcome], None, None]
+Results = Generator[tuple[StudyJob, Outcome], None, None]
 
 _CONNECT_TIMEOUT_S = 10
 _IN_FLIGHT_ON_A_CLUSTER = 512
 
 
-def run_here(jobs: Iterable[Job]) -> Results:
+def run_here(jobs: Iterable[StudyJob]) -> Results:
     for job in jobs:
         yield job, execute(job)
 
 
-def run_on_processes(jobs: Iterable[Job], processes: int) -> Results:
+def run_on_processes(jobs: Iterable[StudyJob], processes: int) -> Results:
     """When a process dies, what was in flight is tried again one by one, so only the culprit fails."""
     waiting = deque(jobs)
     while waiting:
@@ -40,10 +40,12 @@ def run_on_processes(jobs: Iterable[Job], processes: int) -> Results:
                 yield job, Outcome(error="the process that ran it died, twice")
 
 
-def _until_broken(waiting: deque[Job], processes: int) -> Generator[tuple[Job, Outcome], None, list[Job]]:
+def _until_broken(
+    waiting: deque[StudyJob], processes: int
+) -> Generator[tuple[StudyJob, Outcome], None, list[StudyJob]]:
     context = multiprocessing.get_context("spawn")
     lifeline, held = context.Pipe(duplex=False)
-    running: dict[Future[Outcome], Job] = {}
+    running: dict[Future[Outcome], StudyJob] = {}
     pool = ProcessPoolExecutor(processes, context, initializer=_follow, initargs=(lifeline,))
     try:
         while waiting or running:
@@ -88,7 +90,7 @@ def connect(address: str) -> Iterator[Any]:
         yield client
 
 
-def run_on_cluster(jobs: Iterable[Job], client: Any) -> Results:
+def run_on_cluster(jobs: Iterable[StudyJob], client: Any) -> Results:
     """Dask itself gives a dead worker's jobs to another."""
     from distributed import as_completed
 

@@ -10,7 +10,7 @@ from matplotlib import colormaps, colors
 from matplotlib.collections import LineCollection
 from matplotlib.ticker import MaxNLocator
 
-from rqsafe.report.run_data import BROKEN, DELIVERED, REJECTED, SILENT, UNFINISHED, Load, Packets
+from rqsafe.report.run_data import BROKEN, DELIVERED, REJECTED, SILENT, UNFINISHED, LoadHistory, PacketSummary
 from rqsafe.testbed.records.frames import Frame
 
 from .drawing import BLUE, GREEN, GREY, ORANGE, RED, Picture, draw, plain
@@ -22,7 +22,7 @@ _LOGARITHMIC_FROM = 30  # Times the median.
 
 
 def draw_run(
-    out: Path, requests: Frame, packets: Packets, load: Load, marks_ms: Sequence[float]
+    out: Path, requests: Frame, packets: PacketSummary, load: LoadHistory, marks_ms: Sequence[float]
 ) -> list[Picture]:
     accepted = requests[requests["accepted"]]
     figures = (
@@ -36,7 +36,7 @@ def draw_run(
     return [draw(out, name, title, partial(_on_one_panel, paint)) for name, title, paint in figures]
 
 
-def draw_map(out: Path, topology: Any, points: Any, load: Load) -> Picture:
+def draw_map(out: Path, topology: Any, points: Any, load: LoadHistory) -> Picture:
     def paint(figure: Any) -> None:
         figure.set_size_inches(5.2, 1.6 + 3.4 * points[:, 1].max())
         panel, size = figure.subplots(), min(60, 3000 / len(points) + 3)
@@ -89,7 +89,7 @@ def _agreement(accepted: Frame, panel: Any) -> None:
     panel.set_yscale(_scale(known["mean_delay_ms"].to_numpy()))
 
 
-def _delays(accepted: Frame, packets: Packets, panel: Any) -> None:
+def _delays(accepted: Frame, packets: PacketSummary, panel: Any) -> None:
     panel.set(xlabel="Delay (ms)", ylabel="Share at or below (%)", xscale=_scale(packets.delays_ms))
     _distribution(panel, accepted["predicted_ms"].to_numpy(), color=GREY, linestyle="--", label="predicted")
     if len(packets.first_delays_ms) < len(packets.delays_ms):
@@ -97,7 +97,7 @@ def _delays(accepted: Frame, packets: Packets, panel: Any) -> None:
     _distribution(panel, packets.delays_ms, color=BLUE, label="all that arrived")
 
 
-def _budget_use(packets: Packets, panel: Any) -> None:
+def _budget_use(packets: PacketSummary, panel: Any) -> None:
     """A lost packet is late for ever, so the curve then ends below 100%."""
     use = 100 * packets.budget_use[np.isfinite(packets.budget_use)]
     panel.set(

@@ -13,7 +13,7 @@ import pandas as pd
 from rqsafe.common.intervals import interval
 from rqsafe.report.account import DAMAGE
 from rqsafe.report.figures.study_figures import draw_chart
-from rqsafe.report.metrics import HEADLINE, METRICS, Cell, Sheet, side_by_side
+from rqsafe.report.metrics import HEADLINE, METRICS, PageTable, TableCell, side_by_side
 from rqsafe.report.rendering import number, render
 from rqsafe.testbed.errors import RunFolderError
 from rqsafe.testbed.records.reader import Run
@@ -33,7 +33,7 @@ def comparison_page(runs: Sequence[Run], out: Path) -> str:
         if run.complete:
             repeats[label][run.scenario.seed].append(figures)
         shown = (number(figures[metric] * METRICS[metric][1]) for metric in _DRAWN)
-        rows.append([*map(Cell, (str(run.folder), label, str(run.scenario.seed), *shown, verdict))])
+        rows.append([*map(TableCell, (str(run.folder), label, str(run.scenario.seed), *shown, verdict))])
     if not repeats:
         raise RunFolderError("none of these runs is complete; ask for the report of each alone")
     groups = {
@@ -52,7 +52,10 @@ def comparison_page(runs: Sequence[Run], out: Path) -> str:
         if len(groups) <= _MAX_BARS
     ]
     header = ["folder", "runs of", "seed", *(METRICS[metric][0] for metric in _DRAWN), "verdict"]
-    sheets = [*(side_by_side(title, table) for title, table in tables.values()), Sheet("Runs", header, rows)]
+    sheets = [
+        *(side_by_side(title, table) for title, table in tables.values()),
+        PageTable("Runs", header, rows),
+    ]
     notes = {
         "Incomplete runs are listed, but are in no mean.": not all(run.complete for run in runs),
         "Repeats of a seed count as one run, with their mean.": any(

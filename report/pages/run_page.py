@@ -48,7 +48,7 @@ def run_page(run: Run, out: Path) -> str:
         raise RunFolderError(f"{run.folder / 'summary.json'} is damaged: {error}") from error
 
 
-def _network(topology: Any, points: Any, load: run_data.Load) -> dict[str, Any]:
+def _network(topology: Any, points: Any, load: run_data.LoadHistory) -> dict[str, Any]:
     return {
         "nodes": topology.nodes,
         "points": points.round(4).tolist(),

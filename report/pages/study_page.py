@@ -9,7 +9,7 @@ import pandas as pd
 
 from rqsafe.report.account import DAMAGE
 from rqsafe.report.figures.study_figures import draw_chart
-from rqsafe.report.metrics import Cell, Sheet, estimate, side_by_side
+from rqsafe.report.metrics import PageTable, TableCell, estimate, side_by_side
 from rqsafe.report.rendering import number, render
 from rqsafe.testbed.errors import RunFolderError
 from rqsafe.testbed.records.frames import read_study_table
@@ -33,7 +33,7 @@ def study_page(folder: Path, out: Path) -> str:
         lead = f"{about['runs']:,} runs" + (f", of which {len(failed):,} failed." if failed else ".")
         title, names, figures = f"Study {about['study']}", list(about["tables"]), dict(about["figures"])
         failures = [_failure(each) for each in failed]
-        sheets: list[Sheet] = []
+        sheets: list[PageTable] = []
         pictures = []
         for name in names:
             source = folder / Path(name).name
@@ -48,7 +48,7 @@ def study_page(folder: Path, out: Path) -> str:
             f"{source} is damaged; repeat the study with --out {folder} to mend it"
         ) from error
     sheets.sort(key=lambda sheet: "verdict" not in sheet.header)
-    sheets += [Sheet("Failed runs", ["run", "error"], failures)] if failures else []
+    sheets += [PageTable("Failed runs", ["run", "error"], failures)] if failures else []
     for sheet in sheets:
         if len(sheet.rows) > _MAX_ROWS:
             notes.append(
@@ -58,7 +58,7 @@ def study_page(folder: Path, out: Path) -> str:
     return render("comparison.html", title=title, lead=lead, notes=notes, pictures=pictures, sheets=sheets)
 
 
-def _sheets(path: Path) -> Iterator[Sheet]:
+def _sheets(path: Path) -> Iterator[PageTable]:
     if path.stem == "runs":
         return
     table = read_study_table(path)
@@ -69,22 +69,22 @@ def _sheets(path: Path) -> Iterator[Sheet]:
         yield side_by_side(title, table)
 
 
-def _verdicts(title: str, table: pd.DataFrame) -> Sheet:
+def _verdicts(title: str, table: pd.DataFrame) -> PageTable:
     """The paper's claims, or a policy's targets."""
     words = [name for name in ("claim", "target", "goal", "holds_if", "unit") if name in table]
     others = ["paper"] if "paper" in table else []
     rows = [
         [
-            *(Cell("" if pd.isna(row[name]) else str(row[name])) for name in words),
-            *(Cell(number(row[name], "+z.2f")) for name in others),
+            *(TableCell("" if pd.isna(row[name]) else str(row[name])) for name in words),
+            *(TableCell(number(row[name], "+z.2f")) for name in others),
             estimate(row["ours"], row["low"], row["high"], signed=True),
-            Cell(str(row["verdict"])),
+            TableCell(str(row["verdict"])),
         ]
         for row in table.to_dict("records")
     ]
-    return Sheet(title, [name.replace("_", " ") for name in (*words, *others, "ours", "verdict")], rows)
+    return PageTable(title, [name.replace("_", " ") for name in (*words, *others, "ours", "verdict")], rows)
 
 
-def _failure(run: dict[str, Any]) -> list[Cell]:
+def _failure(run: dict[str, Any]) -> list[TableCell]:
     labels = ", ".join(f"{key} {value}" for key, value in run.items() if key != "error")
-    return [Cell(labels), Cell(str(run["error"]))]
+    return [TableCell(labels), TableCell(str(run["error"]))]

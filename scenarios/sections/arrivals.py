@@ -21,7 +21,7 @@ _RECENT_EPOCH_MS = 9 * 10**11, 4 * 10**12
 _EPOCH_UNITS = ("s", "ms", "us", "ns")
 
 
-class Row(NamedTuple):
+class FileRow(NamedTuple):
     place: str
     values: dict[str, Any]
 
@@ -32,7 +32,7 @@ def from_first_arrival(requests: Sequence[Request]) -> list[Request]:
 
 
 def arrivals_ms(
-    rows: Sequence[Row], term: Term, vocabulary: Vocabulary, origin: str | None, remarks: Remarks
+    rows: Sequence[FileRow], term: Term, vocabulary: Vocabulary, origin: str | None, remarks: Remarks
 ) -> tuple[list[Any], set[str]]:
     """Each row's arrival, and the names that were read for it. A cell that is no time comes back as it is."""
     names = {
@@ -76,7 +76,7 @@ def arrivals_ms(
 
 
 def _from_gaps(
-    rows: Sequence[Row], vocabulary: Vocabulary, origin: str | None, remarks: Remarks
+    rows: Sequence[FileRow], vocabulary: Vocabulary, origin: str | None, remarks: Remarks
 ) -> tuple[list[Any], set[str]]:
     gaps_ms, used = [], set()
     for row in rows:
@@ -90,7 +90,7 @@ def _from_gaps(
     return [float(time_ms - first_ms) for time_ms in accumulate(gaps_ms)], used
 
 
-def _with_its_day(row: Row, text: str, used: set[str]) -> tuple[str, str]:
+def _with_its_day(row: FileRow, text: str, used: set[str]) -> tuple[str, str]:
     """Its place and its date. A spreadsheet often has the day in one column, and the time in another."""
     day = next((name for name in row.values if heading(name) in ("date", "day")), None)
     if day is None or ":" not in text[:3]:

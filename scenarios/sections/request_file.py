@@ -5,8 +5,9 @@ from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any
 
+from rqsafe.common.formulas import escape_formula, unescape_formula
 from rqsafe.common.strict_json import parse_json
-from rqsafe.common.table import guard, read_table, unguard
+from rqsafe.common.table import read_table
 from rqsafe.common.terms import Choices, Term, Vocabulary
 from rqsafe.common.text import InputError, decode, read_bytes
 from rqsafe.common.units import dimension_of, heading
@@ -16,7 +17,7 @@ from rqsafe.scenarios.spec.parsing import locate, parse_section
 from rqsafe.scenarios.spec.schema import LARGEST_AMOUNT, Problem, RequestSpec
 from rqsafe.topologies.meaning.listing import flatten
 
-from .arrivals import GAP, Row, arrivals_ms
+from .arrivals import GAP, FileRow, arrivals_ms
 from .dates import Remarks
 from .requests import RequestMaker
 
@@ -90,7 +91,7 @@ def read_requests(
     return list(requests.values())
 
 
-def _fields(row: Row, vocabulary: Vocabulary, used: set[str], remarks: Remarks) -> dict[str, Any]:
+def _fields(row: FileRow, vocabulary: Vocabulary, used: set[str], remarks: Remarks) -> dict[str, Any]:
     """A row under our own keys and in our own units, but for its arrival."""
     fields: dict[str, Any] = {}
     for term, name in vocabulary.present(row.values):
@@ -121,7 +122,9 @@ def _fields(row: Row, vocabulary: Vocabulary, used: set[str], remarks: Remarks) 
 def request_row(request: Request) -> list[str]:
     """The cells under COLUMNS, which read back as this very request."""
     return [
-        guard(format_chain(request.vnfs, request.edges)) if name == "chain" else _cell(getattr(request, name))
+        escape_formula(format_chain(request.vnfs, request.edges))
+        if name == "chain"
+        else _cell(getattr(request, name))
         for name in COLUMNS
     ]
 
@@ -130,30 +133,30 @@ def _cell(value: object) -> str:
     if isinstance(value, str):
         # A reader trims cells, so a name with outer spaces goes in quotes.
         is_bare = value == value.strip().strip("\ufeff\u200b") and value[0] != '"' and value.isprintable()
-        return guard(value if is_bare else json.dumps(value))
+        return escape_formula(value if is_bare else json.dumps(value))
     # With three decimals, a number would look grouped.
     text = "" if value is None else str(value)
     return f"{text}0" if text[-4:-3] == "." and "e" not in text else text
 
 
-def _csv_rows(text: str, source: str, vocabulary: Vocabulary, remarks: Remarks) -> Iterator[Row]:
+def _csv_rows(text: str, source: str, vocabulary: Vocabulary, remarks: Remarks) -> Iterator[FileRow]:
     required = _TERMS["chain"], _TERMS["budget_ms"]
     table = read_table(text, source, vocabulary, required=required)
     remarks |= dict.fromkeys(table.notes)
     vocabulary.require_applied(source, table.header)
     quotable = {name for term, name in vocabulary.present(table.header) if term.key != "chain"}
     for line, cells in table.rows:
-        data = {name: unguard(cell) for name, cell in cells.items()}
+        data = {name: unescape_formula(cell) for name, cell in cells.items()}
         for name, cell in data.items():
             if name in quotable and len(cell) > 1 and cell[0] == cell[-1] == '"':
                 try:
                     data[name] = unquoted(cell)
                 except ValueError as error:
                     raise InputError(f"{source}:{line}: {name}: {error}") from error
-        yield Row(f"{source}:{line}", data)
+        yield FileRow(f"{source}:{line}", data)
 
 
-def _json_rows(text: str, source: str, vocabulary: Vocabulary) -> Iterator[Row]:
+def _json_rows(text: str, source: str, vocabulary: Vocabulary) -> Iterator[FileRow]:
     seen: dict[tuple[str, ...], None] = {}
     for line, row in enumerate(text.replace("\r\n", "\n").replace("\r", "\n").split("\n"), 1):
         if row := row.strip().lstrip("\ufeff"):
@@ -167,5 +170,5 @@ def _json_rows(text: str, source: str, vocabulary: Vocabulary) -> Iterator[Row]:
                 if len(set(map(heading, keys))) < len(keys):
                     raise InputError(f"{place}: two keys differ only in how they are written; keep one")
                 vocabulary.refuse_typos(keys, place, "key")
-            yield Row(place, {key: value for key, value in data.items() if value is not None})
+            yield FileRow(place, {key: value for key, value in data.items() if value is not None})
     vocabulary.require_applied(source, (key for keys in seen for key in keys))

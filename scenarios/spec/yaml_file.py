@@ -13,6 +13,7 @@ from typing import Any
 
 import yaml
 
+from rqsafe.common.numerals import PLAIN_NUMBER
 from rqsafe.common.text import MAX_DEPTH, InputError, Text, decode, read_bytes
 
 MAX_ALIASED_VALUES = 200_000
@@ -22,7 +23,6 @@ Location = tuple[str | int, ...]
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _NULLS = {"", "~", "null", "Null", "NULL"}
 _WHOLE = re.compile(r"[+-]?\d{1,100}")
-_REAL = re.compile(r"[+-]?(\d++\.?\d*+|\.\d++)([eE][+-]?\d++)?")
 
 
 class Quoted(str):
@@ -150,7 +150,7 @@ def _typed_scalar(value: Any) -> Any:
         return value
     if _WHOLE.fullmatch(value):
         return int(value)
-    if _REAL.fullmatch(value):
+    if PLAIN_NUMBER.fullmatch(value):
         return float(value)
     return {"true": True, "false": False}.get(value.lower(), value)
 

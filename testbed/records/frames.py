@@ -10,7 +10,7 @@ from typing import Any, get_type_hints
 import numpy as np
 import pandas as pd
 
-from rqsafe.common.table import unguard
+from rqsafe.common.formulas import unescape_formula
 from rqsafe.common.text import InputError, decode
 from rqsafe.testbed.errors import RunFolderError
 
@@ -52,7 +52,7 @@ def frames(run: Run, kind: Any) -> Iterator[Frame]:
 def _checked(frame: Frame, hints: dict[str, Any]) -> Frame:
     for name, hint in hints.items():
         if hint is str:
-            frame[name] = frame[name].astype("category").cat.rename_categories(unguard)
+            frame[name] = frame[name].astype("category").cat.rename_categories(unescape_formula)
         elif np.isinf(frame[name]).any() or (hint is float and frame[name].isna().any()):
             raise ValueError(name)
     return frame
@@ -71,10 +71,10 @@ def read_study_table(path: Path) -> Frame:
     header = text.lstrip().partition("\n")[0]
     separator = max(",;\t", key=header.count)
     table = pd.read_csv(StringIO(text), sep=separator, dtype=object, keep_default_na=False)
-    table = table[(table != "").any(axis=1)].rename(columns=unguard)
+    table = table[(table != "").any(axis=1)].rename(columns=unescape_formula)
     for name, column in table.items():
         if _FIGURE.fullmatch(name):
             table[name] = pd.to_numeric(column.str.replace(",", "."))
         else:
-            table[name] = column.map(unguard)
+            table[name] = column.map(unescape_formula)
     return table

@@ -10,7 +10,8 @@ from itertools import islice
 from pathlib import Path
 from typing import Any, TypeVar, get_type_hints
 
-from rqsafe.common.table import read_table, unguard
+from rqsafe.common.formulas import unescape_formula
+from rqsafe.common.table import read_table
 from rqsafe.common.terms import Term, Vocabulary
 from rqsafe.common.text import InputError, decode
 from rqsafe.scenarios import Scenario
@@ -47,7 +48,7 @@ def _whole(text: str) -> int:
 
 
 _PARSERS: dict[object, Callable[[str], object]] = {
-    str: unguard,
+    str: unescape_formula,
     int: _whole,
     float: _number,
     bool: lambda text: bool(("false", "true").index(text.lower())),

@@ -13,7 +13,7 @@ from typing import Any, Protocol, get_type_hints
 import numpy as np
 import orjson
 
-from rqsafe.common.table import guard
+from rqsafe.common.formulas import escape_formula
 from rqsafe.orchestrator import PolicyError, Request
 from rqsafe.scenarios.scenario import WORKLOAD_FILE, Scenario
 from rqsafe.scenarios.sections.request_file import COLUMNS, request_row
@@ -222,7 +222,7 @@ def _quoted(cell: str) -> str:
 
 @lru_cache(maxsize=8192)
 def _text(name: str) -> str:
-    return _quoted(guard(name))
+    return _quoted(escape_formula(name))
 
 
 _CELLS: dict[type[Any], Callable[[Any], str]] = {

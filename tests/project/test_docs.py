@@ -39,7 +39,9 @@ def test_every_scenario_key_and_reason_is_documented():
 
 
 def test_the_documented_api_is_the_public_one():
-    rows = re.findall(r"^\| `(rqsafe\.\w+)` \|(.*)", (DOCS / "reference/architecture.md").read_text(), re.MULTILINE)
+    rows = re.findall(
+        r"^\| `(rqsafe\.\w+)` \|(.*)", (DOCS / "reference/architecture.md").read_text(), re.MULTILINE
+    )
     listed = {package: sorted(re.findall(r"`(\w+)`", names)) for package, names in rows}
     packages = [import_module(f"rqsafe.{path.parent.name}") for path in ROOT.glob("*/py.typed")]
     assert listed == {each.__name__: sorted(each.__all__) for each in packages if each.__all__}

@@ -10,7 +10,7 @@ from helpers import ROOT, chain, instance, line, rqsafe, rqsafe_json, triangle, 
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rqsafe.common.table import guard, unguard
+from rqsafe.common.formulas import escape_formula, unescape_formula
 from rqsafe.scenarios import ScenarioError, load_scenario
 from rqsafe.scenarios.spec.notation import format_chain, parse_chain
 from rqsafe.testbed import Run
@@ -46,7 +46,7 @@ def test_the_notation(text, edges):
     assert parse_chain(text).edges == tuple(map(tuple, edges.split()))
 
 
-def test_a_type_that_comes_again_in_one_way_is_another_vnf():
+def test_a_type_that_comes_again_in_one_path_is_another_vnf():
     assert parse_chain("filter > out:cache > filter").vnfs == {
         "filter": "filter",
         "out": "cache",
@@ -139,8 +139,8 @@ HOSTILE = ["=1+1", "+x", "-2", "@SUM(A1)", "'=kept", " =x ", "\t=x", "a;=x", '"q
 
 
 @given(st.text(alphabet="'=+-@;\t\r\n \"a"))
-def test_guarding_a_cell_can_be_undone(text):
-    assert unguard(guard(text)) == text
+def test_escaping_a_formula_can_be_undone(text):
+    assert unescape_formula(escape_formula(text)) == text
 
 
 def test_names_never_become_formulas_and_read_back_whole(simulate, tmp_path):

@@ -139,7 +139,9 @@ def test_a_router_map(load):
     ],
 )
 def test_a_file_of_unknown_form_gets_the_list_of_forms(load, text):
-    with pytest.raises(TopologyError, match=r"GraphML, GML, .*REPETITA, BRITE, Rocketfuel, CSV .* edge list"):
+    with pytest.raises(
+        TopologyError, match=r"CSV .*GraphML, .*BRITE, REPETITA, Rocketfuel, .*GML, or a plain edge"
+    ):
         load(text)
 
 

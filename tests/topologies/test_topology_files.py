@@ -2,14 +2,16 @@
 
 import json
 import math
+import re
 import time
 
 import pytest
 from helpers import rqsafe, rqsafe_json
 
 from rqsafe.scenarios import load_scenario
-from rqsafe.topologies import TopologyError, load_topology
+from rqsafe.topologies import TopologyError, formats, load_topology
 from rqsafe.topologies.catalog import topohub_files
+from rqsafe.topologies.meaning.listing import Record, listing_of_links
 
 # One network in every format. Nine degrees of the equator are 1,001 km.
 FILES = {
@@ -265,3 +267,18 @@ def test_past_a_limit_a_file_is_refused_without_being_read_through(tmp_path, nam
     with pytest.raises(TopologyError, match=message):
         load_topology(tmp_path / name)
     assert math.floor(time.process_time() - began_s) <= 1  # Parsing any of these takes ten times that.
+
+
+def test_a_new_format_is_one_reader_and_one_entry(load, monkeypatch):
+    def read_arrows(file):
+        rows = [re.split(" => |: ", line) for line in file.text.splitlines()[1:]]
+        links = [Record(file.source, (a, b), {"delay": delay}) for a, b, delay in rows]
+        return listing_of_links(file.source, links)
+
+    arrows = formats.FileFormat("Arrows", lambda file: file.starts_with("ARROWS"), read_arrows, (".arrows",))
+    monkeypatch.setattr(formats, "FORMATS", (arrows, *formats.FORMATS))
+    assert load("any name", "ARROWS\na => b: 250 us\n").links == (("a", "b", 0.25),)
+    with pytest.raises(TopologyError, match="in these forms: Arrows, CSV"):
+        load("letter", "Dear reader, this is a letter.\nIt has no links at all.\n")
+    with pytest.raises(TopologyError, match=r"^missing.arrows: no such file$"):
+        load_topology("missing.arrows")

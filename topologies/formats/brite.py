@@ -1,7 +1,7 @@
 """The output of the BRITE generator. Lengths are in km, and delays in ms."""
 
 from rqsafe.common.text import InputError
-from rqsafe.topologies.meaning.listing import Listing, Record
+from rqsafe.topologies.meaning.listing import Listing, NetworkFile, Record
 
 from .sections import read_sections
 
@@ -11,7 +11,8 @@ _EDGE = ("id", "from", "to", "length_km", "delay_ms", "bandwidth", "from_AS", "t
 _NO_DELAY = ("-1", "-1.0", "-1.00")  # What BRITE writes where its model has none.
 
 
-def read_brite(text: str, source: str) -> Listing:
+def read_brite(file: NetworkFile) -> Listing:
+    text, source = file.text, file.source
     nodes, edges = read_sections(text, source, _OPENINGS)
     listing = Listing(source)
     for place, words in nodes:

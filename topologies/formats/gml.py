@@ -5,7 +5,7 @@ import re
 from typing import Any
 
 from rqsafe.common.text import MAX_DEPTH, InputError
-from rqsafe.topologies.meaning.listing import Listing, Record, check_size_early
+from rqsafe.topologies.meaning.listing import Listing, NetworkFile, Record, check_size_early
 
 _TOKEN = re.compile(r'(\n)|#[^\n]*+|("[^"]*+"?|[\[\]]|[^\s\[\]"]++)')
 _KEY = re.compile(r"[^\W\d][\w.-]*")
@@ -14,7 +14,8 @@ _ENTITY = re.compile(r"&#?\w{1,8};")
 _Block = list[tuple[str, Any, int]]  # Each key, with its text or block, and its line.
 
 
-def read_gml(text: str, source: str) -> Listing:
+def read_gml(file: NetworkFile) -> Listing:
+    text, source = file.text, file.source
     check_size_early(text, source, r"node\s*+\[", r"edge\s*+\[")
     blocks = _parse(text, source)
     graphs = [value for key, value, _ in blocks if key.lower() == "graph" and isinstance(value, list)]

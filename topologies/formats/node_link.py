@@ -6,14 +6,22 @@ from typing import Any, TypeGuard
 
 from rqsafe.common.strict_json import parse_json
 from rqsafe.common.text import InputError
-from rqsafe.topologies.meaning.listing import Listing, Record, check_size, flatten, unknown_form
+from rqsafe.topologies.meaning.listing import (
+    Listing,
+    NetworkFile,
+    Record,
+    UnknownFormatError,
+    check_size,
+    flatten,
+)
 
 # Two attributes of the whole graph. `Topology.to_networkx` writes both, and TopoHub the first.
 DEMANDS_KEY, ORIGIN_KEY = "demands", "rqsafe"
 _EARLIER = "earlier: "  # Marks what was assumed before the network became a graph.
 
 
-def read_node_link(text: str, source: str) -> Listing:
+def read_node_link(file: NetworkFile) -> Listing:
+    text, source = file.text, file.source
     # Counting keys refuses a huge file without parsing it. A link may have an "id" too, hence the minus.
     links = text.count('"source"')
     check_size(source, text.count('"id"') - links - 1, links - 1)
@@ -23,7 +31,9 @@ def read_node_link(text: str, source: str) -> Listing:
 def node_link_listing(data: Any, source: str) -> Listing:
     keys = [key for key in ("links", "edges") if isinstance(data, dict) and key in data]
     if len(keys) != 1 or not isinstance(data.get("nodes"), list) or not isinstance(data[keys[0]], list):
-        raise unknown_form(f"{source}: node-link JSON has the list 'nodes', and one list 'links' or 'edges'")
+        raise UnknownFormatError(
+            f"{source}: node-link JSON has the list 'nodes', and one list 'links' or 'edges'"
+        )
     check_size(source, len(data["nodes"]), len(data[keys[0]]))
     listing = Listing(source, directed=data.get("directed") is True)
     graph = data["graph"] if isinstance(data.get("graph"), dict) else {}

@@ -6,41 +6,37 @@ import re
 from pathlib import Path
 from typing import Any
 
-from rqsafe.common.table import settle_numbers
+from rqsafe.common.numerals import NUMERIC_CELL, normalise_numbers
 from rqsafe.common.terms import Vocabulary
 from rqsafe.common.text import InputError
 from rqsafe.common.units import DELAY as DELAY_UNITS
 from rqsafe.common.units import LENGTH as LENGTH_UNITS
-from rqsafe.topologies.meaning.attributes import DELAY, LENGTH, SOURCE, TARGET
+from rqsafe.topologies.meaning.attributes import DELAY, LENGTH
 from rqsafe.topologies.meaning.listing import (
     Listing,
     Record,
+    UnknownFormatError,
     check_size,
     flatten,
     listing_of_links,
-    unknown_form,
 )
 
-_NUMBER = re.compile(r"[+-]?(\d[\d.,]*+|\.\d++)([eE][+-]?\d++)?\s*+([^\W\d_]*+)")
+COMMENT_STARTS = ("#", "%", "sep=")
+
 _SEPARATORS = ("\t", ";", ",", " ")
-_COMMENT = ("#", "%", "sep=")
-_LONGEST_DICTIONARY = 10_000
+_LONGEST_DICTIONARY = 10_000  # In characters. Python's parser can run out of memory on much longer ones.
 
-_Lines = list[tuple[int, list[str]]]
-
-
-def is_number(text: str) -> bool:
-    """With any unit."""
-    return bool(_NUMBER.fullmatch(text))
+_Lines = list[tuple[int, list[str]]]  # Each line's number, and its cells.
 
 
-def read_plain_list(text: str, source: str, vocabulary: Vocabulary) -> Listing:
-    lines = [(n, line.strip()) for n, line in enumerate(text.splitlines(), 1) if line.strip(",; \t")]
-    header = _header(lines, vocabulary)
+def read_plain_list(
+    lines: list[tuple[int, str]], header: list[str], source: str, vocabulary: Vocabulary
+) -> Listing:
+    """`lines` are numbered and not empty. `header` has the names of the columns, if the file gives them."""
     named = [len(line.split()) == 2 and line.startswith("# ") for _, line in lines]
     if named[:2] == [True, False] and any(named[2:]) and all(len(line.split()) <= 2 for _, line in lines):
-        raise unknown_form(f"{source}: this looks like LGL, with each node's neighbours under its name")
-    lines = [(n, line) for n, line in lines if not line.startswith(_COMMENT)]
+        raise UnknownFormatError(f"{source}: this looks like LGL, with each node's neighbours under its name")
+    lines = [(n, line) for n, line in lines if not line.startswith(COMMENT_STARTS)]
     check_size(source, links=len(lines))
     if lines and all(line.endswith("}") for _, line in lines):
         return listing_of_links(source, [_with_dictionary(f"{source}:{n}", line) for n, line in lines])
@@ -48,7 +44,7 @@ def read_plain_list(text: str, source: str, vocabulary: Vocabulary) -> Listing:
     width = len(split[0][1])
     names = [*header[2:], *(f"column {number}" for number in range(max(2, len(header)) + 1, width + 1))]
     rows = [(number, dict(zip(names, cells[2:], strict=False))) for number, cells in split]
-    settle_numbers(rows, names, separator, source)
+    normalise_numbers(rows, names, separator, source)
     notes = [] if header or names else ["it has no header, so each line is taken for the two ends of a link"]
     if not header[2:] and names and not vocabulary.has_choice(DELAY, LENGTH):
         third, note = _third_column(Path(source).name.lower(), split[0][1][2])
@@ -60,13 +56,13 @@ def read_plain_list(text: str, source: str, vocabulary: Vocabulary) -> Listing:
     ]
     listing = listing_of_links(source, links)
     listing.notes[:0] = notes
-    if "latencies" in source and source.endswith(".intra"):
+    if "latencies" in source and source.endswith(".intra"):  # Rocketfuel's file, which is known to be in ms.
         listing.graph["delay_unit"] = "ms"
     return listing
 
 
 def _third_column(file_name: str, first: str) -> tuple[str, str]:
-    """What to call it, and a note of that."""
+    """The name for a third column that has none, judged by its `first` cell, and a note that says so."""
     if "weights" in file_name and file_name.endswith(".intra"):
         return "weight", "the third column is a routing weight; Rocketfuel's latencies.intra has the delays"
     meaning = "length" if LENGTH_UNITS.find(re.sub(r"[\W\d]", "", first)) else "delay"
@@ -74,25 +70,10 @@ def _third_column(file_name: str, first: str) -> tuple[str, str]:
     return meaning, f"its third column has no name, and is taken as each link's {meaning}; {fix}"
 
 
-def _header(lines: list[tuple[int, str]], vocabulary: Vocabulary) -> list[str]:
-    """Take out a line above the links that names the columns, often as a comment."""
-    for index, (_, line) in enumerate(lines):
-        cells = re.sub(r"\s++(?=[(\[])", "", line.lstrip("#% ")).split()
-        if len(cells) > 1 and not any(map(is_number, cells)):
-            is_named = vocabulary.find(SOURCE, cells[:1]) and vocabulary.find(TARGET, cells[1:2])
-            # `a b` is a link, unless a column's name follows.
-            if is_named and (len(cells[0]) > 1 or (len(cells) > 2 and not line.endswith("}"))):
-                del lines[index]
-                return cells
-        if not line.startswith(_COMMENT):
-            break
-    return []
-
-
 def _split(lines: list[tuple[int, str]], source: str, *, has_header: bool) -> tuple[str, _Lines]:
-    """By the separator that gives every line two names and then the most numbers."""
+    """The separator that splits every line into two names and the most numbers, and the split lines."""
     best: tuple[str, _Lines] | None = None
-    furthest = 0  # Of the lines at which a separator failed.
+    furthest = 0  # How many lines the best separator could split. If all fail, the next line is blamed.
     for separator in " " if has_header else _SEPARATORS:
         split: _Lines = []
         for number, line in lines:
@@ -100,7 +81,7 @@ def _split(lines: list[tuple[int, str]], source: str, *, has_header: bool) -> tu
             is_link = (
                 len(cells) > 1
                 and all(map(_is_name, cells[:2]))
-                and (has_header or all(map(is_number, cells[2:])))
+                and (has_header or all(map(NUMERIC_CELL.fullmatch, cells[2:])))
             )
             if not is_link or (split and len(cells) != len(split[0][1])):
                 break
@@ -109,13 +90,13 @@ def _split(lines: list[tuple[int, str]], source: str, *, has_header: bool) -> tu
         if split and len(split) == len(lines) and (best is None or len(split[0][1]) > len(best[1][0][1])):
             best = separator, split
     if not lines:
-        raise unknown_form(f"{source}: it lists no link")
+        raise UnknownFormatError(f"{source}: it lists no link")
     if best is None:
         number, line = lines[furthest]
         what = "no link like those before it" if furthest else "no header and no link"
-        raise unknown_form(f"{source}:{number}: {line[:40]!r} is {what}")
+        raise UnknownFormatError(f"{source}:{number}: {line[:40]!r} is {what}")
     if _is_a_matrix(best[1]):
-        raise unknown_form(f"{source}: this looks like a matrix, and not like a list of links")
+        raise UnknownFormatError(f"{source}: this looks like a matrix, and not like a list of links")
     return best
 
 
@@ -145,9 +126,11 @@ def _is_name(cell: str) -> bool:
 
 
 def _is_a_matrix(split: _Lines) -> bool:
-    """Square and of numbers, with 0 from each node to itself."""
+    """Whether the cells are a square of numbers with 0 on its diagonal, as a matrix of distances is."""
     return len(split) == len(split[0][1]) > 2 and all(
-        is_number(cells[0]) and is_number(cells[1]) and not cells[index].strip("0.,")
+        NUMERIC_CELL.fullmatch(cells[0])
+        and NUMERIC_CELL.fullmatch(cells[1])
+        and not cells[index].strip("0.,")
         for index, (_, cells) in enumerate(split)
     )
 

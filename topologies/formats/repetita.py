@@ -3,14 +3,15 @@
 from collections.abc import Iterator
 
 from rqsafe.common.text import InputError
-from rqsafe.topologies.meaning.listing import Listing, Record
+from rqsafe.topologies.meaning.listing import Listing, NetworkFile, Record
 
 from .sections import Section, read_sections
 
 _OPENINGS = {"NODES": r"NODES\s++(\d{1,9})$", "EDGES": r"EDGES\s++(\d{1,9})$"}
 
 
-def read_repetita(text: str, source: str) -> Listing:
+def read_repetita(file: NetworkFile) -> Listing:
+    text, source = file.text, file.source
     nodes, edges = read_sections(text, source, _OPENINGS, headers=1)
     listing = Listing(source, xy="degrees", directed=True, graph={"delay_unit": "us"})
     listing.nodes = [Record(place, (str(index),), row) for index, (place, row) in enumerate(_rows(nodes))]

@@ -3,10 +3,11 @@
 import re
 
 from rqsafe.common.text import InputError
-from rqsafe.topologies.meaning.listing import Listing, Record, check_size
+from rqsafe.topologies.meaning.listing import Listing, NetworkFile, Record, check_size
 
 
-def read_rocketfuel_map(text: str, source: str) -> Listing:
+def read_rocketfuel_map(file: NetworkFile) -> Listing:
+    text, source = file.text, file.source
     listing, external = Listing(source), 0
     links: dict[frozenset[str], Record] = {}  # Each of its two routers lists a link.
     for number, line in enumerate(map(str.strip, text.splitlines()), 1):

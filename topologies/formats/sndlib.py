@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 
 from rqsafe.common.text import InputError
-from rqsafe.topologies.meaning.listing import Listing, Record, check_size
+from rqsafe.topologies.meaning.listing import Listing, NetworkFile, Record, check_size
 
 from .xml_tree import Element
 
@@ -24,7 +24,8 @@ _FORMS = {
 _NO_BANDWIDTH = "link capacities and costs are not used, since bandwidth is not modelled"
 
 
-def read_sndlib_native(text: str, source: str) -> Listing:
+def read_sndlib_native(file: NetworkFile) -> Listing:
+    text, source = file.text, file.source
     # The format calls its coordinates longitude and latitude, also where they are pixels.
     listing = Listing(source, xy="degrees", notes=[_NO_BANDWIDTH])
     seen = set()

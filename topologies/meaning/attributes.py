@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 from rqsafe.common import units
+from rqsafe.common.numerals import NUMERIC_ATTRIBUTE
 from rqsafe.common.terms import Choices, Term, Vocabulary
 from rqsafe.common.text import InputError, examples
 
@@ -35,7 +36,6 @@ _TERMS = (DELAY, LENGTH, CPU, LONGITUDE, LATITUDE, X, Y, LABEL, SOURCE, TARGET)
 
 LARGEST_VALUE = 1e12  # The same bound as in a scenario. It keeps the sums and products of a run finite.
 _STRUCTURE = ("id", "key", "source", "target", "label", "name")
-_WITH_ANY_UNIT = re.compile(r"[+-]?(\d++\.?\d*+|\.\d++)([eE][+-]?\d++)?\s*+[^\W\d_]{0,12}+(/s)?")
 _MOST_NAMED = 20
 
 
@@ -135,7 +135,7 @@ def unused_numbers(records: Iterable[Attributes]) -> str:
 
 def _holds_a_number(value: Any) -> bool:
     first = value[0] if isinstance(value, list) and value else value
-    return bool(_WITH_ANY_UNIT.fullmatch(str(first)[:100].strip().replace(",", ".")))
+    return bool(NUMERIC_ATTRIBUTE.fullmatch(str(first)[:100].strip().replace(",", ".")))
 
 
 def _number(value: Any) -> float:

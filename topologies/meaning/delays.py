@@ -7,12 +7,12 @@ from statistics import median
 from rqsafe.topologies.network import KM_PER_MS
 
 from .attributes import DELAY, LENGTH, Attributes
-from .geometry import Layout, great_circle_km
+from .geometry import NodePositions, great_circle_km
 
 TYPICAL_MS = 0.5  # 100 km, about the median link of Germany50.
 
 
-def link_delays_ms(links: Sequence[Attributes], layout: Layout, notes: list[str]) -> list[float]:
+def link_delays_ms(links: Sequence[Attributes], layout: NodePositions, notes: list[str]) -> list[float]:
     """The delay of each link. Each rule that was used adds a note."""
     own = [link.measure(DELAY) for link in links]
     lengths = [None if delay else link.measure(LENGTH) for link, delay in zip(links, own, strict=True)]
@@ -55,7 +55,7 @@ def link_delays_ms(links: Sequence[Attributes], layout: Layout, notes: list[str]
 
 
 def _are_pixels_as_degrees(
-    links: Sequence[Attributes], lengths_km: Sequence[float | None], layout: Layout
+    links: Sequence[Attributes], lengths_km: Sequence[float | None], layout: NodePositions
 ) -> bool:
     """TopoHub measures SNDlib's drawings on the globe, which makes links of up to 19,000 km."""
     points = layout.points

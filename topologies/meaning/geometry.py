@@ -14,7 +14,7 @@ Point = tuple[float, float]  # Longitude and latitude, or x and y.
 _EARTH_RADIUS_KM = 6371.0
 
 
-class Layout(NamedTuple):
+class NodePositions(NamedTuple):
     points: dict[str, Point]
     in_degrees: bool
     why_not: str = ""
@@ -26,7 +26,9 @@ class Layout(NamedTuple):
         return (great_circle_km if self.in_degrees else math.dist)(self.points[a], self.points[b])
 
 
-def find_layout(listing: Listing, nodes: Mapping[str, Attributes], wanted: Coordinates | None) -> Layout:
+def find_positions(
+    listing: Listing, nodes: Mapping[str, Attributes], wanted: Coordinates | None
+) -> NodePositions:
     """Degrees need a file that says so, and values that bear it out."""
     points = {key: point for key, each in nodes.items() if (point := each.pair(LONGITUDE, LATITUDE))}
     is_named = bool(points)
@@ -39,19 +41,21 @@ def find_layout(listing: Listing, nodes: Mapping[str, Attributes], wanted: Coord
         fix = "correct it, or set coordinates to planar"
         raise InputError(f"{place}: {points[outside[0]]} is no longitude and latitude; {fix}")
     if wanted:
-        return Layout(points, wanted == "degrees", "as asked")
+        return NodePositions(points, wanted == "degrees", "as asked")
     if outside:
-        return Layout(points, False, "they are out of range")
+        return NodePositions(points, False, "they are out of range")
     if is_named:
-        return Layout(points, True)
+        return NodePositions(points, True)
     if listing.xy == "planar":
-        return Layout(
+        return NodePositions(
             points, False, "the file does not call them so; if they are, set coordinates to degrees"
         )
     # Every drawing in SNDlib is in whole numbers, and none of its maps is.
     if all(value.is_integer() for point in points.values() for value in point):
-        return Layout(points, False, "all are whole numbers; if they are degrees, set coordinates to degrees")
-    return Layout(points, True)
+        return NodePositions(
+            points, False, "all are whole numbers; if they are degrees, set coordinates to degrees"
+        )
+    return NodePositions(points, True)
 
 
 def great_circle_km(one: Point, other: Point) -> float:

@@ -22,7 +22,7 @@ from .attributes import (
     unused_numbers,
 )
 from .delays import link_delays_ms
-from .geometry import find_layout
+from .geometry import find_positions
 from .listing import MAX_LINKS, Coordinates, Listing, check_size
 
 _MAX_NAME = 900  # So that `label#id` stays within the 1,000 characters that a scenario allows a name.
@@ -34,7 +34,7 @@ def interpret(
 ) -> TopologyData:
     nodes, notes = _nodes(listing, vocabulary), list(listing.notes)
     names = _names({key: each.text(LABEL) for key, each in nodes.items()}, notes)
-    layout = find_layout(listing, nodes, coordinates)
+    layout = find_positions(listing, nodes, coordinates)
     records = [Attributes(each, vocabulary, listing.graph) for each in listing.links if len({*each.ends}) > 1]
     delays_ms = link_delays_ms(records, layout, notes)
     if not listing.is_exact:

@@ -1,29 +1,56 @@
-"""What a file lists, in any format, before anything is made of it."""
+"""What a reader of any format is given, and what it returns: nodes and links, not yet interpreted."""
 
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
+from rqsafe.common.terms import Vocabulary
 from rqsafe.common.text import InputError, plain
 
 MAX_NODES = 20_000
 MAX_LINKS = 200_000
-
-FORMS = (
-    "GraphML, GML, node-link JSON, SNDlib (native or XML), REPETITA, BRITE, Rocketfuel, "
-    "CSV with the columns source and target, or a plain edge list with lines such as 'a b 2.5'"
-)
+START_CHARACTERS = 2**16  # How much of a file is searched for signs of its format.
 
 Coordinates = Literal["degrees", "planar"]
 
 
-class Record(NamedTuple):
-    """A node, with its id as the one end; or a link or a demand, with two."""
+class UnknownFormatError(InputError):
+    """The file seems to be in none of our formats. The user then also gets the list of those."""
 
-    place: str
-    ends: tuple[str, ...]
-    attributes: dict[str, Any]  # One within a block is called `block.name`.
+
+@dataclass(frozen=True)
+class NetworkFile:
+    text: str  # Decoded, with the line ends that the file has.
+    source: str  # Its path, for messages.
+    vocabulary: Vocabulary  # Only a format that must find its columns by their names needs this.
+
+    @property
+    def suffix(self) -> str:
+        return Path(self.source).suffix.lower()
+
+    @cached_property
+    def start(self) -> str:
+        return self.text.lstrip()[:START_CHARACTERS]
+
+    def starts_with(self, pattern: str) -> bool:
+        """Whether a regular expression matches at the first character that is no white space."""
+        return re.match(pattern, self.start) is not None
+
+    def contains(self, pattern: str) -> bool:
+        """Whether a regular expression matches anywhere in the start of the file."""
+        return re.search(pattern, self.start) is not None
+
+
+class Record(NamedTuple):
+    """One node, link or demand."""
+
+    place: str  # Where it stands, for messages, as in `net.gml:12`.
+    ends: tuple[str, ...]  # A node's own id, or the ids of the two nodes of a link or a demand.
+    # As the file has them, such as `{"delay_us": "500"}`. One within a block is called `block.name`.
+    attributes: dict[str, Any]
 
 
 @dataclass
@@ -31,11 +58,11 @@ class Listing:
     source: str
     nodes: list[Record] = field(default_factory=list)
     links: list[Record] = field(default_factory=list)
-    demands: list[Record] = field(default_factory=list)
+    demands: list[Record] = field(default_factory=list)  # Each has the attribute `volume`.
     xy: Coordinates = "planar"  # What the format says of attributes that are only called x and y.
     directed: bool = False
-    graph: dict[str, Any] = field(default_factory=dict)  # The attributes of the whole, such as its units.
-    notes: list[str] = field(default_factory=list)
+    graph: dict[str, Any] = field(default_factory=dict)  # The attributes of the whole, such as `delay_unit`.
+    notes: list[str] = field(default_factory=list)  # What the reader assumed or left out, for the user.
     # These two are set where the listing stems from `Topology.to_networkx`. Its values were interpreted once
     # already, so delays are not rounded again, and demands are not merged.
     is_exact: bool = False
@@ -56,10 +83,6 @@ def listing_of_links(source: str, links: list[Record]) -> Listing:
     return listing
 
 
-def unknown_form(problem: str) -> InputError:
-    return InputError(f"{problem}. A network may be in these forms: {FORMS}")
-
-
 def check_size(source: str, nodes: int = 0, links: int = 0) -> None:
     for count, limit, what in ((nodes, MAX_NODES, "nodes"), (links, MAX_LINKS, "links")):
         if count > limit:
@@ -67,13 +90,13 @@ def check_size(source: str, nodes: int = 0, links: int = 0) -> None:
 
 
 def check_size_early(text: str, source: str, node: str, link: str) -> None:
-    """Count the patterns that open a node and a link, which is far quicker than parsing."""
+    """Refuse a huge file without parsing it, by counting the patterns that open a `node` and a `link`."""
     check_size(source, nodes=re.subn(node, "", text, count=MAX_NODES + 1)[1])
     check_size(source, links=re.subn(link, "", text, count=MAX_LINKS + 1)[1])
 
 
 def flatten(attributes: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
-    """Give each value within a block a name of its own."""
+    """Turn `{"block": {"name": 1}}` into `{"block.name": 1}`."""
     flat: dict[str, Any] = {}
     for key, value in attributes.items():
         flat |= flatten(value, f"{prefix}{key}.") if isinstance(value, dict) else {f"{prefix}{key}": value}
