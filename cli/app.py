@@ -1,4 +1,7 @@
-"""The commands, and how errors become messages and exit codes."""
+"""The commands, and how errors become messages and exit codes.
+
+Each command imports what it needs inside its function, so that `--help` and the small commands start quickly.
+"""
 
 import atexit
 import gc
@@ -34,10 +37,14 @@ _COMMANDS: dict[str, dict[str, Callable[..., None]]] = {
 
 
 class _Sections(TyperGroup):
+    """Lists the commands in `--help` under their titles."""
+
     def format_commands(self, ctx: Any, formatter: Any) -> None:
         for title, names in _COMMANDS.items():
             with formatter.section(title):
-                formatter.write_dl([(name, self.commands[name].get_short_help_str(200)) for name in names])
+                formatter.write_dl(
+                    [(name, self.commands[name].get_short_help_str(limit=200)) for name in names]
+                )
 
 
 app = typer.Typer(
@@ -70,9 +77,11 @@ def _options(
 
 
 def main() -> None:
-    # A run makes millions of short-lived objects and hardly a cycle, and at the end all goes anyway.
+    # A run makes millions of short-lived objects and hardly any cycles, so garbage is collected rarely, and
+    # not at all on exit.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
+    # Being terminated, or losing the terminal, cleans up as Ctrl-C does. Under nohup, SIGHUP stays ignored.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) is signal.SIG_DFL:
         signal.signal(signal.SIGHUP, signal.default_int_handler)

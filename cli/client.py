@@ -43,8 +43,10 @@ def submit(
     if as_json:
         print_json(answer)
     elif plan := answer["plan"]:
-        fate = "would be accepted" if preview else "accepted"
-        print(f"{answer['id']}: {fate}, predicted {ms(answer['predicted_ms'])} of {ms(answer['budget_ms'])}")
+        decision = "would be accepted" if preview else "accepted"
+        print(
+            f"{answer['id']}: {decision}, predicted {ms(answer['predicted_ms'])} of {ms(answer['budget_ms'])}"
+        )
         print_rows((f"  {vnf}", key, f"on {plan['nodes'][vnf]}") for vnf, key in plan["placement"].items())
         if traffic := answer.get("traffic"):
             back = f"replies take {ms(traffic['return_ms'])}"
@@ -98,8 +100,9 @@ def execute(
     except (OSError, ValueError, AttributeError):
         fail(f"{run} is no run's folder: it has no summary.json that can be read", 2)
     words = host_command(run_id, node, command)
-    # No proxy can be reached from a host, and Python would pass on its own deafness to a closed pipe.
+    # An emulated host cannot reach a proxy.
     variables = {name: value for name, value in environment().items() if not name.lower().endswith("_proxy")}
+    # Python ignores SIGPIPE, and the command would inherit that, and so not end when its output is closed.
     signal.signal(signal.SIGPIPE, signal.SIG_DFL)
     os.execvpe(words[0], words, variables)
 

@@ -1,4 +1,4 @@
-"""What every command prints alike."""
+"""The output that commands share: JSON, errors, notes and tables."""
 
 import json
 import sys
@@ -7,7 +7,11 @@ from typing import Annotated, NoReturn
 
 import typer
 
+from rqsafe.common.text import aligned
+
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON object, and nothing else there.")]
+
+INTERRUPTED_STATUS = 130  # What a shell reports for Ctrl-C: 128 plus the number of SIGINT.
 
 
 def print_json(data: object) -> None:
@@ -15,6 +19,7 @@ def print_json(data: object) -> None:
 
 
 def fail(message: str, status: int) -> NoReturn:
+    """The exit status is 2 for bad input or a missing prerequisite, and 1 for work that began and failed."""
     print(f"error: {message}", file=sys.stderr)
     sys.exit(status)
 
@@ -31,10 +36,8 @@ def print_notes(notes: Iterable[str]) -> None:
 
 def print_rows(rows: Iterable[Sequence[str]]) -> None:
     """Aligned plain text, which is never wrapped or cut and so can be searched and pasted."""
-    table = list(rows)
-    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-    for row in table:
-        print("  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip())
+    for line in aligned(list(rows)):
+        print(line)
 
 
 def ms(value: float | None, sign: str = "") -> str:

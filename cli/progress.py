@@ -40,6 +40,7 @@ class ProgressDisplay:
         text = f"{step}: {detail}" if detail else step
         now_s = time.monotonic()
         if not self._bar.disable:
+            # A full bar would stop its spinner and clock, though another step may follow.
             self._bar.update(self._task, description=text, completed=min(share, 0.999))
         elif step != self._step or now_s - self._line_s > _LINE_INTERVAL_S:
             self._step, self._line_s = step, now_s

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from . import options
-from .output import JsonFlag, print_json, print_notes
+from .output import INTERRUPTED_STATUS, JsonFlag, print_json, print_notes
 from .results import print_summary
 
 if TYPE_CHECKING:
@@ -91,6 +91,7 @@ def serve(
     signals: list[int] = []
 
     def stop(number: int, frame: object) -> None:
+        """The first signal asks the server to finish its records. A second one interrupts that."""
         if signals:
             raise KeyboardInterrupt
         signals.append(number)
@@ -137,7 +138,7 @@ def _progress(quiet: str, live: bool = False) -> Iterator[Callable[["Progress"],
             yield show
     except KeyboardInterrupt:
         print("Interrupted." + (f" The records so far are in {folder}" if folder else ""), file=sys.stderr)
-        raise typer.Exit(130) from None
+        raise typer.Exit(INTERRUPTED_STATUS) from None
 
 
 def _print_result(result: "Run", as_json: bool) -> None:

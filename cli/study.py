@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
-from .output import JsonFlag, fail, ms, percent, print_json, print_notes, print_rows
+from .output import INTERRUPTED_STATUS, JsonFlag, fail, ms, percent, print_json, print_notes, print_rows
 
 _SHOWN_FAILURES = 10
 _RATIOS = {
@@ -67,7 +67,7 @@ def study(
             "Interrupted." + (f" To resume, repeat the command with --out {folder}" if folder else ""),
             file=sys.stderr,
         )
-        raise typer.Exit(130) from None
+        raise typer.Exit(INTERRUPTED_STATUS) from None
     print_notes(result.summary["assumptions"])
     failed = result.summary["failed"]
     for failure in failed[:_SHOWN_FAILURES]:

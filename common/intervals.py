@@ -6,11 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-RESAMPLES = 9999
+RESAMPLES = 9999  # SciPy's default, fixed here so that a new release of it changes no table.
+_RESAMPLES_AT_ONCE = 1000  # This bounds the memory that a large sample takes.
+_DECIMALS = 12  # Rounding keeps the last bit of a float from passing for a difference.
 
 
 class Interval(NamedTuple):
-    """A mean with its 95% percentile-bootstrap interval, which one value does not have."""
+    """A mean with its 95% percentile-bootstrap interval. With fewer than two values, its ends are NaN."""
 
     n: int
     mean: float
@@ -19,7 +21,7 @@ class Interval(NamedTuple):
 
 
 def interval(values: Iterable[float]) -> Interval:
-    from scipy import stats
+    from scipy import stats  # It is slow to import, and a single run does not need it.
 
     sample = finite(values)
     if len(sample) < 2:
@@ -28,12 +30,12 @@ def interval(values: Iterable[float]) -> Interval:
     if sample.min() == sample.max():
         return Interval(len(sample), mean, mean, mean)
     result = stats.bootstrap(
-        (sample,), np.mean, n_resamples=RESAMPLES, method="percentile", batch=1000, rng=0
+        (sample,), np.mean, n_resamples=RESAMPLES, method="percentile", batch=_RESAMPLES_AT_ONCE, rng=0
     )
     return Interval(len(sample), mean, *map(float, result.confidence_interval))
 
 
 def finite(values: Iterable[float]) -> Any:
-    # Rounding keeps the last bit of a float from passing for a difference.
-    sample = np.array(list(values), dtype=float).round(12)
+    """The values as an array, without NaN and infinity."""
+    sample = np.array(list(values), dtype=float).round(_DECIMALS)
     return sample[np.isfinite(sample)]

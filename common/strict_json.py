@@ -6,6 +6,7 @@ from typing import Any
 
 from .text import InputError, check_json_depth
 
+# An escape such as \ud83d is half of a character. Without its other half, the text cannot be saved.
 _SURROGATE = re.compile(r"\\u[dD][89a-fA-F]")
 
 

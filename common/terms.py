@@ -16,20 +16,22 @@ from .units import LENGTH, Dimension, UnitError, heading, suggest, words
 
 NONE = "none"  # As a user's choice: no attribute has this meaning.
 
-# Blocks that only group what they hold. In another, such as `queue`, a name means something else.
-_PLAIN_BLOCKS = {
+# Blocks that only group values: `resources.cpu` is a node's CPU, but `queue.delay` is not a link's delay.
+_GROUPING_BLOCKS = {
     *("resource", "resources", "capacity", "capacities", "location", "position", "coordinates", "geo"),
     *("properties", "props", "attributes", "attrs", "attr", "data", "params", "parameters", "metadata"),
 }
+_NESTED_RANK = 100  # Added to the rank of a name within a block, so that any name outside a block wins.
+_TYPO_SIMILARITY = 0.75  # As difflib measures it, from 0 to 1.
 _OTHER_RATES = {"kpps", "mpps", "bps", "kbps", "mbps", "gbps", "kbit", "mbit", "gbit"}
 
 
 @dataclass(frozen=True, eq=False)
 class Term:
-    """One thing that a file can give. Letter case and punctuation do not count in its `names`."""
+    """A value that we look for, such as a delay. Letter case and punctuation do not count in its names."""
 
     key: str  # Our own name for it.
-    names: tuple[str, ...] = ()  # The others. Of several in one record, the first listed counts.
+    names: tuple[str, ...] = ()  # Other names for it. If a record has several, the first listed counts.
     dimension: Dimension | None = None
     is_number: bool = False
 
@@ -45,7 +47,7 @@ class Term:
         return [self.dimension.in_name(name)[0] if self.dimension else heading(name) for name in names]
 
     def match(self, name: str) -> tuple[int, str | None] | None:
-        """How good a name this is for it, from 0 for the best, and the unit in that name."""
+        """The rank of a name, with 0 for the best, and the unit in it. None if it is not this term's."""
         names, written = (self.key, *self.names), heading(name)
         for rank, ours in enumerate(names):
             if written == heading(ours):
@@ -56,14 +58,14 @@ class Term:
         for rank, stem in enumerate(self.stems, len(names)):
             if split[0] in (stem, f"{stem}value"):
                 return rank, split[1]
-            # One letter that is glued on may be a plural, as in `delays`.
-            glued = written.removeprefix(stem) if written.startswith(stem) else ""
-            if len(glued) > 1 and (unit := self.dimension.find(glued)):
+            # A unit may follow directly, as in `delayms`. One letter does not count: `delays` is a plural.
+            ending = written.removeprefix(stem) if written.startswith(stem) else ""
+            if len(ending) > 1 and (unit := self.dimension.find(ending)):
                 return rank, unit
         return None
 
     def unit_in(self, name: str) -> str | None:
-        """A column may be called just `km`."""
+        """The unit at the end of a name. The whole name may be a unit, as in a column `km`."""
         if self.dimension is None:
             return None
         return self.dimension.in_name(name)[1] or (self.dimension.find(name) if len(name) > 1 else None)
@@ -71,7 +73,7 @@ class Term:
 
 @dataclass(frozen=True)
 class Choices:
-    """What the user says of a file: the attribute that has a meaning, and the unit of either."""
+    """What the user says of a file. `names` are by meaning, and `units` by meaning or by name."""
 
     names: Mapping[str, str] = field(default_factory=dict)
     units: Mapping[str, str] = field(default_factory=dict)
@@ -93,13 +95,14 @@ class Vocabulary:
     """The terms of one kind of file, with the user's choices applied."""
 
     def __init__(self, terms: Sequence[Term], choices: Choices | None = None, key: str = "") -> None:
-        """`key` is the one under which a scenario has the choices of names."""
+        """`key` is the scenario key that holds the user's choice of names. Messages refer to it."""
         self._key = key
         self.terms = tuple(terms)
         choices = choices or Choices()
         self._chosen = {self._term(meaning): name for meaning, name in choices.names.items()}
         self._units = {heading(name): (name, unit) for name, unit in choices.units.items()}
-        self._applied: set[object] = set()
+        self._applied: set[object] = set()  # The terms and unit choices that have matched something.
+        # Caches. Most records of a file have the same names, and matching them is slow.
         self._found: dict[tuple[Term, tuple[str, ...]], list[Found]] = {}
         self._present: dict[tuple[tuple[Term, ...], tuple[str, ...]], list[tuple[Term, str]]] = {}
         self._siblings: dict[tuple[Term, str, tuple[str, ...]], list[tuple[str, bool]]] = {}
@@ -111,7 +114,7 @@ class Vocabulary:
         return part
 
     def how_to_choose(self, term: Term) -> str:
-        """The end of a sentence of advice."""
+        """The end of a message, which tells the user how to choose the name for a term."""
         if not self._key:
             return ""
         return f", or say which one is the {term.meaning} with {self._key}.{term.meaning}=NAME"
@@ -140,7 +143,7 @@ class Vocabulary:
     def quantity(
         self, term: Term, place: str, values: Mapping[str, Any], graph: Mapping[str, Any] | None = None
     ) -> Quantity | None:
-        """None if the record does not have it. A value that is no number is NaN."""
+        """A term's number and unit, or None if the record lacks it. A value that is no number gives NaN."""
         if term.dimension is None or (found := self.find(term, values)) is None:
             return None
         try:
@@ -155,7 +158,11 @@ class Vocabulary:
         return Quantity(found.name, number, unit)
 
     def unit_names(self, term: Term, name: str, names: Iterable[str]) -> list[tuple[str, bool]]:
-        """The attributes that may hold the unit of `name`, the nearest first, and whether they must."""
+        """The attributes that may hold the unit of `name`, the most specific first.
+
+        Each comes with whether it is meant for this term alone. An unknown unit is an error in `delay_unit`,
+        but not in `unit`, which may belong to another value.
+        """
         key = term, name, tuple(names)
         if key not in self._siblings:
             own = [heading(name), heading(name).removesuffix("value"), *term.stems]
@@ -171,11 +178,13 @@ class Vocabulary:
         return self._siblings[key]
 
     def refuse_typos(self, names: Collection[str], place: str, kind: str) -> None:
-        """A name that is nearly that of a term which the file lacks is more likely a slip than a stranger."""
+        """Refuse an unknown name that is close to that of a term which the file lacks, as a likely typo."""
         missing = [term for term in self.terms if term not in self._chosen and not self.find(term, names)]
         spellings = {heading(name): term for term in missing for name in (term.key, *term.names)}
         for name in self.unknown_names(names):
-            if close := difflib.get_close_matches(heading(name)[:100], spellings, n=1, cutoff=0.75):
+            if close := difflib.get_close_matches(
+                heading(name)[:100], spellings, n=1, cutoff=_TYPO_SIMILARITY
+            ):
                 advice = suggest(name, (term := spellings[close[0]]).key)
                 otherwise = " If not," if advice.endswith("?") else "; or else"
                 otherwise += f" rename or remove it{self.how_to_choose(term)}"
@@ -191,7 +200,7 @@ class Vocabulary:
         return [name for name in names if name not in known]
 
     def require_applied(self, source: str, names: Iterable[str]) -> None:
-        """Once the file has been read: a choice that met nothing in it is a fault."""
+        """Call this after reading a file. It refuses any choice of the user's that matched nothing."""
         has = f"it has {', '.join(list(dict.fromkeys(names))[:30]) or 'none'}"
         for term, name in self._chosen.items():
             if term not in self._applied and heading(name) != NONE:
@@ -208,7 +217,7 @@ class Vocabulary:
         raise InputError(f"unknown meaning {meaning[:100]!r}; choose from {known}")
 
     def _unit_anywhere(self, term: Term, name: str) -> str | None:
-        """In a name that the user has chosen, such as `delay_us_avg`."""
+        """In a name that the user has chosen, the unit may stand anywhere, as in `delay_us_avg`."""
         if term.key.endswith("_pps") and (other := _OTHER_RATES.intersection(words(name))):
             raise InputError(f"{name!r} is in {min(other)}, and a rate is in packets a second; convert it")
         found = {term.dimension.find(word) for word in words(name)} - {None} if term.dimension else set()
@@ -222,9 +231,9 @@ class Vocabulary:
             match = (forms.index(chosen), self._unit_anywhere(term, name)) if chosen in forms else None
         elif heading(name) in map(heading, self._chosen.values()):
             return None
-        elif (match := term.match(name)) is None and blocks and set(map(heading, blocks)) <= _PLAIN_BLOCKS:
+        elif (match := term.match(name)) is None and blocks and set(map(heading, blocks)) <= _GROUPING_BLOCKS:
             nested = term.match(inner)
-            match = nested and (nested[0] + 100, nested[1])
+            match = nested and (nested[0] + _NESTED_RANK, nested[1])
         if match is None:
             return None
         self._applied.add(term)

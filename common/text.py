@@ -8,20 +8,22 @@ from pathlib import Path
 from typing import NamedTuple
 
 MAX_BYTES = 64 * 2**20
-MAX_DEPTH = 32
+MAX_DEPTH = 32  # Of nesting, in any format. Parsers recurse, and would otherwise overflow the stack.
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+# Binary files that users give by mistake, by their first bytes.
 _CONTAINERS = {
     b"PK\x03\x04": "a workbook or a ZIP archive; export or unpack it",
     b"\xd0\xcf\x11\xe0": "a workbook; export it as CSV",
     b"\x1f\x8b": "compressed; unpack it",
 }
+# The legacy encodings that are tried, the most common first.
 _CODE_PAGES = (
     *(f"cp{number}" for number in (1252, 1250, 1251, 1253, 1254, 1257, 850, 852, 932, 936, 949, 950)),
     *("iso8859-2", "mac-roman", "koi8-r"),
@@ -30,6 +32,7 @@ _CODE_PAGES = (
 _NOT_WESTERN = re.compile(
     r"[^\0-\x7f]{4}|[^\W\d][£¥§©®±¹³¼-¾‚ƒ†‡ˆ‰]|[£¥¹³¼-¾‚ƒ†‡ˆ‰][^\W\d]|[a-z][À-ÖØ-ÞŠŒŽŸ]"
 )
+_MAX_NAMES_SOUGHT = 200  # Each is searched for in the whole file, once for each code page.
 _JSON_TOKEN = re.compile(r'"[^"\\]*+(?:\\.[^"\\]*+)*+"?|[\[\]{}]')
 
 
@@ -54,11 +57,14 @@ def read_bytes(path: Path) -> bytes:
 
 
 def decode(data: bytes, source: str, *, known: Collection[str] = (), declared: str | None = None) -> Text:
-    """A mark decides, then UTF-8, then a declaration, then the code page that spells `known` names."""
+    """The first of these that works gives the encoding: a byte-order mark, UTF-8, the one that the file has
+    `declared`, a code page in which it has one of the `known` names, and Windows-1252 if that looks right.
+    """
     for start, what in _CONTAINERS.items():
         if data.startswith(start):
             raise InputError(f"{source} is {what}")
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    encoding = next((name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), None)
+    # UTF-16 without a mark: an ASCII character at the start has a zero byte.
     if encoding is None and 0 in data[:2] and len(data) % 2 == 0:
         encoding = "utf-16-le" if data[0] else "utf-16-be"
     try:
@@ -68,7 +74,7 @@ def decode(data: bytes, source: str, *, known: Collection[str] = (), declared: s
         line = data.count(b"\n", 0, error.start) + 1
         problem = f"{source}:{line}: byte 0x{error.object[error.start]:02x} is not valid text"
     if encoding is None:
-        if declared and (text := _attempt(data, declared)) is not None:
+        if declared and (text := _try_decoding(data, declared)) is not None:
             return Text(text)
         if found := _from_code_page(data, source, known):
             return found
@@ -81,7 +87,7 @@ def plain(name: str) -> str:
 
 
 def by_plain(names: Iterable[str]) -> dict[str, str]:
-    """Each name by itself and, where no other name shares it, by its plain form."""
+    """A lookup table to each name, from the name itself and from its plain form unless two share that."""
     exact = {name: name for name in names}
     loose: dict[str, str | None] = {}
     for name in exact:
@@ -90,12 +96,19 @@ def by_plain(names: Iterable[str]) -> dict[str, str]:
 
 
 def examples(names: Sequence[str], most: int = 3) -> str:
+    """The first few names for a message, and how many more there are."""
     more = f", and {len(names) - most:,} more" if len(names) > most else ""
     return ", ".join(name[:60] for name in names[:most]) + more
 
 
+def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
+    """The rows as lines of plain text, with their cells in columns."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+
+
 def check_json_depth(text: str, place: str) -> None:
-    """Before parsing, since Python's parser recurses."""
+    """Refuse deep nesting before it is parsed, since Python's parser recurses."""
     if text.count("[") + text.count("{") <= MAX_DEPTH:
         return
     depth = 0
@@ -106,14 +119,14 @@ def check_json_depth(text: str, place: str) -> None:
 
 
 def _from_code_page(data: bytes, source: str, known: Collection[str]) -> Text | None:
-    telling = [name for name in known if not name.isascii()][:200]
-    for page in _CODE_PAGES if telling else ():
-        text = _attempt(data, page)
-        if text is not None and any(name in text for name in telling):
+    non_ascii = [name for name in known if not name.isascii()][:_MAX_NAMES_SOUGHT]
+    for page in _CODE_PAGES if non_ascii else ():
+        text = _try_decoding(data, page)
+        if text is not None and any(name in text for name in non_ascii):
             return Text(
                 text, (f"{source} is not UTF-8; it was read as {page}, which spells its nodes' names",)
             )
-    text = _attempt(data, "cp1252")
+    text = _try_decoding(data, "cp1252")
     if text is None or _NOT_WESTERN.search(text):
         return None
     at = next(index for index, byte in enumerate(data) if byte > 127)
@@ -122,7 +135,7 @@ def _from_code_page(data: bytes, source: str, known: Collection[str]) -> Text | 
     return Text(text, (note,))
 
 
-def _attempt(data: bytes, encoding: str) -> str | None:
+def _try_decoding(data: bytes, encoding: str) -> str | None:
     try:
         text = data.decode(encoding)
         text.encode()

@@ -7,9 +7,10 @@ from decimal import Decimal
 from functools import cached_property, lru_cache
 
 _WORD = re.compile(r"[^\W_]+")
-_HUMP = re.compile(r"(?<=[a-z\d])(?=[A-Zµμ])")
+_CAMEL_CASE_BREAK = re.compile(r"(?<=[a-z\d])(?=[A-Zµμ])")
 _QUANTITY = re.compile(r"(.*[\d.])\s*+([^\W\d_]*+)\.?", re.DOTALL)
-_LONGEST_QUANTITY = 100
+_LONGEST_QUANTITY = 100  # In characters.
+_LARGEST_EXPONENT = 400  # Beyond the range of a float, and small enough that Decimal cannot overflow.
 
 
 class UnitError(ValueError):
@@ -18,13 +19,16 @@ class UnitError(ValueError):
 
 @dataclass(frozen=True, eq=False)
 class Dimension:
-    """`units` gives each symbol its size in the `base` unit, and its other spellings."""
+    """A kind of quantity, such as length. `units` gives each symbol its size in the `base` unit, and its
+    other spellings. Sizes are text for `Decimal`, so that 2500 us is exactly 2.5 ms.
+    """
 
     base: str
     units: Mapping[str, tuple[str, str]]
 
     @cached_property
     def _symbols(self) -> dict[str, str]:
+        """By spelling. Only words of three letters or more have a plural, or `ms` would be that of `m`."""
         return {
             form: symbol
             for symbol, (_, others) in self.units.items()
@@ -42,7 +46,7 @@ class Dimension:
         return symbol
 
     def in_name(self, name: str) -> tuple[str, str | None]:
-        """What `delay_us`, `Delay (µs)` or `delayInUs` measures, as a heading, and its unit if it has one."""
+        """Split `delay_us`, `Delay (µs)` or `delayInUs` into `delay` and `us`. The unit may be None."""
         *rest, last = words(name) or ("",)
         if not rest or (symbol := self.find(last)) is None:
             return heading(name), None
@@ -57,7 +61,7 @@ class Dimension:
             number = Decimal(match[1])
         except ArithmeticError:
             return None
-        if not number.is_finite() or abs(number.adjusted()) > 400:
+        if not number.is_finite() or abs(number.adjusted()) > _LARGEST_EXPONENT:
             return None
         return number, self.require(match[2]) if match[2] else None
 
@@ -96,23 +100,26 @@ _OUR_UNITS = {"_ms": "ms", "_km": "km", "_pps": "packets a second", "_per_s": "a
 
 @lru_cache(maxsize=4096)
 def heading(text: str) -> str:
-    """`Budget (ms)` and `budget_ms` are one heading."""
+    """A name without letter case and punctuation, so that `Budget (ms)` and `budget_ms` compare equal."""
     return re.sub(r"[\W_]+", "", text.casefold())
 
 
 def words(name: str) -> list[str]:
-    return _WORD.findall(_HUMP.sub(" ", name).casefold())
+    return _WORD.findall(_CAMEL_CASE_BREAK.sub(" ", name).casefold())
 
 
 def dimension_of(key: str) -> Dimension | None:
-    """Of one of our own keys, by its ending."""
+    """The dimension of one of our own keys, which its ending tells."""
     if key.endswith("_ms"):
         return TIME if key in ("arrival_ms", "at_ms", "duration_ms", "lifetime_ms") else DELAY
     return LENGTH if key.endswith("_km") else None
 
 
 def suggest(written: str, meant: str) -> str:
-    """Ask whether one of our names was meant. Renaming as it says never changes the unit of the values."""
+    """Ask whether one of our names was meant.
+
+    Following the advice must not change the unit of the values, so `arival_s` gets `arrival_s`, not `_ms`.
+    """
     ending = next((each for each in _OUR_UNITS if meant.endswith(each)), None)
     has_factor = any(map(str.isdigit, written))  # As in `delay (0.1 ms)`.
     if ending is None or (words(written)[-1:] == words(ending)[-1:] and not has_factor):

@@ -1,4 +1,4 @@
-"""What can keep a study from beginning."""
+"""The error of a study that cannot begin."""
 
 
 class StudyError(ValueError):

@@ -60,7 +60,7 @@ def run_study(
 ) -> StudyResult:
     """Run a shipped study or a YAML grid. Given the folder of an earlier try as `out`, it resumes.
 
-    With more than one of `jobs`, a calling script needs the guard `if __name__ == "__main__"`.
+    With more than one of `jobs`, a script must call this under `if __name__ == "__main__"`.
     """
     design = _find(study, seeds, None if zoo is None else Path(zoo))
     keys, unique, errors = _plan(design, on_progress)

@@ -1,4 +1,4 @@
-"""Records, made readable."""
+"""Turn a run's or a study's records into text, figures and HTML pages."""
 
 from .explain import explain_request
 from .writing import write_report

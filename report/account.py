@@ -23,14 +23,14 @@ class TextTable(NamedTuple):
 
 Block = str | TextTable  # A line that is not indented is a heading.
 
-# What reading a damaged trace can raise.
-DAMAGE = (KeyError, IndexError, TypeError, ValueError, AttributeError)
+# What reading a damaged trace or summary can raise.
+DAMAGE_ERRORS = (KeyError, IndexError, TypeError, ValueError, AttributeError)
 
 
-def account_of(trace: Trace, *, for_page: bool = False) -> list[list[Block]]:
-    """The sections of a trace that has its `result`, `repairs` and `replans`.
+def describe_trace(trace: Trace, *, for_page: bool = False) -> list[list[Block]]:
+    """Describe a trace, to which its `result`, `repairs` and `replans` have been added, in sections.
 
-    The page draws the orders itself, and has room for every term of a cost.
+    `for_page` leaves out the orders, which the page draws itself, and shows every term of a cost.
     """
     own = (_screening, _actions, partial(_attempts, all_terms=for_page)) if is_from_rq_safe(trace) else ()
     request, result = (partial(part, with_order=not for_page) for part in (_request, _result))
@@ -49,7 +49,7 @@ def _request(trace: Trace, with_order: bool) -> Iterator[str]:
     packets = f"traffic that matches {trace['classifier']}" if trace["classifier"] else packets
     yield f"  Arrives at {_ms(trace['arrival_ms'])}, budget {_ms(trace['budget_ms'])}{ends}; {packets}."
     if with_order:
-        yield from _ways("Base order", trace, trace["base_edges"])
+        yield from _paths("Base order", trace, trace["base_edges"])
 
 
 def _screening(trace: Trace) -> Iterator[str]:
@@ -66,11 +66,13 @@ def _actions(trace: Trace) -> Iterator[Block]:
     rows = []
     for number, action in enumerate(trace.get("actions", ())):
         preview = action["preview"]
-        fate = (
+        status = (
             "chosen" if number == trace.get("action") else "retained" if number in trace["retained"] else ""
         )
         figures = [_ms(preview.get(key)) for key in ("predicted_ms", "waiting_ms", "network_ms", "slack_ms")]
-        rows.append([_action_name(trace, number), *figures, fate if preview["feasible"] else "no placement"])
+        rows.append(
+            [_action_name(trace, number), *figures, status if preview["feasible"] else "no placement"]
+        )
     if rows:
         yield "Order actions, as previewed"
         yield TextTable(["action", "delay", "waiting", "network", "slack", ""], rows)
@@ -85,8 +87,8 @@ def _attempts(trace: Trace, all_terms: bool) -> Iterator[Block]:
         yield f"Placement with {action}: {_ms(attempt['predicted_ms'])}, {outcome}"
         yield _top_k(trace, attempt["stages"], all_terms)
         if reranking := attempt.get("reranking"):
-            fate = "used" if reranking["applied"] else "not used"
-            yield f"  Re-ranker ({reranking['mode']}): its order was {fate}."
+            status = "used" if reranking["applied"] else "not used"
+            yield f"  Re-ranker ({reranking['mode']}): its order was {status}."
             for stage in reranking["stages"]:
                 yield f"    {_vnf(trace, stage['vnf'])}: {', '.join(stage['suggested'])} ({stage['verdict']})"
         for retry in attempt["fallbacks"]:
@@ -151,8 +153,8 @@ def _repairs(trace: Trace) -> Iterator[str]:
     for repair in trace["repairs"]:
         yield f"At {_ms(repair['event_ms'])}: {repair['event']} ({repair['subject']})"
         if repair["outcome"] == "moved":
-            hosts = ", ".join(plans[repair["plan"]]["placement"].values())
-            yield f"  Moved after {_ms(repair['repair_ms'])}, to {hosts}."
+            instances = ", ".join(plans[repair["plan"]]["placement"].values())
+            yield f"  Moved after {_ms(repair['repair_ms'])}, to {instances}."
         else:
             why = (
                 f"no new plan ({repair['reason']})" if repair["reason"] else "the policy chose the same plan"
@@ -169,14 +171,14 @@ def _result(trace: Trace, with_order: bool) -> Iterator[str]:
         return
     row = trace["result"]
     ended = row is not None and row["reason"] != "interrupted"
-    yield f"Result: accepted{_fate(row) if ended else ''}"
+    yield f"Result: accepted{_delivery(row) if ended else ''}"
     if with_order:
-        yield from _ways("Order", trace, trace["edges"])
+        yield from _paths("Order", trace, trace["edges"])
     parts = ", ".join(f"{name} {trace['predicted'][f'{name}_ms']:.2f}" for name in _DELAY_PARTS)
     margin = f", plus a margin of {_ms(trace['margin_ms'])}" if trace["margin_ms"] else ""
     yield f"  Predicted {_ms(trace['predicted_ms'])} ({parts}){margin}."
-    hosts = (f"{key} on {trace['nodes'][vnf]}" for vnf, key in trace["placement"].items())
-    yield f"  Instances: {', '.join(hosts)}."
+    instances = (f"{key} on {trace['nodes'][vnf]}" for vnf, key in trace["placement"].items())
+    yield f"  Instances: {', '.join(instances)}."
     if trace["started"]:
         yield f"  Cold-started: {', '.join(trace['started'])}."
     if ended:
@@ -188,7 +190,7 @@ def _result(trace: Trace, with_order: bool) -> Iterator[str]:
         yield "  The run stopped before this request ended."
 
 
-def _fate(row: Trace) -> str:
+def _delivery(row: Trace) -> str:
     if row["delivered"]:
         return " and delivered"
     return ", but not delivered: a broken promise" if row["packets_sent"] else ", and it sent nothing"
@@ -203,8 +205,8 @@ def _vnf(trace: Trace, vnf: str) -> str:
     return f"{trace['vnfs'][vnf]} ({vnf})"
 
 
-def _ways(title: str, trace: Trace, edges: Sequence[Sequence[str]]) -> Iterator[str]:
-    """The DAG as chains that cover each edge once."""
+def _paths(title: str, trace: Trace, edges: Sequence[Sequence[str]]) -> Iterator[str]:
+    """The DAG as lines of text: paths that together cover each edge once."""
     left = list(edges)
     chains = [[vnf] for vnf in trace["vnfs"] if not any(vnf in edge for edge in edges)]
     while left:

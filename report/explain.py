@@ -4,10 +4,11 @@ import difflib
 import os
 from collections.abc import Iterator
 
+from rqsafe.common.text import aligned
 from rqsafe.testbed.errors import RunFolderError
 from rqsafe.testbed.records.reader import Run
 
-from .account import DAMAGE, Block, Trace, account_of
+from .account import DAMAGE_ERRORS, Block, Trace, describe_trace
 
 
 def find_request(run: Run, request_id: str) -> Trace:
@@ -26,11 +27,14 @@ def find_request(run: Run, request_id: str) -> Trace:
 
 
 def explain_request(run: Run | str | os.PathLike[str], request_id: str) -> str:
+    """The text that `rqsafe explain` prints. `run` is a `Run` or its folder."""
     run = run if isinstance(run, Run) else Run(run)
     trace = find_request(run, request_id)
     try:
-        sections = [[line for block in section for line in _lines(block)] for section in account_of(trace)]
-    except DAMAGE as error:
+        sections = [
+            [line for block in section for line in _lines(block)] for section in describe_trace(trace)
+        ]
+    except DAMAGE_ERRORS as error:
         raise damaged(run, trace) from error
     return "\n\n".join("\n".join(lines) for lines in sections)
 
@@ -44,7 +48,5 @@ def _lines(block: Block) -> Iterator[str]:
     if isinstance(block, str):
         yield block
         return
-    rows = [block.header, *block.rows]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for row in rows:
-        yield ("  " + "  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True))).rstrip()
+    for line in aligned([block.header, *block.rows]):
+        yield f"  {line}".rstrip()

@@ -40,7 +40,7 @@ HEADLINE = (
 
 class TableCell(NamedTuple):
     text: str
-    interval: str = ""
+    interval: str = ""  # Shown in small print after the text.
 
 
 class PageTable(NamedTuple):
@@ -50,7 +50,7 @@ class PageTable(NamedTuple):
 
 
 def side_by_side(title: str, table: Any) -> PageTable:
-    """A tidy table of means or differences, with a row for each combination and a column for each metric."""
+    """Turn a table with a row for each mean or difference into one with a column for each metric."""
     labels = list(table.columns[: table.columns.get_loc("metric")])
     is_difference = "reference" in labels
     known = [metric for metric in METRICS if metric in set(table["metric"])]

@@ -11,18 +11,19 @@ from rqsafe.testbed.records.frames import Frame, frames
 from rqsafe.testbed.records.reader import Run
 from rqsafe.testbed.records.rows import EventRow, PacketRow, RequestRow, TelemetryRow, VisitRow
 
-from .account import DAMAGE
+from .account import DAMAGE_ERRORS
 
 OUTCOMES = ("delivered", "broken promise", "unfinished", "rejected", "sent nothing")
-DELIVERED, BROKEN, UNFINISHED, REJECTED, SILENT = OUTCOMES
+DELIVERED, BROKEN, UNFINISHED, REJECTED, SENT_NOTHING = OUTCOMES
 
-_POINTS_IN_TIME = 400
+_POINTS_IN_TIME = 400  # A chart over time has no more points than this.
 _DISTURBANCES = ("link_down", "node_down", "instance_down", "surge", "instance_died")
-_MAX_DISTURBANCES = 50
+_MAX_DISTURBANCES = 50  # More marks would hide the chart.
+_LEAST_SPAN_MS = 1e-6  # The sample at time 0 needs some weight, in case it is the only one.
 
 
 class PacketSummary(NamedTuple):
-    """Of those that arrived, but for `shown`."""
+    """The first three are arrays over the packets that arrived."""
 
     delays_ms: Any
     first_delays_ms: Any
@@ -45,9 +46,9 @@ def read_requests(run: Run) -> Frame:
     table = pd.concat([part for part in parts if len(part)] or parts[:1])
     table = table.astype({"request": object, "reason": object, "family": object})
     # Release 0.1.0 counted no such outcome, and its folders keep their figures.
-    is_silent = (table["packets_sent"] == 0) & ("sent_nothing" in run.summary)
-    cases = [~table["accepted"], table["reason"] == "interrupted", table["delivered"], is_silent]
-    table["outcome"] = np.select(cases, [REJECTED, UNFINISHED, DELIVERED, SILENT], BROKEN)
+    sent_nothing = (table["packets_sent"] == 0) & ("sent_nothing" in run.summary)
+    cases = [~table["accepted"], table["reason"] == "interrupted", table["delivered"], sent_nothing]
+    table["outcome"] = np.select(cases, [REJECTED, UNFINISHED, DELIVERED, SENT_NOTHING], BROKEN)
     return table.drop_duplicates("request").sort_values("number", ignore_index=True)
 
 
@@ -67,7 +68,7 @@ def _unrecorded(run: Run, recorded: Collection[str]) -> Frame:
         return pd.DataFrame(rows, columns=RequestRow._fields).astype(dict.fromkeys(times, float))
     except RunFolderError:
         raise
-    except DAMAGE as error:
+    except DAMAGE_ERRORS as error:
         raise RunFolderError(f"{run.folder / 'traces.jsonl'}: a trace is damaged") from error
 
 
@@ -80,12 +81,15 @@ def read_packets(run: Run, requests: Frame, chosen: Collection[str]) -> PacketSu
         delays.append(arrived["delay_ms"].to_numpy("float32"))
         firsts.append(delays[-1][arrived["seq"] == 0])
         uses.append(delays[-1] / budgets_ms.reindex(arrived["request"].astype(object)).to_numpy("float32"))
-        shown.append(_telling(part[part["request"].isin(chosen)].astype({"request": object, "loss": object})))
+        shown.append(
+            _notable_packets(part[part["request"].isin(chosen)].astype({"request": object, "loss": object}))
+        )
     join = np.concatenate
-    return PacketSummary(join(delays), join(firsts), join(uses), lost, _telling(pd.concat(shown)))
+    return PacketSummary(join(delays), join(firsts), join(uses), lost, _notable_packets(pd.concat(shown)))
 
 
-def _telling(packets: Frame) -> Frame:
+def _notable_packets(packets: Frame) -> Frame:
+    """Each request's slowest, first and first lost packet."""
     in_turn, is_lost = packets.sort_values("seq"), packets.sort_values("seq")["delay_ms"].isna()
     roles = {
         "slowest": in_turn[~is_lost].sort_values("delay_ms", ascending=False, kind="stable"),
@@ -113,7 +117,7 @@ def read_disturbances(run: Run) -> list[float]:
 
 
 def read_load(run: Run) -> LoadHistory:
-    """Lulls are sampled sparsely, so a sample counts for the time since the one before."""
+    """Idle times have few samples, so each sample is weighted by the time since the one before."""
     moments, sums, peaks, last_ms = [], [], [], 0.0
     for part in _whole_samples(run):
         nodes = part.drop_duplicates(["time_ms", "node"])
@@ -122,7 +126,7 @@ def read_load(run: Run) -> LoadHistory:
         jobs = part.groupby("time_ms")["jobs"].agg(jobs="sum", longest="max")
         cpu = use.groupby(nodes["time_ms"]).agg(["mean", "max"])
         moment = jobs.join(cpu.set_axis(["_".join(pair) for pair in cpu.columns], axis=1))
-        moment["span_ms"] = np.diff(moment.index, prepend=last_ms).clip(min=1e-6)
+        moment["span_ms"] = np.diff(moment.index, prepend=last_ms).clip(min=_LEAST_SPAN_MS)
         last_ms, names = moment.index[-1], nodes["node"].astype(object)
         weighted = use.assign(span_ms=1.0).mul(nodes["time_ms"].map(moment["span_ms"]), axis=0)
         moments.append(moment)
@@ -130,15 +134,15 @@ def read_load(run: Run) -> LoadHistory:
         peaks.append(use["reserved"].groupby(names).max())
     if not moments:
         return LoadHistory(pd.DataFrame(), pd.DataFrame(columns=["reserved", "live", "peak"]), 0)
-    by_node = _per_time(pd.concat(sums).groupby(level=0).sum())
+    by_node = _time_averages(pd.concat(sums).groupby(level=0).sum())
     series = pd.concat(moments)
     return LoadHistory(
-        _thinned(series), by_node.assign(peak=pd.concat(peaks).groupby(level=0).max()), len(series)
+        _downsampled(series), by_node.assign(peak=pd.concat(peaks).groupby(level=0).max()), len(series)
     )
 
 
 def _whole_samples(run: Run) -> Iterator[Frame]:
-    """The rows of one moment stay together."""
+    """The telemetry in blocks, cut so that the rows of one moment are never in two."""
     held = None
     for part in frames(run, TelemetryRow):
         if len(part):
@@ -151,13 +155,13 @@ def _whole_samples(run: Run) -> Iterator[Frame]:
         yield held
 
 
-def _thinned(series: Frame) -> Frame:
+def _downsampled(series: Frame) -> Frame:
     if len(series) <= _POINTS_IN_TIME:
         return series.drop(columns="span_ms")
     weighted = series.reset_index().assign(span_ms=1.0).mul(series["span_ms"].to_numpy(), axis=0)
     bins = pd.cut(series.index, _POINTS_IN_TIME, labels=False)
-    return _per_time(weighted.groupby(bins).sum()).set_index("time_ms")
+    return _time_averages(weighted.groupby(bins).sum()).set_index("time_ms")
 
 
-def _per_time(sums: Frame) -> Frame:
+def _time_averages(sums: Frame) -> Frame:
     return sums.drop(columns="span_ms").div(sums["span_ms"], axis=0)

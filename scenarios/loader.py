@@ -97,7 +97,7 @@ def _load(
     notes = (*notes, *migrate(data))
 
     _expand_shorthand(data)
-    origins: dict[Location, str] = {}
+    origins: dict[Location, str] = {}  # The option that set each key, so that a message can blame it.
     if (file := options.pop("requests", None)) is not None:
         data["requests"] = {"file": file}  # First, so that an override can name its columns.
         origins["requests",] = "--requests"
@@ -132,7 +132,7 @@ def _load(
         return [origin for key, origin in origins.items() if key[: len(at)] == at[: len(key)]]
 
     def find_file(at: Location, name: str) -> Path:
-        """A file that an option names is meant from here, and one in the scenario from its folder."""
+        """A path in an option is relative to the working folder, and one in a scenario to the scenario."""
         beside = path.parent / name
         return (
             Path(name) if options_at(at) and (os.path.exists(name) or not os.path.exists(beside)) else beside
@@ -162,7 +162,7 @@ def _request_file(data: dict[str, Any]) -> RequestFileSpec:
 
 
 def _drop_replaced(data: dict[str, Any], origins: dict[Location, str]) -> None:
-    """A list from an option takes the place of the file's generator, and the other way round."""
+    """Requests or instances from an option replace the file's workload or pool, and the other way round."""
     touched = {key[0] for key in origins}
     for pair in _ALTERNATIVES.items():
         for new, old in (pair, pair[::-1]):
@@ -194,6 +194,7 @@ def _expand_shorthand(data: dict[str, Any]) -> None:
 
 
 def _assign(data: dict[str, Any], key: str, value: Any, origin: str) -> Location:
+    """Set a key such as `requests[0].budget_ms`, and create the mappings above it."""
     parts = key.replace("[", ".").replace("]", "").split(".")
     location: list[str | int] = []
     holder: Any = data

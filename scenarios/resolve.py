@@ -41,7 +41,7 @@ from .spec.schema import (
 )
 from .spec.yaml_file import Location, ScenarioError
 
-FindFile = Callable[[Location, str], Path]  # Given the key that names a file, and that name.
+FindFile = Callable[[Location, str], Path]  # From the key that names a file, and that name, to its path.
 
 
 def resolve(
@@ -69,6 +69,7 @@ def resolve(
     settings = Settings(**{name: getattr(spec.orchestrator, name) for name in Settings.__dataclass_fields__})
 
     topology = resolve_topology(spec.topology, network, partial(find_file, ("topology", "name")), notes)
+    # Python's own hash of a text differs from run to run.
     draw_seed = spec.seed + (int.from_bytes(sha256(spec.salt.encode()).digest()[:8]) if spec.salt else 0)
     node_cpu = resolve_cpu(spec.topology, topology, draw_seed, notes)
     types, own_vnfs = resolve_types(spec.vnf_types, find_file)
@@ -125,7 +126,7 @@ def _require_new(name: str, seen: Collection[str], location: Location) -> None:
 def _model(
     file: str | None, needed: str | None, find_file: FindFile, notes: list[str]
 ) -> TrainedModel | None:
-    """A file of another model is passed over, so that one scenario serves a comparison of policies."""
+    """Weights of another model are ignored with a note, so that one scenario can compare policies."""
     at = ("orchestrator", "weights")
     try:
         own = None if file is None else read_model(find_file(at, file))
@@ -202,7 +203,7 @@ def _requests(specs: Sequence[RequestSpec], maker: RequestMaker) -> list[Request
 
 
 def _with_node_names(spec: ScenarioSpec, nodes: Names) -> ScenarioSpec:
-    """As the saved scenario will call them, which knows no ids."""
+    """Replace node ids by names in events and wrong links, because the saved scenario has no ids."""
     wrong_links = [
         link.model_copy(update={"between": tuple(nodes.get(end) or end for end in link.between)})
         for link in spec.emulation.wrong_links

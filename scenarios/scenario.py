@@ -35,7 +35,7 @@ _Dumper.add_representer(
 
 @dataclass(frozen=True)
 class Scenario:
-    """Made by `load_scenario`."""
+    """The network, instances, requests and settings of one run. Make one with `load_scenario`."""
 
     name: str
     seed: int
@@ -85,13 +85,13 @@ class Scenario:
         return self.policy_source.make(self.model.arrays if self.model else {})
 
     def without_requests(self) -> "Scenario":
-        """For a run that takes them as they come, and saves them as its workload."""
+        """A copy for a live run, which takes requests as they come and saves them as its workload."""
         return replace(
             self, _listed=(), _spec=self._spec.model_copy(update={"requests": None, "workload": None})
         )
 
     def with_policy_object(self, policy: Policy) -> "Scenario":
-        """So that the saved scenario names no policy that did not run."""
+        """A copy that names a program's own policy, so that the saved scenario says what really ran."""
         return replace(self, policy_source=source_of_object(policy), model=None)
 
     def with_event(self, event: EventSpec) -> "Scenario":
@@ -113,7 +113,11 @@ class Scenario:
         return _digest(content)
 
     def given(self) -> dict[str, Any]:
-        """What the saved scenario cannot tell, since it lists drawn instances and CPU like given ones."""
+        """The pool's settings, and digests of the instances and CPU that were not drawn, for a run's summary.
+
+        The saved scenario lists drawn values like given ones, so a comparison of runs could not tell from it
+        whether two runs differ in more than their seed.
+        """
         pool = self._spec.pool.model_dump(mode="json") if self._spec.pool else {}
         return {f"pool.{key}": value for key, value in pool.items()} | {
             "instances": None if pool else "#" + _digest(self.infrastructure.instances)[:6],
@@ -121,7 +125,7 @@ class Scenario:
         }
 
     def conditions(self) -> dict[str, Any]:
-        """What a recorded run shares with its repeats on other seeds, by scenario key, beside `given`."""
+        """By scenario key, what else must be equal, besides `given`, for two runs to differ in seed only."""
         keys = {"orchestrator", "workload", "events", "salt", "telemetry_ms", "emulation"}
         spec = self._spec.model_dump(mode="json", include=keys)
         network, code = self.infrastructure.topology, self.policy_source.code
@@ -146,7 +150,7 @@ class Scenario:
         }
 
     def files(self) -> dict[str, str]:
-        """The files that repeat the run, by name, but for the workload."""
+        """The files that repeat the run, by name, except for the workload."""
         return {
             SCENARIO_FILE: self.to_yaml(),
             **({WEIGHTS_FILE: self.model.text} if self.model else {}),

@@ -73,6 +73,7 @@ def topohub_files() -> dict[str, Path]:
 
 
 def _find(name: str) -> Path:
+    """TopoHub's file for a name, which may leave out the collection."""
     files = topohub_files()
     spellings = {key.lower(): key for key in files}
     # A bare name that two collections share means SNDlib's, which has demands.

@@ -23,7 +23,8 @@ from .tables import METRICS, Frame, means, paired
 
 FORMAT_VERSION = 1
 MAX_RUNS = 200_000
-_MAX_BARS = 60
+_MAX_BARS = 60  # A larger grid is drawn with one bar for each policy.
+# The scenario keys that may name a file, which is then looked for beside the study.
 _FILE_KEYS = (
     "orchestrator.weights",
     "orchestrator.policy",
@@ -87,6 +88,7 @@ def load_grid(path: Path, seeds: Sequence[int] | None) -> Design:
         raise ScenarioError(f"{path}: the grid has {size:,} runs, and a study may have {MAX_RUNS:,}")
 
     def beside(name: str) -> str:
+        """The path of the file of that name beside the study if there is one, and else the name."""
         file = (split_reference(name) or (name,))[0]
         return str(path.parent / name) if os.path.isfile(path.parent / file) else name
 
@@ -151,7 +153,7 @@ def _analyse(runs: Frame, axes: dict[str, Sequence[Any]]) -> Findings:
                 differences, varied, f"Less {axes['policy'][0]}, on the same seeds"
             )
     elif "policy" in axes:
-        # A seed is the unit: its runs in different cells share their draws.
+        # Runs with the same seed share their random draws, so they are averaged into one sample.
         by_seed = runs.astype(dict.fromkeys(METRICS, float)).groupby(["policy", "seed"], sort=False)
         overall = findings.tables["policies"] = means(by_seed[[*METRICS]].mean().reset_index(), ["policy"])
         findings.charts["policies"] = _bars(overall, ["policy"], "Each policy, over the whole grid")

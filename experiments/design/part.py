@@ -10,7 +10,7 @@ from .study_design import Findings
 from .tables import Frame, matched
 
 WORKLOADS = ("w1", "w2", "w3", "w4")
-UNITS = ("workload", "seed")
+UNITS = ("workload", "seed")  # Runs that agree in these have the same requests, and are compared in pairs.
 
 Variants = Mapping[str, Sequence[str]]  # A name, and its overrides.
 
@@ -24,13 +24,14 @@ METHODS: Variants = {
     },
 }
 
-Analysis = Callable[
-    [Frame, Frame, Findings], list[dict[str, Any]]
-]  # It adds to the findings, and gives claims.
+# Given the runs and their requests, it adds tables and charts to the findings, and returns its claims.
+Analysis = Callable[[Frame, Frame, Findings], list[dict[str, Any]]]
 
 
 @dataclass(frozen=True)
 class Part:
+    """One experiment of the paper: each variant on each topology, workload and seed, and its analysis."""
+
     variants: Variants
     analyse: Analysis
     workloads: Sequence[str] = WORKLOADS

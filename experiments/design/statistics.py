@@ -9,6 +9,9 @@ from scipy import stats
 
 from rqsafe.common.intervals import RESAMPLES, finite
 
+# Up to this many differences, there are fewer sign patterns than resamples, so all of them are tried.
+_EXACT_UP_TO = 13
+
 
 def paired_tests(differences: Iterable[float]) -> dict[str, float]:
     """Two-sided p-values for a mean difference of zero."""
@@ -22,10 +25,12 @@ def paired_tests(differences: Iterable[float]) -> dict[str, float]:
         )
         return float(result.pvalue)
 
-    # Wilcoxon's test is the sign-flip test of the signed ranks. SciPy's own takes seconds on small ties.
-    moved = sample[sample != 0]
-    ranks = np.sign(moved) * stats.rankdata(np.abs(moved))
-    wilcoxon = (
-        float(stats.wilcoxon(moved).pvalue) if len(moved) > 13 else flip(ranks) if len(moved) > 1 else 1.0
-    )
+    nonzero = sample[sample != 0]
+    if len(nonzero) > _EXACT_UP_TO:
+        wilcoxon = float(stats.wilcoxon(nonzero).pvalue)
+    elif len(nonzero) > 1:
+        # This is Wilcoxon's test too. SciPy's own function takes seconds on a small sample with ties.
+        wilcoxon = flip(np.sign(nonzero) * stats.rankdata(np.abs(nonzero)))
+    else:
+        wilcoxon = 1.0
     return {"sign_flip_p": flip(sample), "wilcoxon_p": wilcoxon}

@@ -11,6 +11,8 @@ from .tables import Frame
 
 @dataclass
 class Findings:
+    """What a study's analysis gives. Tables and charts are saved under their names."""
+
     tables: dict[str, Frame] = field(default_factory=dict)
     charts: dict[str, Chart] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)

@@ -46,7 +46,7 @@ def matched(runs: Frame, factor: str, units: Sequence[str], metric: str) -> Fram
 
 
 def paired(runs: Frame, factor: str, reference: Any, units: Sequence[str], by: Sequence[str] = ()) -> Frame:
-    """Each other level of the factor, less the reference level, over matched units."""
+    """The difference of each other level of the factor from the reference level, paired by unit."""
     rows = []
     for key, group in runs.groupby(list(by), sort=False, dropna=False) if by else [((), runs)]:
         for metric in METRICS:
@@ -62,4 +62,5 @@ def paired(runs: Frame, factor: str, reference: Any, units: Sequence[str], by: S
 
 
 def contrast(differences: Any) -> dict[str, Any]:
+    """The mean of paired differences, with its interval, standard deviation and p-values."""
     return interval(differences)._asdict() | {"std": differences.std()} | paired_tests(differences)

@@ -25,7 +25,7 @@ from .locks import lock
 
 @cache
 def code_version() -> str:
-    """With a digest of the code that makes a run, so that an edited policy resumes no old result."""
+    """The version with a checksum of the code, so that a study reuses no result from before an edit."""
     root = Path(__file__).parents[2]
     folders = ("common", "controller", "orchestrator", "scenarios", "testbed", "topologies", "vnfs")
     sources = b"".join(
@@ -47,7 +47,7 @@ class Cell:
     mode: Literal["sim", "emulate"] = "sim"
     emulation: EmulationOptions = field(default_factory=EmulationOptions)
     records: bool = False  # Keep the run's whole folder.
-    per_request: bool = False
+    per_request: bool = False  # Keep a row of REQUEST_COLUMNS for each request.
 
     def job(self) -> "StudyJob":
         scenario = load_scenario(
@@ -60,6 +60,8 @@ class Cell:
 
 
 class StudyJob(NamedTuple):
+    """A cell whose scenario has been loaded, so that a worker needs none of its files."""
+
     scenario: Scenario
     emulation: EmulationOptions | None
     records: bool
@@ -73,6 +75,8 @@ class StudyJob(NamedTuple):
 
 
 class Outcome(NamedTuple):
+    """What a worker sends back: the run's summary, or else an error."""
+
     summary: dict[str, Any] | None = None
     error: str = ""
     requests: list[list[float]] | None = None  # Rows of REQUEST_COLUMNS.
@@ -88,7 +92,7 @@ REQUEST_COLUMNS = ("accepted", "placement", "budget_use", "peak_cpu", "reranked"
 
 
 def execute(job: StudyJob) -> Outcome:
-    """Whatever goes wrong is this run's result, and stops no other."""
+    """Make one run. Any error becomes its outcome, so that the other runs go on."""
     if job.version != code_version():
         return Outcome(error=f"the worker has rqsafe {code_version()}, and the study {job.version}")
     requests: list[list[float]] = []
@@ -98,12 +102,12 @@ def execute(job: StudyJob) -> Outcome:
             requests.append(_request_row(trace))
 
     # What a user's policy prints must not end up in a JSON result.
-    aside = contextlib.redirect_stdout(sys.stderr)
+    stdout_to_stderr = contextlib.redirect_stdout(sys.stderr)
     try:
         if not job.records:
-            with aside:
+            with stdout_to_stderr:
                 return Outcome(summarize_simulation(job.scenario, on_trace=on_trace), requests=requests)
-        with aside, tempfile.TemporaryDirectory() as folder, _alone(job):
+        with stdout_to_stderr, tempfile.TemporaryDirectory() as folder, _emulation_lock(job):
             mode: Literal["sim", "emulate"] = "emulate" if job.emulation else "sim"
             run = run_scenario(job.scenario, folder, mode=mode, emulation=job.emulation)
             for trace in run.traces():
@@ -120,6 +124,7 @@ def execute(job: StudyJob) -> Outcome:
 
 
 def _request_row(trace: Mapping[str, Any]) -> list[float]:
+    # Studies only ask whether two placements are equal, for which a checksum is enough.
     placement = zlib.crc32(repr(sorted(trace.get("nodes", {}).items())).encode())
     budget_use = round((trace["predicted_ms"] or 0.0) / trace["budget_ms"], 4)
     reranked = count_events(trace).get("reranker_applied", 0)
@@ -127,7 +132,7 @@ def _request_row(trace: Mapping[str, Any]) -> list[float]:
 
 
 @contextlib.contextmanager
-def _alone(job: StudyJob) -> Iterator[None]:
+def _emulation_lock(job: StudyJob) -> Iterator[None]:
     """Two emulations on one host would disturb each other, so a host's workers take turns."""
     if job.emulation is None or sys.platform != "linux" or os.geteuid() != 0:
         yield

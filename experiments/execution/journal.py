@@ -40,7 +40,7 @@ class Journal:
         self._read(path)
 
     def begin(self) -> None:
-        """Tables and figures of an earlier try would pass for those of this one."""
+        """Remove the tables and figures of an earlier try, which would pass for those of this one."""
         for name in self._tables:
             (self.folder / f"{Path(name).stem}.csv").unlink(missing_ok=True)
         for kind in ("csv", "png", "pdf"):
@@ -54,7 +54,7 @@ class Journal:
         if outcome.summary is None:
             return
         if outcome.files:
-            # A folder without its line is from a study that was killed just here.
+            # The folder may exist if an earlier try was killed before it wrote this run's line.
             shutil.rmtree(self.records_of(key), ignore_errors=True)
             folder = create_folder(self.records_of(key), key)
             for name, data in outcome.files.items():

@@ -1,4 +1,4 @@
-"""Lock an open file until it is closed, also by the death of its process."""
+"""Lock an open file. The lock ends when the file is closed or its process dies."""
 
 import os
 import sys

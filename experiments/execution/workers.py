@@ -22,7 +22,7 @@ from .jobs import Outcome, StudyJob, execute
 Results = Generator[tuple[StudyJob, Outcome], None, None]
 
 _CONNECT_TIMEOUT_S = 10
-_IN_FLIGHT_ON_A_CLUSTER = 512
+_IN_FLIGHT_ON_A_CLUSTER = 512  # Jobs submitted at a time. Each holds a scenario in the scheduler's memory.
 
 
 def run_here(jobs: Iterable[StudyJob]) -> Results:
@@ -43,13 +43,14 @@ def run_on_processes(jobs: Iterable[StudyJob], processes: int) -> Results:
 def _until_broken(
     waiting: deque[StudyJob], processes: int
 ) -> Generator[tuple[StudyJob, Outcome], None, list[StudyJob]]:
+    """Run jobs until none waits or a process dies. Return those that were running if one died."""
     context = multiprocessing.get_context("spawn")
-    lifeline, held = context.Pipe(duplex=False)
+    worker_end, parent_end = context.Pipe(duplex=False)
     running: dict[Future[Outcome], StudyJob] = {}
-    pool = ProcessPoolExecutor(processes, context, initializer=_follow, initargs=(lifeline,))
+    pool = ProcessPoolExecutor(processes, context, initializer=_exit_with_parent, initargs=(worker_end,))
     try:
         while waiting or running:
-            while waiting and len(running) < 2 * processes:
+            while waiting and len(running) < 2 * processes:  # Each process has its next job ready.
                 running[pool.submit(execute, waiting[0])] = waiting[0]
                 waiting.popleft()
             for future in wait(running, return_when=FIRST_COMPLETED).done:
@@ -58,19 +59,20 @@ def _until_broken(
     except BrokenProcessPool:
         return list(running.values())
     finally:
-        held.close()
-        if sys.version_info < (3, 11, 5):  # Debian 12's would wait for ever to send a job to dead workers.
+        parent_end.close()
+        # An older Python, such as Debian 12's, would wait for ever to send a job to dead workers.
+        if sys.version_info < (3, 11, 5):
             pool._call_queue._reader.close()  # type: ignore[attr-defined]
         pool.shutdown(cancel_futures=True)
     return []
 
 
-def _follow(lifeline: Any) -> None:
-    """End this worker at once when the study closes its end of the pipe, also by dying."""
+def _exit_with_parent(worker_end: Any) -> None:
+    """End this worker at once when the study closes its end of the pipe, or dies."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
     def await_end() -> None:
-        lifeline.poll(None)
+        worker_end.poll(None)
         os._exit(0)
 
     threading.Thread(target=await_end, daemon=True).start()
@@ -98,7 +100,7 @@ def run_on_cluster(jobs: Iterable[StudyJob], client: Any) -> Results:
 
     def submit(count: int) -> None:
         for job in islice(waiting, count):
-            # A bound function is opaque to Dask, which would search a tuple for tasks of its own.
+            # Dask would search a tuple among the arguments for tasks of its own, so `partial` hides the job.
             try:
                 future = client.submit(partial(execute, job), pure=False)
             except Exception as error:

@@ -110,7 +110,7 @@ def _load_targets(runs: Frame) -> Iterator[dict[str, Any]]:
     by_cell = delivered.groupby(["topology", "load"]).transform("mean")
 
     def lead(rivals: Sequence[str]) -> Any:
-        """Over the rival that is best, in hindsight, at each topology and load."""
+        """How far rq-guard is ahead of whichever rival turns out best at each topology and load."""
         best = by_cell[list(rivals)].idxmax(axis=1)
         return delivered[_GUARD] - [delivered.at[unit, rival] for unit, rival in best.items()]
 

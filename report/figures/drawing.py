@@ -45,7 +45,7 @@ def draw(folder: Path, name: str, title: str, paint: Callable[[Any], object]) ->
         for kind in ("png", "pdf"):
             figure.savefig(image := io.BytesIO(), format=kind, dpi=_DPI)
             files[kind] = image.getvalue()
-            figure.set_layout_engine("none")  # It takes half the time, and once is enough.
+            figure.set_layout_engine("none")  # Laying out takes half the time, so the PDF reuses it.
     if not (folder / "figures").is_dir():
         create_folder(folder / "figures", "")
     for kind, data in files.items():
@@ -54,6 +54,6 @@ def draw(folder: Path, name: str, title: str, paint: Callable[[Any], object]) ->
 
 
 def plain(label: object, longest: int = 70) -> str:
-    """A user's name as Matplotlib must get it to draw no formula."""
+    """A user's name on one line, shortened, and escaped so that Matplotlib sees no formula."""
     text = " ".join(str(label).split())
     return (text if len(text) <= longest else text[: longest - 1] + "…").replace("$", r"\$")

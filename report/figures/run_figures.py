@@ -10,15 +10,25 @@ from matplotlib import colormaps, colors
 from matplotlib.collections import LineCollection
 from matplotlib.ticker import MaxNLocator
 
-from rqsafe.report.run_data import BROKEN, DELIVERED, REJECTED, SILENT, UNFINISHED, LoadHistory, PacketSummary
+from rqsafe.report.run_data import (
+    BROKEN,
+    DELIVERED,
+    REJECTED,
+    SENT_NOTHING,
+    UNFINISHED,
+    LoadHistory,
+    PacketSummary,
+)
 from rqsafe.testbed.records.frames import Frame
 
 from .drawing import BLUE, GREEN, GREY, ORANGE, RED, Picture, draw, plain
 
 _LOAD_COLOURS = "viridis_r"
-_OUTCOME_COLOURS = {DELIVERED: BLUE, BROKEN: RED, UNFINISHED: ORANGE, SILENT: ORANGE}
-_VECTOR_POINTS = 3000
-_LOGARITHMIC_FROM = 30  # Times the median.
+_OUTCOME_COLOURS = {DELIVERED: BLUE, BROKEN: RED, UNFINISHED: ORANGE, SENT_NOTHING: ORANGE}
+_VECTOR_POINTS = 3000  # More points than this are drawn as a bitmap, which keeps the PDF small.
+_CURVE_STEPS = 1000  # A distribution is drawn through so many quantiles at most.
+_LEGEND_COLOURS = 21  # One for every 5% of load.
+_LOGARITHMIC_FROM = 30  # An axis is logarithmic if its largest value is so many times the median.
 
 
 def draw_run(
@@ -55,7 +65,7 @@ def draw_map(out: Path, topology: Any, points: Any, load: LoadHistory) -> Pictur
 
 def load_colours() -> list[str]:
     """From an idle node to a full one, so that the page's map has the figure's colours."""
-    return [colors.to_hex(colormaps[_LOAD_COLOURS](share)) for share in np.linspace(0, 1, 21)]
+    return [colors.to_hex(colormaps[_LOAD_COLOURS](share)) for share in np.linspace(0, 1, _LEGEND_COLOURS)]
 
 
 def _on_one_panel(paint: Any, figure: Any) -> None:
@@ -112,7 +122,7 @@ def _budget_use(packets: PacketSummary, panel: Any) -> None:
 
 def _distribution(panel: Any, values: Any, share: float = 1.0, **style: Any) -> None:
     if len(values := values[np.isfinite(values)]):
-        steps = np.linspace(0, 1, min(len(values), 1000) + 1)
+        steps = np.linspace(0, 1, min(len(values), _CURVE_STEPS) + 1)
         panel.step(
             np.quantile(values, steps, method="inverted_cdf"), 100 * share * steps, where="post", **style
         )
@@ -157,7 +167,7 @@ def _outcomes(requests: Frame, panel: Any) -> None:
         return
     counts = requests["outcome"].value_counts()
     bars = [(name, counts.get(name, 0), colour) for name, colour in _OUTCOME_COLOURS.items()]
-    bars = [bar for bar in bars if bar[1] or bar[0] not in (UNFINISHED, SILENT)]
+    bars = [bar for bar in bars if bar[1] or bar[0] not in (UNFINISHED, SENT_NOTHING)]
     reasons = requests["reason"][requests["outcome"] == REJECTED].value_counts()
     bars += [(f"rejected: {reason}", count, GREY) for reason, count in reasons.items()] or [
         (REJECTED, 0, GREY)

@@ -1,4 +1,4 @@
-"""The kinds of figure that compare many runs. Each paints a tidy table."""
+"""The kinds of figure that compare many runs. Each draws a table with one row for each value."""
 
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -86,7 +86,7 @@ def _scatter(figure: Any, table: Any, x: str, y: str, colour: str, panel: str | 
 
 
 def _heat(figure: Any, table: Any, level: str, metrics: Sequence[str]) -> None:
-    """Colours compare only within a column."""
+    """Each column is coloured on a scale of its own, since the metrics have different units."""
     levels = list(table[level].unique())
     labels, factors = zip(*(METRICS[metric] for metric in metrics), strict=True)
     mean, spread = (

@@ -11,7 +11,7 @@ from typing import Any
 import pandas as pd
 
 from rqsafe.common.intervals import interval
-from rqsafe.report.account import DAMAGE
+from rqsafe.report.account import DAMAGE_ERRORS
 from rqsafe.report.figures.study_figures import draw_chart
 from rqsafe.report.metrics import HEADLINE, METRICS, PageTable, TableCell, side_by_side
 from rqsafe.report.rendering import number, render
@@ -19,7 +19,9 @@ from rqsafe.testbed.errors import RunFolderError
 from rqsafe.testbed.records.reader import Run
 
 _DRAWN = ("accepted_ratio", "delivered_ratio", "measured_ms_mean")
-_MAX_BARS = 60
+_MAX_BARS = 60  # With more rows than this, the page has only tables.
+_ENOUGH_SEEDS = 10
+_LONGEST_VALUE = 24  # In a label, a longer value is replaced by a short hash.
 
 _Figures = dict[str, float]
 
@@ -44,7 +46,7 @@ def comparison_page(runs: Sequence[Run], out: Path) -> str:
     }
     first, *others = groups
     tables = {"comparison": ("Means over seeds", _means(groups))}
-    if pairs := {label: found for label in others if (found := _less(groups[label], groups[first]))}:
+    if pairs := {label: found for label in others if (found := _differences(groups[label], groups[first]))}:
         tables["comparison-paired"] = f"Each less {first}, on the same seeds", _means(pairs, reference=first)
     pictures = [
         draw_chart(out, name, table, kind="bars", title=title, level="runs of", metrics=_DRAWN)
@@ -52,7 +54,7 @@ def comparison_page(runs: Sequence[Run], out: Path) -> str:
         if len(groups) <= _MAX_BARS
     ]
     header = ["folder", "runs of", "seed", *(METRICS[metric][0] for metric in _DRAWN), "verdict"]
-    sheets = [
+    page_tables = [
         *(side_by_side(title, table) for title, table in tables.values()),
         PageTable("Runs", header, rows),
     ]
@@ -62,7 +64,7 @@ def comparison_page(runs: Sequence[Run], out: Path) -> str:
             len(same) > 1 for seeds in repeats.values() for same in seeds.values()
         ),
         "An interval needs two seeds, and is too narrow with few; use ten or more.": any(
-            len(seeds) < 10 for seeds in groups.values()
+            len(seeds) < _ENOUGH_SEEDS for seeds in groups.values()
         ),
     }
     return render(
@@ -71,12 +73,12 @@ def comparison_page(runs: Sequence[Run], out: Path) -> str:
         lead="Runs that differ only in their seed make one row.",
         notes=[note for note, holds in notes.items() if holds],
         pictures=pictures,
-        sheets=sheets,
+        page_tables=page_tables,
     )
 
 
 def _facts(run: Run) -> dict[str, Any]:
-    """What the summary alone has."""
+    """The conditions of a run that its summary has and its saved scenario lacks."""
     given = run.summary.get("given")
     facts = {key: run.summary.get(key) for key in ("policy", "mode", "weights")}
     return facts | (given if isinstance(given, dict) else {})
@@ -86,7 +88,7 @@ def _read(run: Run) -> tuple[_Figures, str]:
     try:
         figures = {key: math.nan if run.summary[key] is None else float(run.summary[key]) for key in HEADLINE}
         verdict = str(run.summary.get("validation", {}).get("verdict", ""))
-    except DAMAGE as error:
+    except DAMAGE_ERRORS as error:
         raise RunFolderError(f"{run.folder / 'summary.json'} is damaged: {error}") from error
     return figures, verdict if run.complete else "incomplete"
 
@@ -99,7 +101,7 @@ def _labels(conditions: Sequence[Mapping[str, Any]]) -> list[str]:
     def count(names: Sequence[str]) -> int:
         return len({repr([each.get(name) for name in names]) for each in conditions})
 
-    # A key is named only if it parts runs that the keys before it do not.
+    # A key is named only if it tells runs apart that the keys before it do not.
     for key in keys:
         if count([*explained, key]) > count(explained):
             explained.append(key)
@@ -114,10 +116,14 @@ def _labels(conditions: Sequence[Mapping[str, Any]]) -> list[str]:
 
 def _short(value: object) -> str:
     text = f"{value:g}" if isinstance(value, float) else str(value)
-    return text if len(text) <= 24 else "#" + hashlib.sha256(text.encode(errors="replace")).hexdigest()[:6]
+    return (
+        text
+        if len(text) <= _LONGEST_VALUE
+        else "#" + hashlib.sha256(text.encode(errors="replace")).hexdigest()[:6]
+    )
 
 
-def _less(own: Mapping[int, _Figures], other: Mapping[int, _Figures]) -> dict[int, _Figures]:
+def _differences(own: Mapping[int, _Figures], other: Mapping[int, _Figures]) -> dict[int, _Figures]:
     return {
         seed: {key: own[seed][key] - other[seed][key] for key in HEADLINE} for seed in own if seed in other
     }

@@ -8,15 +8,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from jinja2.utils import htmlsafe_json_dumps
 
-from rqsafe.report.account import DAMAGE, Trace, account_of
+from rqsafe.report.account import DAMAGE_ERRORS, Trace, describe_trace
 from rqsafe.report.explain import damaged
 from rqsafe.report.run_data import OUTCOMES
 from rqsafe.testbed.records.frames import Frame
 from rqsafe.testbed.records.reader import Run
 
+# These limits keep the page small enough for a browser, however large the run.
 _MAX_DETAILS = 2000
 _DETAIL_BYTES, _LIST_BYTES = 10_000_000, 5_500_000
-_WORST = 20
+_WORST = 20  # So many of the requests furthest over budget come first in the sample.
 _LISTED = ("arrival_ms", "budget_ms", "predicted_ms", "mean_delay_ms")
 
 
@@ -27,7 +28,7 @@ class Explorer(NamedTuple):
 
 
 def by_interest(requests: Frame) -> Frame:
-    """The worst first, then each kind of outcome in turn, shuffled: any first part of it is a fair sample."""
+    """The worst requests first, then one of each outcome and reason in turn, so it can be cut anywhere."""
     shuffled = requests.sample(frac=1, random_state=0)
     turn = shuffled.groupby(["outcome", "reason"]).cumcount()
     turn[(shuffled["max_delay_ms"] / shuffled["budget_ms"]).dropna().nlargest(_WORST).index] = -1
@@ -49,16 +50,16 @@ def build_explorer(run: Run, ranked: Frame, packets: Frame, visits: Frame) -> Ex
             trace |= {"result": results[name], "repairs": repairs[name], "replans": replans[name]}
             try:
                 found[name] = _detail(trace, own_packets[name], own_visits[name])
-            except DAMAGE as error:
+            except DAMAGE_ERRORS as error:
                 raise damaged(run, trace) from error
-    details = _fitting([(name, found[name]) for name in results if name in found], _DETAIL_BYTES)
+    details = _as_many_as_fit([(name, found[name]) for name in results if name in found], _DETAIL_BYTES)
     cells = zip(
         *(ranked[key].tolist() for key in ("number", "request", "family", "reason")),
         map(OUTCOMES.index, ranked["outcome"]),
         *([None if math.isnan(ms) else round(ms, 2) for ms in ranked[key].tolist()] for key in _LISTED),
         strict=True,
     )
-    rows = _fitting(map(list, cells), _LIST_BYTES)
+    rows = _as_many_as_fit(map(list, cells), _LIST_BYTES)
     notes = []
     if len(details) < len(ranked):
         listed = "all" if len(rows) == len(ranked) else f"a sample of {len(rows):,}"
@@ -80,7 +81,7 @@ def _detail(trace: Trace, packets: Sequence[Any], visits: Sequence[Any]) -> dict
         "plans": [
             {
                 "edges": _edges(plan["edges"], trace["vnfs"]),
-                "hosts": [[plan["placement"][vnf], plan["nodes"][vnf]] for vnf in trace["vnfs"]],
+                "instances": [[plan["placement"][vnf], plan["nodes"][vnf]] for vnf in trace["vnfs"]],
                 "routes": [list(segment["route"]) for segment in plan["segments"]],
             }
             for plan in plans
@@ -92,7 +93,9 @@ def _detail(trace: Trace, packets: Sequence[Any], visits: Sequence[Any]) -> dict
             for packet in packets
             if packet["plan"] < len(plans)
         ],
-        "account": [block for section in account_of(trace, for_page=True) for block in section if block],
+        "description": [
+            block for section in describe_trace(trace, for_page=True) for block in section if block
+        ],
     }
 
 
@@ -127,11 +130,11 @@ def _by_request(items: Iterable[Any]) -> defaultdict[str, list[Any]]:
     return groups
 
 
-def _fitting(items: Iterable[Any], room: int) -> list[Any]:
-    """The first of them, by the bytes that they take in the page."""
+def _as_many_as_fit(items: Iterable[Any], room_bytes: int) -> list[Any]:
+    """The first items that together take no more than so many bytes in the page."""
     kept = []
     for item in items:
-        if (room := room - len(htmlsafe_json_dumps(item, separators=(",", ":")))) < 0:
+        if (room_bytes := room_bytes - len(htmlsafe_json_dumps(item, separators=(",", ":")))) < 0:
             break
         kept.append(item)
     return kept

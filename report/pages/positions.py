@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-_PIVOTS = 50
-_REFINED_UP_TO, _REFINEMENTS = 300, 200
-_GOLDEN_ANGLE = math.pi * (3 - math.sqrt(5))
+_PIVOTS = 50  # A large network is laid out by each node's hop counts to so many others.
+_REFINED_UP_TO, _REFINEMENTS = 300, 200  # Nodes, and steps. A step takes time in the square of the nodes.
+_GOLDEN_ANGLE = math.pi * (3 - math.sqrt(5))  # Turning by this fills a spiral evenly.
+_LEAST_LONGITUDE_SCALE = 0.3  # So that a network near a pole does not shrink to a line.
 
 
 def node_positions(topology: Any) -> tuple[Any, str]:
@@ -27,18 +28,19 @@ def node_positions(topology: Any) -> tuple[Any, str]:
             _by_hops(len(nodes), links),
             "The nodes have no coordinates, so their links place them.",
         )
-    return _in_unit_square(_apart(_in_unit_square(points))), note
+    return _in_unit_square(_spread_out(_in_unit_square(points))), note
 
 
 def _projected(points: Any) -> Any:
-    """A degree of longitude is shorter away from the equator. Whole numbers are a drawing's, not degrees."""
+    """Shorten degrees of longitude, as the globe does. Whole numbers are pixels, and stay as they are."""
     known = points[~np.isnan(points[:, 0])]
     if (np.abs(known) <= (360, 90)).all() and (known % 1).any():
-        return points * (max(0.3, math.cos(math.radians(known[:, 1].mean()))), 1)
+        return points * (max(_LEAST_LONGITUDE_SCALE, math.cos(math.radians(known[:, 1].mean()))), 1)
     return points
 
 
 def _beside_neighbours(points: Any, links: Any) -> Any:
+    """Put each node without a position at the mean of its placed neighbours, working outwards."""
     ends, others = np.concatenate([links, links[:, ::-1]]).T
     while (ready := np.isnan(points[ends, 0]) & ~np.isnan(points[others, 0])).any():
         placed, index = np.unique(ends[ready], return_inverse=True)
@@ -48,7 +50,11 @@ def _beside_neighbours(points: Any, links: Any) -> Any:
 
 
 def _by_hops(count: int, links: Any) -> Any:
-    """Pivot scaling (Brandes and Pich), which stress majorization refines for a small network."""
+    """Place nodes so that their distances follow their hop counts.
+
+    This is pivot multidimensional scaling (Brandes and Pich), refined by stress majorization if it is small.
+    """
+    # NetworkX's spring and Kamada-Kawai layouts take 200 times as long or more on a thousand nodes.
     from scipy.sparse import coo_matrix, csgraph
 
     if count < 3:
@@ -60,7 +66,7 @@ def _by_hops(count: int, links: Any) -> Any:
     hops[np.isinf(hops)] = hops[np.isfinite(hops)].max() + 1
     centred = hops**2 - (hops**2).mean(axis=0)
     axes, sizes, _ = np.linalg.svd(centred - centred.mean(axis=1, keepdims=True), full_matrices=False)
-    points = _apart(_in_unit_square(axes[:, :2] * np.sqrt(sizes[:2])))
+    points = _spread_out(_in_unit_square(axes[:, :2] * np.sqrt(sizes[:2])))
     if is_small:
         weights = (1 - np.eye(count)) / (hops + np.eye(count)) ** 2
         solve = np.linalg.pinv(np.diag(weights.sum(axis=1)) - weights)
@@ -74,10 +80,10 @@ def _in_unit_square(points: Any) -> Any:
     return (points - points.min(axis=0)) / (np.ptp(points, axis=0).max() or 1.0)
 
 
-def _apart(points: Any) -> Any:
-    """Nodes at one place wind outwards from it."""
+def _spread_out(points: Any) -> Any:
+    """Move nodes that share a place onto a spiral around it, so that each can be seen."""
     seen: Counter[tuple[float, ...]] = Counter()
-    step = 0.15 / math.sqrt(max(len(points), 25))
+    step = 0.15 / math.sqrt(max(len(points), 25))  # A small share of the usual gap between nodes.
     for number, place in enumerate(map(tuple, points.round(4).tolist())):
         turn = seen[place]
         seen[place] += 1

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from rqsafe.report.account import DAMAGE
+from rqsafe.report.account import DAMAGE_ERRORS
 from rqsafe.report.figures.study_figures import draw_chart
 from rqsafe.report.metrics import PageTable, TableCell, estimate, side_by_side
 from rqsafe.report.rendering import number, render
@@ -33,32 +33,34 @@ def study_page(folder: Path, out: Path) -> str:
         lead = f"{about['runs']:,} runs" + (f", of which {len(failed):,} failed." if failed else ".")
         title, names, figures = f"Study {about['study']}", list(about["tables"]), dict(about["figures"])
         failures = [_failure(each) for each in failed]
-        sheets: list[PageTable] = []
+        page_tables: list[PageTable] = []
         pictures = []
         for name in names:
             source = folder / Path(name).name
-            sheets += _sheets(source)
+            page_tables += _page_tables(source)
         for name, options in figures.items():
             source = folder / "figures" / f"{Path(name).name}.csv"
             pictures.append(draw_chart(out, source.stem, read_study_table(source), **options))
     except RunFolderError:
         raise
-    except DAMAGE as error:
+    except DAMAGE_ERRORS as error:
         raise RunFolderError(
             f"{source} is damaged; repeat the study with --out {folder} to mend it"
         ) from error
-    sheets.sort(key=lambda sheet: "verdict" not in sheet.header)
-    sheets += [PageTable("Failed runs", ["run", "error"], failures)] if failures else []
-    for sheet in sheets:
-        if len(sheet.rows) > _MAX_ROWS:
+    page_tables.sort(key=lambda shown: "verdict" not in shown.header)
+    page_tables += [PageTable("Failed runs", ["run", "error"], failures)] if failures else []
+    for shown in page_tables:
+        if len(shown.rows) > _MAX_ROWS:
             notes.append(
-                f"{sheet.title} shows {_MAX_ROWS:,} of {len(sheet.rows):,} rows; the folder has all."
+                f"{shown.title} shows {_MAX_ROWS:,} of {len(shown.rows):,} rows; the folder has all."
             )
-            del sheet.rows[_MAX_ROWS:]
-    return render("comparison.html", title=title, lead=lead, notes=notes, pictures=pictures, sheets=sheets)
+            del shown.rows[_MAX_ROWS:]
+    return render(
+        "comparison.html", title=title, lead=lead, notes=notes, pictures=pictures, page_tables=page_tables
+    )
 
 
-def _sheets(path: Path) -> Iterator[PageTable]:
+def _page_tables(path: Path) -> Iterator[PageTable]:
     if path.stem == "runs":
         return
     table = read_study_table(path)

@@ -1,7 +1,7 @@
 "use strict";
-// All about the chosen request: its orders, a packet's timeline, and the account of its decision.
+// All about the chosen request: its orders, a packet's timeline, and the description of its decision.
 
-// A menu that calls show with the chosen item, and at once with the first. One item needs no menu.
+// Show the first item, and return a menu that shows the others. With one item, return false for no menu.
 function chooser(items, label, describe, show) {
   const menu = html("select", { "aria-label": label, change: () => show(items[menu.selectedIndex]) },
     items.map((item, number) => html("option", {}, describe(item, number))));
@@ -18,7 +18,7 @@ function ordersCard(detail, showPlan) {
     const after = swapped.size ? "After the order action, with its nodes" : "As placed; the base order was kept";
     drawing.replaceChildren(
       ...order("As requested", detail.base, null, swapped),
-      ...(plan ? order(after, plan.edges, plan.hosts, swapped) : []),
+      ...(plan ? order(after, plan.edges, plan.instances, swapped) : []),
     );
     showPlan(detail, plan);
   };
@@ -33,10 +33,10 @@ function timelineCard(packets, budgetMs) {
   const show = (packet) => {
     shown = packet;
     const spareMs = budgetMs - packet.delay_ms;
-    const fate = packet.delay_ms === null
+    const result = packet.delay_ms === null
       ? `was lost (${packet.loss || "missing"})`
       : `took ${packet.delay_ms.toFixed(2)} ms: ${Math.abs(spareMs).toFixed(2)} ms ${spareMs < 0 ? "over" : "under"} budget`;
-    words.textContent = `Packet ${packet.seq}${packet.plan ? `, sent after move ${packet.plan},` : ""} ${fate}.`;
+    words.textContent = `Packet ${packet.seq}${packet.plan ? `, sent after move ${packet.plan},` : ""} ${result}.`;
     draw();
   };
   new ResizeObserver(() => drawing.clientWidth !== drawnWidth && requestAnimationFrame(draw)).observe(drawing);
@@ -46,7 +46,8 @@ function timelineCard(packets, budgetMs) {
     html("h3", {}, "One packet's timeline"), html("div", { class: "controls" }, menu, keys), words, drawing);
 }
 
-function accountBlock(block) {
+// A block is a heading, an indented line or a table, as report/account.py makes them.
+function descriptionBlock(block) {
   if (typeof block === "string") return html(block.startsWith(" ") ? "p" : "h4", {}, block);
   const [header, rows] = block;
   const isChosen = (row) => (header[1] === "* chosen" ? row[1].startsWith("*") : row.at(-1) === "chosen");
@@ -65,12 +66,12 @@ function showDetail(request, detail, showPlan) {
     byId("detail").replaceChildren(html("div", { class: "card" }, html("h3", {}, `Request ${request.id}`), html("p", {}, words)));
     return;
   }
-  const [title, arrival, ...account] = detail.account;
+  const [title, arrival, ...decision] = detail.description;
   const outcome = html("span", { class: `outcome outcome-${request.outcome}` }, request.words);
   byId("detail").replaceChildren(
     html("div", { class: "card" }, html("h3", {}, title), html("p", {}, outcome, ".", arrival)),
     html("div", { class: "pair" },
       ordersCard(detail, showPlan), detail.packets.length > 0 && timelineCard(detail.packets, request.budget)),
-    html("div", { class: "card" }, html("h3", {}, "The decision"), account.map(accountBlock)),
+    html("div", { class: "card" }, html("h3", {}, "The decision"), decision.map(descriptionBlock)),
   );
 }

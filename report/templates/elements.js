@@ -1,5 +1,6 @@
 "use strict";
-// Children that are strings become text, so a user's name is never read as markup.
+// Helpers that build HTML and SVG elements. Children that are strings become text, so
+// a user's name is never read as markup.
 
 function filled(element, attributes, children) {
   for (const [name, value] of Object.entries(attributes)) {

@@ -2,12 +2,12 @@
 // The list of requests: search, sort, turn pages and choose.
 
 (() => {
-  const PAGE = 18;
+  const PAGE = 18; // Rows on a page.
   const COLUMNS = [
     ["Request", "id"], ["Family", "family"], ["Outcome", "words"], ["Arrival (ms)", "arrival"],
     ["Budget (ms)", "budget"], ["Predicted (ms)", "predicted"], ["Measured (ms)", "measured"],
   ];
-  const FIRST_NUMBER = 3;
+  const FIRST_NUMBER = 3; // The columns from this one on hold numbers.
   const data = JSON.parse(byId("data").textContent);
   const details = new Map(data.details);
   const showPlan = makeMap(data.network);
@@ -58,6 +58,7 @@
     showDetail((chosen = request), details.get(request.id), showPlan);
   }
 
+  // Choose the request that the address names, as in report.html#request=r7.
   function followAddress() {
     const id = new URLSearchParams(location.hash.slice(1)).get("request");
     const request = requests.find((each) => each.id === id);

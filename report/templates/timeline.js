@@ -4,14 +4,17 @@
 const PARTS = ["network", "waiting", "service"];
 
 function drawTimeline(packet, budgetMs, width) {
-  const LEFT = 104, TOP = 32, ROW = 21;
+  const LEFT = 104, TOP = 32, ROW = 21; // In pixels: the room for names, the room for the two marks, and one bar.
+  const ROUNDING_MS = 0.002; // The times of a step have three decimals.
+  // A step is an instance, and when the packet left for it, arrived, started and finished.
   const steps = [...packet.steps];
   const lastMs = Math.max(0, ...steps.map((step) => step[4]));
-  if (packet.delay_ms > lastMs + 0.002) steps.push(["to the egress", lastMs, packet.delay_ms]);
+  if (packet.delay_ms > lastMs + ROUNDING_MS) steps.push(["to the egress", lastMs, packet.delay_ms]);
   const endMs = 1.04 * Math.max(budgetMs, packet.predicted_ms, packet.delay_ms ?? lastMs);
   const x = (ms) => LEFT + (ms / endMs) * (width - LEFT - 12);
   const bottom = TOP + steps.length * ROW + 4;
 
+  // Ticks are at least 80 pixels apart, at 1, 2 or 5 times a power of ten.
   const rough = endMs / Math.max(2, (width - LEFT) / 80), power = 10 ** Math.floor(Math.log10(rough));
   const tickMs = power * [1, 2, 5, 10].find((factor) => factor * power >= rough);
   const ticks = Array.from({ length: Math.floor(endMs / tickMs) + 1 }, (_, count) => [

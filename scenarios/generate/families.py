@@ -8,18 +8,20 @@ from rqsafe.scenarios.spec.notation import Shape
 
 
 class Family(NamedTuple):
+    """A kind of request. Each generated request has one of its shapes."""
+
     qos_class: str
     priority: int
     slack: tuple[float, float]  # The budget is the unloaded delay times a factor from this range.
     shapes: tuple[Shape, ...]
 
 
-def _shape(*ways: str) -> Shape:
-    """Join ways through the DAG, written as type names. Within a shape each type stands once."""
+def _shape(*paths: str) -> Shape:
+    """Join paths through the DAG, written as type names. Within a shape each type stands once."""
     names: dict[str, str] = {}
     edges: dict[Edge, None] = {}
-    for way in ways:
-        vnfs = [names.setdefault(kind, f"v{len(names) + 1}") for kind in way.split()]
+    for path in paths:
+        vnfs = [names.setdefault(kind, f"v{len(names) + 1}") for kind in path.split()]
         edges |= dict.fromkeys(pairwise(vnfs))
     return Shape({vnf: kind for kind, vnf in names.items()}, tuple(edges))
 

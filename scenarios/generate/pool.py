@@ -7,7 +7,7 @@ from rqsafe.orchestrator.model.resources import Instance, VnfType
 from rqsafe.scenarios.spec.schema import PoolSpec
 from rqsafe.topologies import Topology
 
-# Warm instances leave the rest of a node to the requests that reuse them, and to cold starts.
+# The share of a node's CPU that warm instances may take. The rest is for their reuse, and for cold starts.
 _WARM_SHARE = 0.6
 
 
@@ -22,7 +22,7 @@ def generate_pool(
     nodes = topology.components()[0]
     room = {node: node_cpu[node] * _WARM_SHARE for node in nodes}
     taken: dict[str, set[str]] = {name: set() for name in types}
-    hosted = dict.fromkeys(nodes, 0)
+    instances_on = dict.fromkeys(nodes, 0)
     instances = []
     for number in range(min(spec.warm + spec.cold, len(nodes))):
         for kind in types.values():
@@ -33,10 +33,10 @@ def generate_pool(
             roomy = [node for node in possible if room[node] >= kind.cpu] if number < spec.warm else []
             choices = roomy or possible
             if spec.spread:
-                fewest = min(hosted[node] for node in choices)
-                choices = [node for node in choices if hosted[node] == fewest]
+                fewest = min(instances_on[node] for node in choices)
+                choices = [node for node in choices if instances_on[node] == fewest]
             node = rng.choice(choices)
-            hosted[node] += 1
+            instances_on[node] += 1
             taken[kind.name].add(node)
             backlog, load = 0, 0.0
             if roomy:

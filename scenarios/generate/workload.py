@@ -14,8 +14,10 @@ from rqsafe.topologies import Topology
 
 from .families import FAMILIES
 
-# An unloaded request is allowed this share of the network's mean delay for each VNF on its longest way.
+# An unloaded request is allowed this share of the network's mean delay for each VNF on its longest path.
 _DETOUR_SHARE = 0.5
+_SAMPLED_NODES = 32  # That mean is taken from about so many nodes, which keeps a large network quick.
+_LEAST_BUDGET_MS = 0.01  # Budgets are rounded to two decimals, and must be above 0.
 
 
 def usable_shapes(spec: WorkloadSpec) -> dict[str, list[Shape]]:
@@ -32,13 +34,13 @@ def usable_shapes(spec: WorkloadSpec) -> dict[str, list[Shape]]:
 def generate_requests(
     spec: WorkloadSpec, seed: int, topology: Topology, types: Mapping[str, VnfType]
 ) -> Iterator[Request]:
-    """Each request has a generator of its own, so `load` and `requests` change no other property of it."""
+    """Each request has a random seed of its own, so `load` and `requests` change nothing else about it."""
     nodes = topology.components()[0]
     inside = set(nodes)
     demands = [demand for demand in topology.demands if demand.source in inside and demand.target in inside]
     directed = {(demand.source, demand.target) for demand in demands}
     volumes = list(accumulate(demand.volume for demand in demands))
-    sampled = nodes[:: max(1, len(nodes) // 32)]
+    sampled = nodes[:: max(1, len(nodes) // _SAMPLED_NODES)]
     detour_ms = _DETOUR_SHARE * fmean(fmean(topology.delays_from(node).values()) for node in sampled)
 
     def draw_ends(rng: random.Random) -> tuple[str, str]:
@@ -51,6 +53,7 @@ def generate_requests(
         return (egress, ingress) if flip else (ingress, egress)
 
     def with_delays(shape: Shape) -> tuple[Shape, float, float]:
+        """The shape, its delay without queues, and its allowance for queues."""
         dag = Dag(shape.vnfs, shape.edges)
         cost_ms = {vnf: types[kind].service_ms + detour_ms for vnf, kind in shape.vnfs.items()}
         return (
@@ -61,7 +64,7 @@ def generate_requests(
 
     shapes = {name: list(map(with_delays, own)) for name, own in usable_shapes(spec).items()}
     names, weights = list(shapes), list(accumulate(spec.families[name] for name in shapes))
-    gaps, rng = 0.0, random.Random()
+    gaps, rng = 0.0, random.Random()  # `gaps` is the time so far, counted in mean gaps between arrivals.
     for number in range(1, spec.requests + 1):
         rng.seed(f"{seed}/workload/{number}")
         name = rng.choices(names, cum_weights=weights)[0]
@@ -74,7 +77,8 @@ def generate_requests(
             id=f"r{number}",
             arrival_ms=round(gaps * 1000 / (spec.arrivals_per_s * spec.load), 4),
             budget_ms=max(
-                0.01, round(unloaded_ms * rng.uniform(*family.slack) * spec.budget_factor + allowance_ms, 2)
+                _LEAST_BUDGET_MS,
+                round(unloaded_ms * rng.uniform(*family.slack) * spec.budget_factor + allowance_ms, 2),
             ),
             vnfs=shape.vnfs,
             edges=shape.edges,
@@ -92,7 +96,7 @@ def generate_requests(
 
 
 def _lifetime_ms(spec: WorkloadSpec, seed: int, number: int) -> float | None:
-    """From a generator of its own, so that lifetimes change no other draw."""
+    """It has a seed of its own, so that lifetimes change no other draw."""
     if spec.lifetime_ms is None:
         return None
     drawn = random.Random(f"{seed}/lifetime/{number}").expovariate(1.0)

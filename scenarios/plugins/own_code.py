@@ -42,15 +42,16 @@ class OwnCode:
         module = ModuleType(f"rqsafe_own_{digest}")
         module.__file__ = self.path
         sys.modules[module.__name__] = module
-        # Last, so that a user's random.py or controller.py hides nothing.
+        # The folder goes last, so that a user's random.py cannot hide the standard library's.
         if (folder := str(Path(self.path).parent)) not in sys.path:
             sys.path.append(folder)
+        # Tracebacks then show the source even where the file does not exist.
         linecache.cache[self.path] = len(self.source), None, self.source.splitlines(True), self.path
         exec(compile(self.source, self.path, "exec", dont_inherit=True), module.__dict__)
         return take(module, self.name)
 
     def helpers(self) -> list[bytes]:
-        """The modules and packages beside it that it imports, also by way of each other."""
+        """The sources of the modules and packages beside it that it imports, directly or not."""
         folder, sources = Path(self.path).parent, [self.source.encode(errors="replace")]
         seen = {Path(self.path).stem}
         for source in sources:
@@ -129,7 +130,7 @@ def _defined_names(source: str, place: str) -> tuple[str, ...]:
 
 
 def own_traceback(error: Exception) -> str:
-    """Of the error's cause, from the first frame that is not ours."""
+    """The traceback of the error's cause, from the first frame in the user's code."""
     if (cause := error.__cause__) is None:
         return ""
     frames, ours = cause.__traceback__, __name__.partition(".")[0]

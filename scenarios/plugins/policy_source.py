@@ -23,7 +23,7 @@ _IN_A_MODULE = re.compile(r"[^\W\d][\w.]*:[^\W\d][\w.]*")
 
 
 class UnusablePolicyError(PolicyError):
-    """It failed before its first request."""
+    """A policy that cannot be loaded or started. No request has been decided."""
 
 
 @dataclass(frozen=True)
@@ -92,7 +92,7 @@ def find_policy(spec: OrchestratorSpec, locate: Callable[[str], Path]) -> Policy
 
 
 def source_of_object(policy: object) -> PolicySource:
-    """It cannot be made again: its arguments and its state are the program's."""
+    """For a policy object that a program has passed. It cannot be made again, so only its class is named."""
     if isinstance(policy, type) or not _proposes(policy):
         raise UnusablePolicyError(
             f"{policy!r} is no policy: give an object with a method propose, as in policy=Mine(), "

@@ -16,7 +16,7 @@ from rqsafe.scenarios.spec.yaml_file import ScenarioError, read_text
 FORMAT_VERSION = 1
 SHIPPED = Path(__file__).parents[1] / "weights"
 
-_MAX_MAGNITUDE = 1e6
+_MAX_MAGNITUDE = 1e6  # Far above any trained weight, and low enough that no layer overflows.
 
 
 class TrainedModel(NamedTuple):
@@ -66,6 +66,7 @@ def read_model(path: Path) -> TrainedModel:
 
 
 def model_text(name: str, arrays: Mapping[str, Array], provenance: Mapping[str, Any]) -> str:
+    """The file's text, with one line for each array."""
     head = json.dumps({"format": FORMAT_VERSION, "model": name, "provenance": provenance}, indent=2)
     rows = (
         f'    "{key}": {json.dumps(np.round(array.astype(float), 5).tolist())}'

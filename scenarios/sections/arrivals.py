@@ -16,12 +16,14 @@ from .dates import Remarks, dates_ms, is_date
 GAP = Term("interarrival_ms", ("interarrival_time", "iat"), TIME, is_number=True)
 
 _LEAST_EPOCH_MS = 10**11  # In 1973. No run is meant to wait three years for its first request.
-# The years 1998 to 2096. A number in this range of one unit is far outside it in any other.
+# The years 1998 to 2096. An epoch time falls into this range in one unit only, which tells its unit.
 _RECENT_EPOCH_MS = 9 * 10**11, 4 * 10**12
 _EPOCH_UNITS = ("s", "ms", "us", "ns")
 
 
 class FileRow(NamedTuple):
+    """One request in a file: its file and line, and its values under the names that the file gives them."""
+
     place: str
     values: dict[str, Any]
 
@@ -91,7 +93,7 @@ def _from_gaps(
 
 
 def _with_its_day(row: FileRow, text: str, used: set[str]) -> tuple[str, str]:
-    """Its place and its date. A spreadsheet often has the day in one column, and the time in another."""
+    """The row's place and its whole date. A spreadsheet often has the day and the time in two columns."""
     day = next((name for name in row.values if heading(name) in ("date", "day")), None)
     if day is None or ":" not in text[:3]:
         return row.place, text
@@ -100,6 +102,7 @@ def _with_its_day(row: FileRow, text: str, used: set[str]) -> tuple[str, str]:
 
 
 def _assumed_unit(place: str, bare: Sequence[Quantity], remarks: Remarks) -> str:
+    """The unit of arrivals that have none. `timestamp` or `time` is refused, as it is often in seconds."""
     name, (low_ms, high_ms) = bare[0].name, _RECENT_EPOCH_MS
     fix = f"set requests.units.arrival to one of {', '.join(TIME.units)}"
     for unit in _EPOCH_UNITS:

@@ -23,7 +23,7 @@ _WEB_LOG = "%d/%b/%Y:%H:%M:%S %z"
 _COMPACT = "%Y%m%d%H%M%S"
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
-Remarks = dict[str, None]  # What had to be assumed, each thing once.
+Remarks = dict[str, None]  # What had to be assumed. A dictionary keeps each remark once, in order.
 
 
 def is_date(cell: object) -> bool:
@@ -31,9 +31,12 @@ def is_date(cell: object) -> bool:
 
 
 def dates_ms(cells: Sequence[tuple[str, str]], remarks: Remarks) -> list[Decimal]:
-    """Of each place and text, the ms after the earliest. All must be written in one way."""
+    """For each cell, given as its place and its text, the ms after the earliest date.
+
+    Every date format is tried on all cells. If two formats fit and give different times, the file is refused.
+    """
     readings: list[list[Decimal]] = []
-    furthest = 0  # The first cell that no way can read.
+    furthest = 0  # The first cell that no format can read.
     for day in (_ISO, *_DAYS, "", _WEB_LOG, _COMPACT):
         moments = []
         for _, text in cells:
@@ -59,7 +62,7 @@ def dates_ms(cells: Sequence[tuple[str, str]], remarks: Remarks) -> list[Decimal
 
 
 def _read(text: str, day: str) -> tuple[datetime, Decimal] | None:
-    """The whole second, and the rest of it."""
+    """The time to the whole second, and the fraction of a second. None if the format does not fit."""
     fraction = Decimal(f"0.{match[1]}") if (match := _FRACTION.search(text)) else Decimal()
     text = _FRACTION.sub("", text, count=1).replace(" UTC", "Z")
     for clock in ("",) if day in (_ISO, _WEB_LOG, _COMPACT) else _CLOCKS:

@@ -11,8 +11,8 @@ from rqsafe.topologies import Topology, TopologyError
 
 from .requests import Names
 
-Span = tuple[float, float]  # From its start, up to but without its end.
-Ends = frozenset[str]  # Of a link.
+Span = tuple[float, float]  # A time in ms. It includes its start, and not its end.
+Ends = frozenset[str]  # The two nodes of a link.
 
 _SUBJECTS = ("link", "node", "instance")
 _RATES = ("background_pps", "background_load")
@@ -38,7 +38,7 @@ class Incident(NamedTuple):
 
 
 class Timeline(NamedTuple):
-    """The back ends act on the spans. An orchestrator hears of an incident only after it has begun."""
+    """All that the events cause. Back ends may read ahead in it, but the orchestrator may not."""
 
     incidents: Sequence[Incident] = ()
     link_outages: Mapping[Ends, Sequence[Span]] = {}
@@ -85,13 +85,13 @@ def resolve_events(
     incidents = [each for each in incidents if each.end_ms > each.start_ms]
     for incident in incidents:
         for ends in incident.links:
-            link_spans[ends].append(incident[2:4])
+            link_spans[ends].append((incident.start_ms, incident.end_ms))
         for key in incident.instances if incident.kind != "surge" else ():
-            instance_spans[key].append(incident[2:4])
+            instance_spans[key].append((incident.start_ms, incident.end_ms))
     return Timeline(
         incidents,
-        {ends: list(_joined(spans)) for ends, spans in link_spans.items()},
-        {key: list(_joined(spans)) for key, spans in instance_spans.items()},
+        {ends: list(_merged(spans)) for ends, spans in link_spans.items()},
+        {key: list(_merged(spans)) for key, spans in instance_spans.items()},
         dict(surges),
     )
 
@@ -138,8 +138,8 @@ def _check_keys(spec: EventSpec, kind: str) -> None:
         raise Problem((), "give a surge an 'instance' or a 'node', or neither for all warm instances")
 
 
-def _joined(spans: Iterable[Span]) -> Iterator[Span]:
-    """A node's outage can overlap those of its links and instances."""
+def _merged(spans: Iterable[Span]) -> Iterator[Span]:
+    """Merge spans that overlap, as a node's outage may with those of its links and instances."""
     (start_ms, end_ms), *rest = sorted(spans)
     for span in rest:
         if span[0] > end_ms:

@@ -105,6 +105,7 @@ def _inline(spec: TopologySpec, notes: list[str]) -> Topology:
 
 
 def resolve_cpu(spec: TopologySpec, topology: Topology, seed: int, notes: list[str]) -> dict[str, float]:
+    """Each node's own CPU, or one drawn from the range. `cpu` overrules a file, but not listed nodes."""
     low, high = spec.cpu or spec.default_cpu
     own = {} if spec.name and spec.cpu else topology.node_cpu
     if topology.node_cpu and not own:
@@ -127,6 +128,7 @@ def resolve_cpu(spec: TopologySpec, topology: Topology, seed: int, notes: list[s
 
 
 def inline_topology(spec: TopologySpec, topology: Topology, node_cpu: Mapping[str, float]) -> dict[str, Any]:
+    """The section as a run saves it, with every node and link listed, so that it needs no other source."""
     nodes: dict[str, dict[str, Any]] = {node: {"cpu": cpu} for node, cpu in node_cpu.items()}
     for node, position in topology.positions.items():
         nodes[node]["position"] = list(position)

@@ -42,7 +42,7 @@ _TERMS = {
 }
 _ARRIVAL = _TERMS["arrival_ms"]
 _NO_LIFETIME = "; leave it empty for none, or set requests.columns.lifetime=none to pass over the column"
-_LEAST_EPOCH_S = 9e8
+_LEAST_EPOCH_S = 9e8  # In 1998. A deadline above this is a point in time, and not a delay.
 
 
 def read_requests(
@@ -92,7 +92,7 @@ def read_requests(
 
 
 def _fields(row: FileRow, vocabulary: Vocabulary, used: set[str], remarks: Remarks) -> dict[str, Any]:
-    """A row under our own keys and in our own units, but for its arrival."""
+    """A row under our own keys and in our own units, except for its arrival."""
     fields: dict[str, Any] = {}
     for term, name in vocabulary.present(row.values):
         if term in (_ARRIVAL, GAP):
@@ -134,7 +134,7 @@ def _cell(value: object) -> str:
         # A reader trims cells, so a name with outer spaces goes in quotes.
         is_bare = value == value.strip().strip("\ufeff\u200b") and value[0] != '"' and value.isprintable()
         return escape_formula(value if is_bare else json.dumps(value))
-    # With three decimals, a number would look grouped.
+    # A number such as 1.234 could be read as over a thousand, so it gets a fourth decimal.
     text = "" if value is None else str(value)
     return f"{text}0" if text[-4:-3] == "." and "e" not in text else text
 

@@ -19,9 +19,10 @@ _IDLE_DURATION = (
 
 
 class Names:
-    """Letter case and outer spaces count only where two names differ in nothing else.
+    """Looks up the name of a node or a type as a user has written it.
 
-    `ids` maps other words to names. One counts only where no name is the same.
+    Letter case and outer spaces count only where two names differ in nothing else. `ids` maps a node's id in
+    its file to its name, and is tried only if no name matches.
     """
 
     def __init__(self, kind: str, names: Iterable[str], ids: Mapping[str, str] | None = None) -> None:
@@ -50,7 +51,7 @@ def node_names(topology: Topology) -> Names:
 
 
 def request_notes(requests: Iterable[Request]) -> list[str]:
-    """What is allowed, but seldom meant."""
+    """Notes on requests that are allowed, but probably not what the user meant."""
     by_note: dict[str, list[str]] = {}
     for request in requests:
         if len(request.vnfs) > 1 and not set(request.dag.sources).isdisjoint(request.dag.sinks):

@@ -15,7 +15,8 @@ from rqsafe.scenarios.spec.yaml_file import Location
 
 from .requests import Names
 
-# The paper names them; their figures are our choices, and their effects those of the toy functions.
+# The paper names these types, and their figures are our choices. What each reads and writes is what its
+# function in vnfs/functions.py does, and decides which two may swap.
 BUILT_IN_TYPES = {
     name: VnfType(
         name=name,
@@ -81,7 +82,8 @@ def misspelt_types(specs: Mapping[str, TypeSpec], requests: Iterable[Request]) -
     return [
         f"vnf_types.{name} is a new type that no request uses; did you mean {close[0]!r}?"
         for name in new
-        if name not in used and (close := difflib.get_close_matches(plain(name), BUILT_IN_TYPES, 1, 0.8))
+        if name not in used
+        and (close := difflib.get_close_matches(plain(name), BUILT_IN_TYPES, n=1, cutoff=0.8))
     ]
 
 

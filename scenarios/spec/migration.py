@@ -4,7 +4,8 @@ from typing import Any
 
 from .yaml_file import Quoted, map_scalars, typed
 
-# It filled in every key. Nobody writes all of these by hand, and later releases also write `time_origin`.
+# Such a file is recognised by having all these keys, which nobody writes by hand, and no `time_origin`, which
+# later releases always write.
 _TOP_LEVEL = {"version", "name", "seed", "salt", "telemetry_ms", "emulation", "vnf_types", "swap_rules"}
 _ORCHESTRATOR = {"policy_options", "underestimate_share", "cpu_window_ms", "detection_ms", "audit"}
 

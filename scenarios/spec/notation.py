@@ -13,10 +13,12 @@ from rqsafe.orchestrator.model.dag import Edge
 MAX_VNFS = 200
 MAX_EDGES = 5000
 
-# Python before 3.11.5 misreads a possessive group that has a lookahead, so a word is none.
+# The groups are a sign, a quoted name, a bare word, and a stray character. The bare word is not matched
+# possessively, because Python before 3.11.5 misreads a possessive group that has a lookahead.
 _TOKEN = re.compile(
     r'\s*+(?:(-?>|→|[()|;,:])|("(?:[^"\\]|\\.)*+")|((?:[^->→()|;,:"]++|-(?!>))+)|(.))', re.DOTALL
 )
+_MAX_TOKENS = 10 * MAX_EDGES  # More than any chain within the limits needs.
 _LINKING = (">", "->", "→", ";", "|")
 _PLAIN = re.compile(r"\w(?:[\w.#-]*\w)?")
 
@@ -40,14 +42,15 @@ def format_chain(vnfs: Mapping[str, str], edges: Sequence[Edge]) -> str:
 @lru_cache(maxsize=1024)
 def _format(pairs: tuple[tuple[str, str], ...], edges: tuple[Edge, ...]) -> str:
     vnfs = dict(pairs)
-    ways: list[list[str]] = []
+    paths: list[list[str]] = []
     for before, after in edges:
-        if ways and ways[-1][-1] == before:
-            ways[-1].append(after)
+        if paths and paths[-1][-1] == before:
+            paths[-1].append(after)
         else:
-            ways.append([before, after])
-    if list(dict.fromkeys(vnf for way in ways for vnf in way)) != list(vnfs):
-        ways[:0] = [[vnf] for vnf in vnfs]
+            paths.append([before, after])
+    # If the paths would introduce the VNFs in another order, or leave one out, list all VNFs first.
+    if list(dict.fromkeys(vnf for path in paths for vnf in path)) != list(vnfs):
+        paths[:0] = [[vnf] for vnf in vnfs]
     untyped = set(vnfs)
 
     def word(vnf: str) -> str:
@@ -55,7 +58,7 @@ def _format(pairs: tuple[tuple[str, str], ...], edges: tuple[Edge, ...]) -> str:
         untyped.discard(vnf)
         return f"{_quoted(vnf)}:{_quoted(vnfs[vnf])}" if needs_type else _quoted(vnf)
 
-    return "; ".join(" > ".join(map(word, way)) for way in ways)
+    return "; ".join(" > ".join(map(word, path)) for path in paths)
 
 
 def _quoted(name: str) -> str:
@@ -63,6 +66,8 @@ def _quoted(name: str) -> str:
 
 
 class _Parser:
+    """Recursive descent. From the loosest to the tightest, the signs are `;`, `|`, `>` and brackets."""
+
     def __init__(self, text: str, spelling: Callable[[str], str]) -> None:
         self._spelling = spelling
         self._tokens = _tokens(text)
@@ -70,11 +75,11 @@ class _Parser:
         self._vnfs: dict[str, str] = {}
         self._edges: dict[Edge, None] = {}
         self._named: set[str] = set()
-        self._in_way: set[str] = set()
+        self._in_path: set[str] = set()
 
     def shape(self) -> Shape:
         while True:
-            self._in_way.clear()
+            self._in_path.clear()
             self._branches(0)
             if not (self._skip(";") or self._skip(",")) or self._sign == "end":
                 break
@@ -83,7 +88,7 @@ class _Parser:
         return Shape(self._vnfs, tuple(self._edges))
 
     def _branches(self, depth: int) -> tuple[list[str], list[str]]:
-        """The first VNFs and the last ones."""
+        """Parse branches, and give the VNFs at which they begin and those at which they end."""
         firsts, lasts = self._sequence(depth)
         while self._skip("|"):
             more = self._sequence(depth)
@@ -120,9 +125,9 @@ class _Parser:
                 raise ValueError(f"{name!r} is given two types; give each VNF a name of its own")
         elif name not in self._named:
             name = kind = self._spelling(name)
-            if name in self._in_way and name not in self._named:
+            if name in self._in_path and name not in self._named:
                 name = next(each for n in count(2) if (each := f"{kind}-{n}") not in self._vnfs)
-        self._in_way.add(name)
+        self._in_path.add(name)
         self._vnfs.setdefault(name, kind)
         if len(self._vnfs) > MAX_VNFS:
             raise ValueError(f"a request may have {MAX_VNFS} VNFs at most")
@@ -145,14 +150,14 @@ class _Parser:
 
 
 def _tokens(text: str) -> Iterator[tuple[str, str]]:
-    # A bare list is a chain. Beside other signs, a comma parts two ways as a semicolon does.
+    # A list with nothing but commas is a chain. Otherwise a comma separates paths, as a semicolon does.
     is_list = "," in text and not any(match[1] in _LINKING for match in _TOKEN.finditer(text))
     arrows = ("->", "→", ",") if is_list else ("->", "→")
     for number, match in enumerate(_TOKEN.finditer(text.strip().removesuffix("," * is_list).strip())):
         sign, quoted, word, stray = match.groups()
         if stray:
             raise ValueError("a double quote is never closed")
-        if number > 10 * MAX_EDGES:
+        if number > _MAX_TOKENS:
             raise ValueError(f"a request may have {MAX_EDGES} edges at most")
         if sign:
             yield (">" if sign in arrows else sign), ""

@@ -11,13 +11,14 @@ _Section = TypeVar("_Section", bound=Section)
 
 
 def require_version(document: Document, known: int) -> None:
-    """Before all else, since a newer file may have keys that we would call unknown."""
+    """Call this before any other check, since a newer file may have keys that are unknown here."""
     version = document.data.get("version")
     if isinstance(version, str) and version.isdecimal() and float(version) > known:
         raise ScenarioError(f"{document.place(('version',))}: version {version} needs a newer rqsafe")
 
 
 def locate(problem: Problem, place: str) -> str:
+    """The whole message, as in `s.yaml:20: requests[0].budget_ms: ...`."""
     path_text = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in problem.location)
     return f"{place}: {path_text.lstrip('.')}: {problem}"
 

@@ -68,6 +68,7 @@ def _keyword(value: Any) -> Any:
 LARGEST_AMOUNT = 1e12
 Name = Annotated[str, Field(min_length=1, max_length=1000)]
 Amount = Annotated[float, Field(ge=0, le=LARGEST_AMOUNT)]
+# A tiny value is raised to 1e-12, so that dividing by it stays finite too.
 Positive = Annotated[float, Field(gt=0, le=LARGEST_AMOUNT), AfterValidator(lambda value: max(value, 1e-12))]
 Share = Annotated[float, Field(ge=0, le=1)]
 Count = Annotated[int, Field(ge=0, le=10**9), BeforeValidator(_whole)]
@@ -76,6 +77,7 @@ Pair = tuple[Name, Name]
 
 
 def _range_of(bound: Any) -> BeforeValidator:
+    """Let a single number stand for a range with that number at both ends."""
     return BeforeValidator(_as_range, json_schema_input_type=bound | tuple[bound, bound])
 
 
@@ -91,6 +93,8 @@ Spacing = Annotated[Literal["poisson", "constant", "bursty"], Keyword]
 Distribution = Annotated[Literal["constant", "exponential", "gamma", "lognormal"], Keyword]
 
 
+# A mapping of a scenario. It refuses unknown keys, converts units, and takes an empty value for the default.
+# These classes have no docstrings, because pydantic would copy them into the published JSON Schema.
 class Section(BaseModel):
     model_config = ConfigDict(
         frozen=True, extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True, defer_build=True
@@ -317,7 +321,7 @@ class ScenarioSpec(Section):
     version: PositiveCount = FORMAT_VERSION
     name: Name | None = None
     seed: Annotated[int, Field(ge=0, lt=2**64), BeforeValidator(_whole)] = 831
-    salt: str = ""
+    salt: str = ""  # Mixed into the seed, so that two scenarios with the same seed draw differently.
     topology: TopologySpec
     vnf_types: dict[Name, TypeSpec] = {}
     swap_rules: SwapRulesSpec = Field(default_factory=SwapRulesSpec)

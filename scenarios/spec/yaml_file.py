@@ -43,6 +43,8 @@ def read_text(path: Path) -> Text:
 
 
 class Document:
+    """One YAML document: its `data`, and the line of each value in it."""
+
     def __init__(self, text: str, source: str) -> None:
         self.source = source
         self.data: Any = None
@@ -139,7 +141,7 @@ def map_scalars(change: Callable[[Any], Any], value: Any) -> Any:
 
 
 def typed(value: Any) -> Any:
-    """Numbers and truth values, for data that has no schema to say what its scalars are."""
+    """Turn unquoted text into numbers and truth values, for data that has no schema to do so."""
     return map_scalars(_typed_scalar, value)
 
 
@@ -166,7 +168,7 @@ def one_line(value: Any) -> str:
 
 
 def _hint(rows: list[str]) -> str:
-    """What pasting from a web page or a chat leaves in a file. The parser may notice it a line late."""
+    """Advice on what pasting from a web page leaves behind. The parser may notice that one line late."""
     for row in reversed(rows):
         if row.lstrip(" ").startswith("\t"):
             return "; indent with spaces, not tabs"

@@ -77,8 +77,8 @@ def test_choosing_a_request_shows_its_route_order_and_decision(visit, germany):
         page.locator(ROWS).first.click()
         assert page.locator("#detail h3").first.inner_text().startswith(f"Request {name}:")
         stops = {trace["ingress"], trace["egress"], *trace["nodes"].values()}
-        assert page.locator("#map .stop").count() == len(stops)
-        assert stops <= set(page.locator("#map .stop-name").all_text_contents())
+        assert page.locator("#map .visited").count() == len(stops)
+        assert stops <= set(page.locator("#map .visited-name").all_text_contents())
         drawn = [len(each.get_attribute("points").split()) for each in page.locator("#map .route").all()]
         assert drawn == [len(each["route"]) for each in trace["segments"] if len(each["route"]) > 1]
         assert page.locator(".dag .swapped").count() == 4

@@ -5,7 +5,7 @@ from rqsafe.topologies.meaning.listing import Listing, Record
 
 from .xml_tree import Element
 
-_MAX_DEFAULTS = 64  # Each is copied to every node or link.
+_MAX_DEFAULTS = 64  # Each is copied to every node or link, so many would take much memory.
 
 
 def read_graphml(root: Element, source: str) -> Listing:
@@ -40,7 +40,7 @@ def read_graphml(root: Element, source: str) -> Listing:
     listing.graph = record(graphs[0]).attributes | {
         names.get(key := data.attribute("key"), key): data.text for data in root.all("data")
     }
-    for graph in graphs:
+    for graph in graphs:  # The list grows as nested graphs are found.
         for element in graph.children:
             if element.tag == "node":
                 listing.nodes.append(record(element, "id"))

@@ -22,7 +22,7 @@ _EARLIER = "earlier: "  # Marks what was assumed before the network became a gra
 
 def read_node_link(file: NetworkFile) -> Listing:
     text, source = file.text, file.source
-    # Counting keys refuses a huge file without parsing it. A link may have an "id" too, hence the minus.
+    # Counting keys refuses a huge file without parsing it. A link may have an "id" too, so we deduct those.
     links = text.count('"source"')
     check_size(source, text.count('"id"') - links - 1, links - 1)
     return node_link_listing(parse_json(text, source), source)
@@ -99,7 +99,7 @@ def _record(item: Any, place: str, *ends: str) -> Record:
 
 
 def _id(value: Any) -> str:
-    """NetworkX writes the nodes of a grid as lists."""
+    """An id as text. NetworkX saves a tuple, such as a node of a grid, as a list."""
     if isinstance(value, list):
         return f"({', '.join(map(_id, value))})"
     return value if isinstance(value, str) else json.dumps(value)

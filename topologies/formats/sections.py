@@ -10,9 +10,10 @@ Section = list[tuple[str, list[str]]]  # Each row's place, and its words.
 
 
 def read_sections(text: str, source: str, openings: Mapping[str, str], *, headers: int = 0) -> list[Section]:
-    """The nodes' section, then the links'. `openings` has the name and pattern of each.
+    """The nodes' section, then the links'.
 
-    A pattern captures the count of rows, which leaves out so many lines of `headers`.
+    `openings` has each section's name, and the pattern of its first line, which captures the row count.
+    That count does not include the section's header lines, of which there are `headers`.
     """
     sections: dict[str, Section] = {}
     counts: dict[str, int] = {}

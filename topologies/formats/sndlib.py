@@ -10,6 +10,7 @@ from .xml_tree import Element
 
 _SECTION = re.compile(r"([A-Z_]+)\s*+\(\s*+(\))?", re.IGNORECASE)
 _WORD = r"([^\s()]++)"
+# The pattern of an entry in each section, and an example for messages.
 _FORMS = {
     "NODES": (rf"{_WORD}(?:\s*+\(\s*+([^\s(),]++),?\s++{_WORD}\s*+\))?", "Berlin ( 13.39 52.52 )"),
     "LINKS": (
@@ -55,7 +56,7 @@ def read_sndlib_native(file: NetworkFile) -> Listing:
 
 
 def _entries(text: str, source: str) -> Iterator[tuple[str, int, str]]:
-    """Each line inside a section, after an empty one for the section itself."""
+    """The section, line number and text of each entry. A section's own first line gives an empty text."""
     section, depth, number = "", 0, 0
     for number, whole in enumerate(text.splitlines(), 1):
         line = re.split(r"(?:^|\s)#", whole, maxsplit=1)[0].strip()

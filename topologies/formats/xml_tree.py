@@ -1,10 +1,15 @@
-"""XML as a tree that knows its lines, without namespaces and without entities."""
+"""Parse XML into a tree, without namespaces.
+
+ElementTree would lose the line numbers that messages need, and would expand entities, which can fill memory.
+"""
 
 from dataclasses import dataclass, field
 from xml.parsers import expat
 
 from rqsafe.common.text import MAX_DEPTH, InputError
 from rqsafe.topologies.meaning.listing import check_size_early
+
+_CUT_SHORT = (expat.errors.XML_ERROR_NO_ELEMENTS, expat.errors.XML_ERROR_UNCLOSED_TOKEN)
 
 
 @dataclass(slots=True)
@@ -20,6 +25,7 @@ class Element:
         return "".join(self.parts).strip()
 
     def all(self, *path: str) -> list["Element"]:
+        """The descendants that are reached through these tags."""
         found = [self]
         for tag in path:
             found = [child for each in found for child in each.children if child.tag == tag]
@@ -66,6 +72,6 @@ def parse_xml(text: str, source: str) -> Element:
         parser.Parse(body.encode(), True)
     except expat.ExpatError as error:
         problem = expat.ErrorString(error.code)
-        hint = "; is the file cut short?" if error.code in (3, 5) else ""
+        hint = "; is the file cut short?" if problem in _CUT_SHORT else ""
         raise InputError(f"{source}:{skipped + error.lineno}: not valid XML: {problem}{hint}") from error
     return open_[0].children[0]

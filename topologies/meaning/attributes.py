@@ -35,8 +35,8 @@ CAPACITY = Term(
 _TERMS = (DELAY, LENGTH, CPU, LONGITUDE, LATITUDE, X, Y, LABEL, SOURCE, TARGET)
 
 LARGEST_VALUE = 1e12  # The same bound as in a scenario. It keeps the sums and products of a run finite.
-_STRUCTURE = ("id", "key", "source", "target", "label", "name")
-_MOST_NAMED = 20
+_IDENTIFIERS = ("id", "key", "source", "target", "label", "name")  # Never reported as unused numbers.
+_MOST_NAMED = 20  # Of the unused numbers, in one note.
 
 
 def network_vocabulary(
@@ -48,11 +48,11 @@ def network_vocabulary(
 
 class Measure(NamedTuple):
     value: float  # In ms or km.
-    account: str  # Where it is from, and in which unit.
+    origin: str  # For a note: which attribute it is from, and in which unit.
 
 
 class Attributes:
-    """Those of one node, link or demand. It remembers which were used."""
+    """The attributes of one node, link or demand. It remembers which were used, so the rest can be named."""
 
     def __init__(
         self, record: Record, vocabulary: Vocabulary, graph: Mapping[str, Any] | None = None
@@ -94,7 +94,7 @@ class Attributes:
         return self._point(", ".join(names), list(values))
 
     def point(self, term: Term) -> tuple[float, float] | None:
-        """A list, or text such as `(1.5, 2)`."""
+        """Two coordinates, from a list or from text such as `(1.5, 2)`."""
         if (found := self._take(term)) is None:
             return None
         key, value = found
@@ -129,7 +129,7 @@ def unused_numbers(records: Iterable[Attributes]) -> str:
         for name, value in record.values.items():
             if name not in numbers and name not in used and _holds_a_number(value):
                 numbers[name] = None
-    names = [name for name in numbers if name not in used and units.heading(name) not in _STRUCTURE]
+    names = [name for name in numbers if name not in used and units.heading(name) not in _IDENTIFIERS]
     return examples(names, _MOST_NAMED)
 
 

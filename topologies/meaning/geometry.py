@@ -17,7 +17,7 @@ _EARTH_RADIUS_KM = 6371.0
 class NodePositions(NamedTuple):
     points: dict[str, Point]
     in_degrees: bool
-    why_not: str = ""
+    why_not: str = ""  # For a note: why the points are not taken for degrees.
 
     def distance(self, a: str, b: str) -> float | None:
         """In km if in degrees, else in the file's own unit."""
@@ -29,13 +29,15 @@ class NodePositions(NamedTuple):
 def find_positions(
     listing: Listing, nodes: Mapping[str, Attributes], wanted: Coordinates | None
 ) -> NodePositions:
-    """Degrees need a file that says so, and values that bear it out."""
+    """Unless the user says what they are, coordinates are degrees only if the file says so and they fit."""
     points = {key: point for key, each in nodes.items() if (point := each.pair(LONGITUDE, LATITUDE))}
     is_named = bool(points)
     if not is_named:
         found = {key: each.pair(X, Y) or each.point(POSITION) for key, each in nodes.items()}
         points = {key: point for key, point in found.items() if point}
+    # Some files count longitude from 0 to 360.
     outside = [key for key, (x, y) in points.items() if not (-180 <= x <= 360 and abs(y) <= 90)]
+    # A few values out of range are mistakes. If most are, the file is a drawing that misnames its pixels.
     if outside and wanted != "planar" and (wanted or (is_named and 2 * len(outside) < len(points))):
         place = next(node.place for node in listing.nodes if node.ends[0] == outside[0])
         fix = "correct it, or set coordinates to planar"

@@ -32,6 +32,7 @@ _DELAY_DECIMALS = 9  # Rounding removes the noise of floating point, which may d
 def interpret(
     listing: Listing, vocabulary: Vocabulary, coordinates: Coordinates | None = None
 ) -> TopologyData:
+    """Raises `InputError` for a listing that is no usable network."""
     nodes, notes = _nodes(listing, vocabulary), list(listing.notes)
     names = _names({key: each.text(LABEL) for key, each in nodes.items()}, notes)
     layout = find_positions(listing, nodes, coordinates)
@@ -56,7 +57,7 @@ def interpret(
         (len(links) - pairs, "parallel links are merged into the fastest of their pair"),
         (pairs * listing.directed, "links are used both ways, though the file is directed"),
         (
-            _unlike_directions(links) if listing.directed else 0,
+            _asymmetric_pairs(links) if listing.directed else 0,
             "links have another delay in each direction, and the shorter one is used both ways",
         ),
         (len({frozenset(link[:2]) for link in links if not link.delay_ms}), "links have a delay of 0"),
@@ -91,7 +92,8 @@ def components_notes(nodes: Sequence[str], links: Sequence[Link]) -> list[str]:
     return [f"it has {len(parts)} parts; pools and workloads use the largest, of {len(parts[0])} nodes"]
 
 
-def _unlike_directions(links: Sequence[Link]) -> int:
+def _asymmetric_pairs(links: Sequence[Link]) -> int:
+    """How many pairs of nodes have a different delay in each direction."""
     fastest: dict[tuple[str, str], float] = {}
     for a, b, delay_ms in links:
         fastest[a, b] = min(delay_ms, fastest.get((a, b), delay_ms))
@@ -99,7 +101,7 @@ def _unlike_directions(links: Sequence[Link]) -> int:
 
 
 def _unused(kind: str, records: Sequence[Attributes], wanted: Term, *instead: Term) -> list[str]:
-    """Where the records lack what we want most, the note also says how to choose it."""
+    """A note on unused numbers. If no record has the `wanted` term, it also says how to choose it."""
     if not (names := unused_numbers(records)):
         return []
     note, meaning = f"these numbers of the {kind} are not used: {names}", wanted.meaning
@@ -110,6 +112,7 @@ def _unused(kind: str, records: Sequence[Attributes], wanted: Term, *instead: Te
 
 
 def _nodes(listing: Listing, vocabulary: Vocabulary) -> dict[str, Attributes]:
+    """The nodes by id, after checking the ids of nodes, links and demands."""
     check_size(listing.source, len(listing.nodes), len(listing.links))
     if not listing.nodes:
         raise InputError(f"{listing.source} has no nodes")
@@ -131,7 +134,10 @@ def _nodes(listing: Listing, vocabulary: Vocabulary) -> dict[str, Attributes]:
 
 
 def _names(labels: Mapping[str, str | None], notes: list[str]) -> dict[str, str]:
-    """A node without a label of its own gets its id, or its id after its label."""
+    """Each node's name by id: its label, `label#id` if the label is repeated, or its id if it has none.
+
+    Should those names collide, every label gets its id, and failing that the ids alone are the names.
+    """
     uses = Counter(labels.values())
     names = {
         key: key if label is None else label if uses[label] == 1 else f"{label}#{key}"

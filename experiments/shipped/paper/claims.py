@@ -1,4 +1,7 @@
-"""A claim says that a paired mean lies in a region. Our interval is inside it, outside it, or neither."""
+"""Judge the paper's claims. Each says that a mean of paired differences lies in a region.
+
+It holds if our interval is inside the region, does not hold if it is outside, and is otherwise unclear.
+"""
 
 import math
 from collections.abc import Iterable
@@ -6,12 +9,12 @@ from typing import Any, NamedTuple
 
 from rqsafe.common.intervals import Interval, interval
 
-_FEWEST_UNITS = 6  # Of fewer, even a unanimous sign could be chance at the 5% level.
-_SCALES = {"pp": 100.0, "%": 100.0, "ms": 1.0}
+_FEWEST_UNITS = 6  # With fewer pairs, even all having one sign is not significant at the 5% level.
+_SCALES = {"pp": 100.0, "%": 100.0, "ms": 1.0}  # pp is percentage points.
 
 
 class Region(NamedTuple):
-    """Both ends are left out."""
+    """An open interval."""
 
     low: float
     high: float
@@ -36,6 +39,7 @@ def within(margin: float) -> Region:
 
 HIGHER, LOWER = above(0), below(0)
 # What counts as "comparable": the paper's own intervals lie inside these.
+# The first is in percentage points, and the second in ms.
 SAME_RATIO, SAME_DELAY = within(3), within(1)
 
 
@@ -50,7 +54,11 @@ def verdict(ours: Interval, region: Region) -> str:
 def claim(
     text: str, paper: float | None, unit: str, values: Iterable[float], region: Region
 ) -> dict[str, Any]:
-    """`values` has one value for each matched unit, with ratios from 0 to 1."""
+    """One row of the table of claims.
+
+    `paper` is the paper's own figure in `unit`, if it gives one. `values` are ours, one for each workload and
+    seed, with ratios from 0 to 1.
+    """
     ours = interval(value * _SCALES[unit] for value in values)
     return {
         "claim": text,

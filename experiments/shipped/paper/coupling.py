@@ -11,10 +11,10 @@ from rqsafe.experiments.design.tables import METRICS, Frame, contrast, means, pa
 
 from .claims import HIGHER, LOWER, SAME_DELAY, SAME_RATIO, claim, within
 
-_BASE_ORDER, _BLIND = "orchestrator.order_aware=false", "orchestrator.queue_aware=false"
+_BASE_ORDER, _QUEUE_BLIND = "orchestrator.order_aware=false", "orchestrator.queue_aware=false"
 _FACTORIAL = {
-    "neither": (_BASE_ORDER, _BLIND),
-    "order only": (_BLIND,),
+    "neither": (_BASE_ORDER, _QUEUE_BLIND),
+    "order only": (_QUEUE_BLIND,),
     "queue only": (_BASE_ORDER,),
     "coupled": (),
 }
@@ -32,7 +32,7 @@ _SHOWN = (
     "cpu_imbalance",
     "peak_cpu",
 )
-_PAPER_INTERACTIONS = {"w1": 4.69, "w2": 7.29, "w3": 0.95, "w4": 2.38}
+_PAPER_INTERACTIONS = {"w1": 4.69, "w2": 7.29, "w3": 0.95, "w4": 2.38}  # In percentage points.
 _ADOPTION = [f"trace_events.alternative_{event}" for event in ("previewed", "retained", "better", "applied")]
 
 
@@ -44,6 +44,7 @@ def interaction(runs: Frame, metric: str) -> Frame:
 
 
 def _adoption(runs: Frame) -> Frame:
+    """How often each variant previewed, retained, preferred and applied another order."""
     counts = (
         runs.groupby("variant", sort=False)[["arrivals", "accepted", "delivered", *_ADOPTION]]
         .sum()

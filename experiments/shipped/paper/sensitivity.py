@@ -52,11 +52,13 @@ def _analyse_top_k(runs: Frame, requests: Frame, findings: Findings) -> list[dic
 def _analyse_queue_error(runs: Frame, requests: Frame, findings: Findings) -> list[dict[str, Any]]:
     _compare(runs, findings, "exact", ("recovered_ratio", "broken_promise_ratio"), "Under-estimated queues")
     runs = runs.assign(sound=runs["recovered_ratio"] / runs["accepted_ratio"])
-    bare, guarded = ([f"{error} ms{suffix}" for error in _ERRORS_MS] for suffix in ("", ", margin"))
+    without_margin, with_margin = (
+        [f"{error} ms{suffix}" for error in _ERRORS_MS] for suffix in ("", ", margin")
+    )
 
     def margin_effect(metric: str) -> Frame:
         table = by_variant(runs, metric)
-        return table[guarded].mean(axis=1) - table[bare].mean(axis=1)
+        return table[with_margin].mean(axis=1) - table[without_margin].mean(axis=1)
 
     recovered = by_variant(runs, "recovered_ratio")
     return [
@@ -64,7 +66,7 @@ def _analyse_queue_error(runs: Frame, requests: Frame, findings: Findings) -> li
             "Under-estimated queues lower true compliance",
             None,
             "pp",
-            recovered[bare].mean(axis=1) - recovered["exact"],
+            recovered[without_margin].mean(axis=1) - recovered["exact"],
             LOWER,
         ),
         claim(
@@ -179,7 +181,7 @@ PROFILES_PART = Part(
 RERANKER_PART = Part(
     {mode: (f"orchestrator.reranker={mode}",) for mode in ("rule-only", "shadow", "on")}, _analyse_reranker
 )
-# By the rule alone: the re-ranker sees every term, and would make up for a missing one.
+# The re-ranker is off here, because it sees every term and would make up for a missing one.
 MODULES_PART = Part(
     {"whole": (), "no order actions": ("orchestrator.order_aware=false",)}
     | {f"no {name}": (f"orchestrator.without={name}",) for name in MODULES},

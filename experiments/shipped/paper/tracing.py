@@ -11,6 +11,7 @@ from .claims import above, below, claim
 
 
 def _long(runs: Frame, prefix: str, level: str, metric: str) -> Frame:
+    """A row for each run and each of its columns that start with `prefix`."""
     columns = [name for name in runs if name.startswith(prefix) and runs[name].notna().any()]
     long = runs.melt(["arrivals", "decision_ms_mean"], columns, level, metric)
     return long.assign(**{level: long[level].str.removeprefix(prefix)})
