@@ -12,22 +12,22 @@ from os_ken.controller.handler import DEAD_DISPATCHER, MAIN_DISPATCHER, set_ev_c
 from os_ken.ofproto import ofproto_v1_4 as ofp
 from os_ken.ofproto import ofproto_v1_4_parser as parser
 
-from .openflow import ALL_BITS, Build, add, delete, dump
+from .openflow import Build, add, delete, dump
 from .rules import Rule
 
 _TIMEOUT_S = 5.0
-_AWAY = "is not connected"
+_DISCONNECTED = "is not connected"
 
 
 class SteeringError(RuntimeError):
     def __init__(self, switch: int, problem: str) -> None:
         super().__init__(problem)
         self.switch = switch
-        self.is_away = problem == _AWAY  # It may take the rules once it is back.
+        self.is_disconnected = problem == _DISCONNECTED  # It may take the rules once it is back.
 
 
 class _Exchange:
-    """Messages to one switch, closed by a barrier."""
+    """Messages to one switch, and its answers. A barrier follows them, whose reply says that all are done."""
 
     def __init__(self, datapath: Any) -> None:
         self.datapath = datapath
@@ -37,21 +37,28 @@ class _Exchange:
         self.flows: list[Any] = []
 
     def lose_switch(self) -> None:
-        self.problem = _AWAY
+        self.problem = _DISCONNECTED
         self.done.set()
 
 
 class SteeringApp(OSKenApp):  # type: ignore[misc]
-    """Call its methods from one thread, and not from a handler: they wait for the switches."""
+    """Call its methods from one thread, and not from a handler, because they wait for the switches.
+
+    os-ken's event thread calls `on_switch` with a datapath id, and whether that switch came or went.
+    """
 
     OFP_VERSIONS = (ofp.OFP_VERSION,)
 
-    def __init__(self, *args: Any, **kwargs: Any) -> None:
-        super().__init__(*args, **kwargs)
+    def __init__(self, on_switch: Callable[[int, bool], None]) -> None:
+        super().__init__()
         self.rules: dict[int, list[Rule]] = {}  # What the switches should hold, by cookie.
-        self.on_switch: Callable[[int, bool], None] = lambda switch, connected: None
+        self._on_switch = on_switch
         self._datapaths: dict[int, Any] = {}
-        self._exchanges: dict[tuple[Any, int], _Exchange] = {}
+        self._exchanges: dict[tuple[Any, int], _Exchange] = {}  # By datapath and transaction id.
+
+    def adopt(self, rules: Mapping[int, list[Rule]]) -> None:
+        """Take over the rules that an earlier controller installed, by cookie. Nothing is sent."""
+        self.rules = dict(rules)
 
     def install(self, spi: int, rules: list[Rule]) -> None:
         """Install a path's rules and confirm them, or raise and leave none of them."""
@@ -67,12 +74,12 @@ class SteeringApp(OSKenApp):  # type: ignore[misc]
 
     def remove(self, spi: int) -> None:
         switches = {rule.switch for rule in self.rules.pop(spi, ())}
-        # A switch that is away now loses these rules when it is reconciled.
+        # A switch that is disconnected now loses these rules when it is reconciled.
         self._exchange({switch: [delete(spi)] for switch in switches}, strict=False)
 
     def counters(self, spi: int) -> dict[tuple[int, int], int]:
         """The packets of each rule that can be read, by switch and service index."""
-        asked = {rule.switch: [dump(spi, ALL_BITS)] for rule in self.rules.get(spi, ())}
+        asked = {rule.switch: [dump(spi)] for rule in self.rules.get(spi, ())}
         return {
             (switch, flow.match["nsh_si"]): flow.packet_count
             for switch, flows in self._exchange(asked, strict=False).items()
@@ -81,15 +88,17 @@ class SteeringApp(OSKenApp):  # type: ignore[misc]
 
     def reconcile(self, switch: int) -> tuple[int, int]:
         """Make a switch hold just what it should, and say how many rules were added and removed."""
-        flows = self._exchange({switch: [dump(0, 0)]})[switch]
+        flows = self._exchange({switch: [dump()]})[switch]
+        # A classifier rule matches no service index, but a cookie has at most one such rule.
         held = {(flow.cookie, flow.match.get("nsh_si")) for flow in flows}
         stale = [flow.cookie for flow in flows if flow.cookie not in self.rules]
         wanted = (rule for rules in self.rules.values() for rule in rules if rule.switch == switch)
-        missing = [rule for rule in wanted if (rule.spi, None if rule.admits else rule.si) not in held]
+        missing = [rule for rule in wanted if (rule.spi, None if rule.classifies else rule.si) not in held]
         self._exchange({switch: [*map(delete, set(stale)), *map(add, missing)]})
         return len(missing), len(stale)
 
     def _exchange(self, messages: Mapping[int, Iterable[Build]], strict: bool = True) -> dict[int, list[Any]]:
+        """Send, wait, and return the rules that each switch listed. If `strict`, any problem raises."""
         exchanges = {switch: self._encode(switch, builds) for switch, builds in messages.items()}
         # One write wakes a switch once, and none is woken while the others' messages are still being built.
         for exchange in exchanges.values():
@@ -120,11 +129,11 @@ class SteeringApp(OSKenApp):  # type: ignore[misc]
         datapath, switch = event.datapath, event.datapath.id
         if event.state == MAIN_DISPATCHER:
             self._datapaths[switch] = datapath
-            self.on_switch(switch, True)
+            self._on_switch(switch, True)
             return
         if self._datapaths.get(switch) is datapath:
             del self._datapaths[switch]
-            self.on_switch(switch, False)
+            self._on_switch(switch, False)
         for (other, _), exchange in self._exchanges.copy().items():
             if other is datapath and not exchange.done.is_set():
                 exchange.lose_switch()

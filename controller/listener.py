@@ -2,6 +2,7 @@
 
 import socket
 import threading
+from collections.abc import Callable
 from contextlib import closing
 from pathlib import Path
 from typing import Any
@@ -37,13 +38,13 @@ class _Connection(socket.socket):
             super().setsockopt(level, *rest)
 
 
-def start_app() -> SteeringApp:
+def start_app(on_switch: Callable[[int, bool], None]) -> SteeringApp:
     cfg.CONF(args=[], project="os_ken", default_config_files=[], default_config_dirs=[])
     manager = AppManager.get_instance()
     handshakes = manager.instantiate(OFPHandler)
-    app: SteeringApp = manager.instantiate(SteeringApp)
+    app: SteeringApp = manager.instantiate(SteeringApp, on_switch)
     for each in (handshakes, app):
-        OSKenApp.start(each)
+        OSKenApp.start(each)  # Not OFPHandler's own `start`, which is what opens the TCP port.
     return app
 
 

@@ -6,30 +6,34 @@ from typing import Any
 from os_ken.ofproto import ofproto_v1_4 as ofp
 from os_ken.ofproto import ofproto_v1_4_parser as parser
 
-from .rules import Rule, Traffic
+from .rules import Rule, TrafficMatch
 
-Build = Callable[[Any], Any]  # From a datapath to a message for it.
-ALL_BITS = 2**64 - 1
+Build = Callable[[Any], Any]  # Makes a message for the datapath that it is given.
+
+_WHOLE_COOKIE = 2**64 - 1  # As a mask. With a mask of 0, a message applies to every rule.
+_PRIORITY = ofp.OFP_DEFAULT_PRIORITY
+_REPLY_PRIORITY = _PRIORITY - 1
 _ETH_TYPE_IP, _ETH_TYPE_NSH = 0x0800, 0x894F
 _IP_PROTOCOLS = {"icmp": 1, "tcp": 6, "udp": 17}
 
-# os-ken has no decap action, and its encap action raises, even while a switch's rules are read back.
+# The subtypes of Open vSwitch's actions encap and decap, which we encode ourselves. os-ken has no class for
+# decap. Its class for encap raises, even when a switch's rules are read back, so it is unregistered.
 _ENCAP, _DECAP = 46, 47
-_NSH, _ETHERNET, _NEXT_PROTOCOL = 0x0001894F, 0, 0x0000FFFE  # Packet types.
 parser.NXAction._subtypes.pop(_ENCAP, None)
+# Packet types. The last lets decap take the type from the header that it removes.
+_NSH, _ETHERNET, _NEXT_PROTOCOL = 0x0001894F, 0, 0x0000FFFE
 
 
 def add(rule: Rule) -> Build:
-    actions, priority = [], ofp.OFP_DEFAULT_PRIORITY
+    actions, priority = [], _PRIORITY
     fields: dict[str, Any] = {"eth_type": _ETH_TYPE_NSH, "nsh_spi": rule.spi, "nsh_si": rule.si}
-    if rule.admits:
-        traffic = Traffic(*rule.admits)
-        fields, priority = _match(traffic), priority - traffic.is_reply
+    if traffic := rule.classifies:
+        fields, priority = _match(traffic), _REPLY_PRIORITY if traffic.is_reply else _PRIORITY
         path = parser.OFPActionSetField(nsh_spi=rule.spi), parser.OFPActionSetField(nsh_si=rule.si)
-        actions += [_layer(_ENCAP, _NSH), *path, _layer(_ENCAP, _ETHERNET)]
-    if rule.releases:
-        actions += [_layer(_DECAP, _NEXT_PROTOCOL), _layer(_DECAP, _NEXT_PROTOCOL)]
-    # A switch sends a packet back where it came from only when told so by name.
+        actions += [_header_action(_ENCAP, _NSH), *path, _header_action(_ENCAP, _ETHERNET)]
+    if rule.decapsulates:  # First the outer Ethernet header, then the NSH.
+        actions += [_header_action(_DECAP, _NEXT_PROTOCOL), _header_action(_DECAP, _NEXT_PROTOCOL)]
+    # A switch ignores an output to the port that a packet came from, unless it is written as IN_PORT.
     actions.append(
         parser.OFPActionOutput(ofp.OFPP_IN_PORT if rule.out_port == rule.in_port else rule.out_port)
     )
@@ -44,7 +48,7 @@ def delete(cookie: int) -> Build:
     return lambda datapath: parser.OFPFlowMod(
         datapath,
         cookie=cookie,
-        cookie_mask=ALL_BITS,
+        cookie_mask=_WHOLE_COOKIE,
         table_id=ofp.OFPTT_ALL,
         command=ofp.OFPFC_DELETE,
         out_port=ofp.OFPP_ANY,
@@ -52,15 +56,18 @@ def delete(cookie: int) -> Build:
     )
 
 
-def dump(cookie: int, mask: int) -> Build:
-    return lambda datapath: parser.OFPFlowStatsRequest(datapath, cookie=cookie, cookie_mask=mask)
+def dump(cookie: int | None = None) -> Build:
+    """Ask for the rules with this cookie, or for all, and their counters."""
+    mask = 0 if cookie is None else _WHOLE_COOKIE
+    return lambda datapath: parser.OFPFlowStatsRequest(datapath, cookie=cookie or 0, cookie_mask=mask)
 
 
-def _layer(subtype: int, packet_type: int) -> Any:
+def _header_action(subtype: int, packet_type: int) -> Any:
+    """The two zero bytes are padding in decap. In encap they leave the header's size to the switch."""
     return parser.NXActionUnknown(subtype, bytes(2) + packet_type.to_bytes(4))
 
 
-def _match(traffic: Traffic) -> dict[str, Any]:
+def _match(traffic: TrafficMatch) -> dict[str, Any]:
     fields = {
         "eth_type": _ETH_TYPE_IP,
         "ipv4_src": traffic.source,

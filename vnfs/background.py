@@ -6,20 +6,24 @@ from collections.abc import Iterable
 
 from .draws import exponential
 
-Source = tuple[int, float, float, float]  # Its key, start, end and rate.
+Source = tuple[
+    int, float, float, float
+]  # The key of its draws, its start and end in ms, and its jobs a second.
 
 
-class Background:
+class BackgroundArrivals:
+    """Several Poisson sources, merged in the order of time."""
+
     def __init__(self) -> None:
         self._known: set[Source] = set()
-        self._coming: list[tuple[float, Source, int]] = []  # Each source's next job, and its draws so far.
+        self._coming: list[tuple[float, Source, int]] = []  # A heap: next arrival, source, draws so far.
 
     @property
     def next_ms(self) -> float:
         return self._coming[0][0] if self._coming else math.inf
 
     def follow(self, sources: Iterable[Source]) -> None:
-        """Those that were there before go on where they are."""
+        """Replace the sources. One that was there before keeps its next arrival."""
         known, self._known = self._known, set(sources)
         self._coming = sorted(each for each in self._coming if each[1] in self._known)
         for source in self._known - known:

@@ -1,37 +1,54 @@
-"""The control channel between a run and its agents: JSON lines on a Unix socket, never blocking."""
+"""The control channel between a run and one of its agents: messages on a Unix socket, never blocking.
 
-import json
+The run sends orders, and the agent sends reports. A `Role` names both kinds for one sort of agent, so that
+mypy checks what each end sends and receives. A VNF is an agent like any other.
+"""
+
 import select
 import socket
-from typing import Any
+from typing import Any, Generic, NamedTuple, TypeVar
 
-Note = dict[str, Any]  # Its key "is" says what kind it is.
+from .codec import Codec
 
-_MAX_UNSENT_BYTES = 64 * 2**20
-_encode = json.JSONEncoder(separators=(",", ":")).encode
+OrderT = TypeVar("OrderT")
+ReportT = TypeVar("ReportT")
+
+_MAX_UNSENT_BYTES = 64 * 2**20  # An end that has left this much unread counts as gone.
+_READ_BYTES = 2**18
 
 
 class ChannelClosed(Exception):
     """The other end is gone."""
 
 
-class Channel:
+class Role(Generic[OrderT, ReportT]):
+    def __init__(self, name: str, orders: object, reports: object) -> None:
+        self.name = name
+        self.orders: Codec[OrderT] = Codec(orders)
+        self.reports: Codec[ReportT] = Codec(reports)
+
+
+class Hello(NamedTuple):
+    """The first message of every agent."""
+
+    role: str
+    name: str  # Tells the agents of one role apart. It is empty where there is only one.
+
+
+HELLO: Codec[Hello] = Codec(Hello)
+
+
+class LineSocket:
+    """Whole lines on a stream socket. What cannot be sent at once waits in `unsent`."""
+
     def __init__(self, connection: socket.socket) -> None:
         connection.setblocking(False)
         self.socket = connection
         self.unsent = bytearray()
         self._partial = b""
 
-    @classmethod
-    def connect(cls, path: str, role: str, name: str = "") -> "Channel":
-        connection = socket.socket(socket.AF_UNIX)
-        connection.connect(path)
-        channel = cls(connection)
-        channel.send("hello", role=role, name=name)
-        return channel
-
-    def send(self, kind: str, **fields: Any) -> None:
-        self.unsent += _encode({"is": kind, **fields}).encode() + b"\n"
+    def send_line(self, line: bytes) -> None:
+        self.unsent += line + b"\n"
         self.flush()
 
     def flush(self) -> None:
@@ -43,10 +60,9 @@ class Channel:
         except OSError as error:
             raise ChannelClosed(error.strerror) from error
 
-    def receive(self) -> list[Note]:
-        """The notes that have come in whole."""
+    def receive_lines(self) -> list[bytes]:
         try:
-            data = self.socket.recv(2**18)
+            data = self.socket.recv(_READ_BYTES)
         except BlockingIOError:
             return []
         except OSError as error:
@@ -54,10 +70,30 @@ class Channel:
         if not data:
             raise ChannelClosed("end of file")
         *lines, self._partial = (self._partial + data).split(b"\n")
-        return [json.loads(line) for line in lines]
+        return lines
+
+
+class Channel(LineSocket, Generic[OrderT, ReportT]):
+    """An agent's end. It connects to the run's control server at `path`."""
+
+    def __init__(self, path: str, role: Role[OrderT, ReportT], name: str = "") -> None:
+        connection = socket.socket(socket.AF_UNIX)
+        connection.connect(path)
+        super().__init__(connection)
+        self._role = role
+        self.send_line(HELLO.encode(Hello(role.name, name)))
+
+    def send(self, report: ReportT) -> None:
+        self.send_line(self._role.reports.encode(report))
+
+    def receive(self) -> list[OrderT]:
+        return [*map(self._role.orders.decode, self.receive_lines())]
 
     def wait(self, timeout_s: float | None, *others: Any) -> list[Any]:
-        """Those that can be read. This uses `select`, since `epoll` rounds to milliseconds."""
+        """Wait until this channel's socket or one of the others can be read, and return those that can.
+
+        This uses `select`, because `epoll` rounds a timeout to whole milliseconds.
+        """
         timeout_s = None if timeout_s is None else max(0.0, timeout_s)
         writers = [self.socket] if self.unsent else []
         readable, writable, _ = select.select([self.socket, *others], writers, [], timeout_s)

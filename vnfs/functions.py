@@ -1,7 +1,7 @@
 """The twelve toy functions. Each does small real work on a message; none is secure.
 
-A function returns the message to pass on, or None to drop it. Pairs that may swap write different
-fields and read the body through `content`, which is why they commute.
+A function returns the message to pass on, or None to drop it. Two functions that an orchestrator may swap
+give the same result in either order, because they write different fields and read the body through `content`.
 """
 
 import hashlib
@@ -14,9 +14,9 @@ from .packet import FrameError, Message
 
 Function = Callable[[Message], Message | None]
 
-FILTERED, SUSPICIOUS, MONITORED, PERMITTED = 1, 2, 4, 8
+FILTERED, SUSPICIOUS, MONITORED, PERMITTED = 1, 2, 4, 8  # The bits of a message's `marks`.
 
-MAX_CONTENT_BYTES = 1400
+MAX_CONTENT_BYTES = 1400  # With all our headers, this still fits an Ethernet frame.
 _MAX_HOPS = 255
 _CACHE_ENTRIES = 256
 _BLOCKED = re.compile(rb"BLOCKME")
@@ -71,7 +71,7 @@ def decrypt(message: Message) -> Message:
 def compress(message: Message) -> Message:
     if message.layers.endswith(b"z"):
         return message
-    return message._replace(body=zlib.compress(message.body, 1), layers=message.layers + b"z")
+    return message._replace(body=zlib.compress(message.body, zlib.Z_BEST_SPEED), layers=message.layers + b"z")
 
 
 def forward(message: Message) -> Message | None:

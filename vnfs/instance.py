@@ -1,114 +1,123 @@
 """One VNF instance: frames and orders in, frames and reports out. It does no I/O of its own."""
 
 import math
-from collections import Counter, defaultdict, deque
+import time
+from collections import defaultdict, deque
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from .background import Background
-from .channel import Note
+from .background import BackgroundArrivals
+from .control import (
+    Activate,
+    CapturedFrame,
+    Deactivate,
+    DroppedJob,
+    EndBackground,
+    FinishedJob,
+    FollowTimeline,
+    ForgetHops,
+    InstanceReport,
+    JoinedJob,
+    LostJob,
+    ServeHop,
+    SetUpInstance,
+    VnfOrder,
+)
 from .draws import ServiceTimes, background_sources
 from .functions import Function, make_functions
 from .merge import Merger
 from .own import FunctionError
 from .packet import FrameError, Packet, decode, encode, probe_message
-from .queue import Job, Queue
+from .queue import Queue, VnfJob
 
 
-class _Stop(NamedTuple):
-    """One VNF of one request that this instance serves."""
-
-    request: str
-    vnf: str
-    inward: Sequence[int]
-    onward: Sequence[int]
-    draws: int
+class _ServedHop(NamedTuple):
+    order: ServeHop
+    draw_key: int  # Names the sequence from which its packets' service times are drawn.
 
 
 class VnfInstance:
+    """`clock` gives wall time in ns, and `send` puts a frame on the link. `own` is a user's function."""
+
     def __init__(
         self,
-        setup: Note,
+        setup: SetUpInstance,
         clock: Callable[[], int],
         send: Callable[[bytes], None],
         own: Function | None = None,
     ) -> None:
-        self._clock, self._send = clock, send
-        self._epoch_ns: int = setup["epoch_ns"]
-        self._ns_per_ms: float = setup["ns_per_ms"]
-        self._lead_ns: int = setup["lead_ns"]  # What the first switch will add, so frames leave that early.
-        self._capture: bool = setup["capture"]
-        self._function = own or make_functions()[setup["function"]]
+        self._setup, self._clock, self._send = setup, clock, send
+        self._epoch_ns, self._ns_per_ms, self._lead_ns = setup.epoch_ns, setup.ns_per_ms, setup.lead_ns
+        self._function = own or make_functions()[setup.function]
         self._has_failed = False
         self._times = ServiceTimes(
-            setup["seed"], setup["id"], setup["distribution"], setup["service_ms"], setup["service_cv"]
+            setup.seed, setup.id, setup.distribution, setup.service_ms, setup.service_cv
         )
-        self._queue = Queue(setup["workers"], setup["queue_limit"], self._work, setup["cpu_share"])
+        self._queue = Queue(setup.workers, setup.queue_limit, self._work, setup.cpu_share)
         self._merger = Merger()
-        self._stops: dict[tuple[int, int], _Stop] = {}
-        self._news: defaultdict[str, list[Any]] = defaultdict(list)
-        self._discarded: Counter[str] = Counter()
-        self._reported = (0, 0)
-        self._own_jobs = 0
-        self._backlog: int = setup["backlog"]
-        self._down_from_ns = self._down_until_ns = -math.inf
-        self._background = Background()
-        self._steady = setup["seed"], setup["id"], setup["background_pps"]
-        self._follow(setup)
-        if setup["warm"]:
+        self._hops: dict[tuple[int, int], _ServedHop] = {}  # By service path and incoming service index.
+        self._begin_report()
+        self._own_jobs = 0  # Those of the backlog and the background, which belong to no request.
+        self._down_from_ns = self._down_until_ns = -math.inf  # The latest outage that has begun.
+        self._background = BackgroundArrivals()
+        self._follow(setup.timeline)
+        if setup.warm:
             self._queue.ready_ns = self._epoch_ns
-        for _ in range(self._backlog):
+        for _ in range(setup.backlog):
             self._add_own_job(self._epoch_ns)
 
-    def obey(self, note: Note) -> None:
-        match note["is"]:
-            case "serve":
-                draws = self._times.packets(note["request"], note["vnf"])
-                stop = _Stop(note["request"], note["vnf"], note["inward"], note["onward"], draws)
-                self._stops |= {(note["spi"], si): stop for si in stop.inward}
-            case "forget":
-                self._stops = {key: stop for key, stop in self._stops.items() if key[0] != note["spi"]}
-                self._merger.forget(note["spi"])
-            case "activate":
-                self._queue.ready_ns = note["ready_ns"]
-            case "deactivate":
+    def obey(self, order: VnfOrder) -> None:
+        match order:
+            case ServeHop():
+                hop = _ServedHop(order, self._times.packets(order.request, order.vnf))
+                self._hops |= {(order.spi, si): hop for si in order.incoming}
+            case ForgetHops(spi):
+                self._hops = {key: hop for key, hop in self._hops.items() if hop.order.spi != spi}
+                self._merger.forget(spi)
+            case Activate(ready_ns):
+                self._queue.ready_ns = ready_ns
+            case Deactivate():
                 self._queue.ready_ns = math.inf
-            case "drain":
+            case EndBackground():
                 self._background.follow(())
-            case "follow":
-                self._follow(note)
+            case FollowTimeline():
+                self._follow(order)
 
     def take(self, frame: bytes, at_ns: int) -> None:
+        """Queue the packet in a frame, once all its copies are here."""
         try:
             copy = decode(frame)
         except FrameError:
             self._discarded["malformed"] += 1
             return
-        stop = self._stops.get((copy.spi, copy.si))
-        if stop is None:
+        served = self._hops.get((copy.spi, copy.si))
+        if served is None:
             self._discarded["unknown path"] += 1
             return
-        if self._capture:
-            self._news["frames"].append((at_ns, frame.hex()))
-        if (packet := self._merger.add(copy, stop.inward)) is None:
+        hop, draw_key = served
+        if self._setup.capture:
+            self._frames.append(CapturedFrame(at_ns, frame))
+        if (packet := self._merger.add(copy, hop.incoming)) is None:
             return
-        self._add_background(at_ns)
-        service_ns = self._service_ns(stop.draws, packet.seq)
-        self._news["joined"].append((stop.request, packet.seq, stop.vnf))
-        self._enqueue(Job(stop.request, packet.seq, stop.vnf, at_ns, service_ns, packet, stop.onward))
+        self._add_background(at_ns)  # Background jobs that were due earlier go first.
+        service_ns = self._service_ns(draw_key, packet.seq)
+        self._joined.append(JoinedJob(hop.request, packet.seq, hop.vnf))
+        self._enqueue(VnfJob(hop.request, packet.seq, hop.vnf, at_ns, service_ns, packet, hop.outgoing))
 
     def release(self) -> None:
-        """Send on the jobs whose service is over, and start the next."""
+        """Send on the jobs whose service is over, begin an outage that is due, and start the next jobs."""
         self._queue.burn()
         down_ns = self._outages_ns[0][0]
         for job, start_ns, frames, loss in self._queue.finish(min(self._clock() + self._lead_ns, down_ns)):
             finish_ns = self._clock()
             for frame in frames:
                 self._send(frame)
-            self._news["visits"].append((*job[:4], start_ns, finish_ns, loss))
+            self._finished.append(
+                FinishedJob(job.request, job.seq, job.vnf, job.arrive_ns, start_ns, finish_ns, loss)
+            )
         if self._clock() >= down_ns:
             self._down_from_ns, self._down_until_ns = self._outages_ns.popleft()
-            self._news["lost"] += [job[:3] for job in self._queue.clear(down_ns)]
+            self._lost += [LostJob(job.request, job.seq) for job in self._queue.clear(down_ns)]
         self._queue.start(self._clock)
 
     def count_overflow(self, frames: int) -> None:
@@ -119,53 +128,79 @@ class VnfInstance:
         self._add_background(self._clock())
 
     def next_due_ns(self) -> float:
+        """When `release` or `admit_background` next has something to do."""
         queue = self._queue
         finish_ns = queue.next_finish_ns() - self._lead_ns
         return min(finish_ns, queue.next_start_ns(), self._background_ns, self._outages_ns[0][0])
 
-    def has_news(self) -> bool:
-        return bool(self._news) or self._reported != (self._queue.jobs, self._queue.busy)
+    def should_report(self) -> bool:
+        """Discarded frames alone can wait for the heartbeat, so that garbage causes no flood of reports."""
+        if self._joined or self._finished or self._dropped or self._lost or self._frames:
+            return True
+        return self._failure is not None or self._reported_load != (self._queue.jobs, self._queue.busy)
 
-    def report(self) -> Note:
-        """The state now, and what has happened since the last report."""
-        self._reported = jobs, busy = self._queue.jobs, self._queue.busy
-        report: Note = {"at_ns": self._clock(), "jobs": jobs, "busy": busy, **self._news}
-        report["background_jobs"] = self._own_jobs - self._backlog
+    def report(self) -> InstanceReport:
         if self._merger.evicted:
             self._discarded["merge buffer full"], self._merger.evicted = self._merger.evicted, 0
-        if self._discarded:
-            report["discarded"], self._discarded = self._discarded, Counter()
-        self._news.clear()
+        report = InstanceReport(
+            self._clock(),
+            self._queue.jobs,
+            self._queue.busy,
+            self._own_jobs - self._setup.backlog,
+            time.process_time_ns(),
+            self._joined,
+            self._dropped,
+            self._lost,
+            self._finished,
+            self._failure,
+            self._discarded,
+            self._frames,
+        )
+        self._begin_report()
         return report
 
-    def _follow(self, timeline: Note) -> None:
-        spans_ms = (*timeline["outages"], (math.inf, math.inf))
+    def _begin_report(self) -> None:
+        self._reported_load = self._queue.jobs, self._queue.busy
+        self._joined: list[JoinedJob] = []
+        self._dropped: list[DroppedJob] = []
+        self._lost: list[LostJob] = []
+        self._finished: list[FinishedJob] = []
+        self._failure: str | None = None
+        self._discarded: defaultdict[str, int] = defaultdict(int)
+        self._frames: list[CapturedFrame] = []
+
+    def _follow(self, timeline: FollowTimeline) -> None:
+        # The last outage never comes, so there is always a next one to look at.
+        spans_ms = (*timeline.outages, (math.inf, math.inf))
         spans_ns = [[self._epoch_ns + ms * self._ns_per_ms for ms in span] for span in spans_ms]
         self._outages_ns = deque(span for span in spans_ns if span[0] > self._down_from_ns)
+        # The new timeline may give the current outage another end.
         self._down_until_ns = next((end for start, end in spans_ns if start == self._down_from_ns), -math.inf)
-        self._background.follow(background_sources(*self._steady, timeline["surges"]))
+        setup = self._setup
+        self._background.follow(
+            background_sources(setup.seed, setup.id, setup.background_pps, timeline.surges)
+        )
 
-    def _work(self, job: Job) -> tuple[Sequence[bytes], str]:
+    def _work(self, job: VnfJob) -> tuple[Sequence[bytes], str]:
         try:
             message = self._function(job.packet.message)
         except FrameError:
             return (), "malformed"
         except FunctionError as error:
             if not self._has_failed:
-                self._has_failed = True
-                self._news["failures"].append(str(error))
+                self._has_failed, self._failure = True, str(error)
             return (), "function_failed"
         if message is None:
             return (), "filtered"
-        return [encode(job.packet._replace(si=si, message=message)) for si in job.onward], ""
+        return [encode(job.packet._replace(si=si, message=message)) for si in job.outgoing], ""
 
-    def _enqueue(self, job: Job) -> None:
+    def _enqueue(self, job: VnfJob) -> None:
         if job.arrive_ns < self._down_until_ns:
-            self._news["lost"].append(job[:3])
+            self._lost.append(LostJob(job.request, job.seq))
         elif self._queue.offer(job):
             self._queue.start(self._clock)
         else:
-            self._news["dropped"].append(job[:4])
+            self._dropped.append(DroppedJob(job.request, job.seq, job.arrive_ns))
 
     def _add_background(self, until_ns: int) -> None:
         while self._background_ns <= until_ns:
@@ -173,14 +208,15 @@ class VnfInstance:
             self._background.advance()
 
     def _add_own_job(self, at_ns: int) -> None:
+        """The function works on a probe's message, but nothing is sent on."""
         seq = self._own_jobs
         self._own_jobs += 1
         service_ns = self._service_ns(self._times.own_jobs, seq)
-        self._enqueue(Job("", seq, "", at_ns, service_ns, Packet(0, 0, 0, 0, probe_message(seq))))
+        self._enqueue(VnfJob("", seq, "", at_ns, service_ns, Packet(0, 0, 0, 0, probe_message(seq))))
 
     @property
     def _background_ns(self) -> float:
         return self._epoch_ns + self._background.next_ms * self._ns_per_ms
 
-    def _service_ns(self, draws: int, seq: int) -> int:
-        return round(self._times.draw_ms(draws, seq) * self._ns_per_ms)
+    def _service_ns(self, draw_key: int, seq: int) -> int:
+        return round(self._times.draw_ms(draw_key, seq) * self._ns_per_ms)

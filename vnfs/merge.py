@@ -9,7 +9,7 @@ MAX_INCOMPLETE = 32_768
 
 
 class Merger:
-    """Past its limit it gives up the oldest incomplete packet, and counts that."""
+    """When more than `limit` packets are incomplete, it gives up the oldest, and counts it in `evicted`."""
 
     def __init__(self, limit: int = MAX_INCOMPLETE) -> None:
         self.evicted = 0
@@ -21,7 +21,7 @@ class Merger:
         return len(self._incomplete)
 
     def add(self, packet: Packet, indexes: Sequence[int]) -> Packet | None:
-        """Once a copy has come with each service index, give the one with the first."""
+        """Return None until a copy has come with each of the service indexes, and then that of the first."""
         if len(indexes) == 1:
             return packet
         key = packet.spi, indexes[0], packet.seq

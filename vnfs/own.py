@@ -4,12 +4,13 @@ import sys
 import time
 from types import ModuleType
 
-from .channel import Note
+from .control import FunctionMeasured
 from .functions import MAX_CONTENT_BYTES, Function, content
 from .packet import Message, Packet, decode, encode, probe_message
 
-_IN_THE_IMAGE = "/function.py", "process"
+_IN_THE_IMAGE = "/function.py", "process"  # Where a user's image has its function.
 _WARM_UP_CALLS = 20
+_MAX_TRACEBACK_CHARACTERS = 2000
 
 
 class FunctionError(Exception):
@@ -17,7 +18,7 @@ class FunctionError(Exception):
 
 
 def load_function(source: str | None, path: str | None, name: str | None) -> Function:
-    """Without a source, the image's own. A class is called once, and its object for each packet."""
+    """Load `name` from the source, or else the image's function. A class gives one object for all packets."""
     if path is None or name is None:
         path, name = _IN_THE_IMAGE
     module = sys.modules["function"] = ModuleType("function")
@@ -55,7 +56,7 @@ def load_function(source: str | None, path: str | None, name: str | None) -> Fun
     return function
 
 
-def measure(function: Function, payload: bytes | None, calls: int, seconds: float) -> Note:
+def measure(function: Function, payload: bytes | None, calls: int, seconds: float) -> FunctionMeasured:
     """Time all that a worker does for a frame. Without a payload, the frames are probes."""
     times_ns, dropped, cpu_ns = [], 0, 0
     deadline_ns = time.monotonic_ns() + seconds * 1e9
@@ -66,17 +67,19 @@ def measure(function: Function, payload: bytes | None, calls: int, seconds: floa
         if (message := function(packet.message)) is not None:
             encode(packet._replace(message=message))
         now_ns = time.monotonic_ns()
+        # A function so slow that its warm-up uses all the time is still measured, by two calls.
         if seq >= _WARM_UP_CALLS or now_ns > deadline_ns:
             cpu_ns += time.process_time_ns() - before_cpu_ns
             times_ns.append(now_ns - before_ns)
             dropped += message is None
         if now_ns > deadline_ns and len(times_ns) > 1:
             break
-    return {"times_ns": times_ns, "cpu_ns": cpu_ns, "dropped": dropped}
+    return FunctionMeasured(times_ns, cpu_ns, dropped)
 
 
 def _failure(error: BaseException) -> FunctionError:
-    import traceback  # The small image lacks it, and never gets here.
+    import traceback  # Not at the top: the image for built-in functions lacks this module.
 
-    frames = error.__traceback__ and error.__traceback__.tb_next
-    return FunctionError("".join(traceback.format_exception(type(error), error, frames)).strip()[-2000:])
+    frames = error.__traceback__ and error.__traceback__.tb_next  # The first frame is ours.
+    text = "".join(traceback.format_exception(type(error), error, frames)).strip()
+    return FunctionError(text[-_MAX_TRACEBACK_CHARACTERS:])

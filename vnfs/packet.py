@@ -14,14 +14,18 @@ MAX_FRAME_BYTES = 1514
 
 # Switches steer by the NSH alone, so one pair of locally administered addresses serves all frames.
 _ETHERNET = bytes.fromhex("020000000002020000000001") + ETH_TYPE_NSH.to_bytes(2)
-_TTL = 63
-_NSH_WORDS = 6
-_MD_TYPE = 1
+_ETH_TYPE = slice(12, 14)
+_TTL = 63  # The RFC's default. Nothing lowers it.
+_NSH_WORDS = 6  # The header's length, in words of four bytes.
+_MD_TYPE = 1  # Metadata of a fixed length.
 _PROBE = 0xFE  # The next protocol "Experiment 1".
 _ORDINARY = 3  # The next protocol Ethernet.
+# Version (2 bits), flags (2), TTL (6) and length (6); metadata type; next protocol; service path identifier
+# (24 bits) and service index (8); then, as the metadata, the packet's number and the time it was sent.
 _NSH = struct.Struct("!HBBIIQ4x")
-_MESSAGE = struct.Struct("!HHII4sH")
-INNER_AT = len(_ETHERNET) + _NSH.size
+_MESSAGE = struct.Struct("!HHII4sH")  # Marks, hops, tag, total, layers, and the length of the body.
+_SPI = slice(len(_ETHERNET) + 4, len(_ETHERNET) + 7)
+INNER_AT = len(_ETHERNET) + _NSH.size  # Where that which the NSH carries begins.
 _BODY_AT = INNER_AT + _MESSAGE.size
 
 
@@ -30,19 +34,19 @@ class FrameError(ValueError):
 
 
 class Message(NamedTuple):
-    """What the functions work on."""
+    """What a packet carries, and the functions work on."""
 
     body: bytes
     layers: bytes = b""  # What was done to the body, innermost first: z for compress, e for encrypt.
-    marks: int = 0
-    hops: int = 0
-    tag: int = 0
-    total: int = 0
+    marks: int = 0  # Bits that filter, detect, monitor and policy set.
+    hops: int = 0  # Counted by forward.
+    tag: int = 0  # Set by cache.
+    total: int = 0  # Summed by aggregate.
 
 
 class Packet(NamedTuple):
-    spi: int  # Service path identifier: one for each request.
-    si: int  # Service index: one for each segment of the request.
+    spi: int  # Service path identifier: one for each plan.
+    si: int  # Service index: one for each segment of the plan.
     seq: int
     sent_ns: int
     message: Message
@@ -56,6 +60,7 @@ def encode(packet: Packet) -> bytes:
 
 
 def wrap(packet: Packet, inner: bytes) -> bytes:
+    """Put the packet's Ethernet header and NSH in front of `inner`."""
     protocol, path = _ORDINARY if packet.headers else _PROBE, packet.spi << 8 | packet.si
     nsh = _NSH.pack(_TTL << 6 | _NSH_WORDS, _MD_TYPE, protocol, path, packet.seq, packet.sent_ns)
     return _ETHERNET + nsh + inner
@@ -71,13 +76,13 @@ def _fields(message: Message) -> bytes:
 
 
 def spi_of(frame: bytes) -> int:
-    return int.from_bytes(frame[len(_ETHERNET) + 4 : len(_ETHERNET) + 7])
+    return int.from_bytes(frame[_SPI])
 
 
 def decode(frame: bytes) -> Packet:
     if not _BODY_AT <= len(frame) <= MAX_FRAME_BYTES:
         raise FrameError(f"a frame has {_BODY_AT} to {MAX_FRAME_BYTES} bytes, not {len(frame)}")
-    if frame[12:14] != _ETHERNET[12:]:
+    if frame[_ETH_TYPE] != _ETHERNET[_ETH_TYPE]:
         raise FrameError("the EtherType is not NSH")
     first, md_type, protocol, path, seq, sent_ns = _NSH.unpack_from(frame, len(_ETHERNET))
     if (first >> 14, first & 0x3F, md_type & 0xF) != (0, _NSH_WORDS, _MD_TYPE):
@@ -96,6 +101,7 @@ def decode(frame: bytes) -> Packet:
 
 def probe_message(seq: int) -> Message:
     """The message of a probe, with something in it for each function to find."""
+    # The primes only scramble the lines, so that rerank has something to sort.
     lines = [b"%02d item %d" % ((seq + 1) * step % 97, step) for step in (31, 7, 59, 13)]
     lines.append(b"password=%d" % seq if seq % 2 else b"GET /../../etc")
     return Message(b"\n".join(lines))

@@ -8,10 +8,12 @@ from typing import NamedTuple
 
 from .packet import ETH_TYPE_NSH
 
+# From Linux's headers. The socket module lacks these names.
 _SO_RCVBUFFORCE, _SO_TIMESTAMPNS = 33, 35
 _SOL_PACKET, _PACKET_STATISTICS = 263, 6
-_STATISTICS = struct.Struct("II")
+_STATISTICS = struct.Struct("II")  # Frames received, and frames dropped.
 _BUFFER_BYTES = 8 * 2**20
+_READ_BYTES = 2048  # More than the largest frame, so that one which is too large is seen to be.
 _TIMESPEC = struct.Struct("ll")
 _STAMP_SPACE = socket.CMSG_SPACE(_TIMESPEC.size)
 
@@ -33,11 +35,12 @@ class Port:
 
     def receive(self) -> Arrival | None:
         try:
-            frame, extras, _, address = self.socket.recvmsg(2048, _STAMP_SPACE)
+            frame, extras, _, address = self.socket.recvmsg(_READ_BYTES, _STAMP_SPACE)
         except BlockingIOError:
             return None
         now_ns = time.monotonic_ns()
         seconds, nanoseconds = _TIMESPEC.unpack(extras[0][2])
+        # The kernel stamps a frame with the time of day, so its age is carried over to the monotonic clock.
         waited_ns = time.time_ns() - seconds * 10**9 - nanoseconds
         return Arrival(frame, address[0], now_ns - max(0, waited_ns))
 

@@ -3,58 +3,72 @@
 import contextlib
 import gc
 import sys
-from time import monotonic_ns, process_time_ns
+from time import monotonic_ns
 
-from .channel import Channel, ChannelClosed, Note
+from .channel import Channel, ChannelClosed
+from .control import (
+    HEARTBEAT_NS,
+    INTERFACE,
+    VNF,
+    FunctionFailed,
+    FunctionLoaded,
+    LoadFunction,
+    MeasureFunction,
+    SetUpInstance,
+    VnfOrder,
+    VnfReport,
+)
 from .functions import Function, make_functions
 from .instance import VnfInstance
 from .own import FunctionError, load_function, measure
 from .port import Port
 
-INTERFACE = "data0"
-HEARTBEAT_NS = 250_000_000
 
+def await_setup(
+    channel: Channel[VnfOrder, VnfReport],
+) -> tuple[SetUpInstance, Function | None, list[VnfOrder]]:
+    """Load and measure functions as ordered, until the set-up comes.
 
-def prepare(channel: Channel) -> tuple[list[Note], Function | None]:
-    """Load and measure a function as told. Give it, and the notes from the set-up on."""
+    Return the set-up, the user's function if one was loaded, and the orders that were read after it.
+    """
     own = None
     while True:
         channel.wait(None)
-        notes = channel.receive()
-        for number, note in enumerate(notes):
-            if note["is"] == "setup":
-                return notes[number:], own
+        orders = channel.receive()
+        for number, order in enumerate(orders):
             try:
-                if note["is"] == "load":
-                    began_ns = monotonic_ns()
-                    own = load_function(note["source"], note["path"], note["name"])
-                    channel.send("answer", load_ns=monotonic_ns() - began_ns)
-                elif note["is"] == "measure":
-                    function = own or make_functions()[note["function"]]
-                    payload = None if note["payload"] is None else bytes.fromhex(note["payload"])
-                    channel.send("answer", **measure(function, payload, note["calls"], note["seconds"]))
+                match order:
+                    case SetUpInstance():
+                        return order, own, orders[number + 1 :]
+                    case LoadFunction():
+                        began_ns = monotonic_ns()
+                        own = load_function(order.source, order.path, order.name)
+                        channel.send(FunctionLoaded(monotonic_ns() - began_ns))
+                    case MeasureFunction():
+                        function = own or make_functions()[order.function]
+                        channel.send(measure(function, order.payload, order.calls, order.seconds))
             except FunctionError as error:
-                channel.send("answer", failure=str(error))
+                channel.send(FunctionFailed(str(error)))
 
 
-def serve(channel: Channel, port: Port) -> None:
-    notes, own = prepare(channel)
-    instance = VnfInstance(notes.pop(0), monotonic_ns, lambda frame: port.send(frame, INTERFACE), own)
+def serve(channel: Channel[VnfOrder, VnfReport], port: Port) -> None:
+    setup, own, orders = await_setup(channel)
+    instance = VnfInstance(setup, monotonic_ns, lambda frame: port.send(frame, INTERFACE), own)
     heartbeat_ns = 0
     while True:
-        for note in notes:
-            instance.obey(note)
-        if instance.has_news() or monotonic_ns() >= heartbeat_ns:
+        for order in orders:
+            instance.obey(order)
+        if instance.should_report() or monotonic_ns() >= heartbeat_ns:
             instance.count_overflow(port.overflowed())
-            channel.send("state", cpu_ns=process_time_ns(), **instance.report())
+            channel.send(instance.report())
             heartbeat_ns = monotonic_ns() + HEARTBEAT_NS
         readable = channel.wait(
             (min(instance.next_due_ns(), heartbeat_ns) - monotonic_ns()) / 1e9, port.socket
         )
         instance.release()
         # Orders go first, so that no frame is taken before the order that announces it.
-        notes = channel.receive() if channel.socket in readable else []
-        if notes:
+        orders = channel.receive() if channel.socket in readable else []
+        if orders:
             continue
         if port.socket in readable and (arrival := port.receive()):
             instance.take(arrival.frame, arrival.at_ns)
@@ -64,9 +78,9 @@ def serve(channel: Channel, port: Port) -> None:
 
 def main() -> None:
     port = Port()
-    gc.freeze()
+    gc.freeze()  # Later collections then skip all that the imports made, and stay short.
     with contextlib.suppress(ChannelClosed, ConnectionError, FileNotFoundError):
-        serve(Channel.connect(sys.argv[1], "vnf", sys.argv[2]), port)
+        serve(Channel(sys.argv[1], VNF, sys.argv[2]), port)
 
 
 if __name__ == "__main__":

@@ -1,12 +1,11 @@
-"""The emulated network behind the back ends' interface."""
+"""The emulated network behind the back ends' interface: plans become orders, and reports become rows."""
 
 import math
 import time
 from array import array
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
-from typing import NamedTuple
 
 from rqsafe.controller.rules import service_index, steering_rules
 from rqsafe.orchestrator import Commitment, Segment
@@ -18,260 +17,285 @@ from rqsafe.testbed.backend import Emptied, Reached, Report
 from rqsafe.testbed.errors import DeployError
 from rqsafe.testbed.records.rows import Block, EventRow, RuleRow, VisitRow
 from rqsafe.topologies import Topology
-from rqsafe.vnfs.channel import Note
+from rqsafe.vnfs.control import CapturedFrame, ForgetHops, InstanceReport, ServeHop
 
-from .control.agents import Crew
-from .control.classifier import Gates
-from .control.server import Hub
-from .control.steering import Counters, Steering
-from .control.vnf_manager import Fleet
-from .protocol.wiring import Wiring, probe_interface
-from .timing.clock import Clock
-from .tracking import Flow, Path
+from .control.classifier import ClassifierRules
+from .control.parts import Parts
+from .control.server import Presence
+from .protocol.controller import RuleCounter
+from .protocol.probe import (
+    PROBE,
+    CarryTraffic,
+    ClosePath,
+    ForgetPath,
+    PacketArrived,
+    PacketSent,
+    PathClosed,
+    PathEnds,
+    ProbeReport,
+    SendProbes,
+    TimerLateness,
+)
+from .protocol.wiring import probe_interface
+from .tracking import InstalledPath, PacketTracker
 
-_SEND_LEAD_NS = 500_000  # For the order to reach the sender, so that the first packet leaves at the commit.
-_LOSS_GRACE_NS = 2 * 10**9
-_SWEEP_NS = 100_000_000
-_DRAIN_S = 10.0
-
-
-class Parts(NamedTuple):
-    hub: Hub
-    wiring: Wiring
-    clock: Clock
-    crew: Crew
-    steering: Steering
-    fleet: Fleet
+_SEND_LEAD_NS = 500_000  # For the order to reach the probe, so that the first packet leaves at the commit.
+_LOSS_GRACE_NS = 2 * 10**9  # How much longer than its longest segment a packet may go unseen.
+_SWEEP_INTERVAL_NS = 100_000_000  # Between searches for silent instances, lost packets and failed links.
+_DRAIN_S = 10.0  # For the queues to empty after the last request.
 
 
 class EmulatedNetwork:
-    """`real` is the network as it was built, wrong links included."""
+    """`real` is the network as it was built, wrong links included.
+
+    Events are recorded from the moment this exists, so those of the network's start are left out.
+    """
 
     def __init__(
-        self, parts: Parts, real: Topology, scenario: Scenario, capture: Callable[[int, str], None] | None
+        self,
+        parts: Parts,
+        real: Topology,
+        scenario: Scenario,
+        capture: Callable[[CapturedFrame], None] | None,
     ) -> None:
         self.reports: deque[Report] = deque()
-        self.lateness_ns, self.install_ns = array("q"), array("q")
-        self._hub, self._wiring, self._clock, crew, self._steering, self._fleet = parts
-        self._crew, self._ports = crew, self._wiring.ports()
-        self._gates = Gates(self._steering, self._ports, scenario.infrastructure.topology)
+        self.lateness_ns, self.install_ns = array("q"), array("q")  # For the summary.
+        self._server, self._wiring, self._clock = parts.server, parts.wiring, parts.clock
+        self._links, self._steering, self._vnfs = parts.links, parts.steering, parts.vnfs
+        self._ports = self._wiring.ports()
+        self._classifier = ClassifierRules(self._steering, self._ports, scenario.infrastructure.topology)
         self._real, self._seed, self._capture = real, scenario.draw_seed, capture
         self._link_outages = scenario.timeline.link_outages
-        self._flows: dict[str, Flow] = {}
-        self._by_spi: dict[int, tuple[Flow, Path]] = {}
-        self._closed: list[Path] = []  # Until their last packet has ended.
-        self._sweep_ns = 0
-        self._looked_ms = -math.inf
-        crew.on_probe = self._hear_probe
-        crew.on_restart = lambda node: self._event("switch_restarted", node, "")
-        self._fleet.on_news = self._hear_instance
-        self._fleet.on_event = self._steering.on_event = crew.realtime.on_event = self._event
+        self._trackers: dict[str, PacketTracker] = {}  # By request.
+        self._by_spi: dict[int, tuple[PacketTracker, InstalledPath]] = {}
+        self._closed: list[InstalledPath] = []  # Until their last packet has ended.
+        self._next_sweep_ns = 0
+        self._polled_ms = -math.inf
+        parts.events.subscribe(self._event)
+        self._server.reports(PROBE).subscribe(self._on_probe)
+        self._vnfs.reports.subscribe(self._on_instance)
 
     def now_ms(self) -> float:
         return self._clock.now_ms()
 
     def next_report(self, until_ms: float) -> Report | None:
-        # One look after `until_ms` is enough; waiting for silence could keep an arrival out for ever.
-        if not self.reports and self._looked_ms < until_ms:
-            self._looked_ms = self.now_ms()
-            self._pump(self._clock.wall_s(until_ms - self._looked_ms))
+        # Poll only once after `until_ms`. If reports never stop coming, the next request must still get in.
+        if not self.reports and self._polled_ms < until_ms:
+            self._polled_ms = self.now_ms()
+            self._poll(self._clock.wall_s(until_ms - self._polled_ms))
         return self.reports.popleft() if self.reports else None
 
     def held_back(self) -> Iterable[Block]:
         return ()
 
     def readings(self) -> Readings:
-        return Readings.of(self._fleet.readings())
+        return Readings.of(self._vnfs.readings())
 
     def deploy(self, commitment: Commitment) -> float:
         began_ns = time.monotonic_ns()
         request, path = commitment.request, self._install(commitment, 0)
         try:
-            gate = request.classifier and self._gates.open(request)
+            classifier_spi = self._classifier.install(request) if request.classifier else None
         except DeployError:
             self._forget(commitment, path.spi)
             self._steering.remove(path.spi)
             raise
         self.install_ns.append(time.monotonic_ns() - began_ns)
-        flow = self._flows[request.id] = Flow([path])
-        self._by_spi[path.spi] = flow, path
-        order = {"capture": self._capture is not None, **self._probe_ends(path)}
-        commit_ns = time.monotonic_ns() + (0 if gate else _SEND_LEAD_NS)
-        if gate:
-            self._hub.send("probe", "", "open", gate=gate, **order)
+        tracker = self._trackers[request.id] = PacketTracker([path])
+        self._by_spi[path.spi] = tracker, path
+        ends, capture = self._probe_ends(path), self._capture is not None
+        commit_ns = time.monotonic_ns()
+        if classifier_spi is not None:
+            self._server.send(PROBE, CarryTraffic(ends, capture, classifier_spi))
         else:
-            order |= {"start_ns": commit_ns, "ns_per_ms": self._clock.ns_per_ms, "seed": self._seed}
-            order |= {"packets": request.packets, "rate_pps": request.rate_pps, "spacing": request.spacing}
-            self._hub.send("probe", "", "send", request=request.id, **order)
+            commit_ns += _SEND_LEAD_NS
+            order = SendProbes(
+                path=ends,
+                capture=capture,
+                seed=self._seed,
+                request=request.id,
+                packets=request.packets,
+                rate_pps=request.rate_pps,
+                spacing=request.spacing,
+                start_ns=commit_ns,
+                ns_per_ms=self._clock.ns_per_ms,
+            )
+            self._server.send(PROBE, order)
         return self._activate(commitment, commit_ns)
 
     def unsent(self, request_id: str) -> int:
-        return self._flows[request_id].unsent
+        return self._trackers[request_id].unsent
 
     def redeploy(self, commitment: Commitment) -> float:
-        flow = self._flows[commitment.request.id]
-        old, new = flow.paths[-1], self._install(commitment, len(flow.paths))
-        flow.paths.append(new)
-        self._by_spi[new.spi] = flow, new
+        tracker = self._trackers[commitment.request.id]
+        old, new = tracker.paths[-1], self._install(commitment, len(tracker.paths))
+        tracker.paths.append(new)
+        self._by_spi[new.spi] = tracker, new
         commit_ns = time.monotonic_ns()
-        self._hub.send("probe", "", "close", spi=old.spi, successor=self._probe_ends(new))
+        self._server.send(PROBE, ClosePath(old.spi, successor=self._probe_ends(new)))
         return self._activate(commitment, commit_ns)
 
     def halt(self, request_id: str) -> None:
-        self._hub.send("probe", "", "close", spi=self._flows[request_id].paths[-1].spi, successor=None)
-        self._gates.close(request_id)
+        self._server.send(PROBE, ClosePath(self._trackers[request_id].paths[-1].spi))
+        self._classifier.remove(request_id)
 
     def retire(self, request_id: str) -> None:
-        for path in self._flows.pop(request_id).paths:
+        for path in self._trackers.pop(request_id).paths:
             self._remove(path)
 
     def stop_instance(self, instance_id: str) -> None:
-        self._fleet.deactivate(instance_id)
+        self._vnfs.deactivate(instance_id)
 
     def follow(self, timeline: Timeline) -> None:
-        self._fleet.follow(timeline)
-        self.cut_links(timeline)
+        self._vnfs.follow(timeline)
+        self.set_link_outages(timeline)
 
-    def cut_links(self, timeline: Timeline) -> None:
-        wiring, clock, outages_ns = self._wiring, self._clock, {}
+    def set_link_outages(self, timeline: Timeline) -> None:
+        wiring, wall_ns, outages_ns = self._wiring, self._clock.wall_ns, {}
         self._link_outages = timeline.link_outages
         for near, far in wiring.directions():
-            if spans := timeline.link_outages.get(frozenset(map(wiring.node, (near[0], far[0])))):
-                outages_ns[near] = [[clock.epoch_ns + ms * clock.ns_per_ms for ms in span] for span in spans]
-        self._crew.cut_links(outages_ns)
+            ends = frozenset((wiring.node(near.switch), wiring.node(far.switch)))
+            if spans := timeline.link_outages.get(ends):
+                outages_ns[near] = [(wall_ns(start_ms), wall_ns(end_ms)) for start_ms, end_ms in spans]
+        self._links.set_outages(outages_ns)
 
     def drain(self) -> Iterator[Report]:
-        self._fleet.end_background()
-        self._hub.wait(lambda: self._fleet.is_idle, _DRAIN_S)
-        if not self._fleet.is_idle:
+        self._vnfs.end_background()
+        self._server.wait(lambda: self._vnfs.are_idle, _DRAIN_S)
+        if not self._vnfs.are_idle:
             self._event("drain_cut", "", "jobs that were still queued have no visit on record")
         self._steering.await_removals(_DRAIN_S)
         while self.reports:
             yield self.reports.popleft()
 
-    def _pump(self, timeout_s: float) -> None:
+    def _poll(self, timeout_s: float) -> None:
         before_ns = time.monotonic_ns()
-        self._hub.pump(timeout_s)
-        overdue_ns = before_ns - self._sweep_ns
-        if overdue_ns > _LOSS_GRACE_NS or (overdue_ns >= 0 and not self._hub.has_more):
-            self._sweep_ns = before_ns + _SWEEP_NS
-            self._fleet.find_stale(before_ns)
-            for flow in self._flows.values():
-                self.reports += flow.find_lost(before_ns, self._fleet.is_up, self._was_cut)
-            now_ms, outages = self.now_ms(), self._link_outages.items()
-            self._gates.avoid({ends for ends, spans in outages if any(a <= now_ms < b for a, b in spans)})
-        for path in [path for path in self._closed if not path.under_way]:
+        self._server.poll(timeout_s)
+        # A sweep should see all reports first, or it blames what is merely unread. It cannot wait for ever.
+        overdue_ns = before_ns - self._next_sweep_ns
+        if overdue_ns > _LOSS_GRACE_NS or (overdue_ns >= 0 and not self._server.has_unread):
+            self._sweep(before_ns)
+        for path in [path for path in self._closed if not path.in_flight]:
             self._closed.remove(path)
             self._remove(path)
             self.reports.append(Emptied(path.commitment.request.id, path.number))
 
-    def _was_cut(self, path: Path, since_ms: float) -> bool:
+    def _sweep(self, read_until_ns: int) -> None:
+        self._next_sweep_ns = read_until_ns + _SWEEP_INTERVAL_NS
+        self._vnfs.find_stale(read_until_ns)
+        for tracker in self._trackers.values():
+            self.reports += tracker.find_lost(read_until_ns, self._vnfs.is_up, self._had_outage)
+        now_ms, outages = self.now_ms(), self._link_outages.items()
+        self._classifier.avoid({ends for ends, spans in outages if any(a <= now_ms < b for a, b in spans)})
+
+    def _had_outage(self, path: InstalledPath, since_ms: float) -> bool:
         spans = (span for ends in links_of(path.commitment) for span in self._link_outages.get(ends, ()))
         return any(start_ms <= self.now_ms() and end_ms > since_ms for start_ms, end_ms in spans)
 
-    def _install(self, commitment: Commitment, number: int) -> Path:
-        request, spi, legs = commitment.request, self._steering.new_spi(), _legs(commitment)
+    def _install(self, commitment: Commitment, number: int) -> InstalledPath:
+        request, spi, segments = commitment.request, self._steering.new_spi(), _indexed_segments(commitment)
 
         def tell_instances() -> None:
-            for vnf, key in commitment.placement.items():
-                inward = [si for si, leg in legs if leg.target == vnf]
-                onward = [si for si, leg in legs if leg.source == vnf]
-                self._fleet.send(
-                    key, "serve", spi=spi, request=request.id, vnf=vnf, inward=inward, onward=onward
-                )
+            for vnf, instance_id in commitment.placement.items():
+                incoming = [si for si, segment in segments if segment.target == vnf]
+                outgoing = [si for si, segment in segments if segment.source == vnf]
+                self._vnfs.send(instance_id, ServeHop(spi, request.id, vnf, incoming, outgoing))
 
         try:
             self._steering.install(spi, steering_rules(commitment, spi, self._ports), tell_instances)
         except DeployError:
             self._forget(commitment, spi)
             raise
-        longest_ms = max(self._real.route_delay_ms(leg.route) for _, leg in legs)
-        return Path(commitment, number, spi, round(longest_ms * self._clock.ns_per_ms) + _LOSS_GRACE_NS)
+        longest_ms = max(self._real.route_delay_ms(segment.route) for _, segment in segments)
+        return InstalledPath(
+            commitment, number, spi, round(longest_ms * self._clock.ns_per_ms) + _LOSS_GRACE_NS
+        )
 
     def _activate(self, commitment: Commitment, commit_ns: int) -> float:
-        for key in commitment.started:
-            self._fleet.activate(key, commit_ns)
+        for instance_id in commitment.started:
+            self._vnfs.activate(instance_id, commit_ns)
         return self._clock.model_ms(commit_ns)
 
-    def _probe_ends(self, path: Path) -> Note:
+    def _probe_ends(self, path: InstalledPath) -> PathEnds:
         def interface(node: str) -> str:
             return probe_interface(self._ports.switches[node])
 
-        legs = _legs(path.commitment)
-        return {
-            "spi": path.spi,
-            "onward": [(interface(leg.route[0]), si) for si, leg in legs if leg.source is None],
-            "inward": [(interface(leg.route[-1]), si) for si, leg in legs if leg.target is None],
-        }
+        segments = _indexed_segments(path.commitment)
+        return PathEnds(
+            path.spi,
+            outgoing=[(interface(each.route[0]), si) for si, each in segments if each.source is None],
+            incoming=[(interface(each.route[-1]), si) for si, each in segments if each.target is None],
+        )
 
-    def _remove(self, path: Path) -> None:
+    def _remove(self, path: InstalledPath) -> None:
         if self._by_spi.pop(path.spi, None):
             self._forget(path.commitment, path.spi)
-            # The rules of an unused plan have counted nothing, and that is worth checking too.
+            # Asking for at least one packet has the counters read even of a plan that sent none.
             self._steering.remove(path.spi, max(path.sent, 1), partial(self._report_counters, path))
 
     def _forget(self, commitment: Commitment, spi: int) -> None:
-        self._hub.send("probe", "", "forget", spi=spi)
-        for key in set(commitment.placement.values()):
-            self._fleet.send(key, "forget", spi=spi)
+        self._server.send(PROBE, ForgetPath(spi))
+        for instance_id in set(commitment.placement.values()):
+            self._vnfs.send(instance_id, ForgetHops(spi))
 
     def _event(self, event: str, subject: str, detail: str) -> None:
         self.reports.append(EventRow(self.now_ms(), event, subject, detail))
 
-    def _report_counters(self, path: Path, counters: Counters) -> None:
+    def _report_counters(self, path: InstalledPath, counters: Sequence[RuleCounter]) -> None:
+        counted = {(switch, si): packets for switch, si, packets in counters}
         for number, segment in enumerate(path.commitment.segments):
             for node in segment.route:
-                packets = counters.get((self._ports.switches[node], service_index(number)))
+                packets = counted.get((self._ports.switches[node], service_index(number)))
                 if packets is not None:
                     self.reports.append(
                         RuleRow(path.commitment.request.id, number, node, packets, path.number)
                     )
 
-    def _hear_probe(self, note: Note) -> None:
-        flow, path = self._by_spi.get(note.get("spi", 0), (None, None))
-        match note["is"]:
-            case "sent" if flow and path:
-                sent_ns = note["sent_ns"]
-                self.reports += flow.was_sent(path, note["seq"], self._clock.model_ms(sent_ns), sent_ns)
-            case "closed" if path:
+    def _on_probe(self, name: str, report: ProbeReport | Presence) -> None:
+        match report:
+            case PacketSent(spi, seq, sent_ns) if spi in self._by_spi:
+                tracker, path = self._by_spi[spi]
+                self.reports += tracker.was_sent(path, seq, self._clock.model_ms(sent_ns), sent_ns)
+            case PacketArrived(spi, seq, delay_ns, checksum) if spi in self._by_spi:
+                tracker, _ = self._by_spi[spi]
+                self.reports += tracker.end(seq, delay_ns / self._clock.ns_per_ms, checksum)
+            case PathClosed(spi) if spi in self._by_spi:
+                _, path = self._by_spi[spi]
                 self._closed.append(path)
-            case "arrived" if flow:
-                self.reports += flow.end(
-                    note["seq"], note["delay_ns"] / self._clock.ns_per_ms, note["checksum"]
-                )
-            case "frame" if self._capture:
-                self._capture(note["at_ns"], note["frame"])
-            case "ticks" if note["from_ns"] >= self._clock.epoch_ns:
-                self.lateness_ns.extend(note["lateness_ns"])
+            case CapturedFrame() if self._capture:
+                self._capture(report)
+            case TimerLateness(from_ns, lateness_ns) if from_ns >= self._clock.epoch_ns:
+                self.lateness_ns.extend(lateness_ns)
 
-    def _hear_instance(self, key: str, note: Note) -> None:
+    def _on_instance(self, instance_id: str, report: InstanceReport) -> None:
         model_ms = self._clock.model_ms
-        for request, seq, vnf in note.get("joined", ()):
-            if (flow := self._flows.get(request)) and (packet := flow.moved(seq, note["at_ns"])):
-                packet.queued[vnf] = key
+        for request, seq, vnf in report.joined:
+            if (tracker := self._trackers.get(request)) and (packet := tracker.seen(seq, report.at_ns)):
+                packet.queued[vnf] = instance_id
             if seq == 0:
                 self.reports.append(Reached(request, vnf))
-        for request, seq, _, at_ns in note.get("dropped", ()):
-            self.reports.append(EventRow(model_ms(at_ns), "job_dropped", key, request))
-            if flow := self._flows.get(request):
-                self.reports += flow.end(seq, loss="queue_full")
-        for request, seq, _ in note.get("lost", ()):
-            if flow := self._flows.get(request):
-                self.reports += flow.end(seq, loss="outage")
-        for request, seq, vnf, *times_ns, loss in note.get("visits", ()):
-            self.reports.append(VisitRow(request, seq, vnf, key, *map(model_ms, times_ns)))
-            if (flow := self._flows.get(request)) and (packet := flow.moved(seq, note["at_ns"])):
+        for request, seq, at_ns in report.dropped:
+            self.reports.append(EventRow(model_ms(at_ns), "job_dropped", instance_id, request))
+            if tracker := self._trackers.get(request):
+                self.reports += tracker.end(seq, loss="queue_full")
+        for request, seq in report.lost:
+            if tracker := self._trackers.get(request):
+                self.reports += tracker.end(seq, loss="outage")
+        for request, seq, vnf, arrive_ns, start_ns, finish_ns, loss in report.finished:
+            times_ms = model_ms(arrive_ns), model_ms(start_ns), model_ms(finish_ns)
+            self.reports.append(VisitRow(request, seq, vnf, instance_id, *times_ms))
+            if (tracker := self._trackers.get(request)) and (packet := tracker.seen(seq, report.at_ns)):
                 packet.queued.pop(vnf, None)
                 if loss:
-                    self.reports += flow.end(seq, loss=loss)
-        for failure in note.get("failures", ()):
-            self._event("function_failed", key, failure)
-        for cause, frames in note.get("discarded", {}).items():
-            self._event("frames_discarded", key, f"{frames}: {cause}")
+                    self.reports += tracker.end(seq, loss=loss)
+        if report.failure is not None:
+            self._event("function_failed", instance_id, report.failure)
+        for cause, frames in report.discarded.items():
+            self._event("frames_discarded", instance_id, f"{frames}: {cause}")
         if self._capture:
-            for at_ns, frame in note.get("frames", ()):
-                self._capture(at_ns, frame)
+            for frame in report.frames:
+                self._capture(frame)
 
 
-def _legs(commitment: Commitment) -> list[tuple[int, Segment]]:
+def _indexed_segments(commitment: Commitment) -> list[tuple[int, Segment]]:
     return [(service_index(number), segment) for number, segment in enumerate(commitment.segments)]

@@ -7,6 +7,7 @@ from scapy.data import DLT_EN10MB
 from scapy.utils import RawPcapWriter
 
 from rqsafe.testbed.records.folder import create_file
+from rqsafe.vnfs.control import CapturedFrame
 
 
 class Capture:
@@ -15,9 +16,10 @@ class Capture:
         self._writer.write_header(None)
         self._to_wall_ns = time.time_ns() - time.monotonic_ns()
 
-    def add(self, at_ns: int, frame_hex: str) -> None:
-        seconds, nanoseconds = divmod(at_ns + self._to_wall_ns, 10**9)
-        self._writer.write_packet(bytes.fromhex(frame_hex), sec=seconds, usec=nanoseconds)
+    def add(self, captured: CapturedFrame) -> None:
+        seconds, nanoseconds = divmod(captured.at_ns + self._to_wall_ns, 10**9)
+        # In a file of nanosecond precision, Scapy's `usec` takes nanoseconds.
+        self._writer.write_packet(captured.frame, sec=seconds, usec=nanoseconds)
 
     def close(self) -> None:
         self._writer.close()

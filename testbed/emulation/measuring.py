@@ -10,12 +10,14 @@ from typing import Any
 from rqsafe.orchestrator.model.resources import Infrastructure, Instance
 from rqsafe.scenarios import Scenario
 from rqsafe.topologies import Topology
+from rqsafe.vnfs.control import MeasureFunction
 
 from .options import EmulationOptions
 from .prerequisites import require_emulation
 from .startup import build
 
-_CALLS, _SECONDS = 2000, 5.0
+_CALLS, _SECONDS = 2000, 5.0  # Whichever is reached first.
+_LEAST_CV, _MOST_CV = 0.01, 10.0  # What a scenario accepts as a `service_cv`.
 
 
 def measure_type(
@@ -30,17 +32,15 @@ def measure_type(
     require_emulation(alone, options, hosts=False)
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
-        fleet = build(stack, alone, options, folder, {"versions": {}}, lambda phase: None, hosts=False).fleet
-        loaded = fleet.load_functions().get(name)
-        sample = None if payload is None else payload.hex()
-        fleet.send(name, "measure", function=kind.function, payload=sample, calls=_CALLS, seconds=_SECONDS)
-        answer = fleet.await_answer(name)
-    times_ms = [time_ns / 1e6 for time_ns in answer["times_ns"]]
+        vnfs = build(stack, alone, options, folder, {"versions": {}}, lambda phase: None, hosts=False).vnfs
+        loaded = vnfs.load_functions().get(name)
+        measured = vnfs.measure_function(name, MeasureFunction(kind.function, payload, _CALLS, _SECONDS))
+    times_ms = [time_ns / 1e6 for time_ns in measured.times_ns]
     figures = {
         "service_ms": fmean(times_ms),
-        "service_cv": min(10.0, max(0.01, stdev(times_ms) / fmean(times_ms))),
-        "cpu": kind.workers * answer["cpu_ns"] / sum(answer["times_ns"]),
-        **({"cold_start_ms": loaded["load_ns"] / 1e6} if loaded else {}),
+        "service_cv": min(_MOST_CV, max(_LEAST_CV, stdev(times_ms) / fmean(times_ms))),
+        "cpu": kind.workers * measured.cpu_ns / sum(measured.times_ns),
+        **({"cold_start_ms": loaded.load_ns / 1e6} if loaded else {}),
     }
     entry = {"distribution": "gamma"} | {key: float(f"{value:.3g}") for key, value in figures.items()}
-    return {"entry": entry, "calls": len(times_ms), "dropped": answer["dropped"]}
+    return {"entry": entry, "calls": len(times_ms), "dropped": measured.dropped}

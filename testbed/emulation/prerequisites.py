@@ -13,10 +13,12 @@ from rqsafe.scenarios import Scenario
 from rqsafe.testbed.errors import PrerequisiteError
 
 from .docker.engine import find_engine, running_engine
+from .host.cgroups import cgroup_version
 from .host.commands import find_tool, succeeds
 from .host.quotas import share_cores
 from .options import EmulationOptions
 
+# Debian's packages, and the tools that we need from each.
 _PACKAGES = {
     "openvswitch-switch": ("ovs-vswitchd", "ovsdb-server", "ovsdb-tool", "ovs-vsctl"),
     "mininet": ("mnexec",),
@@ -27,7 +29,7 @@ _PACKAGES = {
 }
 
 
-class Finding(NamedTuple):
+class Prerequisite(NamedTuple):
     name: str
     ok: bool
     detail: str
@@ -36,6 +38,7 @@ class Finding(NamedTuple):
 
 
 def require_steerable(request: Request) -> None:
+    """Each segment of a plan needs a service index of its own."""
     segments = len(request.edges) + len(request.dag.sources) + len(request.dag.sinks)
     if segments > MAX_SEGMENTS:
         raise PrerequisiteError(
@@ -51,53 +54,59 @@ def require_emulation(scenario: Scenario, options: EmulationOptions, *, hosts: b
         _require_own_images(scenario, options)
         if options.cpu == "real":
             share_cores(scenario.infrastructure.instances)
-    for finding in examine(options):
-        if not finding.ok and (finding.required or (hosts and finding.name == "ethtool")):
-            raise PrerequisiteError(f"cannot emulate: {finding.detail}; {finding.fix}")
-    from .host.limits import Size, require_room  # Only Linux has what this reads.
+    for each in examine(options):
+        if not each.ok and (each.required or (hosts and each.name == "ethtool")):
+            raise PrerequisiteError(f"cannot emulate: {each.detail}; {each.fix}")
+    from .host.limits import NetworkSize, require_room  # Only Linux has what this reads.
 
     nodes, instances = len(scenario.infrastructure.node_cpu), len(scenario.infrastructure.instances)
     kernel = options.datapath != "userspace" and has_kernel_datapath()
-    require_room(Size(nodes, instances, nodes * hosts, options.runtime == "docker", kernel))
+    require_room(NetworkSize(nodes, instances, nodes * hosts, options.runtime == "docker", kernel))
 
 
-def examine(options: EmulationOptions) -> Iterator[Finding]:
+def examine(options: EmulationOptions) -> Iterator[Prerequisite]:
     """Each thing that emulation needs or can use, in the order in which to fix them."""
     if sys.platform != "linux":
-        yield Finding("Linux", False, "this is not Linux", "run `vagrant up`, or use --mode sim")
+        yield Prerequisite("Linux", False, "this is not Linux", "run `vagrant up`, or use --mode sim")
         return
     root = os.geteuid() == 0
-    yield Finding("root", root, "running as root" if root else "this needs root", "use sudo, or --mode sim")
+    yield Prerequisite(
+        "root", root, "running as root" if root else "this needs root", "use sudo, or --mode sim"
+    )
     for package, tools in _PACKAGES.items():
         missing = ", ".join(tool for tool in tools if not find_tool(tool))
-        yield Finding(package, not missing, f"{missing} not found" if missing else "found", _install(package))
+        yield Prerequisite(
+            package, not missing, f"{missing} not found" if missing else "found", _install(package)
+        )
     found = bool(find_tool("ethtool"))
     detail = "found" if found else "ethtool, which the hosts of `rqsafe serve` need, not found"
-    yield Finding("ethtool", found, detail, _install("ethtool"), required=False)
+    yield Prerequisite("ethtool", found, detail, _install("ethtool"), required=False)
     for module, package in (("mininet", "mininet"), ("os_ken", "os-ken"), ("docker", "docker")):
         found = find_spec(module) is not None
         detail = "found" if found else f"the Python package {package} is missing"
-        yield Finding(f"{package} (Python)", found, detail, f"run: {sys.executable} -m pip install {package}")
+        yield Prerequisite(
+            f"{package} (Python)", found, detail, f"run: {sys.executable} -m pip install {package}"
+        )
     if options.runtime == "docker":
         yield _docker()
     if not root:
         return
     allowed = succeeds("unshare", "--net", "--mount", "--pid", "--fork", "--mount-proc", "true")
     detail = "can be made" if allowed else "namespaces cannot be made here"
-    yield Finding("namespaces", allowed, detail, "in a container, start it with --privileged")
+    yield Prerequisite("namespaces", allowed, detail, "in a container, start it with --privileged")
     kernel = options.datapath != "userspace" and has_kernel_datapath()
     detail = "found" if kernel else "the kernel has no openvswitch module"
     fix = "the userspace datapath does without: --datapath auto"
-    yield Finding("kernel datapath", kernel, detail, fix, required=options.datapath == "kernel")
+    yield Prerequisite("kernel datapath", kernel, detail, fix, required=options.datapath == "kernel")
     tun = Path("/dev/net/tun").exists()
     detail = "found" if tun else "the userspace datapath needs /dev/net/tun"
-    yield Finding("tun device", tun, detail, "run: sudo modprobe tun", required=not kernel)
+    yield Prerequisite("tun device", tun, detail, "run: sudo modprobe tun", required=not kernel)
     netem = has_netem()
     detail = "found" if netem else "the kernel has no sch_netem module"
-    yield Finding("netem", netem, detail, "a relay process delays the links instead", required=False)
+    yield Prerequisite("netem", netem, detail, "a relay process delays the links instead", required=False)
     realtime = succeeds("chrt", "--fifo", "1", "true")
     detail = "allowed" if realtime else "SCHED_FIFO is refused"
-    yield Finding("real-time priority", realtime, detail, "expect a larger time scale", required=False)
+    yield Prerequisite("real-time priority", realtime, detail, "expect a larger time scale", required=False)
 
 
 def has_kernel_datapath() -> bool:
@@ -126,19 +135,21 @@ def _require_own_images(scenario: Scenario, options: EmulationOptions) -> None:
             )
 
 
-def _docker() -> Finding:
-    cgroups = f"cgroup v{2 if Path('/sys/fs/cgroup/cgroup.controllers').exists() else 1}"
+def _docker() -> Prerequisite:
+    cgroups = f"cgroup v{cgroup_version()}"
     engine = find_engine()
     if engine and not engine.problem:
-        return Finding("Docker", True, f"the engine at {engine.socket}, {cgroups}")
+        return Prerequisite("Docker", True, f"the engine at {engine.socket}, {cgroups}")
     missing = [tool for tool in ("dockerd", "containerd") if not find_tool(tool)]
     if not missing:
         why = f", since {engine.problem}" if engine else ""
-        return Finding("Docker", True, f"each run starts a private engine{why}; {cgroups}")
+        return Prerequisite("Docker", True, f"each run starts a private engine{why}; {cgroups}")
     without = "use --runtime process, which needs no Docker (make demo RUNTIME=process)"
     if engine:
-        return Finding("Docker", False, engine.problem, f"{without}, or install Docker Engine in its place")
-    return Finding("Docker", False, f"{missing[0]} not found", f"{_install('docker.io')}, or {without}")
+        return Prerequisite(
+            "Docker", False, engine.problem, f"{without}, or install Docker Engine in its place"
+        )
+    return Prerequisite("Docker", False, f"{missing[0]} not found", f"{_install('docker.io')}, or {without}")
 
 
 def _install(package: str) -> str:

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, nullcontext
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -13,14 +13,16 @@ from rqsafe.testbed.records.folder import create_file
 from rqsafe.testbed.records.metrics import quantile
 from rqsafe.topologies import Topology
 
-from .agents.entry import HUB_SOCKET
-from .backend import EmulatedNetwork, Parts
+from .backend import EmulatedNetwork
 from .calibration import calibrate, set_links
-from .control.agents import PATIENCE_S, Crew
+from .control.agents import Agents
+from .control.links import LinkControl
+from .control.parts import Parts
 from .control.realtime import RealTime
-from .control.server import Hub
+from .control.server import STARTUP_TIMEOUT_S, ControlServer
 from .control.steering import Steering
-from .control.vnf_manager import Fleet
+from .control.topic import Events
+from .control.vnf_manager import VnfManager
 from .docker.containers import Containers
 from .docker.engine import running_engine
 from .host.commands import run_command
@@ -29,6 +31,8 @@ from .host.priority import cores
 from .host.quotas import share_cores
 from .options import EmulationOptions
 from .prerequisites import has_kernel_datapath, has_netem
+from .protocol.launch import CONTROL_SOCKET
+from .protocol.supervisor import NetworkSetup
 from .protocol.wiring import Wiring
 from .sandbox.end_hosts import list_hosts
 from .sandbox.processes import open_sandbox, open_watchdog, open_workspace
@@ -37,9 +41,11 @@ from .timing.time_scale import choose_time_scale
 
 LOG_FILE = "testbed.log"
 
-_EPOCH_LEAD_NS = 200_000_000  # For every instance to queue its backlog and report it.
-_NS_A_BACKLOG_JOB = 30_000
-_MAX_RELEASE_LEAD_MS = 0.05
+_S_PER_INSTANCE = 1.0  # Added to the time that the VNFs get to start.
+# Model time begins this long after the set-up is sent, for each instance to queue its backlog and report.
+_EPOCH_LEAD_NS = 200_000_000
+_NS_PER_BACKLOG_JOB = 30_000
+_MAX_RELEASE_LEAD_MS = 0.05  # The most that a VNF sends a frame early, to make up for the first switch.
 
 
 @contextmanager
@@ -57,7 +63,7 @@ def emulate(
     with ExitStack() as stack:
         try:
             parts = build(stack, scenario, options, folder, facts, show, hosts=hosts)
-            parts.fleet.load_functions()
+            parts.vnfs.load_functions()
             show("calibrating")
             network = _start(stack, parts, scenario, options, folder, facts)
             facts["ready_s"] = round(time.monotonic() - began_s, 2)
@@ -69,11 +75,11 @@ def emulate(
             f"timer_lateness_wall_ms_p{p}": quantile(lateness_ms, p / 100) for p in (50, 95, 99)
         }
         facts["host"]["timer_lateness_wall_ms_max"] = max(lateness_ms, default=None)
-        facts["host"]["kept_awake"] = parts.crew.vigil.awake
-        facts["host"]["realtime_pauses"] = parts.crew.realtime.pauses
+        facts["host"]["kept_awake"] = parts.agents.spinning.is_on
+        facts["host"]["realtime_pauses"] = parts.realtime.pauses
         installs_ms = [ns / 1e6 for ns in network.install_ns]
         facts |= {f"install_wall_ms_p{p}": quantile(installs_ms, p / 100) for p in (50, 99)}
-        facts["vnf_cpu_s"] = parts.fleet.cpu_s()
+        facts["vnf_cpu_s"] = parts.vnfs.cpu_s()
         show("taking the network down")
 
 
@@ -87,6 +93,7 @@ def build(
     *,
     hosts: bool,
 ) -> Parts:
+    """Start the agents, the switches and the VNFs, and connect them. Closing the stack ends them all."""
     topology, instances = scenario.infrastructure.topology, scenario.infrastructure.instances
     wiring = Wiring.plan(
         topology.nodes,
@@ -98,13 +105,9 @@ def build(
     docker = options.runtime == "docker"
     engine = running_engine() if docker else None
     kernel, netem = options.datapath != "userspace" and has_kernel_datapath(), has_netem()
-    setup = {
-        "wiring": wiring,
-        "kernel": kernel,
-        "netem": netem,
-        "processes": not docker,
-        "private_engine": docker and engine is None,
-    }
+    setup = NetworkSetup(
+        wiring, kernel, netem, vnf_processes=not docker, private_engine=docker and engine is None
+    )
     log = stack.enter_context(create_file(folder / LOG_FILE))
     with interrupts_postponed():
         workspace = stack.enter_context(open_workspace(engine, log))
@@ -123,28 +126,31 @@ def build(
     }
 
     show("building the network")
+    events, clock = Events(), Clock()
     with interrupts_postponed():
-        hub = stack.enter_context(closing(Hub(workspace / HUB_SOCKET)))
-        realtime = RealTime(hub, stack.enter_context(open_watchdog(workspace, log)))
+        server = stack.enter_context(closing(ControlServer(workspace / CONTROL_SOCKET)))
+        realtime = RealTime(server, events, stack.enter_context(open_watchdog(workspace, log)))
         sandbox = stack.enter_context(open_sandbox(workspace, setup, log))
-        if docker:
-            containers = stack.enter_context(closing(Containers(workspace, engine, scenario, quotas)))
-            hub.checks.append(containers.check)
-    clock, crew = Clock(), Crew(hub, wiring, workspace, sandbox, realtime, netem=netem)
-    steering, fleet = Steering(hub, wiring, realtime), Fleet(hub, scenario, clock, quotas)
-    steering.on_connect = crew.switch_connected
-    hub.checks.insert(0, crew.check)
-    hub.require(lambda: crew.is_built, PATIENCE_S, "the network to be built")
-    hub.require(lambda: len(steering.connected) == len(wiring.nodes), PATIENCE_S, "the switches to connect")
-    show("starting the VNFs")
-    hub.require(lambda: fleet.has_started, PATIENCE_S + len(instances), "the VNFs to start")
-    hub.checks = [crew.check]
-    fleet.plug_in(crew.pids["keeper"], realtime)
-    hub.require(lambda: realtime.is_settled, PATIENCE_S, "the watchdog")
+        containers = (
+            stack.enter_context(closing(Containers(workspace, engine, scenario, quotas))) if docker else None
+        )
+    agents = Agents(server, events, realtime, setup, workspace, sandbox)
+    links = LinkControl(server, netem=netem)
+    steering = Steering(server, events, wiring, realtime.raised_priority)
+    vnfs = VnfManager(server, events, scenario, clock, quotas)
+    # Only during the start is a container's end a failure of the run. Later it is an instance that died.
+    with server.polled.subscribed(containers.check) if containers else nullcontext():
+        server.require(lambda: agents.are_ready, "the network to be built")
+        server.require(lambda: steering.has_all_switches, "the switches to connect")
+        show("starting the VNFs")
+        timeout_s = STARTUP_TIMEOUT_S + _S_PER_INSTANCE * len(instances)
+        server.require(lambda: vnfs.have_started, "the VNFs to start", timeout_s)
+    vnfs.plug_in(agents.supervisor_pid, realtime)
+    server.require(lambda: realtime.has_answered, "the watchdog")
     facts["host"] = {"cores": len(cores()), "realtime": realtime.is_granted}
     if hosts:
-        list_hosts(workspace, wiring.nodes, crew.pids["keeper"], crew.host_pids)
-    return Parts(hub, wiring, clock, crew, steering, fleet)
+        list_hosts(workspace, wiring.nodes, agents.supervisor_pid, agents.host_pids)
+    return Parts(server, events, wiring, clock, realtime, agents, links, steering, vnfs)
 
 
 def _start(
@@ -155,17 +161,19 @@ def _start(
     folder: Path,
     facts: dict[str, Any],
 ) -> EmulatedNetwork:
+    """Calibrate, set the links and the instances up, and wait until model time begins."""
     topology, clock = scenario.infrastructure.topology, parts.clock
     capture = None
     if options.pcap:
         from .capture import Capture  # Scapy is slow to load.
 
         capture = stack.enter_context(closing(Capture(folder / "frames.pcap"))).add
-    parts.crew.settle(may_spin=not parts.fleet.quotas)
+    # Instances that burn real CPU need the cores themselves.
+    parts.agents.end_startup(may_spin=not parts.vnfs.quotas)
     calibration = calibrate(parts, topology)
     clock.time_scale = options.time_scale or max(
         [choose_time_scale(scenario, calibration, len(cores()))]
-        + [float(quota.least_time_scale) for quota in parts.fleet.quotas.values()]
+        + [float(quota.least_time_scale) for quota in parts.vnfs.quotas.values()]
     )
     facts["time_scale"] = clock.time_scale
     facts["calibration"] = {
@@ -173,16 +181,16 @@ def _start(
     }
     replaced = {frozenset(link[:2]): link for link in (*topology.links, *scenario.wrong_links)}
     real = Topology(topology.nodes, replaced.values())
-    survey = set_links(parts, real, calibration)
+    measured_links = set_links(parts, real, calibration)
 
     network = EmulatedNetwork(parts, real, scenario, capture)
-    network.reports += survey
+    network.reports += measured_links
     backlog = sum(each.backlog for each in scenario.infrastructure.instances.values())
-    clock.epoch_ns = time.monotonic_ns() + _EPOCH_LEAD_NS + _NS_A_BACKLOG_JOB * backlog
-    network.cut_links(scenario.timeline)
+    clock.epoch_ns = time.monotonic_ns() + _EPOCH_LEAD_NS + _NS_PER_BACKLOG_JOB * backlog
+    network.set_link_outages(scenario.timeline)
     lead_ns = min(calibration.switch_ns, _MAX_RELEASE_LEAD_MS * clock.ns_per_ms)
-    parts.fleet.set_up(round(lead_ns), capture=options.pcap)
-    parts.hub.require(lambda: parts.fleet.has_reported, PATIENCE_S, "the VNFs' first reports")
-    parts.fleet.require_alive()
-    parts.hub.wait(lambda: clock.now_ms() >= 0, clock.wall_s(-clock.now_ms()))
+    parts.vnfs.set_up(round(lead_ns), capture=options.pcap)
+    parts.server.require(lambda: parts.vnfs.have_reported, "the VNFs' first reports")
+    parts.vnfs.require_alive()
+    parts.server.wait(lambda: clock.now_ms() >= 0, clock.wall_s(-clock.now_ms()))
     return network

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from rqsafe.controller.rules import host_address
+from rqsafe.controller.classifier import host_address
 from rqsafe.orchestrator import Request
 from rqsafe.scenarios import Scenario
 from rqsafe.scenarios.sections.requests import request_notes

@@ -26,9 +26,9 @@ def pytest_collection_modifyitems(items):
 
 @pytest.fixture(scope="session", autouse=True)
 def _can_emulate():
-    for finding in examine(EmulationOptions()):
-        if finding.required and not finding.ok:
-            (pytest.fail if os.environ.get("CI") else pytest.skip)(f"cannot emulate: {finding.detail}")
+    for prerequisite in examine(EmulationOptions()):
+        if prerequisite.required and not prerequisite.ok:
+            (pytest.fail if os.environ.get("CI") else pytest.skip)(f"cannot emulate: {prerequisite.detail}")
 
 
 @pytest.fixture

@@ -84,7 +84,9 @@ class LiveRun:
         parents = read_each_process(lambda f: int((f / "stat").read_bytes().rpartition(b")")[2].split()[1]))
         mounts = read_each_process(lambda f: (f / "mountinfo").read_text(errors="replace"))
         ours = {
-            pid for pid in lines if f"/{run_id}" in lines[pid] or f"/{run_id}/hub.sock" in mounts.get(pid, "")
+            pid
+            for pid in lines
+            if f"/{run_id}" in lines[pid] or f"/{run_id}/control.sock" in mounts.get(pid, "")
         }
         while more := {pid for pid, parent in parents.items() if parent in ours} - ours:
             ours |= more
@@ -95,7 +97,7 @@ class LiveRun:
         return pid
 
     def vnf_pid(self, number):
-        return self.pid("vnfs.server", f"hub.sock {number} ")
+        return self.pid("vnfs.server", f"control.sock {number} ")
 
     def rules(self, switch):
         socket = self.workspace / f"s{switch}" / f"s{switch}.mgmt"

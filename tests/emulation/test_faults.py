@@ -11,7 +11,7 @@ from helpers import chain, constant, instance, line
 from live import until
 
 from rqsafe.testbed.emulation.host.commands import run_command
-from rqsafe.testbed.emulation.host.priority import cores, hasten
+from rqsafe.testbed.emulation.host.priority import cores, set_realtime_priority
 
 QUICK = ("--runtime=process", "--time-scale=20")
 
@@ -208,7 +208,7 @@ def test_a_starved_host_fails_the_verdict_and_gets_a_larger_time_scale(start):
     live.until_packets(1)
     hogs = [subprocess.Popen([sys.executable, "-c", _HOG]) for _ in cores()]
     for hog, core in zip(hogs, cores(), strict=True):
-        hasten(hog.pid, 50)
+        set_realtime_priority(hog.pid, 50)
         os.sched_setaffinity(hog.pid, [core])
     for hog in hogs:
         hog.wait()

@@ -17,7 +17,7 @@ from rqsafe.orchestrator import Rejection
 from rqsafe.testbed import EmulationOptions, Run, run_scenario
 from rqsafe.testbed.emulation.host.commands import run_command
 from rqsafe.testbed.emulation.host.priority import cores
-from rqsafe.testbed.emulation.timing import idle_spinning as vigil
+from rqsafe.testbed.emulation.timing import idle_spinning
 
 LONG = {
     "topology": line("a", "b", "c"),
@@ -162,7 +162,7 @@ def test_a_run_is_sealed_and_has_the_least_privilege(start, engine):
     live.until_packets(1)
     assert Run(live.folder).summary["engine"] == "running"
     assert all(host_state()[key] == before[key] for key in ("interfaces", "sysctls"))
-    for path in (live.workspace, live.workspace / "hub.sock", live.workspace / "openflow.sock"):
+    for path in (live.workspace, live.workspace / "control.sock", live.workspace / "openflow.sock"):
         assert (path.stat().st_uid, stat.S_IMODE(path.stat().st_mode) & 0o077) == (0, 0)
 
     outside = [
@@ -193,8 +193,8 @@ def test_cores_that_wake_late_are_kept_awake_for_the_run_only(scenario, tmp_path
             seen.extend(spinners())
             return Rejection()
 
-    monkeypatch.setattr(vigil, "_SLOW_NS", 0)
-    monkeypatch.setattr(vigil, "_STALL_NS", math.inf)
+    monkeypatch.setattr(idle_spinning, "_SLOW_NS", 0)
+    monkeypatch.setattr(idle_spinning, "_STALL_NS", math.inf)
     seen, options = [], EmulationOptions(runtime="process", time_scale=1)
     loaded = scenario(**LONG | {"requests": [chain("r1", "filter", arrival_ms=500)]})
     run_scenario(loaded, tmp_path / "run", mode="emulate", policy=Looks(), emulation=options)

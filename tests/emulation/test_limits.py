@@ -11,7 +11,7 @@ import pytest
 from helpers import COMMAND, chain, instance, line, rqsafe, write_scenario
 from live import until
 
-from rqsafe.testbed.emulation.host.priority import VNF_PRIORITY, cores, cpu_s, is_hastened
+from rqsafe.testbed.emulation.host.priority import VNF_PRIORITY, cores, cpu_s, has_realtime_priority
 
 SMALL = {
     "topology": line("a", "b"),
@@ -103,12 +103,12 @@ def test_a_data_path_that_takes_every_core_loses_its_priority_until_it_calms_dow
     live = start(IDLE, "--runtime=process", "--time-scale=1", env={"PYTHONPATH": str(tmp_path)})
     live.until_packets(1)
     pids = [live.vnf_pid(number) for number in range(len(cores()))]
-    if not all(map(is_hastened, pids)):
+    if not all(map(has_realtime_priority, pids)):
         pytest.skip("this host allows no real-time priority")
     began_s = time.monotonic()
     for pid in pids:
         os.kill(pid, signal.SIGUSR1)
-    until(lambda: not any(map(is_hastened, pids)))
+    until(lambda: not any(map(has_realtime_priority, pids)))
     assert time.monotonic() - began_s < 4.5
 
     # While they spin on, an ordinary process gets its share, and not the kernel's last 5%.

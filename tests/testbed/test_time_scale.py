@@ -4,9 +4,8 @@ import pytest
 from helpers import chain, constant, instance, line
 
 from rqsafe.scenarios import load_scenario
-from rqsafe.testbed.emulation.calibration import Calibration
-from rqsafe.testbed.emulation.timing.idle_spinning import Vigil
-from rqsafe.testbed.emulation.timing.time_scale import choose_time_scale
+from rqsafe.testbed.emulation.timing.idle_spinning import IdleSpinning
+from rqsafe.testbed.emulation.timing.time_scale import Calibration, choose_time_scale
 
 QUIET, SLOW, SLOWER = [0.05] * 50, [0.05, 0.6] * 5, [0.05, 3] * 5
 STALL = [99, 79, 59, 39, 19]
@@ -50,6 +49,6 @@ def test_only_heavy_traffic_goes_past_twenty():
     ],
 )
 def test_cores_spin_where_they_wake_late_unless_the_host_punishes_it(lateness_ms, awake):
-    vigil = Vigil()
-    vigil.hear(ms * 1e6 for ms in lateness_ms)
-    assert vigil.awake == awake
+    spinning = IdleSpinning()
+    spinning.observe(ms * 1e6 for ms in lateness_ms)
+    assert spinning.is_on == awake

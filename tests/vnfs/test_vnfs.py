@@ -11,7 +11,8 @@ from scapy.layers.l2 import Ether
 
 from rqsafe.orchestrator.model.resources import SwapRules
 from rqsafe.scenarios.sections.vnf_types import BUILT_IN_TYPES
-from rqsafe.vnfs import inet
+from rqsafe.testbed.emulation.agents import inet
+from rqsafe.vnfs.control import Activate, FollowTimeline, ServeHop, SetUpInstance
 from rqsafe.vnfs.functions import make_functions
 from rqsafe.vnfs.instance import VnfInstance
 from rqsafe.vnfs.merge import Merger
@@ -20,6 +21,25 @@ from rqsafe.vnfs.packet import FrameError, Message, Packet, decode, encode, enco
 
 NAMES = sorted(make_functions())
 MS = 1_000_000
+SETUP = SetUpInstance(
+    id="i",
+    function="forward",
+    distribution="constant",
+    service_ms=2,
+    service_cv=1,
+    workers=1,
+    queue_limit=9,
+    warm=True,
+    backlog=0,
+    background_pps=0,
+    timeline=FollowTimeline(),
+    cpu_share=0,
+    seed=1,
+    epoch_ns=0,
+    ns_per_ms=MS,
+    lead_ns=0,
+    capture=False,
+)
 
 
 def apply(names, message):
@@ -70,14 +90,8 @@ class Bench:
 
     def __init__(self, own=None, **setup):
         self.now_ns, self.sent = 0, []
-        defaults = {"epoch_ns": 0, "ns_per_ms": MS, "lead_ns": 0, "capture": False, "seed": 1, "id": "i"}
-        defaults |= {"function": "forward", "distribution": "constant", "service_ms": 2, "service_cv": 1}
-        defaults |= {"workers": 1, "queue_limit": 9, "warm": True, "backlog": 0, "background_pps": 0}
-        defaults |= {"outages": [], "surges": [], "cpu_share": 0}
-        self.instance = VnfInstance(defaults | setup, lambda: self.now_ns, self.sent.append, own)
-        self.instance.obey(
-            {"is": "serve", "spi": 1, "request": "r", "vnf": "v", "inward": [9], "onward": [8, 7]}
-        )
+        self.instance = VnfInstance(SETUP._replace(**setup), lambda: self.now_ns, self.sent.append, own)
+        self.instance.obey(ServeHop(spi=1, request="r", vnf="v", incoming=[9], outgoing=[8, 7]))
 
     def feed(self, seq, message=None):
         self.instance.take(encode(Packet(1, 9, seq, 0, message or probe_message(seq))), self.now_ns)
@@ -90,7 +104,7 @@ class Bench:
 
 
 def finishes_ms(report):
-    return [(visit[1], visit[5] / MS) for visit in report["visits"]]
+    return [(job.seq, job.finish_ns / MS) for job in report.finished]
 
 
 def test_workers_serve_in_order_and_copy_to_each_successor():
@@ -109,21 +123,21 @@ def test_a_full_queue_drops_and_says_so():
     bench = Bench(queue_limit=2)
     for seq in range(5):
         bench.feed(seq)
-    assert [job[1] for job in bench.run()["dropped"]] == [3, 4]
+    assert [job.seq for job in bench.run().dropped] == [3, 4]
 
 
 def test_a_cold_instance_serves_nothing_until_activated():
     bench = Bench(warm=False)
     bench.feed(0)
-    assert (bench.run()["jobs"], bench.sent) == (1, [])
-    bench.instance.obey({"is": "activate", "ready_ns": 10 * MS})
+    assert (bench.run().jobs, bench.sent) == (1, [])
+    bench.instance.obey(Activate(ready_ns=10 * MS))
     assert finishes_ms(bench.run()) == [(0, 12)]
 
 
 def test_a_filtered_packet_is_reported():
     bench = Bench(function="filter")
     bench.feed(0, Message(b"BLOCKME"))
-    assert (bench.run()["visits"][0][-1], bench.sent) == ("filtered", [])
+    assert (bench.run().finished[0].loss, bench.sent) == ("filtered", [])
 
 
 @st.composite
@@ -148,7 +162,7 @@ def test_no_frame_stops_an_instance(name, frames):
     for frame in frames:
         bench.instance.take(frame, 0)
     report = bench.run()
-    assert len(report.get("visits", ())) + sum(report.get("discarded", {}).values()) == len(frames)
+    assert len(report.finished) + sum(report.discarded.values()) == len(frames)
     bench.feed(77)
     bench.run()
     assert decode(bench.sent[-1]).seq == 77
@@ -208,7 +222,7 @@ def test_any_frame_from_a_host_is_carried_or_refused(noise, length, protocol):
 def test_a_function_of_your_own_sees_the_plain_payload_and_stops_no_instance(body, result):
     bench = Bench(own=load_function(f"def f(p): {body}", "mine.py", "f"))
     bench.feed(0, apply(["compress"], Message(b"abc")))
-    assert (bench.run()["visits"][0][-1] or decode(bench.sent[0]).message.body) == result
+    assert (bench.run().finished[0].loss or decode(bench.sent[0]).message.body) == result
 
 
 def test_a_class_of_your_own_keeps_its_state_for_each_instance():
@@ -218,14 +232,14 @@ def test_a_class_of_your_own_keeps_its_state_for_each_instance():
 
 
 def test_an_instance_follows_a_timeline_that_changes():
-    bench = Bench(outages=[[0, float("inf")]])
+    bench = Bench(timeline=FollowTimeline(outages=[(0, float("inf"))]))
     bench.run()
-    bench.instance.obey({"is": "follow", "outages": [[0, 5]], "surges": [[10, 20, 1000]]})
+    bench.instance.obey(FollowTimeline(outages=[(0, 5)], surges=[(10, 20, 1000)]))
     bench.feed(0)
     bench.now_ns = 5 * MS
     bench.feed(1)
     bench.now_ns = 30 * MS
     bench.instance.admit_background()
     report = bench.run()
-    assert (report["lost"], report["visits"][0][:2]) == ([("r", 0, "v")], ("r", 1))
-    assert 3 < report["background_jobs"] < 20
+    assert (report.lost, report.finished[0][:2]) == ([("r", 0)], ("r", 1))
+    assert 3 < report.background_jobs < 20

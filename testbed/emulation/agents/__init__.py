@@ -1,1 +1,1 @@
-"""The processes that a run starts. Each ends when its run does."""
+"""The processes that a run starts. Each ends with its run, and imports little, so that it starts quickly."""

@@ -1,4 +1,7 @@
-"""Remove a run's things once it closes our standard input, whether by ending or by being killed."""
+"""The cleanup process: it removes what a run made, once the run has ended or been killed.
+
+Either closes our standard input. Only a run that ends in order writes something to it first.
+"""
 
 import signal
 import sys

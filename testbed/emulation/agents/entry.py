@@ -1,4 +1,4 @@
-"""How an agent is started, and how it ends."""
+"""How an agent joins its run, and how it ends."""
 
 import gc
 import os
@@ -7,32 +7,19 @@ import traceback
 from collections.abc import Callable
 from pathlib import Path
 
-from rqsafe.vnfs.channel import Channel, ChannelClosed
-
-HUB_SOCKET = "hub.sock"
-OPENFLOW_SOCKET = "openflow.sock"
-DOCKER_SOCKET = "docker.sock"
-PACKAGE = __name__.partition(".testbed.")[0]
+from rqsafe.testbed.emulation.protocol.launch import CONTROL_SOCKET
+from rqsafe.vnfs.channel import Channel, ChannelClosed, OrderT, ReportT, Role
 
 
-def python_command(module: str, *arguments: object) -> list[str]:
-    # -P keeps a user's own controller.py out of the way; -B keeps root's bytecode out of their files.
-    return [sys.executable, "-B", "-P", "-m", f"{PACKAGE}.{module}", *map(str, arguments)]
-
-
-def agent_command(name: str, workspace: Path) -> list[str]:
-    return python_command(f"testbed.emulation.agents.{name}", workspace)
-
-
-def run_agent(role: str, work: Callable[[Channel], None]) -> None:
-    """Join the run whose workspace the command line names, and work until it is gone."""
+def run_agent(role: Role[OrderT, ReportT], work: Callable[[Channel[OrderT, ReportT]], None]) -> None:
+    """Join the run whose workspace the command line names, and work until that run is gone."""
     status = 0
     try:
-        gc.freeze()
-        work(Channel.connect(str(Path(sys.argv[1], HUB_SOCKET)), role))
+        gc.freeze()  # Later collections then skip all that the imports made, and stay short.
+        work(Channel(str(Path(sys.argv[1], CONTROL_SOCKET)), role))
     except ChannelClosed:
         pass
     except Exception:
         traceback.print_exc()
         status = 1
-    os._exit(status)  # os-ken's threads would never end.
+    os._exit(status)  # An ordinary exit would wait for os-ken's threads, which never end.

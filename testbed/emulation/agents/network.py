@@ -1,34 +1,31 @@
 """Build the emulated network with Mininet, inside the run's own namespaces."""
 
-from collections import defaultdict
-from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
 from mininet.link import Link
 from mininet.net import Mininet
 
-from rqsafe.controller.rules import host_address
-from rqsafe.testbed.emulation.host.commands import NO_IPV6, run_command
+from rqsafe.controller.classifier import host_address
+from rqsafe.testbed.emulation.host.commands import DISABLE_IPV6, run_command
+from rqsafe.testbed.emulation.protocol.supervisor import NetworkSetup
 from rqsafe.testbed.emulation.protocol.wiring import (
     PROBE_PORT,
-    End,
-    Wiring,
     host_interface,
+    link_emulator_interface,
     parked_interface,
     probe_interface,
     switch_interface,
-    wire_interface,
 )
 from rqsafe.vnfs.functions import MAX_CONTENT_BYTES
 
 from .switch import OwnDaemonSwitch
 
-_HOST_MAC = "02:00:00:00:00:03"
+_HOST_MAC = "02:00:00:00:00:03"  # Locally administered.
 
 
 class _DeferredLink(Link):  # type: ignore[misc]
-    """Mininet would run three commands for each link; the network makes all its links in one."""
+    """It makes no interfaces. Mininet would run three commands a link; `Network` runs one for all."""
 
     @classmethod
     def makeIntfPair(cls, *args: Any, **kwargs: Any) -> None:
@@ -36,20 +33,21 @@ class _DeferredLink(Link):  # type: ignore[misc]
 
 
 class Network:
-    def __init__(self, wiring: Wiring, workspace: Path, *, kernel_datapath: bool, netem: bool) -> None:
-        Mininet.inited = True  # Its own initialisation raises sysctls of the whole host.
+    def __init__(self, setup: NetworkSetup, workspace: Path) -> None:
+        wiring = setup.wiring
+        Mininet.inited = True  # This skips its own initialisation, which would change the host's sysctls.
         self._net = net = Mininet(switch=OwnDaemonSwitch, link=_DeferredLink, controller=None, build=False)
         self.switches: dict[int, OwnDaemonSwitch] = {
             number: net.addSwitch(
                 f"s{number}",
                 dpid=f"{number:016x}",
                 workspace=workspace,
-                datapath_type="system" if kernel_datapath else "netdev",
+                datapath_type="system" if setup.kernel_datapath else "netdev",
             )
             for number in range(1, len(wiring.nodes) + 1)
         }
         self.probe = net.addHost("probe", ip=None)
-        self.wire = None if netem else net.addHost("wire", ip=None)
+        self.link_emulator = None if setup.netem else net.addHost("relay", ip=None)
         # The far end of an instance's link waits here until the run moves it into the container.
         parking = net.addHost("parking", ip=None, inNamespace=False)
 
@@ -61,14 +59,14 @@ class Network:
         for switch, port in wiring.hosts:
             self._attach(switch, port, self.hosts[switch], host_interface(switch))
         for near, far in wiring.links:
-            if self.wire is None:
-                self._attach(*near, self.switches[far[0]], switch_interface(*far), port2=far[1])
+            if self.link_emulator is None:
+                self._attach(*near, self.switches[far.switch], switch_interface(*far), port2=far.port)
             else:
-                self._attach(*near, self.wire, wire_interface(*near))
-                self._attach(*far, self.wire, wire_interface(*far))
+                self._attach(*near, self.link_emulator, link_emulator_interface(*near))
+                self._attach(*far, self.link_emulator, link_emulator_interface(*far))
 
         for node in net.values():
-            node.cmd(NO_IPV6)
+            node.cmd(DISABLE_IPV6)
         pairs = (
             f"link add {one} netns {one.node.pid} type veth peer name {other} netns {other.node.pid}\n"
             for one, other in ((link.intf1, link.intf2) for link in net.links)
@@ -84,14 +82,8 @@ class Network:
     def start(self) -> None:
         self._net.start()
 
-    def set_netem(self, holds: list[tuple[int, int, int]], cut: Collection[End]) -> None:
-        """Delay what leaves each (switch, port) by the given nanoseconds, or drop it if `cut`."""
-        lines = defaultdict(list)
-        for switch, port, hold_ns in holds:
-            options = f"delay {hold_ns // 1000}us loss {100 * ((switch, port) in cut)}% limit 100000"
-            lines[switch].append(f"qdisc replace dev {switch_interface(switch, port)} root netem {options}")
-        for switch, commands in lines.items():
-            _batch(self.switches[switch], "tc", commands)
+    def run_tc(self, switch: int, commands: list[str]) -> None:
+        _batch(self.switches[switch], "tc", commands)
 
     def _attach(self, switch: int, port: int, node: Any, interface: str, **more: int) -> None:
         self._net.addLink(

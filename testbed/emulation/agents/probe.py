@@ -1,7 +1,8 @@
-"""The sender and the receiver of every packet, with a port on each switch.
+"""The probe: the sender and the receiver of every packet, with a port on each switch.
 
-It makes the probes. An ordinary packet comes from its ingress switch, already in NSH. Here it gets its
-number and time, and is copied to the first VNFs. At the end its copies are merged for its egress switch.
+It makes the test packets, which are also called probes. An ordinary packet comes from its ingress switch,
+already in NSH. Here it gets its number and time, and is copied to the first VNFs. At the end of the plan,
+its copies are merged and handed to its egress switch.
 """
 
 import contextlib
@@ -10,11 +11,26 @@ import zlib
 from collections.abc import Iterator
 from itertools import count
 from time import monotonic_ns
+from typing import NamedTuple, assert_never
 
-from rqsafe.controller.rules import GATE_OUT
-from rqsafe.testbed.emulation.timing.idle_spinning import TICK_NS
-from rqsafe.vnfs import inet
-from rqsafe.vnfs.channel import Channel, Note
+from rqsafe.controller.classifier import EXIT_SI
+from rqsafe.testbed.emulation.protocol.probe import (
+    PROBE,
+    TICK_NS,
+    CarryTraffic,
+    ClosePath,
+    ForgetPath,
+    PacketArrived,
+    PacketSent,
+    PathClosed,
+    PathEnds,
+    ProbeOrder,
+    ProbeReport,
+    SendProbes,
+    TimerLateness,
+)
+from rqsafe.vnfs.channel import Channel
+from rqsafe.vnfs.control import CapturedFrame
 from rqsafe.vnfs.draws import send_times_ms
 from rqsafe.vnfs.functions import content
 from rqsafe.vnfs.merge import Merger
@@ -32,113 +48,121 @@ from rqsafe.vnfs.packet import (
 )
 from rqsafe.vnfs.port import Arrival, Port
 
+from . import inet
 from .entry import run_agent
 
-_TICKS_A_REPORT = 10
+_TICKS_PER_REPORT = 10
+
+_Schedule = Iterator[tuple[int, int]]  # The number of each packet that is still to be sent, and when.
+
+
+class _NextProbe(NamedTuple):
+    due_ns: int
+    spi: int
+    seq: int
+    later: _Schedule
 
 
 class Probe:
-    def __init__(self, channel: Channel) -> None:
+    def __init__(self, channel: Channel[ProbeOrder, ProbeReport]) -> None:
         self._channel = channel
         self._port = Port()
         self._merger = Merger()
-        self._flows: dict[int, Note] = {}
-        self._sends: list[tuple[int, int, int, Iterator[tuple[int, float]]]] = []
-        self._gates: dict[int, tuple[int, Iterator[int]]] = {}  # Of those that are open: the path, and seqs.
+        self._paths: dict[int, SendProbes | CarryTraffic] = {}  # By service path identifier.
+        self._next_probes: list[_NextProbe] = []  # A heap, with one for each path that has more to send.
+        # By a classifier's identifier: the path that its packets take now, and the numbers to give them.
+        self._classified: dict[int, tuple[int, Iterator[int]]] = {}
         self._tick_ns = monotonic_ns()
         self._lateness_ns: list[int] = []
 
     def run(self) -> None:
         channel = self._channel
         while True:
-            due_ns = min(self._tick_ns, self._sends[0][0]) if self._sends else self._tick_ns
+            due_ns = min(self._tick_ns, self._next_probes[0].due_ns) if self._next_probes else self._tick_ns
             readable = channel.wait((due_ns - monotonic_ns()) / 1e9, self._port.socket)
             self._tick()
-            if self._sends and self._sends[0][0] <= monotonic_ns():
-                self._send(*heapq.heappop(self._sends)[1:])
+            if self._next_probes and self._next_probes[0].due_ns <= monotonic_ns():
+                self._send_probe(heapq.heappop(self._next_probes))
             if self._port.socket in readable and (arrival := self._port.receive()):
                 self._take(arrival)
             if channel.socket in readable:
-                for note in channel.receive():
-                    self._obey(note)
+                for order in channel.receive():
+                    self._obey(order)
 
-    def _obey(self, note: Note) -> None:
-        spi = note["spi"]
-        if note["is"] == "send":
-            self._flows[spi] = note
-            times_ms = send_times_ms(
-                note["seed"], note["request"], 0.0, note["packets"], note["rate_pps"], note["spacing"]
-            )
-            self._plan(spi, enumerate(times_ms))
-        elif note["is"] == "open":
-            self._flows[spi] = note
-            self._gates[note["gate"]] = spi, count()
-        elif note["is"] == "close":
-            self._close(spi, note["successor"])
-        else:
-            self._flows.pop(spi, None)
-            self._merger.forget(spi)
+    def _obey(self, order: ProbeOrder) -> None:
+        match order:
+            case SendProbes():
+                self._paths[order.path.spi] = order
+                self._plan_next(order.path.spi, _schedule(order))
+            case CarryTraffic():
+                self._paths[order.path.spi] = order
+                self._classified[order.classifier_spi] = order.path.spi, count()
+            case ClosePath(spi, successor):
+                self._close(spi, successor)
+            case ForgetPath(spi):
+                self._paths.pop(spi, None)
+                self._merger.forget(spi)
+            case _:
+                assert_never(order)
 
-    def _close(self, spi: int, successor: Note | None) -> None:
-        """Send no more on this path. A successor takes the unsent packets over, at their own times."""
-        pending = [send for send in self._sends if send[1] == spi]
-        self._sends = [send for send in self._sends if send[1] != spi]
+    def _close(self, spi: int, successor: PathEnds | None) -> None:
+        """A successor takes the unsent packets over, with their numbers and their times."""
+        unsent = [each for each in self._next_probes if each.spi == spi]
+        self._next_probes = [each for each in self._next_probes if each.spi != spi]
         if successor:
-            self._flows[successor["spi"]] = self._flows[spi] | successor
-            self._sends += [(due_ns, successor["spi"], seq, times_ms) for due_ns, _, seq, times_ms in pending]
-        heapq.heapify(self._sends)
-        if (gate := self._flows.get(spi, {}).get("gate")) in self._gates:
-            seqs = self._gates.pop(gate)[1]
+            self._paths[successor.spi] = self._paths[spi]._replace(path=successor)
+            self._next_probes += [each._replace(spi=successor.spi) for each in unsent]
+        heapq.heapify(self._next_probes)
+        order = self._paths.get(spi)
+        if isinstance(order, CarryTraffic) and order.classifier_spi in self._classified:
+            _, seqs = self._classified.pop(order.classifier_spi)
             if successor:
-                self._gates[gate] = successor["spi"], seqs
-        self._channel.send("closed", spi=spi)
+                self._classified[order.classifier_spi] = successor.spi, seqs
+        self._channel.send(PathClosed(spi))
 
-    def _plan(self, spi: int, times_ms: Iterator[tuple[int, float]]) -> None:
-        if upcoming := next(times_ms, None):
-            flow = self._flows[spi]
-            due_ns = flow["start_ns"] + round(upcoming[1] * flow["ns_per_ms"])
-            heapq.heappush(self._sends, (due_ns, spi, upcoming[0], times_ms))
+    def _plan_next(self, spi: int, schedule: _Schedule) -> None:
+        if upcoming := next(schedule, None):
+            seq, due_ns = upcoming
+            heapq.heappush(self._next_probes, _NextProbe(due_ns, spi, seq, schedule))
 
-    def _send(self, spi: int, seq: int, times_ms: Iterator[tuple[int, float]]) -> None:
-        if spi in self._flows:
-            self._launch(spi, seq, probe_message(seq))
-            self._plan(spi, times_ms)
+    def _send_probe(self, probe: _NextProbe) -> None:
+        if probe.spi in self._paths:
+            self._send(probe.spi, probe.seq, probe_message(probe.seq))
+            self._plan_next(probe.spi, probe.later)
 
-    def _launch(self, spi: int, seq: int, message: Message, headers: bytes = b"") -> None:
+    def _send(self, spi: int, seq: int, message: Message, headers: bytes = b"") -> None:
         sent_ns = monotonic_ns()
-        for interface, si in self._flows[spi]["onward"]:
+        for interface, si in self._paths[spi].path.outgoing:
             self._port.send(encode(Packet(spi, si, seq, sent_ns, message, headers)), interface)
-        self._channel.send("sent", spi=spi, seq=seq, sent_ns=sent_ns)
+        self._channel.send(PacketSent(spi, seq, sent_ns))
 
     def _take(self, arrival: Arrival) -> None:
+        """A frame is either a host's new packet, from a classifier rule, or a copy at the end of its path."""
         with contextlib.suppress(FrameError):
-            if gate := self._gates.get(spi_of(arrival.frame)):
+            if classified := self._classified.get(spi_of(arrival.frame)):
+                spi, seqs = classified
                 headers, payload = inet.split(arrival.frame[INNER_AT:])
-                self._launch(gate[0], next(gate[1]), Message(payload), headers)
+                self._send(spi, next(seqs), Message(payload), headers)
             else:
                 self._receive(arrival, decode(arrival.frame))
 
     def _receive(self, arrival: Arrival, copy: Packet) -> None:
-        flow = self._flows.get(copy.spi)
+        order = self._paths.get(copy.spi)
         # A frame that comes out at another node has not arrived.
-        if flow is None or [arrival.interface, copy.si] not in flow["inward"]:
+        if order is None or (arrival.interface, copy.si) not in order.path.incoming:
             return
-        if flow["capture"]:
-            self._channel.send("frame", at_ns=arrival.at_ns, frame=arrival.frame.hex())
-        if packet := self._merger.add(copy, [si for _, si in flow["inward"]]):
+        if order.capture:
+            self._channel.send(CapturedFrame(arrival.at_ns, arrival.frame))
+        if packet := self._merger.add(copy, [si for _, si in order.path.incoming]):
+            checksum = None if packet.headers else zlib.crc32(encode_message(packet.message))
             self._channel.send(
-                "arrived",
-                spi=packet.spi,
-                seq=packet.seq,
-                delay_ns=arrival.at_ns - packet.sent_ns,
-                checksum=None if packet.headers else zlib.crc32(encode_message(packet.message)),
+                PacketArrived(packet.spi, packet.seq, arrival.at_ns - packet.sent_ns, checksum)
             )
-            if flow.get("gate") in self._gates:
-                # No function undoes a compression, so the chain's end does.
+            if isinstance(order, CarryTraffic) and order.classifier_spi in self._classified:
+                # No built-in function undoes a compression, so that happens here, through `content`.
                 frame = inet.join(packet.headers, content(packet.message))
-                self._port.send(
-                    wrap(packet._replace(spi=flow["gate"], si=GATE_OUT), frame), arrival.interface
-                )
+                leaving = packet._replace(spi=order.classifier_spi, si=EXIT_SI)
+                self._port.send(wrap(leaving, frame), arrival.interface)
 
     def _tick(self) -> None:
         """How late a plain timer wakes this process shows whether the host keeps up."""
@@ -146,11 +170,16 @@ class Probe:
         while self._tick_ns <= now_ns:
             self._lateness_ns.append(now_ns - self._tick_ns)
             self._tick_ns += TICK_NS
-        if len(self._lateness_ns) >= _TICKS_A_REPORT:
+        if len(self._lateness_ns) >= _TICKS_PER_REPORT:
             from_ns = self._tick_ns - len(self._lateness_ns) * TICK_NS
-            self._channel.send("ticks", from_ns=from_ns, lateness_ns=self._lateness_ns)
+            self._channel.send(TimerLateness(from_ns, self._lateness_ns))
             self._lateness_ns = []
 
 
+def _schedule(order: SendProbes) -> _Schedule:
+    times_ms = send_times_ms(order.seed, order.request, 0.0, order.packets, order.rate_pps, order.spacing)
+    return enumerate(order.start_ns + round(time_ms * order.ns_per_ms) for time_ms in times_ms)
+
+
 if __name__ == "__main__":
-    run_agent("probe", lambda channel: Probe(channel).run())
+    run_agent(PROBE, lambda channel: Probe(channel).run())

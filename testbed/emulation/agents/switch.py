@@ -15,11 +15,12 @@ from typing import Any
 from mininet.node import Switch
 
 from rqsafe.testbed.emulation.host.commands import run_command
-
-from .entry import OPENFLOW_SOCKET
+from rqsafe.testbed.emulation.protocol.launch import OPENFLOW_SOCKET
 
 _QUIET = ["-vconsole:err", "-vsyslog:off", "-vfile:off"]
 _START_TIMEOUT_S = 120.0
+_RETRY_S = 0.005
+_STARTS_AT_A_TIME = 4
 
 
 class OwnDaemonSwitch(Switch):  # type: ignore[misc]
@@ -31,17 +32,17 @@ class OwnDaemonSwitch(Switch):  # type: ignore[misc]
         self._environment = os.environ | {f"OVS_{kind}DIR": str(self.folder) for kind in ("RUN", "DB", "LOG")}
 
     def start(self, controllers: object) -> None:
-        """Mininet calls `batchStartup` next."""
+        """There is nothing to do here, as Mininet calls `batchStartup` next, with all switches."""
 
     @classmethod
     def batchStartup(cls, switches: tuple["OwnDaemonSwitch", ...]) -> tuple["OwnDaemonSwitch", ...]:
         empty = switches[0].folder.with_name("empty.db")
         run_command("ovsdb-tool", "create", empty)
-        with ThreadPoolExecutor(4) as pool:
+        with ThreadPoolExecutor(_STARTS_AT_A_TIME) as pool:
             list(pool.map(lambda switch: switch._set_up(empty), switches))
         return switches
 
-    def revive(self) -> bool:
+    def restart_dead_daemons(self) -> bool:
         """Start any daemon that has died, and say whether there was one."""
         dead = [name for name, daemon in self.daemons.items() if daemon.poll() is not None]
         if "ovsdb-server" in dead:
@@ -62,11 +63,14 @@ class OwnDaemonSwitch(Switch):  # type: ignore[misc]
     def _configuration(self) -> list[str]:
         steps = [
             "init",
+            # Few threads, and statistics written to the database only hourly, keep many daemons cheap.
             "set Open_vSwitch . other_config:n-handler-threads=1 other_config:n-revalidator-threads=1"
             " other_config:stats-update-interval=3600000",
             f"add-br {self.name}",
+            # Reconnect within a second, and send no keep-alive messages.
             f'--id=@c create Controller target="unix:{self.folder / OPENFLOW_SOCKET}"'
             " connection_mode=out-of-band max_backoff=1000 inactivity_probe=0",
+            # In the secure mode a switch keeps its rules without a controller, and drops all other frames.
             f"set Bridge {self.name} controller=@c datapath_type={self._datapath_type} fail_mode=secure"
             f" protocols=OpenFlow10,OpenFlow13,OpenFlow14 other_config:datapath-id={self.dpid}"
             " other_config:disable-in-band=true",
@@ -86,7 +90,7 @@ class OwnDaemonSwitch(Switch):  # type: ignore[misc]
         while not _is_listening(path):
             if daemon.poll() is not None or time.monotonic() > deadline_s:
                 raise RuntimeError(f"the database of switch {self.name} did not start")
-            time.sleep(0.005)
+            time.sleep(_RETRY_S)
 
     def _start_forwarding(self) -> None:
         self._start("ovs-vswitchd", f"unix:{self.folder}/db.sock")

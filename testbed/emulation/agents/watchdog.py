@@ -1,4 +1,4 @@
-"""Grant real-time priority, and take it back while it keeps the rest of the host from running.
+"""The watchdog: it grants real-time priority, and takes it back while that starves the rest of the host.
 
 Nothing else gives an agent that priority, and this process has a higher one, so it always gets to act.
 The kernel's own limit is no help: it may be switched off, and by default leaves others only 5%.
@@ -9,80 +9,93 @@ import os
 import sys
 import time
 from collections import deque
-from typing import NamedTuple
 
-from rqsafe.testbed.emulation.host.priority import WATCHDOG_PRIORITY, cores, cpu_s, hasten, is_hastened, relax
+from rqsafe.testbed.emulation.host.priority import (
+    WATCHDOG_PRIORITY,
+    clear_realtime_priority,
+    cores,
+    cpu_s,
+    has_realtime_priority,
+    set_realtime_priority,
+)
+from rqsafe.testbed.emulation.protocol.watchdog import (
+    WATCHDOG,
+    GrantPriority,
+    PriorityGranted,
+    PriorityPaused,
+    PriorityResumed,
+    WatchdogReport,
+)
 from rqsafe.vnfs.channel import Channel
 
 from .entry import run_agent
 
-_LOOK_S = 0.5
-_LOOKS = 4  # The use is judged over so many.
-_MOST_OF_ALL_CORES, _MOST_OF_ONE_CORE = 0.85, 0.9
-_LEAST_PAUSE_S = 5.0
-
-
-class _Grant(NamedTuple):
-    priority: int  # 0 for a process that raises its own for moments.
-    threads: bool
+_SAMPLE_INTERVAL_S = 0.5
+_INTERVALS = 4  # The use of CPU is judged over so many.
+_MAX_SHARE_OF_ALL_CORES, _MAX_SHARE_OF_ONE_CORE = 0.85, 0.9  # For all processes together, and for each.
+_CALM_S = 5.0  # The use must stay below both for this long before the priority returns.
 
 
 class Watchdog:
-    def __init__(self, channel: Channel) -> None:
+    def __init__(self, channel: Channel[GrantPriority, WatchdogReport]) -> None:
         self._channel = channel
-        self._is_allowed = hasten(os.getpid(), WATCHDOG_PRIORITY)
-        self._grants: dict[int, _Grant] = {}
-        self._looks: deque[tuple[float, dict[int, float]]] = deque(maxlen=_LOOKS + 1)
-        self._paused_s: float | None = None
+        self._is_allowed = set_realtime_priority(os.getpid(), WATCHDOG_PRIORITY)
+        self._grants: dict[int, GrantPriority] = {}
+        # Each has its time, and the CPU time that each process had used by then.
+        self._samples: deque[tuple[float, dict[int, float]]] = deque(maxlen=_INTERVALS + 1)
+        self._overused_s: float | None = None  # During a pause, when the use was last too high.
 
     def run(self) -> None:
         due_s = time.monotonic()
         try:
             # The run closes our standard input when it ends.
             while sys.stdin not in self._channel.wait(due_s - time.monotonic(), sys.stdin):
-                for note in self._channel.receive():
-                    grant = self._grants[note["pid"]] = _Grant(note["priority"], note["threads"])
-                    is_granted = self._paused_s is not None or self._grant(note["pid"], grant)
-                    self._channel.send("granted", ok=is_granted)
+                for grant in self._channel.receive():
+                    self._grants[grant.pid] = grant
+                    self._channel.send(PriorityGranted(self._overused_s is not None or self._apply(grant)))
                 if time.monotonic() >= due_s:
-                    due_s = time.monotonic() + _LOOK_S
-                    self._look()
+                    due_s = time.monotonic() + _SAMPLE_INTERVAL_S
+                    self._sample()
         finally:
-            for pid in self._grants:
-                relax(pid)
+            self._take_all_back()
 
-    def _grant(self, pid: int, grant: _Grant) -> bool:
+    def _apply(self, grant: GrantPriority) -> bool:
         if not grant.priority:
             return self._is_allowed
-        # The kernel refuses a priority of 0, which leaves the process with the best ordinary one.
-        return hasten(pid, grant.priority if self._is_allowed else 0, threads=grant.threads)
+        # Without real-time priority of our own we could not stop the process. So we ask for 0, which the
+        # kernel refuses, and the process gets the best ordinary priority instead.
+        priority = grant.priority if self._is_allowed else 0
+        return set_realtime_priority(grant.pid, priority, threads=grant.threads)
 
-    def _look(self) -> None:
+    def _take_all_back(self) -> None:
+        for pid in self._grants:
+            clear_realtime_priority(pid)
+
+    def _sample(self) -> None:
         now_s, used_s = time.monotonic(), {}
         for pid, grant in list(self._grants.items()):
             try:
-                if grant.priority or is_hastened(pid):
+                if grant.priority or has_realtime_priority(pid):
                     used_s[pid] = cpu_s(pid)
-            except OSError:  # It has ended, and its pid may soon be a stranger's.
+            except OSError:  # It has ended, and another process may soon get its pid.
                 del self._grants[pid]
-        self._looks.append((now_s, used_s))
-        if len(self._looks) <= _LOOKS or not self._is_allowed:
+        self._samples.append((now_s, used_s))
+        if len(self._samples) <= _INTERVALS or not self._is_allowed:
             return
-        then_s, before_s = self._looks[0]
+        then_s, before_s = self._samples[0]
         shares = [(used_s[pid] - before_s[pid]) / (now_s - then_s) for pid in used_s.keys() & before_s.keys()]
         total = math.fsum(shares)
-        if total > _MOST_OF_ALL_CORES * len(cores()) or max(shares, default=0) > _MOST_OF_ONE_CORE:
-            for pid in self._grants:
-                relax(pid)
-            if self._paused_s is None:
-                self._channel.send("paused", cores=round(total, 2))
-            self._paused_s = now_s
-        elif self._paused_s is not None and now_s > self._paused_s + _LEAST_PAUSE_S:
-            self._paused_s = None
-            for pid, grant in self._grants.items():
-                self._grant(pid, grant)
-            self._channel.send("resumed")
+        if total > _MAX_SHARE_OF_ALL_CORES * len(cores()) or max(shares, default=0) > _MAX_SHARE_OF_ONE_CORE:
+            self._take_all_back()
+            if self._overused_s is None:
+                self._channel.send(PriorityPaused(round(total, 2)))
+            self._overused_s = now_s
+        elif self._overused_s is not None and now_s > self._overused_s + _CALM_S:
+            self._overused_s = None
+            for grant in self._grants.values():
+                self._apply(grant)
+            self._channel.send(PriorityResumed())
 
 
 if __name__ == "__main__":
-    run_agent("watchdog", lambda channel: Watchdog(channel).run())
+    run_agent(WATCHDOG, lambda channel: Watchdog(channel).run())

@@ -1,126 +1,119 @@
-"""The keeper, the wire and the probe, as the run sees them: it cannot go on without any of them."""
+"""Watch the agents in the sandbox: whether they have started, whether they live, and how they are scheduled.
+
+A run cannot go on without its supervisor, its probe or its link emulator. The controller and the switches
+may die, because the supervisor restarts them.
+"""
 
 import contextlib
 import math
 import subprocess
 import time
-from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 
-from rqsafe.testbed.emulation.host.priority import LINK_PRIORITY, SWITCH_PRIORITY
-from rqsafe.testbed.emulation.protocol.wiring import End, Wiring, wire_interface
-from rqsafe.testbed.emulation.timing.idle_spinning import Vigil
+from rqsafe.testbed.emulation.host.priority import CONTROLLER_PRIORITY, LINK_PRIORITY, SWITCH_PRIORITY
+from rqsafe.testbed.emulation.host.sockets import listener_pid
+from rqsafe.testbed.emulation.protocol.controller import CONTROLLER, ControllerReport, SwitchConnected
+from rqsafe.testbed.emulation.protocol.link_emulator import LINK_EMULATOR
+from rqsafe.testbed.emulation.protocol.probe import PROBE, ProbeReport, TimerLateness
+from rqsafe.testbed.emulation.protocol.supervisor import (
+    SUPERVISOR,
+    EndStartup,
+    NetworkBuilt,
+    NetworkSetup,
+    SpinIdleCores,
+    StartupEnded,
+    SupervisorFailed,
+    SupervisorReport,
+    SwitchRestarted,
+)
+from rqsafe.testbed.emulation.timing.idle_spinning import IdleSpinning
 from rqsafe.testbed.errors import RunError
-from rqsafe.vnfs.channel import Note
 
 from .realtime import RealTime
-from .server import Hub, listener_pid
+from .server import AgentConnected, AgentGone, ControlServer, Presence
+from .topic import Events
 
-PATIENCE_S = 300.0  # For each step of the start; a virtual machine without acceleration needs it.
 
-
-class Crew:
+class Agents:
     def __init__(
         self,
-        hub: Hub,
-        wiring: Wiring,
+        server: ControlServer,
+        events: Events,
+        realtime: RealTime,
+        setup: NetworkSetup,
         workspace: Path,
         sandbox: subprocess.Popen[bytes],
-        realtime: RealTime,
-        *,
-        netem: bool,
     ) -> None:
-        self.pids: dict[str, int] = {}
-        self.host_pids: list[int] = []  # As the keeper sees them.
-        self.realtime, self._workspace = realtime, workspace
-        self.vigil = Vigil()
-        self.on_probe: Callable[[Note], None] = lambda note: None
-        self.on_restart: Callable[[str], None] = lambda node: None
-        self._hub, self._wiring, self._sandbox, self._netem = hub, wiring, sandbox, netem
-        self._heard: Counter[str] = Counter()
-        self._restarted: set[int] = set()
+        self.host_pids: list[int] = []  # Of the end hosts, in the supervisor's PID namespace.
+        self.spinning = IdleSpinning()
+        self._server, self._events, self._realtime = server, events, realtime
+        self._setup, self._workspace, self._sandbox = setup, workspace, sandbox
+        self._pids: dict[str, int] = {}  # By role.
+        self._is_built = self._startup_ended = False
         self._problem = ""
-        self._vigil_from_ns = math.inf
-        for role in ("keeper", "wire", "probe"):
-            hub.handlers[role] = partial(self._hear, role)
+        self._may_spin_from_ns = math.inf
+        server.reports(SUPERVISOR).subscribe(partial(self._on_presence, SUPERVISOR.name))
+        server.reports(PROBE).subscribe(partial(self._on_presence, PROBE.name))
+        server.reports(LINK_EMULATOR).subscribe(partial(self._on_presence, LINK_EMULATOR.name))
+        server.reports(SUPERVISOR).subscribe(self._on_supervisor)
+        server.reports(PROBE).subscribe(self._on_probe)
+        server.reports(CONTROLLER).subscribe(self._on_controller)
+        server.polled.subscribe(self._check)
 
     @property
-    def is_built(self) -> bool:
-        return bool(self._heard["built"]) and "probe" in self.pids and (self._netem or "wire" in self.pids)
+    def are_ready(self) -> bool:
+        has_links = self._setup.netem or LINK_EMULATOR.name in self._pids
+        return self._is_built and PROBE.name in self._pids and has_links
 
-    def check(self) -> None:
-        self.realtime.check()
+    @property
+    def supervisor_pid(self) -> int:
+        return self._pids[SUPERVISOR.name]
+
+    def end_startup(self, *, may_spin: bool) -> None:
+        """From now on a VNF may die, and a late timer is due to the host and not to our own start."""
+        self._server.send(SUPERVISOR, EndStartup())
+        self._server.require(lambda: self._startup_ended, f"the {SUPERVISOR.name}")
+        self._may_spin_from_ns = time.monotonic_ns() if may_spin else math.inf
+
+    def _check(self) -> None:
         if self._problem or self._sandbox.poll() is not None:
             raise RunError(self._problem or "the testbed's namespaces could not be made, or were destroyed")
 
-    def settle(self, *, may_spin: bool) -> None:
-        """The start is over: a VNF may now die, and the timer shows the host's own noise."""
-        self._ask("keeper", "settle", "settled")
-        self._vigil_from_ns = time.monotonic_ns() if may_spin else math.inf
+    def _on_presence(self, role: str, name: str, report: object) -> None:
+        if isinstance(report, AgentConnected):
+            self._pids[role] = report.pid
+            if role != SUPERVISOR.name:  # It handles no packets.
+                self._realtime.grant(report.pid, LINK_PRIORITY)
+        elif isinstance(report, AgentGone):
+            self._problem = self._problem or f"the testbed's {role} process died"
 
-    def hold_links(self, delays_ns: Mapping[tuple[End, End], int], overhead_ns: int | None) -> None:
-        """Set the delay of each direction of each link. Without an overhead, nothing is made up for."""
-        holds_ns = {ends: max(0, delay_ns - (overhead_ns or 0)) for ends, delay_ns in delays_ns.items()}
-        if self._netem:
-            self._ask("keeper", "hold", "held", holds=[(*near, ns) for (near, _), ns in holds_ns.items()])
-            return
-        links = {
-            wire_interface(*near): (
-                wire_interface(*far),
-                holds_ns[near, far],
-                None if overhead_ns is None else ns,
-            )
-            for (near, far), ns in delays_ns.items()
-        }
-        self._ask("wire", "hold", "held", links=links)
+    def _on_supervisor(self, name: str, report: SupervisorReport | Presence) -> None:
+        match report:
+            case NetworkBuilt(host_pids):
+                self._is_built, self.host_pids = True, list(host_pids)
+            case StartupEnded():
+                self._startup_ended = True
+            case SwitchRestarted(switch):
+                self._events.publish("switch_restarted", self._setup.wiring.node(switch), "")
+            case SupervisorFailed(problem):
+                self._problem = problem
 
-    def cut_links(self, outages_ns: Mapping[End, Sequence[Sequence[float]]]) -> None:
-        """Drop what enters a link at each of these ends, from each span's start to its end."""
-        if self._netem:
-            self._hub.send("keeper", "", "cut", outages_ns=list(outages_ns.items()))
-        else:
-            named = {wire_interface(*near): spans for near, spans in outages_ns.items()}
-            self._hub.send("wire", "", "cut", outages_ns=named)
+    def _on_probe(self, name: str, report: ProbeReport | Presence) -> None:
+        if isinstance(report, TimerLateness) and report.from_ns >= self._may_spin_from_ns:
+            was_on = self.spinning.is_on
+            self.spinning.observe(report.lateness_ns)
+            if self.spinning.is_on != was_on:
+                self._server.send(SUPERVISOR, SpinIdleCores(self.spinning.is_on))
 
-    def switch_connected(self, switch: int) -> None:
-        # Only now: a daemon that started under real-time priority would stall the data path meanwhile.
-        with contextlib.suppress(OSError):  # It has died again, and will connect again.
-            pid = listener_pid(self._workspace / f"s{switch}" / f"s{switch}.mgmt")
-            self.realtime.grant(pid, SWITCH_PRIORITY)
-        if switch in self._restarted:
-            self._restarted.remove(switch)
-            self._hub.send("keeper", "", "restore", switch=switch)
-
-    def _ask(self, role: str, order: str, answer: str, **fields: object) -> None:
-        before = self._heard[answer]
-        self._hub.send(role, "", order, **fields)
-        self._hub.require(lambda: self._heard[answer] > before, PATIENCE_S, f"the {role}")
-
-    def _keep_vigil(self, lateness_ns: list[int]) -> None:
-        was_awake = self.vigil.awake
-        self.vigil.hear(lateness_ns)
-        if self.vigil.awake != was_awake:
-            self._hub.send("keeper", "", "spin", awake=self.vigil.awake)
-
-    def _hear(self, role: str, name: str, note: Note) -> None:
-        match note["is"]:
-            case "hello":
-                self.pids[role] = note["pid"]
-                if role != "keeper":
-                    self.realtime.grant(note["pid"], LINK_PRIORITY)
-            case "gone":
-                self._problem = self._problem or f"the testbed's {role} process died"
-            case "failed":
-                self._problem = note["problem"]
-            case "restarted":
-                self._restarted.add(note["switch"])
-                self.on_restart(self._wiring.node(note["switch"]))
-            case _ if role == "probe":
-                if note["is"] == "ticks" and note["from_ns"] >= self._vigil_from_ns:
-                    self._keep_vigil(note["lateness_ns"])
-                self.on_probe(note)
-            case kind:
-                self.host_pids += note.get("hosts", ())
-                self._heard[kind] += 1
+    def _on_controller(self, name: str, report: ControllerReport | Presence) -> None:
+        match report:
+            case AgentConnected(pid):
+                self._realtime.grant(
+                    pid, CONTROLLER_PRIORITY, threads=True
+                )  # os-ken has two for each switch.
+            case SwitchConnected(switch):
+                # Not earlier: a daemon that started under real-time priority would stall the data path.
+                with contextlib.suppress(OSError):  # It has died again, and will connect again.
+                    pid = listener_pid(self._workspace / f"s{switch}" / f"s{switch}.mgmt")
+                    self._realtime.grant(pid, SWITCH_PRIORITY)

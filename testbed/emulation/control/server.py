@@ -1,117 +1,134 @@
-"""The run's end of the control channels to all its agents."""
+"""The control server: the run's end of the channels to all its agents.
+
+The run has one thread for this. Reports are read, and published, only while somebody calls `poll` or `wait`.
+"""
 
 import os
 import selectors
 import socket
-import struct
 import time
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+from rqsafe.testbed.emulation.host.sockets import peer_pid
 from rqsafe.testbed.errors import RunError
-from rqsafe.vnfs.channel import Channel, ChannelClosed, Note
+from rqsafe.vnfs.channel import HELLO, ChannelClosed, Hello, LineSocket, OrderT, ReportT, Role
 
-Handler = Callable[[str, Note], None]  # Given the agent's name. "hello" and "gone" frame its notes.
-OnEvent = Callable[[str, str, str], None]  # The event, its subject and a detail.
+from .topic import Topic
 
-_CREDENTIALS = struct.Struct("3i")
-_POLL_S = 0.05
+STARTUP_TIMEOUT_S = 300.0  # For each step of the start. A virtual machine without acceleration needs it.
+
+_LONGEST_POLL_S = 0.05  # So that the health checks run while nothing is reported.
+_RETRY_SEND_S = 0.001
 
 
-class Hub:
+class AgentConnected(NamedTuple):
+    """Published before an agent's first report."""
+
+    pid: int  # As the run sees it. It is 0 for an agent in a PID namespace that the run cannot see.
+
+
+class AgentGone(NamedTuple):
+    """Published after an agent's last report."""
+
+
+Presence = AgentConnected | AgentGone
+
+
+class ControlServer:
     def __init__(self, path: Path) -> None:
-        self.handlers: dict[str, Handler] = {}  # By role.
-        self.checks: list[Callable[[], None]] = []  # Each raises if a part of the testbed is dead.
-        self._server = socket.socket(socket.AF_UNIX)
-        self._server.bind(str(path))
+        self.polled: Topic[[]] = Topic()  # For health checks, which raise if a part of the testbed is dead.
+        self._listener = socket.socket(socket.AF_UNIX)
+        self._listener.bind(str(path))
         os.chmod(path, 0o600)
-        self._server.listen(socket.SOMAXCONN)
+        self._listener.listen(socket.SOMAXCONN)
         self._selector = selectors.DefaultSelector()
-        self._selector.register(self._server, selectors.EVENT_READ)
-        self._channels: dict[tuple[str, str], Channel] = {}
-        self._agents: dict[Channel, tuple[str, str]] = {}
-        self._behind: set[Channel] = set()
+        self._selector.register(self._listener, selectors.EVENT_READ)
+        self._roles: dict[str, tuple[Role[Any, Any], Topic[[str, Any]]]] = {}
+        self._connections: dict[tuple[str, str], LineSocket] = {}  # By role and name.
+        self._agents: dict[LineSocket, Hello] = {}
+        self._backlogged: set[LineSocket] = set()  # Those with orders that the socket has not yet taken.
 
     @property
-    def has_more(self) -> bool:
-        """Whether notes are waiting to be read."""
+    def has_unread(self) -> bool:
         return bool(self._selector.select(0))
 
     def close(self) -> None:
         for key in list(self._selector.get_map().values()):
-            (key.data.socket if key.data else self._server).close()
+            (key.data.socket if key.data else self._listener).close()
         self._selector.close()
 
-    def send(self, role: str, name: str, kind: str, /, **fields: Any) -> None:
-        """A note to an agent that is gone is dropped; its handler hears of that by "gone"."""
-        if channel := self._channels.get((role, name)):
+    def reports(self, role: Role[OrderT, ReportT]) -> Topic[[str, ReportT | Presence]]:
+        """What the agents of this role report, each time with the agent's name."""
+        return self._roles.setdefault(role.name, (role, Topic()))[1]
+
+    def send(self, role: Role[OrderT, ReportT], order: OrderT, name: str = "") -> None:
+        """An order to an agent that is gone is dropped. The subscribers learn of that by `AgentGone`."""
+        if connection := self._connections.get((role.name, name)):
             try:
-                channel.send(kind, **fields)
+                connection.send_line(role.orders.encode(order))
             except ChannelClosed:
                 return
-            if channel.unsent:
-                self._behind.add(channel)
+            if connection.unsent:
+                self._backlogged.add(connection)
 
-    def pump(self, timeout_s: float) -> None:
-        """Hand what has come to the handlers, waiting at most this long for the first of it."""
-        for channel in list(self._behind):
+    def poll(self, timeout_s: float) -> None:
+        """Publish the reports that have come, waiting at most this long for the first."""
+        for connection in list(self._backlogged):
             try:
-                channel.flush()
+                connection.flush()
             except ChannelClosed:
-                channel.unsent.clear()
-            if not channel.unsent:
-                self._behind.remove(channel)
-        for key, _ in self._selector.select(max(0.0, min(timeout_s, 0.001 if self._behind else _POLL_S))):
+                connection.unsent.clear()
+            if not connection.unsent:
+                self._backlogged.remove(connection)
+        longest_s = _RETRY_SEND_S if self._backlogged else _LONGEST_POLL_S
+        for key, _ in self._selector.select(max(0.0, min(timeout_s, longest_s))):
             if key.data is None:
-                channel = Channel(self._server.accept()[0])
-                self._selector.register(channel.socket, selectors.EVENT_READ, channel)
+                connection = LineSocket(self._listener.accept()[0])
+                self._selector.register(connection.socket, selectors.EVENT_READ, connection)
             else:
                 self._read(key.data)
-        for check in self.checks:
-            check()
+        self.polled.publish()
 
     def wait(self, done: Callable[[], object], timeout_s: float) -> bool:
+        """Poll until `done` holds. Return False if the time runs out first."""
         deadline_s = time.monotonic() + timeout_s
         while not done():
             if time.monotonic() >= deadline_s:
                 return False
-            self.pump(deadline_s - time.monotonic())
+            self.poll(deadline_s - time.monotonic())
         return True
 
-    def require(self, done: Callable[[], object], timeout_s: float, what: str) -> None:
+    def require(self, done: Callable[[], object], what: str, timeout_s: float = STARTUP_TIMEOUT_S) -> None:
         if not self.wait(done, timeout_s):
             raise RunError(f"waited {timeout_s:.0f} s in vain for {what}")
 
-    def _read(self, channel: Channel) -> None:
+    def _read(self, connection: LineSocket) -> None:
+        """An agent that sends anything but its own kinds of report is treated as gone."""
+        agent, reports = self._agents.get(connection), []
         try:
-            notes = channel.receive()
+            lines = connection.receive_lines()
+            if agent is None:
+                if not lines:
+                    return
+                agent = HELLO.decode(lines.pop(0))
+                reports.append(AgentConnected(peer_pid(connection.socket)))
+            role, topic = self._roles[agent.role]
+            reports += map(role.reports.decode, lines)
         except (ChannelClosed, ValueError):
-            self._selector.unregister(channel.socket)
-            channel.socket.close()
-            agent = self._agents.pop(channel, None)
-            if agent and self._channels.get(agent) is channel:
-                del self._channels[agent]
-                self.handlers[agent[0]](agent[1], {"is": "gone"})
+            self._drop(connection)
             return
-        for note in notes:
-            if note["is"] == "hello":
-                agent = self._agents[channel] = note["role"], note["name"]
-                self._channels[agent] = channel
-                note["pid"] = _peer_pid(channel.socket)
-            role, name = self._agents[channel]
-            self.handlers[role](name, note)
+        if connection not in self._agents:
+            self._agents[connection], self._connections[agent] = agent, connection
+        for report in reports:
+            topic.publish(agent.name, report)
 
-
-def listener_pid(path: str | Path) -> int:
-    """Of the process that listens on a Unix socket."""
-    with socket.socket(socket.AF_UNIX) as connection:
-        connection.settimeout(1.0)
-        connection.connect(str(path))
-        return _peer_pid(connection)
-
-
-def _peer_pid(connection: socket.socket) -> int:
-    """As this process sees it, whatever namespace the peer is in. It is 0 if we cannot see it."""
-    credentials = connection.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, _CREDENTIALS.size)
-    return int(_CREDENTIALS.unpack(credentials)[0])
+    def _drop(self, connection: LineSocket) -> None:
+        self._selector.unregister(connection.socket)
+        connection.socket.close()
+        agent = self._agents.pop(connection, None)
+        # A restarted agent may have connected before its old connection is seen to close.
+        if agent and self._connections.get(agent) is connection:
+            del self._connections[agent]
+            self._roles[agent.role][1].publish(agent.name, AgentGone())

@@ -1,118 +1,144 @@
-"""The run's side of the controller. It owns the truth about the rules, so the controller may die."""
+"""The run's side of the controller. It keeps its own copy of all rules, so the controller may die."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
 from itertools import count
 
 from rqsafe.controller.rules import Rule
-from rqsafe.testbed.emulation.host.priority import CONTROLLER_PRIORITY
+from rqsafe.testbed.emulation.protocol.controller import (
+    CONTROLLER,
+    AdoptRules,
+    ControllerReport,
+    InstallFailed,
+    InstallRules,
+    RemoveRules,
+    RuleCounter,
+    RulesInstalled,
+    RulesRemoved,
+    SwitchConnected,
+    SwitchDisconnected,
+)
 from rqsafe.testbed.emulation.protocol.wiring import Wiring
 from rqsafe.testbed.errors import DeployError
-from rqsafe.vnfs.channel import Note
 
-from .realtime import RealTime
-from .server import Hub, OnEvent
+from .server import AgentConnected, AgentGone, ControlServer, Presence
+from .topic import Events
 
-Counters = dict[tuple[int, int], int]  # Packets by switch and service index.
+OnCounters = Callable[[Sequence[RuleCounter]], None]
 
-_RECONNECT_S = 10.0
+_RECONNECT_S = 10.0  # How long new rules wait for a switch, or the controller, to come back.
 _ANSWER_S = 60.0
-_MAX_SPI = 2**24 - 1
+_MAX_SPI = 2**24 - 1  # A service path identifier has 24 bits.
 
 
 class Steering:
-    def __init__(self, hub: Hub, wiring: Wiring, realtime: RealTime) -> None:
-        self.connected: set[int] = set()
-        self.on_event: OnEvent = lambda event, subject, detail: None
-        self.on_connect: Callable[[int], None] = lambda switch: None
-        self._hub, self._wiring, self._realtime = hub, wiring, realtime
-        self._spis = count()
-        self._paths: dict[int, list[Rule]] = {}
-        self._removals: dict[int, tuple[int, Callable[[Counters], None]]] = {}
-        self._answers: dict[int, Note] = {}
-        self._deaths = 0
-        self._recovering = False  # Counters cannot be read until the switches are back.
-        hub.handlers["controller"] = self._hear
+    """Rules are installed within a block of `raised_priority`, so that a request waits less for them."""
 
-    def await_removals(self, patience_s: float) -> None:
-        """Until all are done, or none has been done for this long."""
-        while (left := len(self._removals)) and self._hub.wait(
-            lambda: len(self._removals) < left, patience_s
-        ):
-            pass
+    def __init__(
+        self,
+        server: ControlServer,
+        events: Events,
+        wiring: Wiring,
+        raised_priority: Callable[[], AbstractContextManager[None]],
+    ) -> None:
+        self._server, self._events, self._wiring = server, events, wiring
+        self._raised_priority = raised_priority
+        self._connected: set[int] = set()
+        self._spis = count()
+        # These three are by service path identifier.
+        self._installed: dict[int, list[Rule]] = {}
+        self._removals: dict[int, tuple[RemoveRules, OnCounters]] = {}
+        self._answers: dict[int, RulesInstalled | InstallFailed] = {}
+        self._controller_deaths = 0
+        self._recovering = False  # Removals wait meanwhile, as counters cannot be read without the switches.
+        server.reports(CONTROLLER).subscribe(self._on_report)
+
+    @property
+    def has_all_switches(self) -> bool:
+        return len(self._connected) == len(self._wiring.nodes)
 
     def new_spi(self) -> int:
         """Cached flows can outlive their rule by a second, so an identifier returns only after all others."""
         return next(self._spis) % _MAX_SPI + 1
 
     def install(self, spi: int, rules: list[Rule], meanwhile: Callable[[], None] = lambda: None) -> None:
-        """Return once every switch has confirmed its rules. Otherwise none stays, and this raises."""
+        """Return once every switch has confirmed its rules. Otherwise none stays, and this raises.
+
+        `meanwhile` is called after each order to the controller, to use the time until its answer.
+        """
         switches = {rule.switch for rule in rules}
         give_up_s = time.monotonic() + _RECONNECT_S
-        with self._realtime.hurried():
+        with self._raised_priority():
             while not self._try_install(spi, rules, switches, meanwhile, give_up_s):
                 pass
 
-    def remove(
-        self, spi: int, packets: int = 0, on_counters: Callable[[Counters], None] = lambda _: None
-    ) -> None:
-        """With `packets`, the rules first get a moment to count that many."""
-        self._removals[spi] = packets, on_counters
+    def remove(self, spi: int, packets: int = 0, on_counters: OnCounters = lambda counters: None) -> None:
+        """This does not wait. With `packets`, the rules first get a moment to count that many."""
+        order = RemoveRules(spi, packets)
+        self._removals[spi] = order, on_counters
         if not self._recovering:
-            self._hub.send("controller", "", "remove", spi=spi, packets=packets)
+            self._server.send(CONTROLLER, order)
+
+    def await_removals(self, timeout_s: float) -> None:
+        """Wait until all are done, or none has been done for this long."""
+        while (left := len(self._removals)) and self._server.wait(
+            lambda: len(self._removals) < left, timeout_s
+        ):
+            pass
 
     def _try_install(
         self, spi: int, rules: list[Rule], switches: set[int], meanwhile: Callable[[], None], give_up_s: float
     ) -> bool:
-        """False if the controller or a switch went away meanwhile. Its return clears what was left."""
-        if not self._hub.wait(lambda: switches <= self.connected, give_up_s - time.monotonic()):
-            node = self._wiring.node(min(switches - self.connected))
+        """False if the controller or a switch went away meanwhile. What was left goes when it reconnects."""
+        if not self._server.wait(lambda: switches <= self._connected, give_up_s - time.monotonic()):
+            node = self._wiring.node(min(switches - self._connected))
             raise DeployError(f"the switch of {node!r} is not connected to the controller")
-        deaths = self._deaths
-        self._hub.send("controller", "", "install", spi=spi, rules=rules)
+        deaths = self._controller_deaths
+        self._server.send(CONTROLLER, InstallRules(spi, rules))
         meanwhile()
-        if not self._hub.wait(lambda: spi in self._answers or self._deaths > deaths, _ANSWER_S):
+        if not self._server.wait(lambda: spi in self._answers or self._controller_deaths > deaths, _ANSWER_S):
             self.remove(spi)
             raise DeployError("the controller does not answer")
-        answer = self._answers.pop(spi, None)
-        if answer is None or answer.get("is_away"):
-            return False
-        if answer["is"] == "failed":
-            raise DeployError(f"the switch of {self._wiring.node(answer['switch'])!r} {answer['problem']}")
-        self._paths[spi] = rules
-        return True
+        match self._answers.pop(spi, None):
+            case RulesInstalled():
+                self._installed[spi] = rules
+                return True
+            case InstallFailed(switch=switch, problem=problem, is_disconnected=False):
+                raise DeployError(f"the switch of {self._wiring.node(switch)!r} {problem}")
+        return False
 
-    def _hear(self, name: str, note: Note) -> None:
-        match note["is"]:
-            case "hello":
-                # os-ken has two threads for each switch.
-                self._realtime.grant(note["pid"], CONTROLLER_PRIORITY, threads=True)
-                self._hub.send("controller", "", "hold", paths=list(self._paths.items()))
-                self.on_event("controller_started", "", "")
-            case "gone":
-                self._deaths += 1
+    def _on_report(self, name: str, report: ControllerReport | Presence) -> None:
+        match report:
+            case AgentConnected():
+                self._server.send(CONTROLLER, AdoptRules(list(self._installed.items())))
+                self._events.publish("controller_started", "", "")
+            case AgentGone():
+                self._controller_deaths += 1
                 self._recovering = True
-                self.connected.clear()
-                self.on_event("controller_died", "", "")
-            case "connected":
-                self.connected.add(note["switch"])
-                self.on_connect(note["switch"])
-                self.on_event("switch_connected", self._wiring.node(note["switch"]), note["detail"])
-                if self._recovering and len(self.connected) == len(self._wiring.nodes):
+                self._connected.clear()
+                self._events.publish("controller_died", "", "")
+            case SwitchConnected(switch, detail):
+                self._connected.add(switch)
+                self._events.publish("switch_connected", self._wiring.node(switch), detail)
+                if self._recovering and self.has_all_switches:
                     self._resume_removals()
-            case "disconnected":
-                self.connected.discard(note["switch"])
-                self.on_event("switch_disconnected", self._wiring.node(note["switch"]), "")
-            case "installed" | "failed":
-                self._answers[note["spi"]] = note
-                if note.get("is_away"):
-                    self.connected.discard(note["switch"])
-            case "removed":
-                self._paths.pop(note["spi"], None)
-                if removal := self._removals.pop(note["spi"], None):
-                    removal[1]({(switch, si): packets for switch, si, packets in note["counters"]})
+            case SwitchDisconnected(switch):
+                self._connected.discard(switch)
+                self._events.publish("switch_disconnected", self._wiring.node(switch), "")
+            case RulesInstalled():
+                self._answers[report.spi] = report
+            case InstallFailed():
+                self._answers[report.spi] = report
+                if report.is_disconnected:
+                    self._connected.discard(report.switch)
+            case RulesRemoved(spi, counters):
+                self._installed.pop(spi, None)
+                if removal := self._removals.pop(spi, None):
+                    _, on_counters = removal
+                    on_counters(counters)
 
     def _resume_removals(self) -> None:
         self._recovering = False
-        for spi, (packets, _) in self._removals.items():
-            self._hub.send("controller", "", "remove", spi=spi, packets=packets)
+        for order, _ in self._removals.values():
+            self._server.send(CONTROLLER, order)

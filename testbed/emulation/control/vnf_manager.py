@@ -1,153 +1,188 @@
-"""The VNF instances as the run sees them: their links, their orders and their telemetry."""
+"""The run's side of the VNF instances: it connects them, gives them orders, and keeps their telemetry."""
 
 import os
 import time
-from collections.abc import Callable, Mapping
-from dataclasses import asdict, dataclass
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TypeVar
 
 from rqsafe.orchestrator.model.resources import Instance
 from rqsafe.orchestrator.state.tables import Reading
 from rqsafe.scenarios import Scenario
 from rqsafe.scenarios.sections.events import Timeline
-from rqsafe.testbed.emulation.host.commands import NO_IPV6, run_command
+from rqsafe.testbed.emulation.host.commands import DISABLE_IPV6, run_command
 from rqsafe.testbed.emulation.host.priority import VNF_PRIORITY
 from rqsafe.testbed.emulation.host.quotas import Quota
 from rqsafe.testbed.emulation.protocol.wiring import parked_interface
 from rqsafe.testbed.emulation.timing.busy import BusyWindow
 from rqsafe.testbed.emulation.timing.clock import Clock
 from rqsafe.testbed.errors import PrerequisiteError, RunError
-from rqsafe.vnfs.channel import Note
-from rqsafe.vnfs.server import HEARTBEAT_NS, INTERFACE
+from rqsafe.vnfs.control import (
+    HEARTBEAT_NS,
+    INTERFACE,
+    VNF,
+    Activate,
+    Deactivate,
+    EndBackground,
+    FollowTimeline,
+    FunctionAnswer,
+    FunctionFailed,
+    FunctionLoaded,
+    FunctionMeasured,
+    InstanceReport,
+    LoadFunction,
+    MeasureFunction,
+    SetUpInstance,
+    VnfOrder,
+    VnfReport,
+)
 
-from .agents import PATIENCE_S
 from .realtime import RealTime
-from .server import Hub, OnEvent
+from .server import AgentConnected, AgentGone, ControlServer, Presence
+from .topic import Events, Topic
 
-_STALE_NS = 6 * HEARTBEAT_NS
+Answer = TypeVar("Answer", FunctionLoaded, FunctionMeasured)
+
+_STALE_NS = 6 * HEARTBEAT_NS  # An instance that is silent for this long counts as down.
 
 
 @dataclass
-class _Member:
+class _ManagedInstance:
     instance: Instance
-    name: str
+    name: str  # On the control channel. It is the instance's position in the scenario.
     window: BusyWindow
-    running: bool
+    running: bool  # As opposed to cold.
     pid: int = 0
-    heard_ns: int = 0
+    up: bool = True  # Neither dead nor stale.
+    dead: bool = False
+    answer: FunctionAnswer | None = None
+    # From its latest report.
+    reported_ns: int = 0
     jobs: int = 0
     background_jobs: int = 0
-    up: bool = True
-    dead: bool = False
     cpu_ns: int = 0
-    answer: Note | None = None
 
 
-class Fleet:
-    def __init__(self, hub: Hub, scenario: Scenario, clock: Clock, quotas: Mapping[str, Quota]) -> None:
-        self.on_news: Callable[[str, Note], None] = lambda instance_id, note: None
-        self.on_event: OnEvent = lambda event, subject, detail: None
-        self._hub, self._clock, self._seed = hub, clock, scenario.draw_seed
+class VnfManager:
+    def __init__(
+        self,
+        server: ControlServer,
+        events: Events,
+        scenario: Scenario,
+        clock: Clock,
+        quotas: Mapping[str, Quota],
+    ) -> None:
+        self.reports: Topic[[str, InstanceReport]] = Topic()  # Each with its instance's id.
         self.quotas = quotas
+        self._server, self._events, self._clock, self._seed = server, events, clock, scenario.draw_seed
         self._timeline, self._own_vnfs = scenario.timeline, scenario.own_vnfs
-        self._members = {
-            key: _Member(
+        self._instances = {
+            key: _ManagedInstance(
                 each, str(number), BusyWindow(each.type.workers, scenario.settings.cpu_window_ms), each.warm
             )
             for number, (key, each) in enumerate(scenario.infrastructure.instances.items())
         }
-        self._by_name = {member.name: member for member in self._members.values()}
-        hub.handlers["vnf"] = self._hear
+        self._by_name = {each.name: each for each in self._instances.values()}
+        server.reports(VNF).subscribe(self._on_report)
 
     @property
-    def has_started(self) -> bool:
-        return all(member.pid for member in self._members.values())
+    def have_started(self) -> bool:
+        return all(each.pid for each in self._instances.values())
 
     @property
-    def has_reported(self) -> bool:
-        return all(member.heard_ns or member.dead for member in self._members.values())
+    def have_reported(self) -> bool:
+        return all(each.reported_ns or each.dead for each in self._instances.values())
 
     @property
-    def is_idle(self) -> bool:
-        return not any(member.jobs and member.up and member.running for member in self._members.values())
+    def are_idle(self) -> bool:
+        return not any(each.jobs and each.up and each.running for each in self._instances.values())
 
     def is_up(self, instance_id: str) -> bool:
-        return self._members[instance_id].up
+        return self._instances[instance_id].up
 
     def require_alive(self) -> None:
-        for member in self._members.values():
-            if member.dead:
-                raise RunError(f"the instance {member.instance.id!r} died before the run began")
+        for key, each in self._instances.items():
+            if each.dead:
+                raise RunError(f"the instance {key!r} died before the run began")
 
-    def plug_in(self, keeper_pid: int, realtime: RealTime) -> None:
-        """Move each instance's link into its namespace."""
+    def plug_in(self, supervisor_pid: int, realtime: RealTime) -> None:
+        """Move each instance's interface into its namespace, and give it real-time priority."""
         self.require_alive()
         moves = ""
-        for member in self._members.values():
-            namespace = f"/proc/{member.pid}/ns/net"
+        for key, each in self._instances.items():
+            namespace = f"/proc/{each.pid}/ns/net"
             if os.path.samefile(namespace, "/proc/self/ns/net"):
-                raise RunError(f"the instance {member.instance.id!r} has no network namespace of its own")
-            run_command("nsenter", f"--net={namespace}", "sh", "-c", NO_IPV6)
-            moves += (
-                f"link set dev {parked_interface(int(member.name))} netns {member.pid} name {INTERFACE} up\n"
-            )
+                raise RunError(f"the instance {key!r} has no network namespace of its own")
+            run_command("nsenter", f"--net={namespace}", "sh", "-c", DISABLE_IPV6)
+            moves += f"link set dev {parked_interface(int(each.name))} netns {each.pid} name {INTERFACE} up\n"
             # No quota holds a real-time process back, and a user's code might never let go of the core.
-            if member.instance.id not in self.quotas and member.instance.type.name not in self._own_vnfs:
-                realtime.grant(member.pid, VNF_PRIORITY)
-        run_command("nsenter", f"--net=/proc/{keeper_pid}/ns/net", "ip", "-batch", "-", feed=moves)
+            if key not in self.quotas and each.instance.type.name not in self._own_vnfs:
+                realtime.grant(each.pid, VNF_PRIORITY)
+        run_command("nsenter", f"--net=/proc/{supervisor_pid}/ns/net", "ip", "-batch", "-", feed=moves)
 
-    def load_functions(self) -> dict[str, Note]:
-        """Have each instance of a user's own type load its code, and give its answer."""
+    def load_functions(self) -> dict[str, FunctionLoaded]:
+        """Have each instance of a user's own type load its code, and return the answers."""
         asked = []
-        for key, member in self._members.items():
-            if own := self._own_vnfs.get(member.instance.type.name):
-                code = asdict(own.code) if own.code else dict.fromkeys(("source", "path", "name"))
-                self.send(key, "load", **code)
+        for key, each in self._instances.items():
+            if own := self._own_vnfs.get(each.instance.type.name):
+                code = own.code
+                self.send(key, LoadFunction(code.source, code.path, code.name) if code else LoadFunction())
                 asked.append(key)
-        return {key: self.await_answer(key) for key in asked}
+        return {key: self._await_answer(key, FunctionLoaded) for key in asked}
 
-    def await_answer(self, instance_id: str) -> Note:
-        member = self._members[instance_id]
-        what = f"the function of the type {member.instance.type.name!r}"
-        self._hub.require(lambda: member.answer or member.dead, PATIENCE_S, what)
-        self.require_alive()
-        answer, member.answer = member.answer or {}, None
-        if "failure" in answer:
-            raise PrerequisiteError(f"{what} failed in its instance:\n{answer['failure']}")
-        return answer
-
-    def follow(self, timeline: Timeline) -> None:
-        self._timeline = timeline
-        for key in self._members:
-            self.send(key, "follow", **self._timeline_of(key))
-
-    def cpu_s(self) -> dict[str, float]:
-        return {key: round(member.cpu_ns / 1e9, 3) for key, member in self._members.items()}
+    def measure_function(self, instance_id: str, order: MeasureFunction) -> FunctionMeasured:
+        self.send(instance_id, order)
+        return self._await_answer(instance_id, FunctionMeasured)
 
     def set_up(self, lead_ns: int, *, capture: bool) -> None:
         """Tell each instance what it is, and when model time begins."""
-        shared = {"epoch_ns": self._clock.epoch_ns, "ns_per_ms": self._clock.ns_per_ms, "lead_ns": lead_ns}
-        for key, member in self._members.items():
-            own = asdict(member.instance) | self._timeline_of(key)
-            own["cpu_share"] = self.quotas[key].cpu_share if key in self.quotas else 0.0
-            self.send(key, "setup", **own.pop("type"), **own, **shared, seed=self._seed, capture=capture)
+        for key, each in self._instances.items():
+            instance, kind = each.instance, each.instance.type
+            setup = SetUpInstance(
+                id=key,
+                function=kind.function,
+                distribution=kind.distribution,
+                service_ms=kind.service_ms,
+                service_cv=kind.service_cv,
+                workers=kind.workers,
+                queue_limit=kind.queue_limit,
+                warm=instance.warm,
+                backlog=instance.backlog,
+                background_pps=instance.background_pps,
+                timeline=self._timeline_of(key),
+                cpu_share=self.quotas[key].cpu_share if key in self.quotas else 0.0,
+                seed=self._seed,
+                epoch_ns=self._clock.epoch_ns,
+                ns_per_ms=self._clock.ns_per_ms,
+                lead_ns=lead_ns,
+                capture=capture,
+            )
+            self.send(key, setup)
 
-    def send(self, instance_id: str, kind: str, /, **fields: Any) -> None:
-        self._hub.send("vnf", self._members[instance_id].name, kind, **fields)
+    def send(self, instance_id: str, order: VnfOrder) -> None:
+        self._server.send(VNF, order, self._instances[instance_id].name)
+
+    def follow(self, timeline: Timeline) -> None:
+        self._timeline = timeline
+        for key in self._instances:
+            self.send(key, self._timeline_of(key))
 
     def activate(self, instance_id: str, from_ns: int) -> None:
-        member = self._members[instance_id]
-        member.running = True
-        ready_ns = from_ns + round(member.instance.type.cold_start_ms * self._clock.ns_per_ms)
-        self.send(instance_id, "activate", ready_ns=ready_ns)
+        managed = self._instances[instance_id]
+        managed.running = True
+        cold_start_ns = round(managed.instance.type.cold_start_ms * self._clock.ns_per_ms)
+        self.send(instance_id, Activate(from_ns + cold_start_ns))
 
     def deactivate(self, instance_id: str) -> None:
-        self._members[instance_id].running = False
-        self.send(instance_id, "deactivate")
+        self._instances[instance_id].running = False
+        self.send(instance_id, Deactivate())
 
     def end_background(self) -> None:
-        for key in self._members:
-            self.send(key, "drain")
+        for key in self._instances:
+            self.send(key, EndBackground())
+
+    def cpu_s(self) -> dict[str, float]:
+        return {key: round(each.cpu_ns / 1e9, 3) for key, each in self._instances.items()}
 
     def readings(self) -> dict[str, Reading]:
         now_ms = self._clock.now_ms()
@@ -155,40 +190,62 @@ class Fleet:
             key: Reading(
                 each.jobs,
                 each.window.share(now_ms),
-                now_ms - self._clock.model_ms(each.heard_ns),
+                now_ms - self._clock.model_ms(each.reported_ns),
                 each.background_jobs,
             )
-            for key, each in self._members.items()
+            for key, each in self._instances.items()
             if each.up
         }
 
     def find_stale(self, read_until_ns: int) -> None:
-        """`read_until_ns` is when the hub was last emptied: a busy run must not blame its instances."""
-        for member in self._members.values():
-            if member.up and read_until_ns - member.heard_ns > _STALE_NS:
-                member.up = False
-                self.on_event("instance_stale", member.instance.id, "")
+        """Mark the silent instances as down.
 
-    def _timeline_of(self, instance_id: str) -> Note:
+        Silence counts only up to `read_until_ns`, the time until which all reports have been read. Otherwise
+        a run that is slow to read would take healthy instances for silent ones.
+        """
+        for key, each in self._instances.items():
+            if each.up and read_until_ns - each.reported_ns > _STALE_NS:
+                each.up = False
+                self._events.publish("instance_stale", key, "")
+
+    def _await_answer(self, instance_id: str, expected: type[Answer]) -> Answer:
+        managed = self._instances[instance_id]
+        what = f"the function of the type {managed.instance.type.name!r}"
+        self._server.require(lambda: managed.answer or managed.dead, what)
+        self.require_alive()
+        answer, managed.answer = managed.answer, None
+        if isinstance(answer, FunctionFailed):
+            raise PrerequisiteError(f"{what} failed in its instance:\n{answer.traceback}")
+        assert isinstance(answer, expected)
+        return answer
+
+    def _timeline_of(self, instance_id: str) -> FollowTimeline:
         outages, surges = self._timeline.instance_outages, self._timeline.surges
-        return {"outages": outages.get(instance_id, ()), "surges": surges.get(instance_id, ())}
+        return FollowTimeline(outages.get(instance_id, ()), surges.get(instance_id, ()))
 
-    def _hear(self, name: str, note: Note) -> None:
-        member = self._by_name[name]
-        if note["is"] == "hello":
-            if not note["pid"]:
-                raise RunError("Docker runs its containers in a PID namespace apart; use --runtime process")
-            member.pid = member.pid or note["pid"]
-        elif note["is"] == "gone":
-            member.up, member.dead = False, True
-            self.on_event("instance_died", member.instance.id, "")
-        elif note["is"] == "answer":
-            member.answer = note
-        elif not member.dead:
-            member.heard_ns, member.jobs = note["at_ns"], note["jobs"]
-            member.background_jobs, member.cpu_ns = note["background_jobs"], note["cpu_ns"]
-            member.window.update(self._clock.model_ms(note["at_ns"]), note["busy"])
-            if not member.up and time.monotonic_ns() - member.heard_ns < _STALE_NS:
-                member.up = True
-                self.on_event("instance_recovered", member.instance.id, "")
-            self.on_news(member.instance.id, note)
+    def _on_report(self, name: str, report: VnfReport | Presence) -> None:
+        managed = self._by_name[name]
+        match report:
+            case InstanceReport():
+                if not managed.dead:
+                    self._update(managed, report)
+            case AgentConnected(pid):
+                if not pid:
+                    raise RunError(
+                        "Docker runs its containers in a PID namespace apart; use --runtime process"
+                    )
+                managed.pid = managed.pid or pid
+            case AgentGone():
+                managed.up, managed.dead = False, True
+                self._events.publish("instance_died", managed.instance.id, "")
+            case _:
+                managed.answer = report
+
+    def _update(self, managed: _ManagedInstance, report: InstanceReport) -> None:
+        managed.reported_ns, managed.jobs = report.at_ns, report.jobs
+        managed.background_jobs, managed.cpu_ns = report.background_jobs, report.cpu_ns
+        managed.window.update(self._clock.model_ms(report.at_ns), report.busy_workers)
+        if not managed.up and time.monotonic_ns() - report.at_ns < _STALE_NS:
+            managed.up = True
+            self._events.publish("instance_recovered", managed.instance.id, "")
+        self.reports.publish(managed.instance.id, report)

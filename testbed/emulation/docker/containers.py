@@ -9,16 +9,18 @@ from typing import Any
 
 from rqsafe.orchestrator.model.resources import Instance
 from rqsafe.scenarios import Scenario
-from rqsafe.testbed.emulation.agents.entry import DOCKER_SOCKET, HUB_SOCKET
 from rqsafe.testbed.emulation.host.quotas import Quota
-from rqsafe.testbed.emulation.sandbox.cleanup import LABEL
+from rqsafe.testbed.emulation.protocol.launch import CONTROL_SOCKET, DOCKER_SOCKET
 from rqsafe.testbed.errors import PrerequisiteError, RunError
 
-from .engine import engine_client
+from .engine import RUN_LABEL, engine_client
 from .image import BASE_IMAGE, ensure_image, ensure_own_image, sources
 
-_AT_A_TIME = 4
-_COUNT_INTERVAL_S = 2.0
+_STARTS_AT_A_TIME = 4
+_COUNT_INTERVAL_S = 2.0  # Between counts of the running containers.
+_RETRY_S = 0.05  # Between attempts to reach an engine that is still starting.
+_MAX_TASKS, _MAX_MEMORY = 32, "512m"  # For each container.
+# A user's image may have its own entry point, folder and user. These replace them.
 _OWN_START = {
     "entrypoint": ["python3", "-c", "from vnfs.server import main; main()"],
     "working_dir": "/",
@@ -35,9 +37,9 @@ class Containers:
         self._workspace = workspace
         self._socket = engine_socket or str(workspace / DOCKER_SOCKET)
         self._closing = threading.Event()
-        self._pool = ThreadPoolExecutor(_AT_A_TIME)
+        self._pool = ThreadPoolExecutor(_STARTS_AT_A_TIME)
         self._client: Any = None
-        self._count_s = 0.0
+        self._next_count_s = 0.0
         self._quotas, self._own_vnfs = quotas, scenario.own_vnfs
         instances = scenario.infrastructure.instances.values()
         self._images = self._pool.submit(self._prepare, {instance.type.name for instance in instances})
@@ -52,8 +54,8 @@ class Containers:
                     raise error
                 reason = getattr(error, "explanation", None) or error
                 raise RunError(f"Docker cannot start a VNF: {reason}; {self._advice}") from error
-        if time.monotonic() >= self._count_s and done:
-            self._count_s = time.monotonic() + _COUNT_INTERVAL_S
+        if time.monotonic() >= self._next_count_s and done:
+            self._next_count_s = time.monotonic() + _COUNT_INTERVAL_S
             if len(self._running()) < len(done):
                 raise RunError(f"a VNF container ended as soon as it had started; {self._advice}")
 
@@ -65,7 +67,7 @@ class Containers:
     def _running(self) -> list[Any]:
         try:
             return list(
-                self._client.containers(quiet=True, filters={"label": f"{LABEL}={self._workspace.name}"})
+                self._client.containers(quiet=True, filters={"label": f"{RUN_LABEL}={self._workspace.name}"})
             )
         except OSError as error:
             raise RunError(f"the Docker engine stopped answering: {error}") from error
@@ -77,11 +79,12 @@ class Containers:
             self._client.close()
 
     def _prepare(self, types: set[str]) -> dict[str, str]:
+        """Wait for the engine, and return the image of each type."""
         while self._client is None:
             try:
                 self._client = engine_client(self._socket)
             except ConnectionError:
-                if self._closing.wait(0.05):
+                if self._closing.wait(_RETRY_S):
                     raise
         images = {
             name: ensure_own_image(self._client, own) for name, own in self._own_vnfs.items() if name in types
@@ -97,18 +100,18 @@ class Containers:
         if self._closing.is_set():
             return
         run_id = self._workspace.name
-        # A user's image may be older than this release, so it gets today's server.
+        # A user's image may be built on an earlier release, so this release's vnfs/ is mounted over its own.
         is_own = instance.type.name in self._own_vnfs
         mounts = [
             {"Type": "bind", "Source": str(self._workspace / name), "Target": f"/{name}", "ReadOnly": True}
-            for name in ((HUB_SOCKET, "vnfs") if is_own else (HUB_SOCKET,))
+            for name in ((CONTROL_SOCKET, "vnfs") if is_own else (CONTROL_SOCKET,))
         ]
         container = self._client.create_container(
             image,
             **(_OWN_START if is_own else {}),
-            command=[f"/{HUB_SOCKET}", str(number)],
+            command=[f"/{CONTROL_SOCKET}", str(number)],
             name=f"rqsafe-{run_id}-{number}",
-            labels={LABEL: run_id, "rqsafe.instance": instance.id},
+            labels={RUN_LABEL: run_id, "rqsafe.instance": instance.id},
             use_config_proxy=False,
             # Docker's own networking is off; the one interface is the one that the run moves in.
             network_disabled=True,
@@ -120,8 +123,8 @@ class Containers:
                 security_opt=["no-new-privileges"],
                 ipc_mode="none",
                 userns_mode="host",  # The control socket belongs to the host's root.
-                pids_limit=32,
-                mem_limit="512m",
+                pids_limit=_MAX_TASKS,
+                mem_limit=_MAX_MEMORY,
                 cpu_period=quota and quota.period_us,
                 cpu_quota=quota and quota.quota_us,
                 mounts=mounts,

@@ -5,12 +5,14 @@ import sys
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from rqsafe.testbed.emulation.control.server import listener_pid
+from rqsafe.testbed.emulation.host.sockets import listener_pid
 
-_PATIENCE_S = 10.0
+RUN_LABEL = "rqsafe.run"  # Every container has it, with the id of its run. Cleanup finds them by it.
+
+_INFO_TIMEOUT_S = 10.0
 
 
-class Engine(NamedTuple):
+class DockerEngine(NamedTuple):
     socket: str
     problem: str  # Why a run cannot use it; empty if it can.
 
@@ -21,21 +23,21 @@ def running_engine() -> str | None:
     return engine.socket if engine and not engine.problem else None
 
 
-def find_engine() -> Engine | None:
+def find_engine() -> DockerEngine | None:
     host = os.environ.get("DOCKER_HOST") or "unix:///var/run/docker.sock"
     path = host.removeprefix("unix://")
     if sys.platform != "linux" or path == host or not os.path.exists(path):
         return None
     try:
-        with engine_client(path, timeout_s=_PATIENCE_S) as client:
-            return Engine(path, problem_of(client.info(), is_visible=listener_pid(path) > 0))
+        with engine_client(path, timeout_s=_INFO_TIMEOUT_S) as client:
+            return DockerEngine(path, problem_of(client.info(), is_visible=listener_pid(path) > 0))
     except OSError:
         return None
 
 
 def problem_of(info: Mapping[str, Any], *, is_visible: bool) -> str:
-    """From the answer to `docker info`, and whether we can see the engine's process."""
-    # Under WSL2 it shares our kernel, and its socket is a proxy that we can see.
+    """Why a run cannot use an engine, from its `docker info` and from whether we can see its process."""
+    # Docker Desktop is known by its name, because under WSL2 it would pass all the other checks.
     if "Desktop" in (system := str(info.get("OperatingSystem"))):
         return f"{system} runs its containers where this system cannot see their processes"
     if str(info.get("DockerRootDir")).startswith("/var/snap/"):

@@ -22,6 +22,7 @@ from rqsafe.testbed.emulation.host.commands import run_command
 from rqsafe.testbed.errors import PrerequisiteError, RunError
 
 BASE_IMAGE, _PYTHON = "rqsafe-vnf", "rqsafe-python"
+# Folders, and then beginnings of file names, that even the whole standard library goes without.
 _LEFT_OUT = {
     "site-packages",
     "dist-packages",
@@ -35,9 +36,12 @@ _LEFT_OUT = {
 _UNWANTED = ("_tkinter", "_test", "sitecustomize", "libpython")
 _SOURCES = Path(vnfs.__file__).parent
 _STDLIB = f"usr/local/{sys.platlibdir}/python{sys.version_info[0]}.{sys.version_info[1]}"
+_HASH_DIGITS = 12
+_SHOWN_OUTPUT = 400  # The last characters of a failed build's output.
+_ELF_HEAD_BYTES = 4096  # A dynamically linked binary names its loader within these.
 _ENVIRONMENT = ["ENV PATH=/usr/local/bin PYTHONHOME=/usr/local LD_LIBRARY_PATH=/usr/lib PYTHONUTF8=1"]
 
-# Frozen modules need no file, but Python finds its home by os.py. The rest is what the server loads.
+# Lists the files of the modules that the server loads. Python also needs os.py, to find its home by.
 _LIST_MODULES = """
 import json, sys
 sys.path.append(sys.argv[1])
@@ -53,13 +57,13 @@ def sources() -> dict[str, bytes]:
 
 
 def ensure_image(client: Any, *, whole: bool = False) -> str:
-    """The image's tag. It names the sources and the Python, so an engine builds each only once.
+    """Return the image's tag. That is a hash of the sources and the Python, so an engine builds each once.
 
     The `whole` one has all of the standard library, for users' functions and images.
     """
     files = sources()
     identity = repr([sys.version, whole, files, Path(__file__).read_bytes()])
-    version = hashlib.sha256(identity.encode()).hexdigest()[:12]
+    version = hashlib.sha256(identity.encode()).hexdigest()[:_HASH_DIGITS]
     tag = f"{BASE_IMAGE}:{version}"
     if not client.images(tag, quiet=True):
         client.import_image_from_data(_archive(_python_files(whole)), _PYTHON, version, changes=_ENVIRONMENT)
@@ -72,11 +76,12 @@ def ensure_image(client: Any, *, whole: bool = False) -> str:
 
 
 def ensure_own_image(client: Any, own: OwnVnf) -> str:
+    """The image for a user's type: built from its folder, found by its name, or else our whole one."""
     import docker
 
     base = ensure_image(client, whole=True)
     if own.folder:
-        tag = f"rqsafe-own:{hashlib.sha256(os.fsencode(own.folder)).hexdigest()[:12]}"
+        tag = f"rqsafe-own:{hashlib.sha256(os.fsencode(own.folder)).hexdigest()[:_HASH_DIGITS]}"
         what, context = f"the image in {own.folder}", {"path": str(own.folder), "network_mode": "none"}
         client.reload_config()
         try:
@@ -96,7 +101,7 @@ def ensure_own_image(client: Any, own: OwnVnf) -> str:
 
 
 def _forget_credentials(client: Any) -> None:
-    """Before each build, the client asks the user's credential helper, which sudo's path often lacks."""
+    """Keep the client from asking the user's credential helper, which is often not on sudo's path."""
     with tempfile.NamedTemporaryFile("w") as file:
         # With no entry at all, it would load the user's file again.
         json.dump({"auths": {"registry.invalid": {}}}, file)
@@ -108,7 +113,7 @@ def _build(client: Any, what: str, tag: str, base: str, **context: Any) -> None:
     output = ""
     options = dict.fromkeys(("rm", "forcerm", "decode"), True) | {"use_config_proxy": False}
     for step in client.build(tag=tag, buildargs={"BASE": base}, **options, **context):
-        output = (output + step.get("stream", ""))[-400:]
+        output = (output + step.get("stream", ""))[-_SHOWN_OUTPUT:]
         if "error" in step:
             raise RunError(f"{what} does not build: {step['error']}\n{output}")
 
@@ -121,6 +126,7 @@ def _library(stdlib: Path) -> dict[str, str]:
 
 
 def _python_files(whole: bool) -> dict[str, bytes]:
+    """The files of a base image, by their path in it: this Python, its modules and their shared libraries."""
     python = os.path.realpath(sys.executable)
     loaded = json.loads(run_command(python, "-I", "-S", "-B", "-c", _LIST_MODULES, _SOURCES.parent))
     stdlib = Path(sysconfig.get_path("stdlib")).resolve()
@@ -150,7 +156,7 @@ def _python_files(whole: bool) -> dict[str, bytes]:
 
 def _is_dynamic(binary: str) -> bool:
     with open(binary, "rb") as file:
-        return b"/ld-" in file.read(4096)
+        return b"/ld-" in file.read(_ELF_HEAD_BYTES)
 
 
 def _bytecode_path(source: str) -> str:

@@ -6,7 +6,8 @@ import subprocess
 
 from rqsafe.testbed.errors import RunError
 
-NO_IPV6 = "for c in /proc/sys/net/ipv6/conf/*/disable_ipv6; do [ ! -e $c ] || echo 1 >$c; done"
+# A shell command for a network namespace, so that its interfaces send no neighbour discovery.
+DISABLE_IPV6 = "for c in /proc/sys/net/ipv6/conf/*/disable_ipv6; do [ ! -e $c ] || echo 1 >$c; done"
 
 
 def search_path() -> str:
@@ -24,6 +25,7 @@ def find_tool(name: str) -> str | None:
 
 
 def run_command(*command: object, feed: str = "") -> str:
+    """Return its output, or raise `RunError`. `feed` is its standard input."""
     words = [str(word) for word in command]
     try:
         result = subprocess.run(

@@ -11,7 +11,7 @@ def interrupts_postponed() -> Iterator[None]:
     """What would raise KeyboardInterrupt within the block does so at its end."""
     caught: list[int] = []
     try:
-        # Handlers, not a signal mask: children would inherit that. Only the main thread runs handlers.
+        # This swaps the handlers, as children would inherit a signal mask. Only the main thread has handlers.
         with ExitStack() as restore:
             if threading.current_thread() is threading.main_thread():
                 for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):

@@ -10,12 +10,13 @@ from typing import NamedTuple
 
 from rqsafe.testbed.errors import PrerequisiteError
 
-_CGROUPS = Path("/sys/fs/cgroup")
+from .cgroups import limiting_cgroups
+
 _USABLE = 0.9  # Of what is left, so that the user's other programs can go on.
 _MB = 2**20
 
 
-class Size(NamedTuple):
+class NetworkSize(NamedTuple):
     switches: int
     instances: int
     hosts: int = 0
@@ -23,13 +24,13 @@ class Size(NamedTuple):
     kernel_datapath: bool = False
 
 
-class Need(NamedTuple):
+class _ResourceNeed(NamedTuple):
     what: str
     amount: float
     limits: list[tuple[float, str]]  # What each leaves, and its name.
 
 
-def require_room(size: Size) -> None:
+def require_room(size: NetworkSize) -> None:
     for what, amount, limits in _needs(size):
         left, limit = min(limits, default=(math.inf, ""))
         if amount > _USABLE * left:
@@ -41,26 +42,30 @@ def require_room(size: Size) -> None:
             )
 
 
-def _needs(size: Size) -> Iterator[Need]:
-    """A little above what runs of 12 to 200 nodes and 12 to 120 instances took."""
+def _needs(size: NetworkSize) -> Iterator[_ResourceNeed]:
+    """Each is a fixed part for the run, and a part for each switch, end host and instance.
+
+    The figures lie a little above what runs of 12 to 200 nodes and 12 to 120 instances were measured to take.
+    """
     switches, instances, hosts, docker, kernel = size
     # On the kernel's datapath, each switch has a handler thread for each core.
     handlers = switches * kernel * (os.cpu_count() or 1)
     memory_mb = 300 + 16 * switches + 2 * hosts + (11 if docker else 8) * instances + handlers / 4
-    yield Need("MB of memory", memory_mb, [*_memory_limits_mb()])
+    yield _ResourceNeed("MB of memory", memory_mb, [*_memory_limits_mb()])
     tasks = 60 + 11 * switches + hosts + (13 if docker else 1) * instances + handlers
-    yield Need("processes and threads", tasks, [*_task_limits()])
+    yield _ResourceNeed("processes and threads", tasks, [*_task_limits()])
     soft, hard = (math.inf if each < 0 else each for each in resource.getrlimit(resource.RLIMIT_NOFILE))
-    yield Need("open files", 40 + instances, [(soft, "ulimit -n")])
+    # The run has the soft limit. The supervisor raises its own, and its children's, towards the hard one.
+    yield _ResourceNeed("open files", 40 + instances, [(soft, "ulimit -n")])
     files = 60 + max(3 * (switches + hosts), 5 * instances * docker)
-    yield Need("open files", files, [(hard, "ulimit -Hn")])
+    yield _ResourceNeed("open files", files, [(hard, "ulimit -Hn")])
     terminals = _sysctl("kernel/pty/max") - _sysctl("kernel/pty/nr", 0)
-    yield Need("pseudo-terminals", 3 + switches + hosts, [(terminals, "the sysctl kernel.pty.max")])
+    yield _ResourceNeed("pseudo-terminals", 3 + switches + hosts, [(terminals, "the sysctl kernel.pty.max")])
 
 
 def _memory_limits_mb() -> Iterator[tuple[float, str]]:
     yield _table(Path("/proc/meminfo"))["MemAvailable:"] * 1024 / _MB, "the host"
-    for folder in _cgroups("memory"):
+    for folder in limiting_cgroups("memory"):
         for limit, usage, prefix in (
             ("memory.max", "memory.current", ""),
             ("memory.high", "memory.current", ""),
@@ -68,28 +73,21 @@ def _memory_limits_mb() -> Iterator[tuple[float, str]]:
         ):
             if (most := _number(folder / limit)) < math.inf:
                 figures = _table(folder / "memory.stat")
+                # The kernel gives cached files up when memory runs short, so they count as free.
                 cached = sum(figures.get(f"{prefix}{kind}_file", 0) for kind in ("active", "inactive"))
                 yield (most - _number(folder / usage, 0) + cached) / _MB, str(folder / limit)
 
 
 def _task_limits() -> Iterator[tuple[float, str]]:
+    # The fourth field is the runnable tasks, a slash, and all tasks.
     running = int(Path("/proc/loadavg").read_text().split()[3].partition("/")[2])
     for name in ("threads-max", "pid_max"):
         yield _sysctl(f"kernel/{name}") - running, f"the sysctl kernel.{name}"
-    # The kernel lets root exceed this one, but whoever set it meant it.
+    # The kernel lets root exceed this limit. We keep to it, because somebody set it on purpose.
     if (most := resource.getrlimit(resource.RLIMIT_NPROC)[0]) >= 0:
         yield most, "ulimit -u"
-    for folder in _cgroups("pids"):
+    for folder in limiting_cgroups("pids"):
         yield _number(folder / "pids.max") - _number(folder / "pids.current", 0), str(folder / "pids.max")
-
-
-def _cgroups(controller: str) -> Iterator[Path]:
-    """Ours and all above it, under either version."""
-    for line in Path("/proc/self/cgroup").read_text().splitlines():
-        _, controllers, group = line.split(":", 2)
-        if not controllers or controller in controllers.split(","):
-            own = Path(group.lstrip("/"))
-            yield from (_CGROUPS / controllers / each for each in (own, *own.parents))
 
 
 def _sysctl(name: str, default: float = math.inf) -> float:

@@ -1,38 +1,43 @@
-"""Keep the data path punctual: real-time priority for it, and cores that do not fall asleep."""
+"""Set and clear real-time priority, which keeps the data path punctual."""
 
 import contextlib
 import ctypes
 import os
-import subprocess
 import time
-from pathlib import Path
 
-# Short steps go before long ones: a switch also handles rules and does housekeeping.
+from .cgroups import share_realtime_budget
+
+# A higher number runs first. The watchdog must be able to stop all others. Below it, short steps go before
+# long ones: a switch comes after links and VNFs, because it also handles rules and does housekeeping.
 WATCHDOG_PRIORITY, LINK_PRIORITY, VNF_PRIORITY, SWITCH_PRIORITY, CONTROLLER_PRIORITY = 13, 12, 11, 10, 9
 
-_MAX_CORES = 8
+_MAX_CORES = 8  # Real-time processes and spinning keep to so many, and leave a larger host the rest.
 _LONGEST_REALTIME_US = 10_000_000  # Far longer than the watchdog allows.
-_RLIMIT_RTTIME = 15
+_RLIMIT_RTTIME = 15  # From Linux's headers.
+_HIGHEST_NICE = -20
+_CPUCLOCK_SCHED = 2
 
 
 def cores() -> list[int]:
+    """Those on which the emulation's real-time processes run."""
     return sorted(os.sched_getaffinity(0))[:_MAX_CORES]
 
 
-def hasten(pid: int, priority: int, *, threads: bool = False) -> bool:
-    """Put a main thread, or all `threads`, under SCHED_FIFO. If that is refused, do what can be done.
+def set_realtime_priority(pid: int, priority: int, *, threads: bool = False) -> bool:
+    """Put a main thread, or all `threads`, under SCHED_FIFO.
 
-    Should the watchdog fail, the kernel kills a process that then runs for long without a pause.
+    If that is refused, give the process the best ordinary priority, and return False. In case the watchdog
+    fails, the kernel is told to kill the process if it runs for long without a pause.
     """
     policy = os.SCHED_FIFO | (0 if threads else os.SCHED_RESET_ON_FORK)
     with contextlib.suppress(OSError):
-        _join_our_cpu_group(pid)
+        share_realtime_budget(pid)
     try:
         _limit_realtime(pid)
         _schedule(pid, policy, priority)  # First, so that a thread which starts meanwhile inherits it.
     except OSError:
         with contextlib.suppress(OSError):
-            os.setpriority(os.PRIO_PROCESS, pid, -20)
+            os.setpriority(os.PRIO_PROCESS, pid, _HIGHEST_NICE)
         return False
     for thread in _threads(pid) if threads else ():
         with contextlib.suppress(OSError):
@@ -40,34 +45,21 @@ def hasten(pid: int, priority: int, *, threads: bool = False) -> bool:
     return True
 
 
-def relax(pid: int) -> None:
+def clear_realtime_priority(pid: int) -> None:
     """Give each thread of a process the ordinary policy again."""
     for thread in _threads(pid):
         with contextlib.suppress(OSError):
-            if is_hastened(thread):
+            if has_realtime_priority(thread):
                 os.sched_setscheduler(thread, os.SCHED_OTHER, os.sched_param(0))
 
 
-def is_hastened(pid: int) -> bool:
+def has_realtime_priority(pid: int) -> bool:
     return os.sched_getscheduler(pid) & ~os.SCHED_RESET_ON_FORK == os.SCHED_FIFO
 
 
 def cpu_s(pid: int) -> float:
-    """What all its threads have used. This is the clock of clock_getcpuclockid(3), which Python lacks."""
-    return time.clock_gettime(~pid << 3 | 2)
-
-
-def start_spinners() -> list[subprocess.Popen[bytes]]:
-    """One for each core. They yield to anything else."""
-    spinners = []
-    for core in cores():
-        spinner = subprocess.Popen(["sh", "-c", "while :; do :; done"], start_new_session=True)
-        os.sched_setaffinity(spinner.pid, [core])
-        os.sched_setscheduler(spinner.pid, os.SCHED_IDLE, os.sched_param(0))
-        with contextlib.suppress(OSError):  # With autogroups, a session's share comes before its policy.
-            Path(f"/proc/{spinner.pid}/autogroup").write_text("19")
-        spinners.append(spinner)
-    return spinners
+    """The CPU time of all its threads. Python lacks clock_getcpuclockid(3), so we make the clock's id."""
+    return time.clock_gettime(~pid << 3 | _CPUCLOCK_SCHED)
 
 
 def _limit_realtime(pid: int) -> None:
@@ -87,12 +79,3 @@ def _threads(pid: int) -> list[int]:
         return [int(name) for name in os.listdir(f"/proc/{pid}/task")]
     except OSError:
         return []
-
-
-def _join_our_cpu_group(pid: int) -> None:
-    """Under cgroup v1 with real-time groups, a container's own group has no real-time budget."""
-    for line in Path("/proc/self/cgroup").read_text().splitlines():
-        _, controllers, group = line.split(":", 2)
-        folder = Path(f"/sys/fs/cgroup/cpu{group}")
-        if "cpu" in controllers.split(",") and (folder / "cpu.rt_runtime_us").exists():
-            (folder / "cgroup.procs").write_text(str(pid))

@@ -12,12 +12,13 @@ from .priority import cores
 _LEAST_QUOTA_US, _LEAST_PERIOD_US = 1000, 2000  # The kernel allows no smaller quota.
 _LEAST_CORES, _MOST_CORES = 0.05, 0.9  # For one instance, which is one thread.
 _FOR_JOBS = 0.8  # Of a quota. The rest is for the instance's own reading and reporting.
-_PERIOD_MS = 0.1  # In model time. A throttled instance sees nothing for that long.
+_ROUNDING = 1e-9
+_PERIOD_MS = 0.1  # The longest that a quota's period may be in model time, as a throttled instance stalls.
 
 
 class Quota(NamedTuple):
     cores: float
-    cpu_share: float  # Of its service time, what a job must burn.
+    cpu_share: float  # The part of its service time that a job must burn.
 
     @property
     def period_us(self) -> int:
@@ -38,14 +39,14 @@ def share_cores(instances: Mapping[str, Instance]) -> dict[str, Quota]:
     if not cpus:
         return {}
     usable = max(1, len(cores()) // 2)
-    unit = min(usable / sum(cpus.values()), _MOST_CORES / max(cpus.values()))
-    if unit * cpus[smallest := min(cpus, key=cpus.__getitem__)] < _LEAST_CORES - 1e-9:
+    cores_per_cpu = min(usable / sum(cpus.values()), _MOST_CORES / max(cpus.values()))
+    if cores_per_cpu * cpus[smallest := min(cpus, key=cpus.__getitem__)] < _LEAST_CORES - _ROUNDING:
         raise PrerequisiteError(
             f"cannot use real CPU: {len(cpus)} instances share {usable} of this host's cores, which leaves "
-            f"{smallest!r} {unit * cpus[smallest]:.1%} of one, and it needs {_LEAST_CORES:.0%}; "
+            f"{smallest!r} {cores_per_cpu * cpus[smallest]:.1%} of one, and it needs {_LEAST_CORES:.0%}; "
             "use fewer instances, or leave out --cpu real"
         )
     return {
-        key: Quota(unit * cpu, _FOR_JOBS * unit * cpu / instances[key].type.workers)
+        key: Quota(cores_per_cpu * cpu, _FOR_JOBS * cores_per_cpu * cpu / instances[key].type.workers)
         for key, cpu in cpus.items()
     }

@@ -1,21 +1,24 @@
-"""Which switch, port and interface stands for what. Names come from numbers, never from labels."""
+"""Which switch, port and interface stands for what. Names come from numbers, never from a user's labels."""
 
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from rqsafe.controller.rules import Ports
 
-PROBE_PORT = 1
+PROBE_PORT = 1  # On every switch. Links, instances and the end host follow, in that order.
 
-End = tuple[int, int]  # A switch and one of its ports.
+
+class SwitchPort(NamedTuple):
+    switch: int
+    port: int
 
 
 class Wiring(NamedTuple):
     nodes: Sequence[str]  # Switch n stands for the nth, counted from 1.
-    links: Sequence[tuple[End, End]]
-    instances: Sequence[End]
-    instance_ids: Sequence[str]
-    hosts: Sequence[End] = ()  # One for each node, or none.
+    links: Sequence[tuple[SwitchPort, SwitchPort]]
+    instances: Sequence[SwitchPort]
+    instance_ids: Sequence[str]  # In the same order.
+    hosts: Sequence[SwitchPort] = ()  # The end hosts: one for each node, or none.
 
     @classmethod
     def plan(
@@ -27,26 +30,30 @@ class Wiring(NamedTuple):
         hosts: bool = False,
     ) -> "Wiring":
         """`instances` maps each id to its node."""
-        last = {node: (number, PROBE_PORT) for number, node in enumerate(nodes, 1)}
+        last = {node: SwitchPort(number, PROBE_PORT) for number, node in enumerate(nodes, 1)}
 
-        def new_end(node: str) -> End:
-            last[node] = last[node][0], last[node][1] + 1
+        def new_port(node: str) -> SwitchPort:
+            last[node] = SwitchPort(last[node].switch, last[node].port + 1)
             return last[node]
 
-        ends = [(new_end(a), new_end(b)) for a, b in links]
-        plugs = [new_end(node) for node in instances.values()]
-        return cls(nodes, ends, plugs, list(instances), [new_end(node) for node in nodes if hosts])
+        link_ports = [(new_port(a), new_port(b)) for a, b in links]
+        instance_ports = [new_port(node) for node in instances.values()]
+        host_ports = [new_port(node) for node in nodes if hosts]
+        return cls(nodes, link_ports, instance_ports, list(instances), host_ports)
 
     def node(self, switch: int) -> str:
         return self.nodes[switch - 1]
 
-    def directions(self) -> list[tuple[End, End]]:
+    def directions(self) -> list[tuple[SwitchPort, SwitchPort]]:
+        """Each link twice: the near port, from which frames leave, and the far one."""
         return [pair for near, far in self.links for pair in ((near, far), (far, near))]
 
     def ports(self) -> Ports:
         return Ports(
             switches={node: number for number, node in enumerate(self.nodes, 1)},
-            links={(self.node(near[0]), self.node(far[0])): near[1] for near, far in self.directions()},
+            links={
+                (self.node(near.switch), self.node(far.switch)): near.port for near, far in self.directions()
+            },
             instances={key: port for key, (_, port) in zip(self.instance_ids, self.instances, strict=True)},
             probe=PROBE_PORT,
             hosts={self.node(switch): port for switch, port in self.hosts},
@@ -57,7 +64,8 @@ def switch_interface(switch: int, port: int) -> str:
     return f"s{switch}-eth{port}"
 
 
-def wire_interface(switch: int, port: int) -> str:
+def link_emulator_interface(switch: int, port: int) -> str:
+    """The link emulator's end of the cable from that port."""
     return f"w{switch}-{port}"
 
 
@@ -66,6 +74,7 @@ def probe_interface(switch: int) -> str:
 
 
 def parked_interface(instance_number: int) -> str:
+    """An instance's end of its cable, until the run moves it into the instance's namespace."""
     return f"v{instance_number}"
 
 

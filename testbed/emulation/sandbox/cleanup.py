@@ -1,43 +1,37 @@
-"""Find and remove what belongs to a dead run, and nothing else.
-
-A live run holds a lock on its workspace. The kernel drops it however the run dies.
-"""
+"""Find and remove what belongs to a dead run, and nothing else."""
 
 import contextlib
-import fcntl
-import os
 import shutil
 import time
-from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from rqsafe.testbed.emulation.docker.engine import engine_client
+from rqsafe.testbed.emulation.docker.engine import RUN_LABEL, engine_client
+from rqsafe.testbed.emulation.host.cgroups import remove_cgroups
 
-WORKSPACES = Path("/run/rqsafe")
-LABEL = "rqsafe.run"
-ENGINE_FILE = "engine"  # Holds the socket of the host's Docker engine, if the run uses that.
-SANDBOX_LOCK = "sandbox.lock"
+from .workspace import ENGINE_FILE, SANDBOX_LOCK, WORKSPACES, engine_cgroup, is_locked, workspaces_locked
 
-_PATIENCE_S = 30.0
+_TIMEOUT_S = 30.0
+_LAST_CREATION_S = 1.0  # After a run is killed, the engine may still be creating what it last asked for.
+_RETRY_SANDBOX_S, _RETRY_CONTAINERS_S = 0.02, 0.05
 
 
 class Cleaned(NamedTuple):
-    removed: list[str]
+    removed: list[str]  # Run ids, like `alive`.
     alive: list[str]
     containers: int
 
 
 def clean(engine_socket: str | None) -> Cleaned:
     """Remove every dead run, also one of which only containers remain, as after a reboot."""
-    # Containers are listed first: a run makes its workspace before them, so a new run is never mistaken.
+    # Containers are listed first. A run makes its workspace before them, so a new run never looks dead.
     labelled = set()
     if engine_socket:
         with engine_client(engine_socket) as client:
-            found = client.containers(all=True, filters={"label": LABEL})
-        labelled = {container["Labels"][LABEL] for container in found}
+            found = client.containers(all=True, filters={"label": RUN_LABEL})
+        labelled = {container["Labels"][RUN_LABEL] for container in found}
     removed, alive, containers = [], [], 0
-    with registry():
+    with workspaces_locked():
         names = {path.name for path in WORKSPACES.iterdir()}
         dead = {name for name in names if not is_locked(WORKSPACES / name)} | labelled - names
     for name in sorted(names | labelled):
@@ -58,70 +52,28 @@ def remove_leftovers(workspace: Path, *, killed: bool) -> int:
     if (workspace / ENGINE_FILE).is_file():
         socket = (workspace / ENGINE_FILE).read_text()
         if killed:
-            time.sleep(1.0)  # The engine may still be creating what the run last asked for.
+            time.sleep(_LAST_CREATION_S)
         with contextlib.suppress(OSError):  # An engine that is down has stopped them; `clean` finds the rest.
             containers = _remove_containers(socket, workspace.name)
-    deadline_s = time.monotonic() + _PATIENCE_S
-    while (is_locked(workspace / SANDBOX_LOCK) or not _remove_cgroups(workspace.name)) and (
+    deadline_s = time.monotonic() + _TIMEOUT_S
+    while (is_locked(workspace / SANDBOX_LOCK) or not remove_cgroups(engine_cgroup(workspace))) and (
         time.monotonic() < deadline_s
     ):
-        time.sleep(0.02)
+        time.sleep(_RETRY_SANDBOX_S)
     shutil.rmtree(workspace, ignore_errors=True)
     return containers
 
 
-@contextlib.contextmanager
-def registry() -> Iterator[None]:
-    """Held while a workspace is made and locked, so that none is ever seen new and unlocked."""
-    WORKSPACES.mkdir(mode=0o700, exist_ok=True)
-    descriptor = lock(WORKSPACES)
-    try:
-        yield
-    finally:
-        os.close(descriptor)
-
-
-def lock(path: Path) -> int:
-    descriptor = os.open(path, os.O_RDONLY)
-    fcntl.flock(descriptor, fcntl.LOCK_EX)
-    return descriptor
-
-
-def is_locked(path: Path) -> bool:
-    try:
-        descriptor = os.open(path, os.O_RDONLY)
-    except FileNotFoundError:
-        return False
-    try:
-        fcntl.flock(descriptor, fcntl.LOCK_SH | fcntl.LOCK_NB)
-    except BlockingIOError:
-        return True
-    finally:
-        os.close(descriptor)
-    return False
-
-
 def _remove_containers(socket: str, run_id: str) -> int:
     seen = set()
-    deadline_s = time.monotonic() + _PATIENCE_S
+    deadline_s = time.monotonic() + _TIMEOUT_S
     with engine_client(socket) as client:
         while time.monotonic() < deadline_s and (
-            found := client.containers(all=True, quiet=True, filters={"label": f"{LABEL}={run_id}"})
+            found := client.containers(all=True, quiet=True, filters={"label": f"{RUN_LABEL}={run_id}"})
         ):
             for container in found:
                 seen.add(container["Id"])
                 with contextlib.suppress(OSError):  # It may be removing itself just now.
                     client.remove_container(container["Id"], force=True)
-            time.sleep(0.05)
+            time.sleep(_RETRY_CONTAINERS_S)
     return len(seen)
-
-
-def _remove_cgroups(run_id: str) -> bool:
-    """Those of a private engine, under either cgroup version."""
-    root = Path("/sys/fs/cgroup")
-    tops = [*root.glob(f"rqsafe-{run_id}"), *root.glob(f"*/rqsafe-{run_id}")]
-    for top in tops:
-        for folder, _, _ in os.walk(top, topdown=False):
-            with contextlib.suppress(OSError):
-                os.rmdir(folder)
-    return not any(top.exists() for top in tops)

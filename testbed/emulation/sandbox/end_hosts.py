@@ -1,4 +1,4 @@
-"""The host on each node of a live network, and the command line that runs a program there."""
+"""The end host on each node of a live network, and the command line that runs a program there."""
 
 import json
 import os
@@ -6,22 +6,26 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from rqsafe.controller.rules import host_address
+from rqsafe.controller.classifier import host_address
 from rqsafe.scenarios.sections.requests import Names
 from rqsafe.scenarios.spec.schema import Problem
 from rqsafe.testbed.emulation.host.commands import find_tool
 from rqsafe.testbed.errors import PrerequisiteError
 
-from .cleanup import WORKSPACES, is_locked
+from .workspace import WORKSPACES, is_locked
 
 _NAMESPACES, _NAMES = "hosts.json", "hosts"
-_HOST_NAME = re.compile(r"[A-Za-z][A-Za-z0-9-]{0,62}")
+_HOST_NAME = re.compile(r"[A-Za-z][A-Za-z0-9-]{0,62}")  # A node with any other name is called host-N.
+# A shell script that replaces /etc/hosts by its $0, for the command in its other arguments only.
 _WITH_NAMES = 'mount --no-mtab --bind "$0" /etc/hosts; exec "$@"'
 
 
-def list_hosts(workspace: Path, nodes: Sequence[str], keeper_pid: int, pids: Sequence[int]) -> None:
-    """`pids` are those of the keeper's own namespace, so they are reached through its /proc."""
-    paths = [f"/proc/{keeper_pid}/root/proc/{pid}/ns/net" for pid in pids]
+def list_hosts(workspace: Path, nodes: Sequence[str], supervisor_pid: int, pids: Sequence[int]) -> None:
+    """Write down each end host's namespace and name, for `host_command`.
+
+    `pids` are those of the supervisor's PID namespace, so they are reached through its /proc.
+    """
+    paths = [f"/proc/{supervisor_pid}/root/proc/{pid}/ns/net" for pid in pids]
     lines = ["127.0.0.1 localhost\n"]
     for switch, node in enumerate(nodes, 1):
         lines.append(f"{host_address(switch)} {node if _HOST_NAME.fullmatch(node) else f'host-{switch}'}\n")
@@ -31,7 +35,7 @@ def list_hosts(workspace: Path, nodes: Sequence[str], keeper_pid: int, pids: Seq
 
 
 def host_command(run_id: object, node: str, command: Sequence[str]) -> list[str]:
-    """The program gets the host's network, and the other hosts' names. All else is this machine's."""
+    """The program gets the end host's network, and the other hosts' names. All else is this machine's."""
     if os.geteuid() != 0:
         raise PrerequisiteError("only root can enter a host; use sudo")
     workspace = WORKSPACES / str(run_id)

@@ -1,47 +1,49 @@
-"""A run's workspace and namespaces. Neither outlives the run, however it ends."""
+"""Start the processes that hold a run's workspace, its namespaces and its watchdog.
+
+Each ends when its standard input closes, so none outlives the run, however that ends.
+"""
 
 import contextlib
-import json
 import os
 import secrets
 import subprocess
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
-from rqsafe.testbed.emulation.agents.entry import agent_command
 from rqsafe.testbed.emulation.host.commands import environment
+from rqsafe.testbed.emulation.protocol.launch import NETWORK_FILE, agent_command
+from rqsafe.testbed.emulation.protocol.supervisor import NETWORK_SETUP, NetworkSetup
 
-from .cleanup import ENGINE_FILE, SANDBOX_LOCK, WORKSPACES, lock, registry, remove_leftovers
+from .cleanup import remove_leftovers
+from .workspace import ENGINE_FILE, SANDBOX_LOCK, WORKSPACES, lock, workspaces_locked
 
 
 @contextlib.contextmanager
 def open_workspace(engine_socket: str | None, log: BinaryIO) -> Iterator[Path]:
-    """A folder for the run's sockets that only root can enter, and the janitor that will remove it."""
+    """A folder for the run's sockets that only root can enter, and the process that will remove it."""
     workspace = WORKSPACES / secrets.token_hex(4)
-    with registry():
+    with workspaces_locked():
         workspace.mkdir(mode=0o700)
         held = lock(workspace)
     if engine_socket:
         (workspace / ENGINE_FILE).write_text(engine_socket)
-    janitor = _start(agent_command("cleanup", workspace), os.dup(held), log)
+    cleanup = _start(agent_command("cleanup", workspace), os.dup(held), log)
     try:
         yield workspace
     finally:
         try:
-            janitor.communicate(b"ended")
-            if janitor.returncode:
+            cleanup.communicate(b"ended")
+            if cleanup.returncode:
                 remove_leftovers(workspace, killed=False)
         finally:
             os.close(held)
 
 
 @contextlib.contextmanager
-def open_sandbox(
-    workspace: Path, setup: Mapping[str, Any], log: BinaryIO
-) -> Iterator[subprocess.Popen[bytes]]:
-    """New network, mount and PID namespaces, with the keeper in them."""
-    (workspace / "network.json").write_text(json.dumps(setup))
+def open_sandbox(workspace: Path, setup: NetworkSetup, log: BinaryIO) -> Iterator[subprocess.Popen[bytes]]:
+    """New network, mount and PID namespaces, with the supervisor in them."""
+    (workspace / NETWORK_FILE).write_bytes(NETWORK_SETUP.encode(setup))
     (workspace / SANDBOX_LOCK).touch()
     unshare = ["unshare", "--net", "--mount", "--pid", "--fork", "--mount-proc", "--kill-child"]
     sandbox = _start([*unshare, *agent_command("supervisor", workspace)], lock(workspace / SANDBOX_LOCK), log)
@@ -53,7 +55,7 @@ def open_sandbox(
 
 @contextlib.contextmanager
 def open_watchdog(workspace: Path, log: BinaryIO) -> Iterator[subprocess.Popen[bytes]]:
-    """Outside the sandbox, since it must also see the containers of the host's engine."""
+    """It runs outside the sandbox, since it must also see the containers of the host's engine."""
     watchdog = _start(["unshare", "--net", *agent_command("watchdog", workspace)], None, log)
     try:
         yield watchdog
@@ -62,7 +64,10 @@ def open_watchdog(workspace: Path, log: BinaryIO) -> Iterator[subprocess.Popen[b
 
 
 def _start(command: list[str], held_lock: int | None, log: BinaryIO) -> subprocess.Popen[bytes]:
-    """In a session of its own, so that Ctrl-C and a closed terminal reach the run alone."""
+    """Start it in a session of its own, so that Ctrl-C and a closed terminal reach the run alone.
+
+    The process takes the lock over, and holds it for as long as it lives.
+    """
     try:
         return subprocess.Popen(
             command,

@@ -7,7 +7,7 @@ class BusyWindow:
     def __init__(self, workers: int, window_ms: float) -> None:
         self._workers = workers
         self._window_ms = window_ms
-        # From each change on: its time, the worker time used before it, and the workers now busy.
+        # Each change has its time, the worker time used until then, and the workers busy from then on.
         self._changes = deque([(0.0, 0.0, 0)])
 
     def update(self, time_ms: float, busy_workers: int) -> None:

@@ -3,27 +3,37 @@
 import math
 from collections import Counter
 from statistics import fmean
+from typing import NamedTuple
 
 from rqsafe.scenarios import Scenario
-from rqsafe.testbed.emulation.calibration import Calibration
 
 # A route's noise should stay a quarter of what validation allows a step.
 _NOISE_BUDGET_MS = 0.05
-# Past this, a longer run meets more of the host's hiccups than the stretching saves.
+# Past this time scale, a longer run meets more of the host's stalls than the stretching saves.
 _MAX_FOR_NOISE = 20
-_FREE_WALL_S = 60.0  # Precision that costs no more than this is always taken.
+_FREE_WALL_S = 60.0  # A run that stays shorter than this is stretched further, whatever the noise.
+_USEFUL_CORES = 2  # One process carries every link, so more help little.
 _USABLE_CORE_SHARE = 0.5
-_HEADROOM = 2  # At the usable share, frames already queue for a core, and the verdict is close.
-_SLOT_MS = 500.0
+_HEADROOM = 2  # At the usable share, frames already queue for a core, and validation barely passes.
+_SLOT_MS = 500.0  # The busiest stretch of a run is the busiest slot of this length.
+_MAX_SLOTS = 1000  # Of one request, so that a very long one is quick to count.
+_SAMPLED_NODES = 8  # About so many stand for all when routes are averaged.
+
+
+class Calibration(NamedTuple):
+    """What the testbed itself adds to a frame's delay, in nanoseconds of wall time."""
+
+    switch_ns: float  # From a port, through one switch, to a port.
+    link_ns: float  # What one more link and switch add beyond the link's own delay.
+    noise_ns: float  # The 95th percentile of what these two leave unexplained on a route, early or late.
 
 
 def choose_time_scale(scenario: Scenario, calibration: Calibration, cores: int) -> float:
+    """The least that hides the noise and leaves the cores headroom. Only heavy traffic takes it past 20."""
     duration_ms, steps_per_ms = _traffic(scenario)
     for_noise = max(calibration.noise_ns / 1e6 / _NOISE_BUDGET_MS, _FREE_WALL_S * 1000 / duration_ms)
-    # One process carries every link, so more than two cores help little.
-    capacity_per_ms = (
-        _USABLE_CORE_SHARE * min(cores, 2) * 1e6 / max(calibration.link_ns, calibration.switch_ns)
-    )
+    step_ns = max(calibration.link_ns, calibration.switch_ns)
+    capacity_per_ms = _USABLE_CORE_SHARE * min(cores, _USEFUL_CORES) * 1e6 / step_ns
     needed = steps_per_ms / capacity_per_ms
     wanted = min(max(for_noise, _HEADROOM * needed), _MAX_FOR_NOISE)
     return float(math.ceil(max(1, wanted, needed)))
@@ -33,7 +43,7 @@ def _traffic(scenario: Scenario) -> tuple[float, float]:
     """The run's length, and the switch crossings and jobs in each ms of its busiest stretch, roughly."""
     topology, instances = scenario.infrastructure.topology, scenario.infrastructure.instances.values()
     nodes = topology.components()[0]
-    nodes = nodes[:: max(1, len(nodes) // 8)]
+    nodes = nodes[:: max(1, len(nodes) // _SAMPLED_NODES)]
     # Plans favour near instances, so a segment is about half as long as a route between any two nodes.
     switches = 1 + fmean(len(topology.route(a, b)) - 1 for a in nodes for b in nodes) / 2
     slots: Counter[int] = Counter()
@@ -44,14 +54,15 @@ def _traffic(scenario: Scenario) -> tuple[float, float]:
         ),
         default=0.0,
     )
-    way_ms = queued_ms + 2 * max(topology.delays_from(nodes[0]).values())
+    transit_ms = queued_ms + 2 * max(topology.delays_from(nodes[0]).values())
     end_ms = 1.0
     for request in (each.cut_short() for each in scenario.requests()):
         sending_ms = (request.packets - 1) * 1000 / request.rate_pps
-        end_ms = max(end_ms, request.arrival_ms + sending_ms + way_ms)
+        end_ms = max(end_ms, request.arrival_ms + sending_ms + transit_ms)
         first, count = int(request.arrival_ms / _SLOT_MS), int(sending_ms / _SLOT_MS) + 1
-        for slot in range(first, first + min(count, 1000)):
-            slots[slot] += round(request.packets * (len(request.edges) + 2) * switches / count)
+        segments = len(request.edges) + 2  # With one from the sender and one to the receiver.
+        for slot in range(first, first + min(count, _MAX_SLOTS)):
+            slots[slot] += round(request.packets * segments * switches / count)
     background_per_ms = sum(instance.background_pps for instance in instances) / 1000
     background_per_ms += (
         sum(max(pps for *_, pps in each) for each in scenario.timeline.surges.values()) / 1000

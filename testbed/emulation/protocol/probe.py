@@ -1,0 +1,91 @@
+"""The control messages between a run and its probe, the agent that sends and receives every packet."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from rqsafe.vnfs.channel import Role
+from rqsafe.vnfs.control import CapturedFrame
+
+TICK_NS = 20_000_000  # The period of the timer whose lateness the probe reports.
+
+
+class PathEnds(NamedTuple):
+    """Where a path leaves the probe and returns to it. Each end is an interface and a service index."""
+
+    spi: int
+    outgoing: Sequence[tuple[str, int]]
+    incoming: Sequence[tuple[str, int]]
+
+
+# Orders, from the run.
+
+
+class SendProbes(NamedTuple):
+    """Send a request's packets. The seed and the request's id give the same gaps as in the simulator."""
+
+    path: PathEnds
+    capture: bool  # Whether to report each frame that arrives, for the pcap file.
+    seed: int
+    request: str
+    packets: int
+    rate_pps: float
+    spacing: str
+    start_ns: int
+    ns_per_ms: float
+
+
+class CarryTraffic(NamedTuple):
+    """Send the ordinary packets that a classifier rule delivers along this path."""
+
+    path: PathEnds
+    capture: bool
+    classifier_spi: int
+
+
+class ClosePath(NamedTuple):
+    """Send no more on a path, but still receive from it. A successor takes the unsent packets over."""
+
+    spi: int
+    successor: PathEnds | None = None
+
+
+class ForgetPath(NamedTuple):
+    """Ignore whatever still comes from a path."""
+
+    spi: int
+
+
+# Reports, from the probe.
+
+
+class PacketSent(NamedTuple):
+    spi: int
+    seq: int
+    sent_ns: int
+
+
+class PacketArrived(NamedTuple):
+    """The last copy of a packet has come back."""
+
+    spi: int
+    seq: int
+    delay_ns: int
+    checksum: int | None  # Of a probe's message. An ordinary packet has none.
+
+
+class PathClosed(NamedTuple):
+    """No `PacketSent` follows for this path."""
+
+    spi: int
+
+
+class TimerLateness(NamedTuple):
+    """How late the probe woke for each of the last few ticks."""
+
+    from_ns: int  # When the first of them was due.
+    lateness_ns: Sequence[int]
+
+
+ProbeOrder = SendProbes | CarryTraffic | ClosePath | ForgetPath
+ProbeReport = PacketSent | PacketArrived | PathClosed | CapturedFrame | TimerLateness
+PROBE: Role[ProbeOrder, ProbeReport] = Role("probe", ProbeOrder, ProbeReport)
