@@ -1,18 +1,21 @@
 """The manual's commands that need root."""
 
 import pytest
-from manual import PAGES, follow, needs_root
+from manual import PAGES, follow, needs_root, page_name
 
 EXPECTED = {
-    "live.md": ["2 received", "pings: deleted"],
-    "own-vnf.md": ["service_ms:", "Delivered"],
-    "tutorial.md": ["Measured against the simulator, 20 packets"],
-    "validation.md": ["the link between 'edge' and 'office' takes"],
+    "docs/guides/live.md": ["2 received", "pings: deleted"],
+    "docs/guides/own-vnf.md": ["service_ms:", "Delivered"],
+    "docs/tutorial.md": ["Measured against the simulator, 20 packets"],
+    "docs/guides/emulation.md": ["the link between 'edge' and 'office' takes"],
 }
 
+WITH_ROOT = [*filter(needs_root, PAGES)]
+assert EXPECTED.keys() <= set(map(page_name, WITH_ROOT)), "a page has moved, or has lost its commands"
 
-@pytest.mark.parametrize("page", [*filter(needs_root, PAGES)], ids=lambda page: page.name)
+
+@pytest.mark.parametrize("page", WITH_ROOT, ids=page_name)
 def test_the_commands_run(page, tmp_path, engine, monkeypatch):
     monkeypatch.setenv("DOCKER_HOST", engine[1]["DOCKER_HOST"])
     printed = follow(page, tmp_path, as_root=True)
-    assert [text for text in EXPECTED.get(page.name, ()) if text not in printed] == []
+    assert [text for text in EXPECTED.get(page_name(page), ()) if text not in printed] == []

@@ -36,8 +36,18 @@ _SMALLER = {
 }
 
 
+def page_name(page):
+    """Its path from the repository's root, since pages in different folders may share a file name."""
+    return page.relative_to(ROOT).as_posix()
+
+
 def blocks(page):
     return _BLOCK.findall(page.read_text())
+
+
+def prose(page):
+    """The page without its code blocks, in which a comment would look like a heading."""
+    return _BLOCK.sub("", page.read_text())
 
 
 def needs_root(page):
