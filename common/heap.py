@@ -1,6 +1,7 @@
 """A binary heap of records with the fields `time_ms` and `tiebreak`, for compiled code.
 
-Its items are `heap[1 : size + 1]`. Item 0 is the hatch through which one goes in or comes out.
+Its items are `heap[1 : size + 1]`. Compiled code cannot make a new record, so `heap[0]` is used to pass
+one: the caller fills it before `push`, and reads it after `pop`.
 """
 
 from typing import Any

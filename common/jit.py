@@ -8,6 +8,7 @@ import logging
 import sys
 import zlib
 from collections.abc import Callable
+from enum import EnumType
 from functools import cache, partial
 from pathlib import Path
 from types import FunctionType
@@ -27,7 +28,7 @@ def compiled(function: _Function) -> _Function:
     """For a function that Python calls."""
     if numba.config.DISABLE_JIT:
         return cast(_Function, partial(_interpret, function))
-    # Numba would keep its cache when a function that this one calls from another file has changed.
+    # Numba's cache notices changes to this function's own file only. A new name gives it a new cache.
     function.__qualname__ += f"_{_digest(function.__module__)}"
     dispatcher = numba.njit(**_OPTIONS)(function)
     with contextlib.suppress(RuntimeError):  # No folder for a cache can be written.
@@ -44,7 +45,7 @@ def inner(function: _Function) -> _Function:
 
 
 def record(whole: str, real: str = "") -> np.dtype[np.void]:
-    """A record with these whole and real fields, for compiled code."""
+    """A record for compiled code. Its integer fields and its float fields are named, with spaces between."""
     fields = [*((name, "i8") for name in whole.split()), *((name, "f8") for name in real.split())]
     return np.dtype(fields, align=True)
 
@@ -65,10 +66,20 @@ def _with_attributes(value: Any) -> Any:
 
 @cache
 def _digest(module: str) -> str:
-    """Of our files from which the module has imported functions."""
-    used = [value for value in vars(sys.modules[module]).values() if isinstance(value, FunctionType)]
-    files = {each.__code__.co_filename for each in used if each.__module__.startswith("rqsafe.")}
-    return f"{zlib.crc32(b''.join(Path(file).read_bytes() for file in sorted(files))):08x}"
+    """Of all that Numba copies into the module's code: our functions, and the constants that they read."""
+    known = vars(sys.modules[module]).values()
+    ours = [
+        each for each in known if isinstance(each, FunctionType) and each.__module__.startswith("rqsafe.")
+    ]
+    sources = [Path(file).read_bytes() for file in sorted({each.__code__.co_filename for each in ours})]
+    scopes = {module: vars(sys.modules[module])} | {each.__module__: each.__globals__ for each in ours}
+    constants = [
+        (name, [*value] if isinstance(value, EnumType) else value)
+        for scope in scopes.values()
+        for name, value in scope.items()
+        if isinstance(value, int | float | EnumType)
+    ]
+    return f"{zlib.crc32(b''.join([*sources, repr(constants).encode()])):08x}"
 
 
 def _load_quickly(store: Any) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 from rqsafe.orchestrator import Plan, Policy, Rejection, Request, Snapshot
 from rqsafe.scenarios import Scenario, ScenarioError, load_scenario
 from rqsafe.testbed.loop import RunLoop
-from rqsafe.testbed.records.metrics import Tally
+from rqsafe.testbed.records.metrics import Metrics
 from rqsafe.testbed.records.writer import NoRecords
 from rqsafe.testbed.simulation import Simulator
 
@@ -60,9 +60,9 @@ class PlacementEnv(gymnasium.Env[Observation, int]):
         """With a seed, the episode is the run of that seed."""
         super().reset(seed=seed)
         scenario: Scenario = self._load(seed=int(self.np_random.integers(2**32) if seed is None else seed))
-        self._relay, self._tally = _Relay(scenario.make_policy()), Tally(scenario.infrastructure.node_cpu)
+        self._relay, self._metrics = _Relay(scenario.make_policy()), Metrics(scenario.infrastructure.node_cpu)
         simulator = Simulator(scenario, report_visits=False)
-        self._loop = RunLoop(scenario, self._relay, simulator, NoRecords(), self._tally)
+        self._loop = RunLoop(scenario, self._relay, simulator, NoRecords(), self._metrics)
         self._requests = scenario.requests()
         self._await_request()
         return self._observe()
@@ -70,14 +70,14 @@ class PlacementEnv(gymnasium.Env[Observation, int]):
     def step(self, action: int) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
         if self._steps is None:
             raise gymnasium.error.ResetNeeded("the episode is over; call reset()")
-        before = self._tally.counts[self._reward]
+        before = self._metrics.counts[self._reward]
         self._steps.take(int(action))
         if self._steps.answer is not None:
             self._relay.answer = self._steps.answer
             self._loop.admit(self._request)
             self._await_request()
         seen, info = self._observe()
-        return seen, float(self._tally.counts[self._reward] - before), self._steps is None, False, info
+        return seen, float(self._metrics.counts[self._reward] - before), self._steps is None, False, info
 
     def action_masks(self) -> Mask:
         return self._steps.mask() if self._steps else np.arange(self._slots + 1) == self._slots
@@ -95,7 +95,7 @@ class PlacementEnv(gymnasium.Env[Observation, int]):
         if self._steps:
             return self._steps.observation(), info | {"request": self._request.id}
         figures = {
-            key: value for key, value in self._tally.figures().items() if not key.startswith("decision_")
+            key: value for key, value in self._metrics.figures().items() if not key.startswith("decision_")
         }
         return np.zeros(observation_size(self._slots), np.float32), info | {"summary": figures}
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from rqsafe.orchestrator import Plan, Rejection, Request, Snapshot
 from rqsafe.orchestrator.model.orders import apply_swaps, legal_swaps
 from rqsafe.orchestrator.policies.mlp import units
-from rqsafe.orchestrator.policies.partial import Option, Walk, least_remaining_ms, proposal
+from rqsafe.orchestrator.policies.partial import Option, PartialPlacement, proposal, remaining_of
 
 SLOTS = 8
 LIMIT = 5.0  # Every feature lies within this of 0.
@@ -27,16 +27,18 @@ def observation_size(slots: int) -> int:
 
 class _Order:
     def __init__(self, request: Request, snapshot: Snapshot) -> None:
-        self.walk = Walk(request, snapshot)
-        self._remaining_ms = least_remaining_ms(request, snapshot)
+        self.partial = PartialPlacement(request, snapshot)
+        self._remaining_ms = remaining_of(request, snapshot)
 
     def least_ms(self, option: Option) -> float:
         """The least delay that the request can still have with this choice."""
-        return max(self.walk.delay_ms, option.finish_ms + self._remaining_ms[self.walk.vnf, option.host.id])
+        return max(
+            self.partial.delay_ms, option.finish_ms + self._remaining_ms[self.partial.vnf, option.instance.id]
+        )
 
     def options(self, slots: int) -> list[Option]:
         """Of more than there are slots, the most promising. They keep the scenario's order."""
-        options = self.walk.options()
+        options = self.partial.options()
         kept = sorted(range(len(options)), key=lambda index: self.least_ms(options[index]))[:slots]
         return [options[index] for index in sorted(kept)]
 
@@ -61,13 +63,13 @@ class Steps:
         return mask
 
     def observation(self) -> Observation:
-        request, walk = self._request, self._orders[0].walk
+        request, partial = self._request, self._orders[0].partial
         seen = [
             float(len(self._orders) > 1),
-            len(walk.chosen) / len(request.vnfs),
-            (len(request.vnfs) - len(walk.chosen)) / 8,
+            len(partial.chosen) / len(request.vnfs),
+            (len(request.vnfs) - len(partial.chosen)) / 8,
             units(request.budget_ms) / 4,
-            walk.delay_ms / request.budget_ms,
+            partial.delay_ms / request.budget_ms,
             np.log10(request.packets),
             request.rate_pps / 100,
             request.priority / 3,
@@ -78,9 +80,11 @@ class Steps:
             if option is None:
                 seen += [0.0] * (_SLOT_FEATURES - 3)
                 continue
-            host = option.host
-            seen += map(units, (option.path_ms, host.waiting_ms, host.activation_ms, option.egress_ms))
-            seen += [option.utilisation, option.cpu / 4, float(host.running)]
+            instance = option.instance
+            seen += map(
+                units, (option.path_ms, instance.waiting_ms, instance.activation_ms, option.egress_ms)
+            )
+            seen += [option.utilisation, option.cpu / 4, float(instance.running)]
         seen += [0.0] * (observation_size(self._slots) - len(seen))
         return np.clip(seen, -LIMIT, LIMIT).astype(np.float32)
 
@@ -88,14 +92,16 @@ class Steps:
         """An action that the mask forbids gives the request up too."""
         order = self._orders[0]
         if not 0 <= action < len(self._choices):
-            self.answer = Rejection(detail="the agent gave it up") if self._choices else proposal(order.walk)
+            self.answer = (
+                Rejection(detail="the agent gave it up") if self._choices else proposal(order.partial)
+            )
             return
         order, option = self._choices[action]
         if option and len(self._orders) == 1:
-            order.walk = order.walk.take(option)
+            order.partial = order.partial.take(option)
         self._orders = [order]
-        if order.walk.is_complete:
-            self.answer = Plan(order.walk.placement, order.walk.request.edges)
+        if order.partial.is_complete:
+            self.answer = Plan(order.partial.placement, order.partial.request.edges)
         else:
             self._look()
 

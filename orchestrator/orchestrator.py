@@ -1,144 +1,170 @@
 """The one writer of shared state: it asks the policy, checks the plan, and commits all or nothing."""
 
-import math
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import replace
 
-from .admission import Checked, check_plan, margin_ms
+import numpy as np
+from numpy.typing import NDArray
+
+from rqsafe.topologies import Topology
+
+from .admission import CheckedPlan, check_plan
+from .decision import Decision
 from .model.delay import estimate_delay
-from .model.plan import Commitment, Plan, Rejection
+from .model.plan import Commitment, Rejection
 from .model.request import Request
-from .model.resources import Infrastructure, InstanceState
+from .model.resources import Infrastructure
+from .model.routing import Routing
 from .model.settings import Settings
 from .policies.interface import Policy, ask, tell
 from .state.ledger import Ledger
 from .state.snapshot import Snapshot, no_lap
 from .state.tables import Reading
 
-# A policy's account may not pass for what only some decisions have.
-_OUR_KEYS = {"reason", "detail", "edges", "placement", "nodes", "started", "segments", "audit", "outcome"}
-
-
-@dataclass(frozen=True)
-class Decision:
-    request: Request
-    outcome: Commitment | Rejection
-    snapshot: Snapshot  # What the commit check saw.
-    proposal: Plan | Rejection
-    unfalsified_ms: float | None = None  # The committed plan's delay with the true waiting estimates.
-    hosts: Mapping[str, InstanceState] = field(default_factory=dict)  # Of the committed plan, by VNF.
-
-    def trace(self) -> dict[str, Any]:
-        """The request, the policy's own account, the commit check and the result, as JSON data."""
-        request, outcome = self.request, self.outcome
-        own: dict[str, Any] = {
-            "request": request.id,
-            "arrival_ms": request.arrival_ms,
-            "budget_ms": request.budget_ms,
-            "family": request.family,
-            "qos_class": request.qos_class,
-            "priority": request.priority,
-            "ingress": request.ingress,
-            "egress": request.egress,
-            "packets": request.packets,
-            "rate_pps": request.rate_pps,
-            "spacing": request.spacing,
-            "classifier": request.classifier and str(request.classifier),
-            "vnfs": dict(request.vnfs),
-            "base_edges": request.edges,
-            "margin_ms": margin_ms(request, self.snapshot),
-            "checked": isinstance(self.proposal, Plan),
-            "accepted": isinstance(outcome, Commitment),
-        }
-        if request.end_ms < math.inf:
-            own |= {"duration_ms": request.duration_ms, "lifetime_ms": request.lifetime_ms}
-        if isinstance(outcome, Rejection):
-            own |= {
-                "reason": outcome.reason,
-                "detail": outcome.detail,
-                "predicted_ms": outcome.predicted_ms,
-                "predicted_queue_ms": outcome.predicted_queue_ms,
-            }
-        else:
-            hosts = self.hosts
-            own |= {
-                "predicted_ms": outcome.estimate.total_ms,
-                "predicted_queue_ms": outcome.estimate.waiting_ms,
-                "unfalsified_ms": self.unfalsified_ms,
-                "predicted": outcome.estimate._asdict(),
-                "edges": outcome.dag.edges,
-                "placement": dict(outcome.placement),
-                "nodes": {vnf: host.node for vnf, host in hosts.items()},
-                "waiting_ms": {vnf: host.waiting_ms for vnf, host in hosts.items()},
-                "started": outcome.started,
-                "segments": [{"source": a, "target": b, "route": route} for a, b, route in outcome.segments],
-            }
-        for key, value in self.proposal.trace.items():
-            if key not in _OUR_KEYS:
-                own.setdefault(key, value)
-        return own
+Telemetry = Mapping[str, Reading]  # By instance. One without a reading is not available.
+# It puts a plan's rules into the network and gives the time of that, or says why the network refused them.
+Install = Callable[[Commitment], float | Rejection]
 
 
 class Orchestrator:
+    """A request is admitted, may be moved, and ends. The ledger changes only through these methods."""
+
     def __init__(self, infrastructure: Infrastructure, policy: Policy, settings: Settings) -> None:
-        self.ledger = Ledger(infrastructure, settings)
+        self._ledger = Ledger(infrastructure, settings)
         self._policy = policy
         self._settings = settings
 
-    def decide(
+    # Changes
+
+    def admit(
         self,
         request: Request,
         now_ms: float,
-        readings: Mapping[str, Reading],
+        telemetry: Telemetry,
+        install: Install,
         lap: Callable[[str], None] = no_lap,
     ) -> Decision:
-        """Accept and commit the request, or reject it and change nothing. `lap` hears of each stage's end."""
-        if self.ledger.is_active(request.id):
+        """Accept and commit a new request, or reject it and change nothing. `lap` times the stages."""
+        if self._ledger.is_active(request.id):
             raise ValueError(f"request {request.id!r} is already active")
-        true = self.ledger.snapshot(now_ms, readings, lap=lap)
-        decision, checked = self._consider(request, true)
+        decision, checked = self._decide(request, self._ledger.snapshot(now_ms, telemetry, lap=lap))
         if checked:
-            self.ledger.commit(checked, now_ms)
+            decision = self._commit(decision, checked, install)
         lap("check")
         return decision
 
-    def preview(self, request: Request, now_ms: float, readings: Mapping[str, Reading]) -> Decision:
-        """What `decide` would answer now. Nothing changes."""
-        return self._consider(request, self.ledger.snapshot(now_ms, readings), is_preview=True)[0]
+    def move(
+        self, request_id: str, unsent_packets: int, now_ms: float, telemetry: Telemetry, install: Install
+    ) -> Decision:
+        """Plan the rest of an active request again. A rejection, or the same plan again, changes nothing.
 
-    def view(self, now_ms: float, readings: Mapping[str, Reading]) -> Snapshot:
-        """What a policy would be shown now."""
-        return self._visible(self.ledger.snapshot(now_ms, readings).as_estimated())
+        The old plan's instances stay in use until `plan_emptied`, since packets are still on their way there.
+        """
+        old = self._ledger.commitment_of(request_id)
+        request = replace(old.request, packets=unsent_packets)
+        decision, checked = self._decide(request, self._ledger.snapshot(now_ms, telemetry, moving=request_id))
+        if checked and (checked.commitment.placement, checked.commitment.segments) != (
+            old.placement,
+            old.segments,
+        ):
+            return self._commit(decision, checked, install)
+        return decision
 
-    def reconsider(
-        self, request: Request, now_ms: float, readings: Mapping[str, Reading]
-    ) -> tuple[Decision, Checked | None]:
-        """Plan an active request again, and change nothing: the caller commits once the rules are in."""
-        return self._consider(request, self.ledger.snapshot(now_ms, readings, moving=request.id))
+    def cancel(self, request_id: str) -> None:
+        """Free a deleted request's CPU at once. Its instances serve the packets under way until `end`."""
+        self._ledger.free_cpu(request_id)
+
+    def end(self, request_id: str, now_ms: float) -> None:
+        """Free all that a request holds. Ending it twice is harmless."""
+        self._ledger.release(request_id, now_ms)
+
+    def set_failures(self, links: Collection[frozenset[str]], instances: Collection[str]) -> None:
+        """All that is known to be down now. No new plan uses it; `move` repairs the old plans."""
+        self._ledger.set_down(links, instances)
+
+    def stop_idle_instances(self, now_ms: float) -> list[str]:
+        """Stop the instances whose keep-alive has run out, and name them."""
+        return self._ledger.stop_idle(now_ms)
+
+    def first_packet_reached(self, request_id: str, vnf: str) -> None:
+        """From now on the instance's own telemetry counts that packet."""
+        self._ledger.first_packet_reached(request_id, vnf)
 
     def packet_ended(self, request_id: str, seq: int, delay_ms: float | None, late: bool) -> None:
-        self.ledger.packet_ended(request_id, seq, late)
+        """A lost packet has no delay."""
+        self._ledger.packet_ended(request_id, seq, late)
         tell(self._policy, request_id, delay_ms)
+
+    def plan_emptied(self, request_id: str, plan: int, now_ms: float) -> None:
+        """The last packet on one of a request's plans has ended. Plans are numbered from 0."""
+        self._ledger.leave_old_plan(request_id, plan, now_ms)
+
+    # Questions, which change nothing
+
+    @property
+    def topology(self) -> Topology:
+        """Without the links that are known to be down."""
+        return self._ledger.topology
+
+    def down_links(self) -> frozenset[frozenset[str]]:
+        return self._ledger.down_links()
+
+    def reserved_cpu(self) -> NDArray[np.float64]:
+        """In the order of the topology's nodes."""
+        return self._ledger.reserved_cpu()
+
+    def next_idle_stop_ms(self) -> float:
+        return self._ledger.next_expiry_ms()
+
+    def snapshot(self, now_ms: float, telemetry: Telemetry) -> Snapshot:
+        """The true state."""
+        return self._ledger.snapshot(now_ms, telemetry)
+
+    def policy_view(self, now_ms: float, telemetry: Telemetry) -> Snapshot:
+        """What a policy would be shown now. The settings may hide or falsify the queues."""
+        return self._visible(self.snapshot(now_ms, telemetry).as_estimated())
+
+    def preview(self, request: Request, now_ms: float, telemetry: Telemetry) -> Decision:
+        """What `admit` would answer now."""
+        return self._decide(request, self.snapshot(now_ms, telemetry), is_preview=True)[0]
+
+    def is_within_budget(self, request_id: str, now_ms: float, telemetry: Telemetry) -> bool:
+        """Whether an active request's plan, on its installed routes, would still meet its budget."""
+        plan, snapshot = self._ledger.commitment_of(request_id), self.snapshot(now_ms, telemetry)
+        if not all(map(snapshot.instance, plan.placement.values())):
+            return False
+        return _delay_ms(plan, snapshot) <= plan.request.budget_ms
 
     def _visible(self, snapshot: Snapshot) -> Snapshot:
         return snapshot if self._settings.queue_aware else snapshot.without_queues()
 
-    def _consider(
+    def _decide(
         self, request: Request, true: Snapshot, is_preview: bool = False
-    ) -> tuple[Decision, Checked | None]:
+    ) -> tuple[Decision, CheckedPlan | None]:
         snapshot = true.as_estimated()
         visible = self._visible(snapshot)
         true.lap("snapshot")
         proposal = ask(self._policy, request, visible.as_preview() if is_preview else visible)
         true.lap("placement")
         if isinstance(proposal, Rejection):
-            return Decision(request, proposal, snapshot, proposal), None
-        result = check_plan(request, proposal, snapshot, self.ledger.started_by(request.id))
-        if isinstance(result, Rejection):
-            return Decision(request, result, snapshot, proposal), None
-        commitment, true_estimate = result.commitment, result.commitment.estimate
-        if snapshot is not true:
-            hosts = {vnf: true.instances[key] for vnf, key in commitment.placement.items()}
-            true_estimate = estimate_delay(request, commitment.dag, hosts, true.topology)
-        return Decision(request, commitment, snapshot, proposal, true_estimate.total_ms, result.hosts), result
+            return Decision(request, snapshot, proposal, proposal), None
+        checked = check_plan(request, proposal, snapshot, self._ledger.started_by(request.id))
+        if isinstance(checked, Rejection):
+            return Decision(request, snapshot, proposal, checked), None
+        commitment = checked.commitment
+        true_ms = commitment.estimate.total_ms if snapshot is true else _delay_ms(commitment, true)
+        return Decision(request, snapshot, proposal, commitment, checked.instances, true_ms), checked
+
+    def _commit(self, decision: Decision, checked: CheckedPlan, install: Install) -> Decision:
+        """The rules go in first, so a refusal by the network leaves nothing to undo."""
+        installed = install(checked.commitment)
+        if isinstance(installed, Rejection):
+            return Decision(decision.request, decision.snapshot, decision.proposal, installed)
+        self._ledger.commit(checked.commitment, checked.cpu.held, decision.snapshot.now_ms)
+        return decision._replace(commit_ms=installed)
+
+
+def _delay_ms(plan: Commitment, snapshot: Snapshot) -> float:
+    instances = {vnf: snapshot.instances[key] for vnf, key in plan.placement.items()}
+    routing = Routing.along(plan.segments, snapshot.topology)
+    return estimate_delay(plan.request, plan.dag, instances, routing).total_ms

@@ -1,12 +1,13 @@
 """The one interface behind which the simulator and the emulated network stand."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple, Protocol
 
-from rqsafe.orchestrator import Commitment
+from rqsafe.orchestrator import Commitment, Reason, Rejection
 from rqsafe.orchestrator.state.tables import Readings
 from rqsafe.scenarios.sections.events import Timeline
 
+from .errors import DeployError
 from .records.rows import Block, EventRow, LinkRow, PacketRow, RuleRow, VisitRow
 
 
@@ -36,7 +37,7 @@ class Backend(Protocol):
         """Let time pass until there is something to report. None comes at `until_ms`, or before."""
 
     def held_back(self) -> Iterable[Block]:
-        """Rows that it has been collecting to report them together."""
+        """Rows that it has collected in order to report many at once."""
 
     def readings(self) -> Readings:
         """The telemetry of every instance that is available."""
@@ -70,3 +71,11 @@ class Backend(Protocol):
 
     def drain(self) -> Iterator[Report]:
         """End the background load, and report what is still in the queues."""
+
+
+def install(deploy: Callable[[Commitment], float], commitment: Commitment) -> float | Rejection:
+    """Call a back end's `deploy` or `redeploy`, and give the answer as the orchestrator takes it."""
+    try:
+        return deploy(commitment)
+    except DeployError as error:
+        return Rejection(Reason.INSTALL_FAILED, str(error))

@@ -4,10 +4,36 @@ from collections import Counter
 from dataclasses import dataclass, field, replace
 
 from rqsafe.orchestrator import Commitment
+from rqsafe.orchestrator.decision import Decision
 
-from .records.rows import PacketRow, RequestRow
+from .records.rows import DECIMALS, PacketRow, RequestRow
 
 DELETED = "deleted"
+
+
+def first_row(decision: Decision, number: int, decision_ms: float) -> RequestRow:
+    """A request's row before any packet. A rejected request's is final."""
+    request, commitment = decision.request, decision.commitment
+    return RequestRow(
+        request=request.id,
+        arrival_ms=float(request.arrival_ms),
+        budget_ms=float(request.budget_ms),
+        accepted=commitment is not None,
+        reason=decision.reason,
+        predicted_ms=decision.predicted_ms,
+        delivered=False,
+        decision_ms=decision_ms,
+        number=number,
+        family=request.family,
+        reordered=commitment is not None and commitment.dag.edges != request.edges,
+        cold_starts=len(commitment.started) if commitment else 0,
+        commit_ms=decision.commit_ms,
+        packets_sent=0,
+        packets_lost=0,
+        packets_in_budget=0,
+        mean_delay_ms=None,
+        max_delay_ms=None,
+    )
 
 
 @dataclass
@@ -19,7 +45,7 @@ class Flow:
     halted_by: str = ""  # The event that ended it early.
     is_deleted: bool = False
     lost_by_plan: Counter[int] = field(default_factory=Counter)
-    ended: int = 0
+    ended: int = 0  # Packets that have arrived or are lost.
     in_budget: int = 0
     total_ms: float = 0.0
     max_ms: float = 0.0
@@ -38,7 +64,7 @@ class Flow:
             return False
         # Rounded as in the records, so that a reader of packets.csv comes to the same verdict.
         delay_ms, budget_ms = packet.delay_ms, self.row.budget_ms
-        in_budget = delay_ms <= budget_ms or round(delay_ms, 6) <= round(budget_ms, 6)
+        in_budget = delay_ms <= budget_ms or round(delay_ms, DECIMALS) <= round(budget_ms, DECIMALS)
         self.in_budget += in_budget
         self.total_ms += delay_ms
         if delay_ms > self.max_ms:

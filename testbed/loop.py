@@ -5,30 +5,30 @@ import logging
 import math
 import time
 from collections.abc import Callable
-from dataclasses import replace
 from itertools import islice
 from typing import Any
 
-import numpy as np
-
-from rqsafe.orchestrator import Commitment, Policy, Reason, Rejection, Request, Snapshot
+from rqsafe.orchestrator import Commitment, Policy, Rejection, Request, Snapshot
+from rqsafe.orchestrator.decision import Decision
 from rqsafe.orchestrator.orchestrator import Orchestrator
 from rqsafe.orchestrator.policies.exact import audit
-from rqsafe.orchestrator.state.snapshot import tables_of
+from rqsafe.orchestrator.state.tables import Readings
 from rqsafe.scenarios import Scenario
 from rqsafe.scenarios.sections.events import Timeline
 
-from .backend import Backend, Emptied, Reached, Report
-from .errors import DeployError
-from .flow import DELETED, Flow
+from .backend import Backend, Emptied, Reached, Report, install
+from .flow import DELETED, Flow, first_row
 from .records.lulls import Lulls
-from .records.metrics import Stopwatch, Tally
-from .records.rows import Block, EventRow, PacketRow, RequestRow, TelemetryRow
+from .records.metrics import Metrics, Stopwatch
+from .records.rows import EventRow, PacketRow, RequestRow
+from .records.telemetry import telemetry_block
+from .records.traces import trace_of
 from .records.writer import Recorder
 from .repair import Repairs
 
 _TICK_S = 0.1
-_REPORTS_AT_A_TIME = 64
+_REPORTS_AT_A_TIME = 64  # Then the loop looks at the wall clock again.
+_LULL_SAMPLES = 20  # In a lull, samples of telemetry are this part of its length apart.
 _MAY_CHANGE_WHAT_IS_DUE = (Emptied, EventRow)
 _REQUESTS_AT_A_TIME = 128  # Making them in a row is several times as fast as between decisions.
 
@@ -42,19 +42,18 @@ class RunLoop:
         policy: Policy,
         backend: Backend,
         writer: Recorder,
-        tally: Tally,
+        metrics: Metrics,
         on_tick: Callable[[], None] = lambda: None,
     ) -> None:
         self.orchestrator = Orchestrator(scenario.infrastructure, policy, scenario.settings)
-        self._ledger = self.orchestrator.ledger
         self._scenario = scenario
         self._backend = backend
         self._writer = writer
-        self._tally = tally
+        self._metrics = metrics
         self.flows: dict[str, Flow] = {}
         self.holders: dict[str, Flow] = {}  # Their packets have ended, and their lifetimes have not.
         self._lulls = Lulls(writer.write, record_all=scenario.record_lulls or not writer.keeps_telemetry)
-        self._repairs = Repairs(scenario, self.orchestrator, backend, writer, tally, self.flows)
+        self._repairs = Repairs(scenario, self.orchestrator, backend, writer, metrics, self.flows)
         self._on_tick = on_tick
         self._deadlines: list[tuple[float, str]] = []
         self._sample_ms = self._active_ms = self._tick_s = 0.0
@@ -77,7 +76,7 @@ class RunLoop:
         A live run, which cannot know when the next request comes, gives a patience in wall time.
         """
         give_up_s = math.inf if patience_s is None else time.monotonic() + patience_s
-        interval_ms, heard = self._scenario.telemetry_ms, False
+        interval_ms, had_reports = self._scenario.telemetry_ms, False
         while until_ms < math.inf or self.flows:
             if (now_s := time.monotonic()) > give_up_s:
                 return
@@ -87,14 +86,15 @@ class RunLoop:
                 self._writer.flush()
                 self._on_tick()
             deadline_ms = self._deadlines[0][0] if self._deadlines else math.inf
-            due_ms = min(self._sample_ms, self._ledger.next_expiry_ms(), self._repairs.next_ms(), deadline_ms)
-            if self._hear(min(until_ms, due_ms)):
-                heard = True
+            idle_stop_ms = self.orchestrator.next_idle_stop_ms()
+            due_ms = min(self._sample_ms, idle_stop_ms, self._repairs.next_ms(), deadline_ms)
+            if self._take_reports(min(until_ms, due_ms)):
+                had_reports = True
                 continue
             now_ms = self._backend.now_ms()
-            if heard and not self._lulls.is_lull(now_ms):  # Background jobs alone are no activity.
+            if had_reports and not self._lulls.is_lull(now_ms):  # Background jobs alone are no activity.
                 self._active_ms = now_ms
-            heard = False
+            had_reports = False
             self._stop_idle(now_ms)
             if self._repairs.next_ms() <= now_ms:
                 self._repairs.act(now_ms)
@@ -106,7 +106,7 @@ class RunLoop:
                 self._sample(now_ms)
                 # Sample sparsely through a long silence, or a long lull between requests.
                 looks_back = self.flows or patience_s is not None
-                lull_ms = (now_ms - self._active_ms if looks_back else until_ms - now_ms) / 20
+                lull_ms = (now_ms - self._active_ms if looks_back else until_ms - now_ms) / _LULL_SAMPLES
                 next_ms = max(self._sample_ms, now_ms + lull_ms)
                 self._sample_ms = (round(next_ms / interval_ms) + 1) * interval_ms
 
@@ -117,7 +117,7 @@ class RunLoop:
             self._handle(report)
         # Nothing is sent or decided any more, so the last lifetimes need not be waited out.
         while self.holders:
-            now_ms = max(now_ms, min(self._deadlines[0][0], self._ledger.next_expiry_ms()))
+            now_ms = max(now_ms, min(self._deadlines[0][0], self.orchestrator.next_idle_stop_ms()))
             self._stop_idle(now_ms)
             while self._deadlines and self._deadlines[0][0] <= now_ms:
                 self._expire(now_ms)
@@ -127,27 +127,27 @@ class RunLoop:
         """Give each request that is still active its row."""
         self._write_held_back()
         self._lulls.close(self._backend.now_ms())
-        if self._lulls.left_out and not self._tally.counts["jobs_unrecorded"]:
+        if self._lulls.left_out and not self._metrics.counts["jobs_unrecorded"]:
             logging.getLogger("rqsafe").warning(
                 f"note: {self._lulls.left_out:,} background jobs in long lulls are not on record; "
                 "to keep them, set record_lulls=true"
             )
-        self._tally.counts["jobs_unrecorded"] = self._lulls.left_out
+        self._metrics.counts["jobs_unrecorded"] = self._lulls.left_out
         while self.flows:
             self._write_end(self.flows.popitem()[1])
 
     def view(self) -> Snapshot:
-        return self.orchestrator.view(self._backend.now_ms(), self._backend.readings())
+        return self.orchestrator.policy_view(self._backend.now_ms(), self._backend.readings())
 
     def delete(self, request_id: str) -> None:
         """Stop its traffic and free its CPU now. Its packets under way are still followed."""
         if holder := self.holders.get(request_id):
             holder.is_deleted = True
-            self._let_go(request_id, self._backend.now_ms(), "request_deleted")
+            self._end_lifetime(request_id, self._backend.now_ms(), "request_deleted")
         if (flow := self.flows.get(request_id)) is None or flow.is_deleted:
             return
         flow.is_deleted = True
-        self._ledger.withdraw(request_id)
+        self.orchestrator.cancel(request_id)
         self._writer.write(EventRow(self._backend.now_ms(), "request_deleted", request_id))
         if not flow.halted_by:
             flow.halted_by = DELETED
@@ -164,48 +164,22 @@ class RunLoop:
         now_ms = self._active_ms = self._backend.now_ms()
         interval_ms = self._scenario.telemetry_ms
         self._sample_ms = min(self._sample_ms, (now_ms // interval_ms + 1) * interval_ms)
-        self._lulls.hear_traffic(now_ms, now_ms)
+        self._lulls.note_traffic(now_ms, now_ms)
         self._writer.write_request(request)
         readings = self._backend.readings()
         stopwatch = Stopwatch()
-        decision = self.orchestrator.decide(request, now_ms, readings, stopwatch.lap)
-        commit_ms = None
-        if isinstance(decision.outcome, Commitment):
-            try:
-                commit_ms = self._backend.deploy(decision.outcome)
-            except DeployError as error:
-                self._ledger.undo(request.id)
-                decision = replace(decision, outcome=Rejection(Reason.INSTALL_FAILED, str(error)))
 
-        trace = decision.trace()
-        if self._scenario.settings.audit:
-            trace["audit"] = audit(request, decision.snapshot)
-        commitment = decision.outcome if isinstance(decision.outcome, Commitment) else None
-        age_ms = readings.oldest_ms(commitment.placement.values() if commitment else readings)
-        trace["commit_ms"], trace["telemetry_age_ms"] = commit_ms, age_ms
-        trace |= self._tally.add_ledger(self._ledger.reserved_cpu())
-        self._writer.write_trace(trace)
-        row = RequestRow(
-            request=request.id,
-            arrival_ms=float(request.arrival_ms),
-            budget_ms=float(request.budget_ms),
-            accepted=commitment is not None,
-            reason=str(trace.get("reason", "")),
-            predicted_ms=trace["predicted_ms"],
-            delivered=False,
-            decision_ms=sum(stopwatch.stages_ms.values()),
-            number=self._tally.counts["arrivals"],
-            family=request.family,
-            reordered=commitment is not None and commitment.dag.edges != request.edges,
-            cold_starts=len(commitment.started) if commitment else 0,
-            commit_ms=commit_ms,
-            packets_sent=0,
-            packets_lost=0,
-            packets_in_budget=0,
-            mean_delay_ms=None,
-            max_delay_ms=None,
-        )
-        self._tally.add_decision(row, trace, stopwatch.stages_ms)
+        def deploy(commitment: Commitment) -> float | Rejection:
+            stopwatch.lap("check")
+            installed = install(self._backend.deploy, commitment)
+            stopwatch.skip()  # The network's time is no part of the decision's.
+            return installed
+
+        decision = self.orchestrator.admit(request, now_ms, readings, deploy, stopwatch.lap)
+        row = first_row(decision, self._metrics.counts["arrivals"], sum(stopwatch.stages_ms.values()))
+        self._metrics.add_decision(decision, row, stopwatch.stages_ms)
+        trace = self._write_trace(decision, row, readings)
+        commitment, commit_ms = decision.commitment, decision.commit_ms
         if commitment is None or commit_ms is None:
             self._writer.write(row)
             return trace
@@ -216,25 +190,39 @@ class RunLoop:
             heapq.heappush(self._deadlines, (request.end_ms, request.id))
         return trace
 
+    def _write_trace(self, decision: Decision, row: RequestRow, readings: Readings) -> dict[str, Any]:
+        trace, commitment = trace_of(decision), decision.commitment
+        if self._scenario.settings.audit:
+            best = audit(decision.request, decision.snapshot)
+            self._metrics.add_audit(row, best)
+            trace["audit"] = best._asdict()
+        trace["commit_ms"] = decision.commit_ms
+        trace["telemetry_age_ms"] = readings.oldest_ms(
+            commitment.placement.values() if commitment else readings
+        )
+        trace |= self._metrics.add_cpu(self.orchestrator.reserved_cpu())
+        self._writer.write_trace(trace)
+        return trace
+
     def _expire(self, now_ms: float) -> None:
         """End the request whose duration or lifetime is the next to be over."""
         request_id = heapq.heappop(self._deadlines)[1]
         if request_id in self.holders:
-            self._let_go(request_id, now_ms, "request_expired")
+            self._end_lifetime(request_id, now_ms, "request_expired")
         else:
             self.delete(request_id)
 
-    def _let_go(self, request_id: str, now_ms: float, event: str) -> None:
+    def _end_lifetime(self, request_id: str, now_ms: float, event: str) -> None:
         del self.holders[request_id]
-        self._ledger.release(request_id, now_ms)
+        self.orchestrator.end(request_id, now_ms)
         self._writer.write(EventRow(now_ms, event, request_id))
 
     def _stop_idle(self, now_ms: float) -> None:
-        for instance_id in self._ledger.stop_idle(now_ms):
+        for instance_id in self.orchestrator.stop_idle_instances(now_ms):
             self._backend.stop_instance(instance_id)
             self._writer.write(EventRow(now_ms, "instance_stopped", instance_id))
 
-    def _hear(self, until_ms: float) -> bool:
+    def _take_reports(self, until_ms: float) -> bool:
         """Take reports until one may have changed what is due next. False if there was none."""
         for count in range(_REPORTS_AT_A_TIME):
             if (report := self._backend.next_report(until_ms)) is None:
@@ -249,7 +237,7 @@ class RunLoop:
             self._writer.write(report)
             self._packet_ended(report)
         elif isinstance(report, Reached):
-            self._ledger.first_packet_reached(report.request, report.vnf)
+            self.orchestrator.first_packet_reached(report.request, report.vnf)
         elif isinstance(report, Emptied):
             if flow := self.flows.get(report.request):
                 self._repairs.plan_emptied(flow, report.plan)
@@ -257,14 +245,14 @@ class RunLoop:
         else:
             self._lulls.write(report)
             if isinstance(report, EventRow):
-                self._tally.counts["jobs_dropped"] += report.event == "job_dropped"
+                self._metrics.counts["jobs_dropped"] += report.event == "job_dropped"
                 self._repairs.notice(report)
 
     def _packet_ended(self, packet: PacketRow) -> None:
         flow = self.flows[packet.request]
-        self._lulls.hear_traffic(packet.sent_ms, packet.sent_ms + (packet.delay_ms or 0.0))
+        self._lulls.note_traffic(packet.sent_ms, packet.sent_ms + (packet.delay_ms or 0.0))
         self.orchestrator.packet_ended(packet.request, packet.seq, packet.delay_ms, late=not flow.add(packet))
-        self._tally.add_packet(packet)
+        self._metrics.add_packet(packet)
         self._end_if_over(flow)
 
     def _end_if_over(self, flow: Flow) -> None:
@@ -272,12 +260,10 @@ class RunLoop:
             request_id = flow.row.request
             self._write_end(self.flows.pop(request_id))
             self._backend.retire(request_id)
-            if flow.is_deleted:
-                self._ledger.leave(flow.plans[-1], self._backend.now_ms())
-            elif flow.plans[0].request.lifetime_ms is not None and not flow.halted_by:
+            if flow.plans[0].request.lifetime_ms is not None and not flow.halted_by:
                 self.holders[request_id] = flow
             else:
-                self._ledger.release(request_id, self._backend.now_ms())
+                self.orchestrator.end(request_id, self._backend.now_ms())
 
     def _write_held_back(self) -> None:
         for block in self._backend.held_back():
@@ -286,20 +272,10 @@ class RunLoop:
     def _write_end(self, flow: Flow) -> None:
         row = flow.final_row()
         self._writer.write(row)
-        self._tally.add_end(row)
+        self._metrics.add_end(row)
         self._repairs.flow_ended(flow)
 
     def _sample(self, now_ms: float) -> None:
-        if not self._writer.keeps_telemetry:
-            return
-        readings = self._backend.readings()
-        layout, hosts, nodes = tables_of(self._ledger.snapshot(now_ms, readings))
-        read, on = readings.rows[[readings.numbers[key] for key in layout.ids]], nodes[layout.places["node"]]
-        labels = ("false", "true", *layout.ids, *(state.node for state in layout.states))
-        ids = np.arange(2, len(hosts) + 2)
-        columns = (
-            *(np.full(len(hosts), now_ms), ids, ids + len(hosts), hosts["running"]),
-            *(read["jobs"], hosts["waiting_ms"], read["busy_share"]),
-            *(on["cpu_live"], on["cpu_reserved"], on["cpu_capacity"]),
-        )
-        self._writer.write(Block(TelemetryRow, np.column_stack(columns), labels))
+        if self._writer.keeps_telemetry:
+            readings = self._backend.readings()
+            self._writer.write(telemetry_block(self.orchestrator.snapshot(now_ms, readings), readings))

@@ -1,27 +1,38 @@
-"""Hear of outages and surges, and plan the requests that they affect again."""
+"""Detect outages and surges, and have the orchestrator move the requests that they affect."""
 
 import heapq
 import math
 from collections.abc import Mapping
-from dataclasses import replace
+from enum import Enum, auto
+from functools import partial
 from itertools import count
 
-from rqsafe.orchestrator import Commitment, Reason, Rejection
-from rqsafe.orchestrator.model.delay import estimate_installed
+from rqsafe.orchestrator import Commitment
 from rqsafe.orchestrator.model.plan import links_of
 from rqsafe.orchestrator.orchestrator import Orchestrator
 from rqsafe.scenarios import Scenario
 from rqsafe.scenarios.sections.events import Incident, Timeline
 
-from .backend import Backend
-from .errors import DeployError
+from .backend import Backend, install
 from .flow import Flow
-from .records.metrics import Tally
+from .records.metrics import Metrics
 from .records.rows import EventRow, RepairRow
+from .records.traces import trace_of
 from .records.writer import Recorder
 
 _REVIEW_MS = 25.0  # While a surge lasts, the plans that it touches are checked this often.
 _REAL_FAULTS = ("instance_died", "instance_stale")
+
+
+class _Step(Enum):
+    """What is due of an incident. The orchestrator learns of its start and its end `detection_ms` late."""
+
+    BEGINS = auto()
+    ENDS = auto()
+    DETECTED = auto()
+    END_DETECTED = auto()
+    FAULT_FOUND = auto()  # A real fault in the emulation, which no scenario has scheduled.
+    REVIEW = auto()  # Of a surge.
 
 
 class Repairs:
@@ -31,12 +42,12 @@ class Repairs:
         orchestrator: Orchestrator,
         backend: Backend,
         writer: Recorder,
-        tally: Tally,
+        metrics: Metrics,
         flows: Mapping[str, Flow],
     ) -> None:
         self._orchestrator, self._backend, self._flows = orchestrator, backend, flows
-        self._writer, self._tally = writer, tally
-        self._agenda: list[tuple[float, int, str, Incident]] = []
+        self._writer, self._metrics = writer, metrics
+        self._agenda: list[tuple[float, int, _Step, Incident]] = []
         self._tiebreak = count()
         self._outages: list[Incident] = []  # As far as the orchestrator knows.
         self._rows: dict[str, dict[int, RepairRow]] = {}  # By request and plan, until its losses are known.
@@ -51,12 +62,12 @@ class Repairs:
         for incident in timeline.incidents:
             if old := outdated.get(incident[:3]):
                 self._outages = [incident if each == old else each for each in self._outages]
-                kept = (entry for entry in self._agenda if entry[2:] != ("ends", old))
+                kept = (entry for entry in self._agenda if entry[2:] != (_Step.ENDS, old))
                 self._agenda = sorted((*entry[:3], incident) if entry[3] == old else entry for entry in kept)
             elif incident not in known:
-                self._at(incident.start_ms, "begins", incident)
+                self._at(incident.start_ms, _Step.BEGINS, incident)
             if incident not in known:
-                self._at(incident.end_ms, "ends", incident)
+                self._at(incident.end_ms, _Step.ENDS, incident)
 
     def next_ms(self) -> float:
         return self._agenda[0][0] if self._agenda else math.inf
@@ -65,7 +76,9 @@ class Repairs:
         """A real fault of an emulated instance. The back end has already stopped offering it."""
         if event.event in _REAL_FAULTS:
             incident = Incident("instance", event.subject, event.time_ms, math.inf)
-            self._at(event.time_ms, "is found", incident._replace(instances=frozenset([event.subject])))
+            self._at(
+                event.time_ms, _Step.FAULT_FOUND, incident._replace(instances=frozenset([event.subject]))
+            )
 
     def act(self, now_ms: float) -> None:
         """Take in all that is due before planning anything, so that no new plan meets a known outage."""
@@ -76,27 +89,29 @@ class Repairs:
             # An outage that is over before it could be detected is never known.
             is_noticed = is_surge or incident.end_ms > incident.start_ms + self._detection_ms
             match step:
-                case "begins":
+                case _Step.BEGINS:
                     self._writer.write(EventRow(time_ms, incident.event, incident.subject))
                     if is_noticed:
                         self._at(
-                            time_ms + self._detection_ms, "is reviewed" if is_surge else "is known", incident
+                            time_ms + self._detection_ms,
+                            _Step.REVIEW if is_surge else _Step.DETECTED,
+                            incident,
                         )
-                case "ends":
+                case _Step.ENDS:
                     self._writer.write(EventRow(time_ms, incident.end_event, incident.subject))
                     if is_noticed and not is_surge:
-                        self._at(time_ms + self._detection_ms, "is known to be over", incident)
-                case "is known" if is_noticed:
+                        self._at(time_ms + self._detection_ms, _Step.END_DETECTED, incident)
+                case _Step.DETECTED if is_noticed:
                     self._outages.append(incident)
                     causes.append(incident)
-                case "is known to be over":
+                case _Step.END_DETECTED:
                     self._outages.remove(incident)
-                case "is found":
+                case _Step.FAULT_FOUND:
                     causes.append(incident)
-                case "is reviewed" if time_ms <= incident.end_ms + self._detection_ms:
+                case _Step.REVIEW if time_ms <= incident.end_ms + self._detection_ms:
                     self._at(now_ms + _REVIEW_MS, step, incident)
                     causes.append(incident)
-        self._orchestrator.ledger.set_down(
+        self._orchestrator.set_failures(
             {ends for outage in self._outages for ends in outage.links},
             {key for outage in self._outages for key in outage.instances},
         )
@@ -108,17 +123,16 @@ class Repairs:
 
     def plan_emptied(self, flow: Flow, plan: int) -> None:
         flow.draining.discard(plan)
-        if plan < len(flow.plans) - 1:
-            self._orchestrator.ledger.leave(flow.plans[plan], self._backend.now_ms())
+        self._orchestrator.plan_emptied(flow.row.request, plan, self._backend.now_ms())
 
     def flow_ended(self, flow: Flow) -> None:
         for plan in sorted(flow.draining):
             self.plan_emptied(flow, plan)
         for plan, row in self._rows.pop(flow.row.request, {}).items():
             self._writer.write(row := row._replace(packets_lost=flow.lost_by_plan[plan]))
-            self._tally.add_repair(row)
+            self._metrics.add_repair(row)
 
-    def _at(self, time_ms: float, step: str, incident: Incident) -> None:
+    def _at(self, time_ms: float, step: _Step, incident: Incident) -> None:
         if math.isfinite(time_ms):
             heapq.heappush(self._agenda, (time_ms, next(self._tiebreak), step, incident))
 
@@ -127,26 +141,19 @@ class Repairs:
         return request.packets if request.classifier else self._backend.unsent(request.id)
 
     def _repair(self, flow: Flow, cause: Incident) -> None:
-        """After an outage a request moves or ends. In a surge it may also stay, since its way still works."""
-        number, old = len(flow.plans) - 1, flow.plans[-1]
-        if cause.kind == "surge" and self._still_fits(old):
-            return
-        request = replace(flow.plans[0].request, packets=self._unsent(flow))
+        """After an outage a request moves or ends. In a surge it may also stay, as its path still works."""
+        request_id, number = flow.row.request, len(flow.plans) - 1
         readings, now_ms = self._backend.readings(), self._backend.now_ms()
-        decision, checked = self._orchestrator.reconsider(request, now_ms, readings)
-        commit_ms = None
-        if checked and not _is_same(checked.commitment, old):
-            try:
-                commit_ms = self._backend.redeploy(checked.commitment)
-            except DeployError as error:
-                decision = replace(decision, outcome=Rejection(Reason.INSTALL_FAILED, str(error)))
-            else:
-                self._orchestrator.ledger.commit(checked, now_ms)
-                flow.plans.append(checked.commitment)
-                for key in checked.commitment.started:
-                    self._writer.write(EventRow(commit_ms, "instance_started", key, request.id))
+        if cause.kind == "surge" and self._orchestrator.is_within_budget(request_id, now_ms, readings):
+            return
+        redeploy = partial(install, self._backend.redeploy)
+        decision = self._orchestrator.move(request_id, self._unsent(flow), now_ms, readings, redeploy)
+        commit_ms, reason = decision.commit_ms, decision.reason
+        if decision.commitment and commit_ms is not None:
+            flow.plans.append(decision.commitment)
+            for key in decision.commitment.started:
+                self._writer.write(EventRow(commit_ms, "instance_started", key, request_id))
 
-        reason = decision.outcome.reason if isinstance(decision.outcome, Rejection) else ""
         outcome = (
             "moved" if commit_ms is not None else "ended" if reason and cause.kind != "surge" else "kept"
         )
@@ -154,35 +161,24 @@ class Repairs:
             flow.draining.add(number)
         if outcome == "ended":
             flow.halted_by = cause.event
-            self._backend.halt(request.id)
-        rows = self._rows.setdefault(request.id, {})
+            self._backend.halt(request_id)
+        rows = self._rows.setdefault(request_id, {})
         if outcome == "kept" and number in rows:
             return  # A long surge would repeat this at every review.
         repair_ms = None if commit_ms is None else commit_ms - max(cause.start_ms, flow.planned_ms)
         flow.planned_ms = flow.planned_ms if commit_ms is None else commit_ms
         rows[number] = RepairRow(
-            request.id, cause.event, cause.subject, cause.start_ms, outcome, reason, repair_ms, number, 0
+            request_id, cause.event, cause.subject, cause.start_ms, outcome, reason, repair_ms, number, 0
         )
         used = flow.plans[-1].placement.values()
         self._writer.write_replan(
-            decision.trace()
+            trace_of(decision)
             | {"event": cause.event, "subject": cause.subject, "decided_ms": now_ms, "outcome": outcome}
             | {"plan": len(flow.plans) - 1, "commit_ms": commit_ms}
             | {"telemetry_age_ms": readings.oldest_ms(used)}
         )
 
-    def _still_fits(self, plan: Commitment) -> bool:
-        snapshot = self._orchestrator.ledger.snapshot(self._backend.now_ms(), self._backend.readings())
-        if not snapshot.instances.keys() >= set(plan.placement.values()):
-            return False
-        hosts = {vnf: snapshot.instances[key] for vnf, key in plan.placement.items()}
-        return estimate_installed(plan, hosts, snapshot.topology).total_ms <= plan.request.budget_ms
-
 
 def _touches(incident: Incident, plan: Commitment) -> bool:
     links = links_of(plan)
     return not incident.instances.isdisjoint(plan.placement.values()) or not incident.links.isdisjoint(links)
-
-
-def _is_same(one: Commitment, other: Commitment) -> bool:
-    return (one.placement, one.segments) == (other.placement, other.segments)

@@ -20,7 +20,7 @@ from .loop import RunLoop
 from .records.disk import DiskWatch, ending_when_full
 from .records.folder import check_unused, create_folder
 from .records.lulls import require_timely_start
-from .records.metrics import Tally
+from .records.metrics import Metrics
 from .records.reader import Run
 from .records.rows import FORMAT_VERSION
 from .records.writer import NoRecords, RunWriter
@@ -41,8 +41,8 @@ class OpenRun(NamedTuple):
     folder: Path
     loop: RunLoop
     backend: Backend
-    tally: Tally
-    facts: dict[str, Any]  # What the summary says beside the tally's figures.
+    metrics: Metrics
+    facts: dict[str, Any]  # What the summary says beside the metrics.
 
 
 def run_scenario(
@@ -98,17 +98,17 @@ def open_run(
     disk = DiskWatch(folder)
     with ending_when_full(folder):
         writer = RunWriter(folder, scenario, emulated=emulated)
-    tally = Tally(scenario.infrastructure.node_cpu)
+    metrics = Metrics(scenario.infrastructure.node_cpu)
     facts = _facts(scenario, mode, policy)
     summary_s = 0.0
 
     def save_summary() -> None:
-        writer.write_summary(facts | tally.figures())
+        writer.write_summary(facts | metrics.figures())
 
     def show(phase: str) -> None:
         if phase != "running":
             save_summary()
-        counts = tally.counts
+        counts = metrics.counts
         on_progress(
             Progress(phase, counts["arrivals"], scenario.request_count, counts["packets_sent"], folder)
         )
@@ -134,8 +134,8 @@ def open_run(
                 backend = stack.enter_context(emulate(scenario, options, folder, facts, show, hosts=hosts))
             else:
                 backend = Simulator(scenario)
-            loop = RunLoop(scenario, chosen, backend, writer, tally, on_tick)
-            yield OpenRun(folder, loop, backend, tally, facts)
+            loop = RunLoop(scenario, chosen, backend, writer, metrics, on_tick)
+            yield OpenRun(folder, loop, backend, metrics, facts)
         facts["complete"] = True
         if emulated:
             from .validation import validate_run
@@ -152,10 +152,10 @@ def summarize_simulation(
 ) -> dict[str, Any]:
     """The summary that a simulated run would have, without its folder."""
     require_timely_start(scenario)
-    tally = Tally(scenario.infrastructure.node_cpu)
+    metrics = Metrics(scenario.infrastructure.node_cpu)
     simulator = Simulator(scenario, report_visits=False)
-    RunLoop(scenario, policy or scenario.make_policy(), simulator, NoRecords(on_trace), tally).run()
-    return _facts(scenario, "sim", policy) | {"complete": True} | tally.figures()
+    RunLoop(scenario, policy or scenario.make_policy(), simulator, NoRecords(on_trace), metrics).run()
+    return _facts(scenario, "sim", policy) | {"complete": True} | metrics.figures()
 
 
 def _facts(scenario: Scenario, mode: str, policy: Policy | None) -> dict[str, Any]:

@@ -1,25 +1,40 @@
 """Random draws that depend on the seed and their purpose, never on the order of events.
 
-The containers run these functions as they are and the simulator compiles them, so both meet the same luck.
+The containers run these functions as they are and the simulator compiles them, so both draw the same values.
 """
 
 import hashlib
 import math
 from collections.abc import Iterable, Iterator, Sequence
+from enum import IntEnum
 from json.encoder import encode_basestring_ascii
 
-DISTRIBUTIONS = ("constant", "exponential", "gamma", "lognormal")
-SPACINGS = ("constant", "poisson", "bursty")
-
-_VALUES_PER_INDEX = 1024
+_VALUES_PER_INDEX = 1024  # Positions kept for each job or packet, since a draw by rejection may use many.
 # A bursty sender follows 80% of its packets with a gap a tenth of the mean: bursts of five on average.
 _IN_BURST = 0.8
 _SHORT_GAP = 0.1
 _LONG_GAP = (1 - _IN_BURST * _SHORT_GAP) / (1 - _IN_BURST)
 
 
+class Distribution(IntEnum):
+    """Of service times. A scenario has these names in lower case; compiled code needs numbers."""
+
+    CONSTANT = 0
+    EXPONENTIAL = 1
+    GAMMA = 2
+    LOGNORMAL = 3
+
+
+class Spacing(IntEnum):
+    """Of a sender's packets."""
+
+    CONSTANT = 0
+    POISSON = 1
+    BURSTY = 2
+
+
 def key_of(seed: int, *purpose: str) -> int:
-    """Names a sequence of values. It fits a signed 64-bit integer."""
+    """The key of the random stream for one purpose. It fits a signed 64-bit integer."""
     text = f"[{seed}, {', '.join(map(encode_basestring_ascii, purpose))}]"
     return int.from_bytes(hashlib.blake2b(text.encode(), digest_size=8).digest(), signed=True)
 
@@ -68,24 +83,24 @@ def normal(key: int, position: int) -> float:
 
 
 def service_factor(key: int, seq: int, distribution: int, cv: float) -> float:
-    """A job's service time over the mean. `distribution` counts in DISTRIBUTIONS."""
+    """A job's service time over the mean."""
     position = seq * _VALUES_PER_INDEX
-    if distribution == 0:
+    if distribution == Distribution.CONSTANT:
         return 1.0
-    if distribution == 1:
+    if distribution == Distribution.EXPONENTIAL:
         return exponential(key, position)
-    if distribution == 2:
+    if distribution == Distribution.GAMMA:
         return gamma(key, position, 1.0 / (cv * cv)) * (cv * cv)
     variance = math.log1p(cv * cv)
     return math.exp(normal(key, position) * math.sqrt(variance) - variance / 2)
 
 
 def gap_factor(key: int, seq: int, spacing: int) -> float:
-    """The time from a packet to the next, over the mean. `spacing` counts in SPACINGS."""
+    """The time from a packet to the next, over the mean."""
     position = seq * _VALUES_PER_INDEX
-    if spacing == 0:
+    if spacing == Spacing.CONSTANT:
         return 1.0
-    if spacing == 1:
+    if spacing == Spacing.POISSON:
         return exponential(key, position)
     return exponential(key, position) * (_SHORT_GAP if uniform(key, position + 1) < _IN_BURST else _LONG_GAP)
 
@@ -94,7 +109,7 @@ class ServiceTimes:
     """The service times of one instance, for each job that could come to it."""
 
     def __init__(self, seed: int, instance: str, distribution: str, mean_ms: float, cv: float) -> None:
-        self.distribution = DISTRIBUTIONS.index(distribution)
+        self.distribution = Distribution[distribution.upper()]
         self.own_jobs = key_of(seed, "own service", instance)
         self._seed, self._mean_ms, self._cv = seed, mean_ms, cv
 
@@ -113,7 +128,7 @@ def send_times_ms(
     seed: int, request: str, start_ms: float, packets: int, rate_pps: float, spacing: str
 ) -> Iterator[float]:
     """When each packet of a request leaves; the first at `start_ms`."""
-    key, kind, gaps = spacing_key(seed, request), SPACINGS.index(spacing), 0.0
+    key, kind, gaps = spacing_key(seed, request), Spacing[spacing.upper()], 0.0
     for seq in range(packets):
         yield start_ms + gaps * 1000 / rate_pps
         gaps += gap_factor(key, seq, kind)

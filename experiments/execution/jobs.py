@@ -127,7 +127,7 @@ def _request_row(trace: Mapping[str, Any]) -> list[float]:
     # Studies only ask whether two placements are equal, for which a checksum is enough.
     placement = zlib.crc32(repr(sorted(trace.get("nodes", {}).items())).encode())
     budget_use = round((trace["predicted_ms"] or 0.0) / trace["budget_ms"], 4)
-    reranked = count_events(trace).get("reranker_applied", 0)
+    reranked = count_events(trace, trace["checked"], trace["accepted"]).get("reranker_applied", 0)
     return [int(trace["accepted"]), placement, budget_use, round(trace["peak_cpu"], 4), reranked]
 
 

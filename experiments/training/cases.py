@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from rqsafe.orchestrator import Plan, Policy, Rejection, Request, RqSafe, Snapshot
 from rqsafe.orchestrator.admission import check_plan
-from rqsafe.orchestrator.policies.partial import Walk
+from rqsafe.orchestrator.policies.partial import PartialPlacement
 from rqsafe.orchestrator.policies.rq_safe.constants import PROFILES
 from rqsafe.scenarios import load_scenario
 from rqsafe.testbed.runner import summarize_simulation
@@ -42,7 +42,11 @@ class _Recording:
         self._policy = RqSafe()
 
     def propose(self, request: Request, snapshot: Snapshot) -> Plan | Rejection:
-        needed = {key: host for key, host in snapshot.instances.items() if host.type in request.vnfs.values()}
+        needed = {
+            key: instance
+            for key, instance in snapshot.instances.items()
+            if instance.type in request.vnfs.values()
+        }
         self.cases.append(Case(request, replace(snapshot, instances=needed, lap=lambda stage: None)))
         return self._policy.propose(request, snapshot)
 
@@ -71,9 +75,9 @@ def collect_cases(seeds: Sequence[int], step: str, on_progress: OnProgress) -> I
         yield from recording.cases
 
 
-def walk_cost_ms(walk: Walk, ended: bool = True) -> float:
-    stuck_ms = 2 * walk.request.budget_ms if ended and not walk.is_complete else 0.0
-    return walk.delay_ms + stuck_ms + CPU_PRICE_MS * sum(option.utilisation for option in walk.chosen)
+def placement_cost_ms(partial: PartialPlacement, ended: bool = True) -> float:
+    stuck_ms = 2 * partial.request.budget_ms if ended and not partial.is_complete else 0.0
+    return partial.delay_ms + stuck_ms + CPU_PRICE_MS * sum(option.utilisation for option in partial.chosen)
 
 
 def score_policy(policy: Policy, cases: Sequence[Case]) -> Score:

@@ -9,9 +9,9 @@ import torch
 
 from rqsafe.orchestrator.policies.baselines.ddqn import SHAPES, Features
 from rqsafe.orchestrator.policies.mlp import UNIT_MS, Array, Weights, mlp
-from rqsafe.orchestrator.policies.partial import Walk
+from rqsafe.orchestrator.policies.partial import PartialPlacement
 
-from .cases import MAX_POOL, Case, OnProgress, walk_cost_ms
+from .cases import MAX_POOL, Case, OnProgress, placement_cost_ms
 from .fitting import Learner
 
 METHOD = "double DQN with replay, a target network and epsilon-greedy episodes, one for each request"
@@ -75,16 +75,16 @@ def fit(
 
 
 def _play(case: Case, weights: Weights, epsilon: float, replay: _Replay, rng: random.Random) -> None:
-    walk, features = Walk(*case), Features(*case)
-    options = walk.options()
-    rows = features.of(walk, options) if options else np.zeros(0)
+    partial, features = PartialPlacement(*case), Features(*case)
+    options = partial.options()
+    rows = features.of(partial, options) if options else np.zeros(0)
     spent_ms = 0.0
     while options:
         index = rng.randrange(len(options)) if rng.random() < epsilon else int(mlp(weights, rows).argmax())
-        taken, walk = rows[index], walk.take(options[index])
-        options = [] if walk.is_complete else walk.options()
-        rows = features.of(walk, options) if options else rows[:0]
-        cost_ms = walk_cost_ms(walk, ended=not options)
-        accepted = walk.is_complete and walk.delay_ms <= case.request.budget_ms
+        taken, partial = rows[index], partial.take(options[index])
+        options = [] if partial.is_complete else partial.options()
+        rows = features.of(partial, options) if options else rows[:0]
+        cost_ms = placement_cost_ms(partial, ended=not options)
+        accepted = partial.is_complete and partial.delay_ms <= case.request.budget_ms
         replay.add(taken, (spent_ms - cost_ms) / UNIT_MS + _ACCEPTED_REWARD * accepted, rows)
         spent_ms = cost_ms

@@ -18,9 +18,9 @@ from rqsafe.orchestrator.policies.baselines.gnn import (
     pass_messages,
 )
 from rqsafe.orchestrator.policies.mlp import Array, Weights
-from rqsafe.orchestrator.policies.partial import Walk, advance, look_ahead
+from rqsafe.orchestrator.policies.partial import PartialPlacement, advance, look_ahead
 
-from .cases import MAX_POOL, Case, OnProgress, walk_cost_ms
+from .cases import MAX_POOL, Case, OnProgress, placement_cost_ms
 from .fitting import Learner, ranking_loss, tensor
 
 METHOD = "supervised: each option is labelled with the cost of completing the plan by a look-ahead search"
@@ -65,16 +65,18 @@ def fit(
 
 
 def _label(case: Case, rng: random.Random) -> _Lesson | None:
-    walk, teacher = Walk(*case), look_ahead(*case)
+    partial, teacher = PartialPlacement(*case), look_ahead(*case)
     features = np.zeros((len(case.request.vnfs), MAX_POOL, OPTION_FEATURES))
     costs_ms = np.full(features.shape[:2], np.inf)
     for stage in range(len(features)):
-        if not (options := walk.options()):
+        if not (options := partial.options()):
             return None
-        places, features_here = encode_options(walk, options)
+        places, features_here = encode_options(partial, options)
         features[stage, places] = features_here
-        costs_ms[stage, places] = here_ms = [walk_cost_ms(advance(walk.take(o), teacher)) for o in options]
-        walk = walk.take(
+        costs_ms[stage, places] = here_ms = [
+            placement_cost_ms(advance(partial.take(o), teacher)) for o in options
+        ]
+        partial = partial.take(
             rng.choice(options) if rng.random() < _STRAY_SHARE else options[int(np.argmin(here_ms))]
         )
     return _Lesson(encode_request(*case), features, costs_ms)

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 
 from rqsafe.orchestrator.policies.mlp import Array, Weights, mlp
-from rqsafe.orchestrator.policies.rq_safe.inputs import cases_of, orders_of
+from rqsafe.orchestrator.policies.rq_safe.inputs import orders_of, placement_inputs
 from rqsafe.orchestrator.policies.rq_safe.placement import Attempt
 from rqsafe.orchestrator.policies.rq_safe.reranking import SHAPES, candidate_features, close_candidates
 
@@ -45,7 +45,7 @@ def _label(case: Case) -> Iterator[tuple[Array, Array]]:
     request, snapshot = case
     profile = snapshot.settings.profile
     orders = orders_of(request, snapshot)[:1]
-    by_rule = Attempt(request, snapshot, orders[0], cases_of(request, orders, snapshot)[0])
+    by_rule = Attempt(request, snapshot, orders[0], placement_inputs(request, orders, snapshot)[0])
     for stage, vnf in enumerate(request.dag.order[: by_rule.placed]):
         if len(close := close_candidates(by_rule.top(stage))) < 2:
             continue

@@ -1,67 +1,118 @@
-"""The predicted delay of a placement: the paper's finish-time recursion."""
+"""The delay model, which the commit check and every policy use.
+
+A VNF can start when the last of its inputs has arrived. It finishes after its instance's waiting, activation
+and service. A request's delay is the time at which the last sink's output reaches the egress.
+"""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import pairwise
 
-from rqsafe.topologies import Topology, TopologyError
+from rqsafe.topologies import Topology
 
 from .dag import Dag
-from .plan import Commitment, Estimate
+from .plan import Estimate
 from .request import Request
 from .resources import InstanceState
+from .routing import Routing
 
-SegmentEnds = tuple[str | None, str | None]  # Two VNFs, with None for the sender or the receiver.
+Instances = Mapping[str, InstanceState]  # By VNF.
+Departure = tuple[str | None, str | None, float]  # A VNF or the sender, its node, and when a packet leaves.
+Choices = Mapping[
+    str, Sequence[tuple[InstanceState, float]]
+]  # By VNF: instances, and the ms that each takes.
+Remaining = Mapping[tuple[str, str], float]  # By VNF and instance id.
 
-
-def estimate_delay(
-    request: Request, dag: Dag, hosts: Mapping[str, InstanceState], topology: Topology
-) -> Estimate:
-    """The delay to the last sink, or on to the egress, by shortest paths. It is infinite without a path."""
-
-    def shortest_ms(ends: SegmentEnds) -> float:
-        source = request.ingress if ends[0] is None else hosts[ends[0]].node
-        target = request.egress if ends[1] is None else hosts[ends[1]].node
-        return 0.0 if source is None or target is None else topology.delay_ms(source, target)
-
-    return _estimate(dag, hosts, shortest_ms)
+_Parts = tuple[float, float, float, float]  # The fields of an Estimate.
 
 
-def estimate_installed(
-    commitment: Commitment, hosts: Mapping[str, InstanceState], topology: Topology
-) -> Estimate:
-    """The same by the routes that a plan was given, which stay when a shorter way returns."""
-    return _estimate(commitment.dag, hosts, segment_delays_ms(commitment, topology).__getitem__)
+def finish_ms(instance: InstanceState, arrival_ms: float = 0.0) -> float:
+    """When a packet leaves an instance. Without an arrival, this is how long it stays."""
+    return arrival_ms + instance.waiting_ms + instance.activation_ms + instance.service_ms
 
 
-def segment_delays_ms(commitment: Commitment, topology: Topology) -> dict[SegmentEnds, float]:
-    """Infinite for a route over a link that is down."""
-    delays_ms = {}
-    for source, target, route in commitment.segments:
-        try:
-            delays_ms[source, target] = topology.route_delay_ms(route)
-        except TopologyError:
-            delays_ms[source, target] = math.inf
-    return delays_ms
+def inputs_of(request: Request, dag: Dag, vnf: str, departures: Mapping[str, Departure]) -> list[Departure]:
+    """What a VNF waits for: its predecessors, or else the sender."""
+    return [departures[before] for before in dag.predecessors[vnf]] or [(None, request.ingress, 0.0)]
 
 
-def _estimate(
-    dag: Dag, hosts: Mapping[str, InstanceState], segment_ms: Callable[[SegmentEnds], float]
-) -> Estimate:
-    finish: dict[str | None, tuple[float, float, float, float]] = {None: (0.0, 0, 0, 0)}
+def arrival(inputs: Iterable[Departure], vnf: str, node: str, routing: Routing) -> tuple[float, float]:
+    """When the last input reaches a VNF on this node, and the delay of the longest segment into it."""
+    arrival_ms = longest_ms = 0.0
+    for source, source_node, departure_ms in inputs:
+        segment_ms = routing.delay_ms((source, vnf), source_node, node)
+        if departure_ms + segment_ms > arrival_ms:
+            arrival_ms = departure_ms + segment_ms
+        if segment_ms > longest_ms:
+            longest_ms = segment_ms
+    return arrival_ms, longest_ms
 
-    def slowest(earlier: tuple[str | None, ...], target: str | None) -> tuple[float, float, float, float]:
-        ways = []
-        for vnf in earlier:
-            network_ms, waiting_ms, activation_ms, service_ms = finish[vnf]
-            ways.append((network_ms + segment_ms((vnf, target)), waiting_ms, activation_ms, service_ms))
-        return ways[0] if len(ways) == 1 else max(ways, key=sum)
+
+def estimate_delay(request: Request, dag: Dag, instances: Instances, routing: Routing) -> Estimate:
+    """The delay of a whole placement, split along its slowest path. It is infinite without a route."""
+    finished: dict[str | None, tuple[str | None, _Parts]] = {None: (request.ingress, (0.0, 0, 0, 0))}
+
+    def slowest(sources: tuple[str | None, ...], target: str | None, node: str | None) -> _Parts:
+        paths = []
+        for source in sources:
+            source_node, (network_ms, waiting_ms, activation_ms, service_ms) = finished[source]
+            network_ms += routing.delay_ms((source, target), source_node, node)
+            paths.append((network_ms, waiting_ms, activation_ms, service_ms))
+        return paths[0] if len(paths) == 1 else max(paths, key=sum)
 
     for vnf in dag.order:
-        host, start = hosts[vnf], slowest(dag.predecessors[vnf] or (None,), vnf)
-        finish[vnf] = (
-            start[0],
-            start[1] + host.waiting_ms,
-            start[2] + host.activation_ms,
-            start[3] + host.service_ms,
+        instance = instances[vnf]
+        network_ms, waiting_ms, activation_ms, service_ms = slowest(
+            dag.predecessors[vnf] or (None,), vnf, instance.node
         )
-    return Estimate(*slowest(dag.sinks, None))
+        waiting_ms += instance.waiting_ms
+        activation_ms += instance.activation_ms
+        service_ms += instance.service_ms
+        finished[vnf] = instance.node, (network_ms, waiting_ms, activation_ms, service_ms)
+    return Estimate(*slowest(dag.sinks, None, request.egress))
+
+
+def network_ms(request: Request, path: Sequence[str], instances: Instances, routing: Routing) -> float:
+    """The time on links along one path through the DAG, from the ingress to the egress."""
+    nodes = (request.ingress, *(instances[vnf].node for vnf in path), request.egress)
+    segments = zip(pairwise((None, *path, None)), pairwise(nodes), strict=True)
+    return sum(routing.delay_ms(ends, *between) for ends, between in segments)
+
+
+def least_remaining_ms(request: Request, choices: Choices, topology: Topology) -> Remaining:
+    """For each VNF and instance, the least delay from leaving it to the request's end, CPU aside.
+
+    No route beats the shortest path, so this is a lower bound. It is reached where no branches merge.
+    """
+    dag = request.dag
+    remaining_ms: dict[tuple[str, str], float] = {}
+    through_ms: dict[str, list[tuple[str, float]]] = {}
+    for vnf in reversed(dag.order):
+        through_ms[vnf] = []
+        for instance, stay_ms in choices[vnf]:
+            delays_ms = topology.delays_from(instance.node)
+            branches_ms = [
+                min((delays_ms.get(node, math.inf) + ms for node, ms in through_ms[after]), default=math.inf)
+                for after in dag.successors[vnf]
+            ]
+            egress_ms = 0.0 if request.egress is None else delays_ms.get(request.egress, math.inf)
+            remaining_ms[vnf, instance.id] = rest_ms = max(branches_ms, default=egress_ms)
+            through_ms[vnf].append((instance.node, stay_ms + rest_ms))
+    return remaining_ms
+
+
+def least_delay_ms(request: Request, choices: Choices, topology: Topology) -> float:
+    """The same bound for the whole request, from its ingress on."""
+    remaining_ms, routing = least_remaining_ms(request, choices, topology), Routing(topology)
+    return max(
+        min(
+            (
+                routing.delay_ms((None, vnf), request.ingress, instance.node)
+                + stay_ms
+                + remaining_ms[vnf, instance.id]
+                for instance, stay_ms in choices[vnf]
+            ),
+            default=math.inf,
+        )
+        for vnf in request.dag.sources
+    )

@@ -42,7 +42,7 @@ class Rejection:
 
 
 class Estimate(NamedTuple):
-    """A delay, split along the slowest way through the DAG."""
+    """A delay, split along the slowest path through the DAG."""
 
     network_ms: float = 0.0
     waiting_ms: float = 0.0
@@ -55,7 +55,7 @@ class Estimate(NamedTuple):
 
 
 class Segment(NamedTuple):
-    """One leg of a packet's way."""
+    """The part of a packet's path between two VNFs, or between a VNF and an end of the request."""
 
     source: str | None  # A VNF, or None for the sender.
     target: str | None  # A VNF, or None for the receiver.
@@ -73,5 +73,5 @@ class Commitment:
 
 
 def links_of(commitment: Commitment) -> set[frozenset[str]]:
-    """The ends of each link that its packets cross."""
+    """The two nodes of each link that its packets cross."""
     return {frozenset(ends) for segment in commitment.segments for ends in pairwise(segment.route)}

@@ -49,7 +49,7 @@ class Request:
     lifetime_ms: float | None = None  # It holds its CPU for this long after its arrival, sending or not.
 
     def __post_init__(self) -> None:
-        # Policies are handed this very object, and the commit check reads it after them.
+        # A policy gets this very object before the commit check reads it, so its parts must be read-only.
         vnfs, edges = _shared(
             tuple(self.vnfs.items()), tuple([(before, after) for before, after in self.edges])
         )

@@ -54,6 +54,8 @@ class Infrastructure:
 
 
 class InstanceState(NamedTuple):
+    """An instance as a policy sees it."""
+
     id: str
     type: str
     node: str
@@ -62,8 +64,8 @@ class InstanceState(NamedTuple):
     service_ms: float
     waiting_ms: float
     activation_ms: float  # What is left of it.
-    start_cpu: float
-    reuse_cpu: float
+    start_cpu: float  # What it holds while it runs.
+    reuse_cpu: float  # What each further VNF on it holds.
     background_jobs: int = 0
     workers: int = 1
     queue_limit: int = 1000
@@ -77,5 +79,5 @@ class InstanceState(NamedTuple):
 
 class NodeState(NamedTuple):
     cpu_capacity: float
-    cpu_reserved: float
-    cpu_live: float
+    cpu_reserved: float  # What instances and requests hold, by the ledger.
+    cpu_live: float  # What was really in use in the recent window.

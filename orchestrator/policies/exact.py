@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import NamedTuple
 
 from rqsafe.orchestrator.admission import check_plan
 from rqsafe.orchestrator.model.constants import TOLERANCE
@@ -13,7 +13,7 @@ from rqsafe.orchestrator.model.plan import Plan, Reason, Rejection
 from rqsafe.orchestrator.model.request import Request
 from rqsafe.orchestrator.state.snapshot import Snapshot
 
-from .partial import Walk, least_remaining_ms, proposal
+from .partial import PartialPlacement, dead_end, remaining_of
 
 EXACT_STEPS = 200_000
 
@@ -22,37 +22,44 @@ class Exact:
     """The search is exponential at worst. If it runs out of steps, its trace has `optimal: false`."""
 
     def propose(self, request: Request, snapshot: Snapshot) -> Plan | Rejection:
-        search = _Search(Walk(request, snapshot))
-        swaps = legal_swaps(request, snapshot.swap_rules) if snapshot.settings.order_aware else []
-        for chosen in _disjoint(swaps):
-            if search.is_exhausted:
-                break
-            ordered = replace(request, edges=apply_swaps(request.dag, chosen).edges)
-            search.descend(Walk(ordered, snapshot), least_remaining_ms(ordered, snapshot), 0.0)
-        trace = {"optimal": not search.is_exhausted, "search_steps": search.steps}
-        if not search.best.is_complete and search.best.options():
-            return Rejection(Reason.CPU, "the search ran out of steps before a plan fitted", trace=trace)
-        result = proposal(search.best)
-        if isinstance(result, Rejection):
-            return replace(result, trace=trace)
-        return Plan(result.placement, search.best.request.edges, trace)
+        best, search = _best_proposal(request, snapshot)
+        return replace(best, trace={"optimal": not search.is_exhausted, "search_steps": search.steps})
 
 
-def audit(request: Request, snapshot: Snapshot) -> dict[str, Any]:
-    """The best that any policy could have proposed, and whether the commit check would have passed it."""
-    best = Exact().propose(request, snapshot)
+class Audit(NamedTuple):
+    """The best that any policy could have proposed."""
+
+    optimal_ms: float | None
+    feasible: bool  # Whether the commit check would have passed it.
+    proven: bool  # False if the search ran out of steps.
+
+
+def audit(request: Request, snapshot: Snapshot) -> Audit:
+    best, search = _best_proposal(request, snapshot)
     result = best if isinstance(best, Rejection) else check_plan(request, best, snapshot)
-    optimal_ms = result.predicted_ms if isinstance(result, Rejection) else result.commitment.estimate.total_ms
-    return {
-        "optimal_ms": optimal_ms,
-        "feasible": not isinstance(result, Rejection),
-        "proven": best.trace["optimal"],
-    }
+    if isinstance(result, Rejection):
+        return Audit(result.predicted_ms, False, not search.is_exhausted)
+    return Audit(result.commitment.estimate.total_ms, True, not search.is_exhausted)
+
+
+def _best_proposal(request: Request, snapshot: Snapshot) -> "tuple[Plan | Rejection, _Search]":
+    search = _Search(PartialPlacement(request, snapshot))
+    swaps = legal_swaps(request, snapshot.swap_rules) if snapshot.settings.order_aware else []
+    for chosen in _disjoint(swaps):
+        if search.is_exhausted:
+            break
+        ordered = replace(request, edges=apply_swaps(request.dag, chosen).edges)
+        search.descend(PartialPlacement(ordered, snapshot), remaining_of(ordered, snapshot), 0.0)
+    if search.best.is_complete:
+        return Plan(search.best.placement, search.best.request.edges), search
+    if search.best.options():
+        return Rejection(Reason.CPU, "the search ran out of steps before a plan fitted"), search
+    return dead_end(search.best), search
 
 
 class _Search:
-    def __init__(self, start: Walk) -> None:
-        self.best = start  # Until a plan is complete, a dead end, which tells why.
+    def __init__(self, start: PartialPlacement) -> None:
+        self.best = start  # Until a plan is complete, this is a dead end, which gives the reason to reject.
         self.steps = 0
         self._best_ms = math.inf
         self._has_result = False
@@ -61,22 +68,24 @@ class _Search:
     def is_exhausted(self) -> bool:
         return self.steps >= EXACT_STEPS
 
-    def descend(self, walk: Walk, remaining_ms: Mapping[tuple[str, str], float], bound_ms: float) -> None:
+    def descend(
+        self, partial: PartialPlacement, remaining_ms: Mapping[tuple[str, str], float], bound_ms: float
+    ) -> None:
         self.steps += 1
-        if walk.is_complete:
-            if walk.delay_ms < self._best_ms - TOLERANCE:
-                self.best, self._best_ms, self._has_result = walk, walk.delay_ms, True
+        if partial.is_complete:
+            if partial.delay_ms < self._best_ms - TOLERANCE:
+                self.best, self._best_ms, self._has_result = partial, partial.delay_ms, True
             return
-        options = walk.options()
+        options = partial.options()
         if not options and not self.best.is_complete:
-            self.best, self._has_result = walk, True
-        ends_ms = [option.finish_ms + remaining_ms[walk.vnf, option.host.id] for option in options]
+            self.best, self._has_result = partial, True
+        ends_ms = [option.finish_ms + remaining_ms[partial.vnf, option.instance.id] for option in options]
         for index in sorted(range(len(options)), key=ends_ms.__getitem__):
             least_ms = max(bound_ms, ends_ms[index])
             # Without a plan yet, one step into a hopeless branch finds the reason to give.
             if self.is_exhausted or (least_ms >= self._best_ms - TOLERANCE and self._has_result):
                 return
-            self.descend(walk.take(options[index]), remaining_ms, least_ms)
+            self.descend(partial.take(options[index]), remaining_ms, least_ms)
 
 
 def _disjoint(swaps: Sequence[Edge]) -> Iterator[tuple[Edge, ...]]:

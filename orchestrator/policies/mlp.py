@@ -13,10 +13,16 @@ Shapes = dict[str, tuple[int, ...]]
 # Delays enter in this unit, and are capped so that a missing path stays a number.
 UNIT_MS = 20.0
 MAX_UNITS = 50.0
+_MAX_SLACK_UNITS = 2.0  # More slack than this, or more lateness, changes no choice.
+LONG_CHAIN = 8  # A count of VNFs is divided by this, to lie near 1.
 
 
 def units(delay_ms: float) -> float:
     return min(delay_ms / UNIT_MS, MAX_UNITS)
+
+
+def slack_units(slack_ms: float) -> float:
+    return max(-_MAX_SLACK_UNITS, min(_MAX_SLACK_UNITS, units(slack_ms)))
 
 
 def relu(values: Any) -> Any:

@@ -1,34 +1,42 @@
-"""Place a request VNF by VNF in its base order: what every baseline has in common."""
+"""Place a request one VNF at a time. The baselines, `exact`, `rq-guard` and agents all build on this."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
-from rqsafe.orchestrator.model.constants import TOLERANCE
+from rqsafe.orchestrator.model import delay
+from rqsafe.orchestrator.model.cpu import fits
 from rqsafe.orchestrator.model.plan import Plan, Reason, Rejection
 from rqsafe.orchestrator.model.request import Request
 from rqsafe.orchestrator.model.resources import InstanceState
+from rqsafe.orchestrator.model.routing import Routing
 from rqsafe.orchestrator.state.snapshot import Snapshot
+
+# A search may use only these instances, and takes each to cost this many ms in place of its delay.
+Prices = Mapping[str, float]
+
+TIE_DIGITS = 9  # Values that agree to this many decimals are a tie, whatever the order of their sums.
 
 
 class Option(NamedTuple):
     """An instance that has CPU and a path for the next VNF."""
 
-    host: InstanceState
+    instance: InstanceState
     cpu: float
     free_cpu: float  # On its node, afterwards.
     utilisation: float  # Of its node's ledger, afterwards.
-    path_ms: float  # The longest way in from a predecessor or the ingress.
+    path_ms: float  # The longest segment into it, from a predecessor or the ingress.
     egress_ms: float
     finish_ms: float
 
 
-class Walk(NamedTuple):
-    """A partial plan. Taking an option gives a new one, so a search can branch."""
+class PartialPlacement(NamedTuple):
+    """The instances chosen so far. Taking an option gives a new one, so a search can branch."""
 
     request: Request
     snapshot: Snapshot
     chosen: tuple[Option, ...] = ()  # In the DAG's order.
+    prices_ms: Prices | None = None
 
     @property
     def is_complete(self) -> bool:
@@ -36,6 +44,7 @@ class Walk(NamedTuple):
 
     @property
     def vnf(self) -> str:
+        """The next one to place."""
         return self.request.dag.order[len(self.chosen)]
 
     @property
@@ -44,47 +53,59 @@ class Walk(NamedTuple):
         return max((option.finish_ms + option.egress_ms for option in self.chosen), default=0.0)
 
     @property
-    def placement(self) -> dict[str, str]:
-        return {vnf: option.host.id for vnf, option in zip(self.request.dag.order, self.chosen, strict=False)}
+    def instances(self) -> dict[str, InstanceState]:
+        return {vnf: each.instance for vnf, each in zip(self.request.dag.order, self.chosen, strict=False)}
 
-    def take(self, option: Option) -> "Walk":
-        return Walk(self.request, self.snapshot, (*self.chosen, option))
+    @property
+    def placement(self) -> dict[str, str]:
+        return {vnf: instance.id for vnf, instance in self.instances.items()}
+
+    def take(self, option: Option) -> "PartialPlacement":
+        return PartialPlacement(self.request, self.snapshot, (*self.chosen, option), self.prices_ms)
 
     def options(self) -> list[Option]:
         return self.options_and_shortage()[0]
 
     def options_and_shortage(self) -> tuple[list[Option], Reason]:
         """The options, and the reason to give if there is none."""
-        request, snapshot, topology = self.request, self.snapshot, self.snapshot.topology
-        placed = dict(zip(request.dag.order, self.chosen, strict=False))
-        inputs = [(placed[v].finish_ms, placed[v].host.node) for v in request.dag.predecessors[self.vnf]]
-        if not inputs and request.ingress is not None:
-            inputs = [(0.0, request.ingress)]
-        used = {option.host.id for option in self.chosen}
+        request, snapshot, chosen, prices_ms = self
+        vnf, routing = self.vnf, Routing(snapshot.topology)
+        departures: dict[str, delay.Departure] = {}
+        planned_cpu: dict[str, float] = {}
+        used = set()
+        for placed, option in zip(request.dag.order, chosen, strict=False):
+            name = option.instance.node
+            departures[placed] = placed, name, option.finish_ms
+            planned_cpu[name] = planned_cpu.get(name, 0.0) + option.cpu
+            used.add(option.instance.id)
+        inputs = delay.inputs_of(request, request.dag, vnf, departures)
+
         options, shortage = [], Reason.NO_INSTANCE
-        for host in snapshot.candidates(request.vnfs[self.vnf]):
-            node, cpu = snapshot.nodes[host.node], host.cpu_increment(host.id in used)
-            held = node.cpu_reserved + cpu + sum(o.cpu for o in self.chosen if o.host.node == host.node)
-            if held > node.cpu_capacity + TOLERANCE:
+        for instance in snapshot.candidates(request.vnfs[vnf]):
+            if prices_ms is not None and instance.id not in prices_ms:
+                continue
+            name, cpu = instance.node, instance.cpu_increment(instance.id in used)
+            node, planned = snapshot.nodes[name], planned_cpu.get(name, 0.0)
+            if not fits(node, cpu, planned):
                 shortage = Reason.CPU
                 continue
-            path_ms = start_ms = 0.0
-            for left_ms, source in inputs:
-                hop_ms = topology.delay_ms(source, host.node)
-                path_ms, start_ms = max(path_ms, hop_ms), max(start_ms, left_ms + hop_ms)
-            egress_ms = 0.0 if request.egress is None else topology.delay_ms(request.egress, host.node)
-            if math.isinf(path_ms + egress_ms):
+            arrival_ms, path_ms = delay.arrival(inputs, vnf, name, routing)
+            egress_ms = routing.delay_ms((vnf, None), name, request.egress)
+            if path_ms + egress_ms == math.inf:
                 shortage = Reason.CPU if shortage is Reason.CPU else Reason.NO_PATH
                 continue
-            finish_ms = start_ms + host.waiting_ms + host.activation_ms + host.service_ms
-            utilisation = held / node.cpu_capacity if node.cpu_capacity else 0.0
-            options.append(
-                Option(host, cpu, node.cpu_capacity - held, utilisation, path_ms, egress_ms, finish_ms)
-            )
+            if prices_ms is None:
+                finish_ms = delay.finish_ms(instance, arrival_ms)
+            else:
+                finish_ms = arrival_ms + prices_ms[instance.id]
+            capacity, reserved = node.cpu_capacity, node.cpu_reserved + cpu + planned
+            utilisation = reserved / capacity if capacity else 0.0
+            fields = instance, cpu, capacity - reserved, utilisation, path_ms, egress_ms, finish_ms
+            options.append(Option._make(fields))
         return options, shortage
 
 
-Choose = Callable[[Walk, Sequence[Option]], int]
+Choose = Callable[[PartialPlacement, Sequence[Option]], int]
 
 _SHORTAGES = {
     Reason.NO_INSTANCE: "no instance for {!r} is available",
@@ -93,50 +114,51 @@ _SHORTAGES = {
 }
 
 
-def advance(walk: Walk, choose: Choose) -> Walk:
+def advance(partial: PartialPlacement, choose: Choose) -> PartialPlacement:
     """To the end, or to the VNF that has no option."""
-    while not walk.is_complete and (options := walk.options()):
-        walk = walk.take(options[choose(walk, options)])
-    return walk
+    while not partial.is_complete and (options := partial.options()):
+        partial = partial.take(options[choose(partial, options)])
+    return partial
 
 
-def proposal(walk: Walk) -> Plan | Rejection:
-    if not walk.is_complete:
-        reason = walk.options_and_shortage()[1]
-        return Rejection(reason, _SHORTAGES[reason].format(walk.vnf))
-    return Plan(walk.placement)
+def proposal(partial: PartialPlacement) -> Plan | Rejection:
+    return Plan(partial.placement) if partial.is_complete else dead_end(partial)
 
 
-def least_remaining_ms(request: Request, snapshot: Snapshot) -> dict[tuple[str, str], float]:
-    """For each VNF and instance, the least delay from leaving it to the request's end, CPU aside.
+def dead_end(partial: PartialPlacement) -> Rejection:
+    """Why the next VNF has no option."""
+    return shortage_of(partial.options_and_shortage()[1], partial.vnf)
 
-    It is exact where no branches merge, and a lower bound elsewhere.
-    """
-    dag, topology = request.dag, snapshot.topology
-    remaining_ms: dict[tuple[str, str], float] = {}
-    through_ms: dict[str, list[tuple[str, float]]] = {}
-    for vnf in reversed(dag.order):
-        through_ms[vnf] = []
-        for host in snapshot.candidates(request.vnfs[vnf]):
-            delays_ms = topology.delays_from(host.node)
-            ways_ms = [
-                min((delays_ms.get(node, math.inf) + ms for node, ms in through_ms[after]), default=math.inf)
-                for after in dag.successors[vnf]
-            ]
-            out_ms = 0.0 if request.egress is None else delays_ms.get(request.egress, math.inf)
-            remaining_ms[vnf, host.id] = rest_ms = max(ways_ms, default=out_ms)
-            through_ms[vnf].append(
-                (host.node, host.waiting_ms + host.activation_ms + host.service_ms + rest_ms)
-            )
-    return remaining_ms
+
+def shortage_of(reason: Reason, vnf: str) -> Rejection:
+    return Rejection(reason, _SHORTAGES[reason].format(vnf))
+
+
+def choices_of(request: Request, snapshot: Snapshot, prices_ms: Prices | None = None) -> delay.Choices:
+    pools = {vnf: snapshot.candidates(kind) for vnf, kind in request.vnfs.items()}
+    if prices_ms is None:
+        return {vnf: [(each, delay.finish_ms(each)) for each in pool] for vnf, pool in pools.items()}
+    return {
+        vnf: [(each, prices_ms[each.id]) for each in pool if each.id in prices_ms]
+        for vnf, pool in pools.items()
+    }
+
+
+def remaining_of(request: Request, snapshot: Snapshot, prices_ms: Prices | None = None) -> delay.Remaining:
+    """The delay model's lower bound on the rest of a request, over the snapshot's instances."""
+    return delay.least_remaining_ms(request, choices_of(request, snapshot, prices_ms), snapshot.topology)
 
 
 def look_ahead(request: Request, snapshot: Snapshot) -> Choose:
     """Choose the option with the earliest possible end; of equals, the one on the emptier node."""
-    remaining_ms = least_remaining_ms(request, snapshot)
+    remaining_ms = remaining_of(request, snapshot)
 
-    def choose(walk: Walk, options: Sequence[Option]) -> int:
-        keys = [(round(o.finish_ms + remaining_ms[walk.vnf, o.host.id], 9), o.utilisation) for o in options]
+    def choose(partial: PartialPlacement, options: Sequence[Option]) -> int:
+        vnf = partial.vnf
+        keys = [
+            (round(each.finish_ms + remaining_ms[vnf, each.instance.id], TIE_DIGITS), each.utilisation)
+            for each in options
+        ]
         return keys.index(min(keys))
 
     return choose

@@ -3,20 +3,24 @@
 import math
 from typing import Any
 
-from rqsafe.common.jit import compiled
+from rqsafe.common.jit import compiled, record
+
+# Of an available instance: its row in the readings and in the ledger, its workers, and its node's row.
+ROWS = record("reading ledger workers node")
 
 
 @compiled
 def gather(
-    now_ms: float, sources: Any, readings: Any, ready_ms: Any, expected: Any, hosts: Any, nodes: Any
+    now_ms: float, rows: Any, readings: Any, ready_ms: Any, first_packets: Any, instances: Any, nodes: Any
 ) -> None:
-    """For each host, `sources` has its row in the readings and in the ledger, its workers and its node."""
-    for index in range(len(hosts)):
-        host, reading = hosts[index], readings[sources[index, 0]]
-        number, workers = sources[index, 1], sources[index, 2]
-        host.running = ready_ms[number] < math.inf
-        host.jobs, host.background_jobs = reading.jobs + expected[number], reading.background_jobs
-        host.waiting_ms = max(host.jobs - workers + 1, 0) * host.service_ms / workers
-        if host.running:
-            host.activation_ms = max(ready_ms[number] - now_ms, 0.0)
-        nodes[sources[index, 3]].cpu_live += host.start_cpu * reading.busy_share
+    """The waiting estimate is the time until a worker is free for one more job."""
+    for index in range(len(instances)):
+        instance, row = instances[index], rows[index]
+        reading = readings[row.reading]
+        instance.running = ready_ms[row.ledger] < math.inf
+        instance.jobs = reading.jobs + first_packets[row.ledger]
+        instance.background_jobs = reading.background_jobs
+        instance.waiting_ms = max(instance.jobs - row.workers + 1, 0) * instance.service_ms / row.workers
+        if instance.running:
+            instance.activation_ms = max(ready_ms[row.ledger] - now_ms, 0.0)
+        nodes[row.node].cpu_live += instance.start_cpu * reading.busy_share

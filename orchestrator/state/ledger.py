@@ -7,55 +7,67 @@ from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from rqsafe.orchestrator.admission import Checked
 from rqsafe.orchestrator.model.constants import REUSE_FLOOR
 from rqsafe.orchestrator.model.plan import Commitment
 from rqsafe.orchestrator.model.resources import Infrastructure, Instance, InstanceState
 from rqsafe.orchestrator.model.settings import Settings
 from rqsafe.topologies import Topology
 
-from .snapshot import Admitted, Snapshot, from_tables, no_lap
-from .tables import NODE, Layout, Reading, Readings, Tables
+from .snapshot import Admitted, Snapshot, no_lap
+from .tables import NODE, InstanceTable, Layout, NodeTable, Reading, Readings, Tables
 
 
 class _Available(NamedTuple):
     """The instances that are up, and what a snapshot needs of them as arrays."""
 
-    reporting: Mapping[str, int]
+    reporting: Mapping[str, int]  # Their rows in the readings.
     layout: Layout
-    sources: Any  # As `gather` takes them.
+    rows: Any  # As `gather` takes them.
 
 
 class Ledger:
-    def __init__(self, infrastructure: Infrastructure, settings: Settings) -> None:
-        from .gather import gather  # It loads the compiler.
+    """It belongs to the orchestrator. It checks nothing: a plan that comes here has passed already."""
 
-        self._gather = gather
+    def __init__(self, infrastructure: Infrastructure, settings: Settings) -> None:
+        from . import gather  # It loads the compiler, which reading a scenario does not need.
+
+        self._compiled = gather
         self._infrastructure = infrastructure
         self._settings = settings
+
         self._topology = infrastructure.topology
-        self._down_links: Collection[frozenset[str]] = frozenset()
-        self._down_instances: Collection[str] = ()
-        self._active: dict[str, Admitted] = {}
+        self._down_links: frozenset[frozenset[str]] = frozenset()
+        self._down_instances: frozenset[str] = frozenset()
+        self._available: _Available | None = None
+
         # Holds are kept apart and summed anew, so that releasing one restores the total exactly.
         self._holds: dict[str, dict[tuple[str, str], float]] = {node: {} for node in infrastructure.node_cpu}
         self._nodes = np.array([(infrastructure.node_cpu[node], 0, 0) for node in self._topology.nodes], NODE)
         self._reserved = self._nodes["cpu_reserved"]
+
         self._numbers = {key: number for number, key in enumerate(infrastructure.instances)}
         self._ready_ms = np.full(len(self._numbers), math.inf)  # Finite while an instance runs.
-        self._expected = np.zeros(len(self._numbers), int)  # The first packets on their way to it.
-        self._available: _Available | None = None
+        self._first_packets = np.zeros(len(self._numbers), int)  # Those on their way to each instance.
         self._starters: dict[str, str] = {}  # Of an instance: the request that started it, and still uses it.
-        # Those that a request should have no time for. A sender that is quicker than its rate gets to some.
+        self._users: Counter[str] = Counter()  # Of an instance: the VNFs that plans in use have put there.
+        self._expiry_ms: dict[str, float] = {}  # When an instance that was started on demand may stop.
+
+        self._active: dict[str, Admitted] = {}
+        # Each request's plans by number. One becomes None when it has been replaced and has emptied.
+        self._plans: dict[str, list[Commitment | None]] = {}
+        self._unreached: dict[str, dict[str, str]] = {}  # The placement ahead of a request's first packet.
+        # Packets that a request should have no time to send. A sender that is ahead of its rate sends some.
         self._spare_packets: Counter[str] = Counter()
-        self._users: Counter[str] = Counter()
-        self._expiry_ms: dict[str, float] = {}  # Of instances started on demand that nobody uses.
-        self._unreached: dict[str, dict[str, str]] = {}  # Request to the VNFs ahead of its first packet.
+
         for instance in infrastructure.instances.values():
             if instance.warm:
                 self._start(instance.id, 0.0)
         self.snapshot(0.0, {})  # So that no decision waits for compiled code to load.
+
+    def commitment_of(self, request_id: str) -> Commitment:
+        return self._active[request_id].commitment
 
     def is_active(self, request_id: str) -> bool:
         return request_id in self._active
@@ -72,15 +84,16 @@ class Ledger:
         own = (key for key in admitted.commitment.placement.values() if self._starters.get(key) == request_id)
         return {key: self._at_rest(self._infrastructure.instances[key]).reuse_cpu for key in own}
 
-    def reserved_cpu(self) -> Any:
+    def reserved_cpu(self) -> NDArray[np.float64]:
         """In the order of the topology's nodes."""
         return self._reserved.copy()
 
-    def down_links(self) -> Collection[frozenset[str]]:
+    def down_links(self) -> frozenset[frozenset[str]]:
         return self._down_links
 
     def set_down(self, links: Collection[frozenset[str]], instances: Collection[str]) -> None:
         """What is known to have failed. An instance keeps its CPU meanwhile, so that it can return."""
+        links, instances = frozenset(links), frozenset(instances)
         if links != self._down_links:
             whole = self._infrastructure.topology
             self._topology = whole.without_links(links) if links else whole
@@ -94,38 +107,52 @@ class Ledger:
         moving: str | None = None,
         lap: Callable[[str], None] = no_lap,
     ) -> Snapshot:
-        """The state now. An instance without a reading is not available.
-
-        The CPU that the request `moving` holds counts as free, since its next plan takes that over.
-        Starting an instance has paid for one use of it, so its present uses there share the cost of the rest.
-        """
+        """The state now, or as the request `moving` is to see it. An instance needs a reading to be in it."""
         table = Readings.of(readings)
         known = self._available
         if known is None or (table.numbers is not known.reporting and table.numbers != known.reporting):
-            known = self._available = self._survey(table.numbers)
-        _, layout, sources = known
-        hosts, nodes = _copy(layout.hosts), _copy(self._nodes)
-        self._gather(float(now_ms), sources, table.rows, self._ready_ms, self._expected, hosts, nodes)
-        if moving is not None and moving in self._active:
-            own = self._active[moving].commitment.placement.values()
-            for key in self.started_by(moving).keys() & layout.numbers.keys():
-                hosts["reuse_cpu"][layout.numbers[key]] *= 1 - 1 / list(own).count(key)
-            for node in {self._infrastructure.instances[key].node for key in own}:
-                nodes["cpu_reserved"][self._topology.numbers[node]] -= self._holds[node].get(
-                    ("request", moving), 0.0
-                )
-        admitted, rules = MappingProxyType(self._active.copy()), self._infrastructure.swap_rules
-        return from_tables(now_ms, rules, self._settings, Tables(layout, hosts, nodes), admitted, lap)
+            known = self._available = self._find_available(table.numbers)
+        _, layout, rows = known
+        instances, nodes = _copy(layout.instances), _copy(self._nodes)
+        self._compiled.gather(
+            float(now_ms), rows, table.rows, self._ready_ms, self._first_packets, instances, nodes
+        )
+        tables = Tables(layout, instances, nodes)
+        if moving is not None:
+            self._discount(moving, tables)
+        return Snapshot(
+            now_ms,
+            self._topology,
+            self._infrastructure.swap_rules,
+            self._settings,
+            InstanceTable(tables),
+            NodeTable(tables),
+            MappingProxyType(self._active.copy()),
+            lap,
+        )
 
-    def _survey(self, reporting: Mapping[str, int]) -> _Available:
+    def _discount(self, moving: str, tables: Tables) -> None:
+        """The CPU that a moving request holds counts as free, since its next plan takes that over.
+
+        Starting an instance has paid for one use of it, so its present uses there share the cost of the rest.
+        """
+        layout, instances, nodes = tables
+        used = list(self.commitment_of(moving).placement.values())
+        for key in self.started_by(moving).keys() & layout.numbers.keys():
+            instances["reuse_cpu"][layout.numbers[key]] *= 1 - 1 / used.count(key)
+        for node in {self._infrastructure.instances[key].node for key in used}:
+            held = self._holds[node].get(("request", moving), 0.0)
+            nodes["cpu_reserved"][self._topology.numbers[node]] -= held
+
+    def _find_available(self, reporting: Mapping[str, int]) -> _Available:
         instances = self._infrastructure.instances
         keys = [key for key in instances if key in reporting and key not in self._down_instances]
         layout = Layout(self._topology, (self._at_rest(instances[key]) for key in keys))
-        sources = [
+        rows = [
             (reporting[state.id], self._numbers[state.id], state.workers, self._topology.numbers[state.node])
             for state in layout.states
         ]
-        return _Available(reporting, layout, np.array(sources, int).reshape(-1, 4))
+        return _Available(reporting, layout, np.array(rows, self._compiled.ROWS))
 
     def _at_rest(self, instance: Instance) -> InstanceState:
         kind = instance.type
@@ -146,17 +173,17 @@ class Ledger:
             service_cv=kind.service_cv,
         )
 
-    def commit(self, checked: Checked, now_ms: float) -> None:
-        """If the request has a plan already, that plan's instances stay in use until `leave`."""
-        commitment = checked.commitment
+    def commit(self, commitment: Commitment, held_cpu: Mapping[str, float], now_ms: float) -> None:
+        """If the request has a plan already, that plan's instances stay in use until it has emptied."""
         request = commitment.request
+        self._plans.setdefault(request.id, []).append(commitment)
         if before := self._active.get(request.id):
-            self._free_cpu(before.commitment, kept=commitment.placement.values())
+            self._drop_holds(before.commitment, kept=commitment.placement.values())
             self._active[request.id] = before._replace(commitment=commitment)
         else:
             self._unreached[request.id] = ahead = {} if request.classifier else dict(commitment.placement)
             for key in set(ahead.values()):
-                self._expected[self._numbers[key]] += 1
+                self._first_packets[self._numbers[key]] += 1
             expected = request.cut_short()
             self._active[request.id] = Admitted(commitment, expected.packets, expected.late_allowed)
             if expected.packets < request.packets:
@@ -164,17 +191,17 @@ class Ledger:
         for key in commitment.started:
             self._start(key, now_ms + self._infrastructure.instances[key].type.cold_start_ms)
             self._starters[key] = request.id
-        for node, cpu in checked.reuse_cpu.items():
+        for node, cpu in held_cpu.items():
             self._hold(node, ("request", request.id), cpu)
         self._users.update(commitment.placement.values())
 
     def first_packet_reached(self, request_id: str, vnf: str) -> None:
         ahead = self._unreached.get(request_id, {})
         if (key := ahead.pop(vnf, None)) is not None and key not in ahead.values():
-            self._expected[self._numbers[key]] -= 1
+            self._first_packets[self._numbers[key]] -= 1
 
     def packet_ended(self, request_id: str, seq: int, late: bool) -> None:
-        if request_id not in self._active:  # It has been withdrawn.
+        if request_id not in self._active:  # It has been deleted.
             return
         commitment, packets_left, late_allowed = self._active[request_id]
         if packets_left == 1 and self._spare_packets[request_id]:
@@ -185,28 +212,24 @@ class Ledger:
         if seq == 0:
             self._expect_no_more(request_id)
 
-    def leave(self, commitment: Commitment, now_ms: float) -> None:
-        """No packet will use this plan's instances any more."""
-        self._users.subtract(commitment.placement.values())
-        for key in commitment.placement.values():
-            if not self._infrastructure.instances[key].warm:
-                self._expiry_ms[key] = now_ms + self._settings.keep_alive_ms
+    def leave_old_plan(self, request_id: str, number: int, now_ms: float) -> None:
+        """The latest plan stays in use until `release`, since a lifetime may outlast the packets."""
+        plans = self._plans.get(request_id, [])
+        if number < len(plans) - 1 and (commitment := plans[number]):
+            plans[number] = None
+            self._leave(commitment, now_ms)
+
+    def free_cpu(self, request_id: str) -> None:
+        """The request is no longer active. Its instances stay in use until `release`."""
+        self._expect_no_more(request_id)
+        self._spare_packets.pop(request_id, None)
+        if admitted := self._active.pop(request_id, None):
+            self._drop_holds(admitted.commitment)
 
     def release(self, request_id: str, now_ms: float) -> None:
-        """Free what an ended request held. Releasing twice is harmless."""
-        if commitment := self._forget(request_id):
-            self.leave(commitment, now_ms)
-
-    def withdraw(self, request_id: str) -> None:
-        """Free a request's CPU at once. Its instances stay in use until `leave`."""
-        self._forget(request_id)
-
-    def undo(self, request_id: str) -> None:
-        """Take back the latest admission as if it had never been. Undoing twice is harmless."""
-        if commitment := self._forget(request_id):
-            self._users.subtract(commitment.placement.values())
-            for key in commitment.started:
-                self._stop(key)
+        self.free_cpu(request_id)
+        for commitment in filter(None, self._plans.pop(request_id, ())):
+            self._leave(commitment, now_ms)
 
     def next_expiry_ms(self) -> float:
         if not self._expiry_ms:
@@ -214,7 +237,6 @@ class Ledger:
         return min([at for key, at in self._expiry_ms.items() if not self._users[key]], default=math.inf)
 
     def stop_idle(self, now_ms: float) -> list[str]:
-        """Stop the instances whose keep-alive has run out, and name them."""
         idle = [key for key, at in self._expiry_ms.items() if at <= now_ms and not self._users[key]]
         for key in idle:
             self._stop(key)
@@ -222,17 +244,16 @@ class Ledger:
 
     def _expect_no_more(self, request_id: str) -> None:
         for key in set(self._unreached.pop(request_id, {}).values()):
-            self._expected[self._numbers[key]] -= 1
+            self._first_packets[self._numbers[key]] -= 1
 
-    def _forget(self, request_id: str) -> Commitment | None:
-        self._expect_no_more(request_id)
-        self._spare_packets.pop(request_id, None)
-        if (admitted := self._active.pop(request_id, None)) is None:
-            return None
-        self._free_cpu(admitted.commitment)
-        return admitted.commitment
+    def _leave(self, commitment: Commitment, now_ms: float) -> None:
+        """No packet will use this plan's instances any more, so their keep-alive begins."""
+        self._users.subtract(commitment.placement.values())
+        for key in commitment.placement.values():
+            if not self._infrastructure.instances[key].warm:
+                self._expiry_ms[key] = now_ms + self._settings.keep_alive_ms
 
-    def _free_cpu(self, commitment: Commitment, kept: Collection[str] = ()) -> None:
+    def _drop_holds(self, commitment: Commitment, kept: Collection[str] = ()) -> None:
         for key in commitment.placement.values():
             if key not in kept and self._starters.get(key) == commitment.request.id:
                 del self._starters[key]

@@ -1,6 +1,9 @@
-"""The state of instances and nodes as arrays, from which a snapshot makes objects only on demand."""
+"""The state of instances and nodes as arrays, from which a snapshot makes objects only on demand.
 
-from collections.abc import Iterable, Iterator, Mapping
+A decision looks at a few of a large network's instances, and RQ-SAFE's compiled code reads the arrays.
+"""
+
+from collections.abc import ItemsView, Iterable, Iterator, KeysView, Mapping, ValuesView
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -11,7 +14,7 @@ from rqsafe.topologies import Topology
 
 READING = np.dtype([("jobs", "i8"), ("busy_share", "f8"), ("age_ms", "f8"), ("background_jobs", "i8")])
 # The fields of InstanceState that are numbers and may change, in its order.
-HOST = np.dtype(
+INSTANCE = np.dtype(
     [
         ("running", "?"),
         ("jobs", "i8"),
@@ -20,9 +23,11 @@ HOST = np.dtype(
     ],
     align=True,
 )
-NODE = np.dtype([("cpu_capacity", "f8"), ("cpu_reserved", "f8"), ("cpu_live", "f8")])
-# A site is a node with an instance. `neighbour` leads round the instances of one site.
-PLACE = np.dtype([(name, "i8") for name in ("node", "site", "type", "neighbour")])
+NODE = np.dtype([(name, "f8") for name in NodeState._fields])
+# Where an instance is. A site is a node that has instances, and `next_on_site` links those in a ring.
+LOCATION = np.dtype([(name, "i8") for name in ("node", "site", "type", "next_on_site")])
+
+_CHANGING = slice(InstanceState._fields.index("running"), InstanceState._fields.index("background_jobs") + 1)
 
 
 class Reading(NamedTuple):
@@ -35,6 +40,8 @@ class Reading(NamedTuple):
 
 
 class Readings(Mapping[str, Reading]):
+    """The telemetry of many instances, as an array. `numbers` gives the row of each."""
+
     def __init__(self, numbers: Mapping[str, int], rows: Any) -> None:
         self.numbers, self.rows = numbers, rows
 
@@ -63,30 +70,27 @@ class Readings(Mapping[str, Reading]):
         return len(self.numbers)
 
 
-_CHANGING = slice(3, 3 + len(HOST.names or ()))
-
-
 class Layout:
-    """All that stays the same while the same instances and links are up."""
+    """All that stays the same while the same instances and links are up. It numbers the instances."""
 
     def __init__(self, topology: Topology, states: Iterable[InstanceState]) -> None:
         self.topology = topology
         self.states = tuple(states)
         self.ids = tuple(state.id for state in self.states)
         self.numbers = {key: number for number, key in enumerate(self.ids)}
-        self.hosts = np.array([state[_CHANGING] for state in self.states], HOST)
-        self.fixed = [(state[: _CHANGING.start], state[_CHANGING.stop :]) for state in self.states]
-        self.pools: dict[str, list[int]] = {}
+        self.instances = np.array([state[_CHANGING] for state in self.states], INSTANCE)
+        self.fixed_fields = [(state[: _CHANGING.start], state[_CHANGING.stop :]) for state in self.states]
+        self.pools: dict[str, list[int]] = {}  # The instances of each type.
         self._sites: dict[str, list[int]] = {}
         for number, state in enumerate(self.states):
             self.pools.setdefault(state.type, []).append(number)
             self._sites.setdefault(state.node, []).append(number)
         self.type_numbers = {name: number for number, name in enumerate(self.pools)}
-        self.places = np.zeros(len(self.states), PLACE)
-        for site, (node, hosted) in enumerate(self._sites.items()):
-            for number, neighbour in zip(hosted, [*hosted[1:], hosted[0]], strict=True):
+        self.locations = np.zeros(len(self.states), LOCATION)
+        for site, (node, here) in enumerate(self._sites.items()):
+            for number, following in zip(here, [*here[1:], here[0]], strict=True):
                 kind = self.type_numbers[self.states[number].type]
-                self.places[number] = topology.numbers[node], site, kind, neighbour
+                self.locations[number] = topology.numbers[node], site, kind, following
         self.cache: dict[Any, Any] = {}  # For what a policy derives from it.
 
     @cached_property
@@ -98,29 +102,92 @@ class Layout:
 
 class Tables(NamedTuple):
     layout: Layout
-    hosts: Any
+    instances: Any  # In the layout's order.
     nodes: Any  # In the topology's order.
 
     def instance(self, number: int) -> InstanceState:
-        before, after = self.layout.fixed[number]
-        return tuple.__new__(InstanceState, before + self.hosts.item(number) + after)
+        before, after = self.layout.fixed_fields[number]
+        # This skips the named tuple's own constructor, which would double the time.
+        return tuple.__new__(InstanceState, before + self.instances.item(number) + after)
 
-    def instances(self) -> dict[str, InstanceState]:
-        rows = zip(self.layout.fixed, self.hosts.tolist(), strict=True)
-        states = [tuple.__new__(InstanceState, before + row + after) for (before, after), row in rows]
-        return dict(zip(self.layout.ids, states, strict=True))
+
+class InstanceTable(Mapping[str, InstanceState]):
+    """A snapshot's instances. It offers all that a read-only view of a dict does."""
+
+    def __init__(self, tables: Tables) -> None:
+        self._tables = tables
+        self._made: dict[str, InstanceState] = {}
+        self._pools: dict[str, tuple[InstanceState, ...]] = {}
+        self._is_whole = False
+
+    def of_type(self, vnf_type: str) -> tuple[InstanceState, ...]:
+        if vnf_type not in self._pools:
+            layout = self._tables.layout
+            numbers = layout.pools.get(vnf_type, ())
+            if self._is_whole:
+                self._pools[vnf_type] = tuple([self._made[layout.ids[number]] for number in numbers])
+            else:
+                self._pools[vnf_type] = tuple(map(self._tables.instance, numbers))
+        return self._pools[vnf_type]
+
+    def __getitem__(self, key: str) -> InstanceState:
+        if key not in self._made:
+            self._made[key] = self._tables.instance(self._tables.layout.numbers[key])
+        return self._made[key]
+
+    def __contains__(self, key: object) -> bool:
+        return key in self._tables.layout.numbers
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._tables.layout.ids)
+
+    def __reversed__(self) -> Iterator[str]:
+        return reversed(self._tables.layout.ids)
+
+    def __len__(self) -> int:
+        return len(self._tables.layout.ids)
+
+    def __or__(self, other: Mapping[str, InstanceState]) -> dict[str, InstanceState]:
+        return {**self._whole(), **other}
+
+    def __ror__(self, other: Mapping[str, InstanceState]) -> dict[str, InstanceState]:
+        return {**other, **self._whole()}
+
+    def __repr__(self) -> str:
+        return repr(self._whole())
+
+    def keys(self) -> KeysView[str]:
+        return self._tables.layout.numbers.keys()
+
+    def values(self) -> ValuesView[InstanceState]:
+        return self._whole().values()
+
+    def items(self) -> ItemsView[str, InstanceState]:
+        return self._whole().items()
+
+    def copy(self) -> dict[str, InstanceState]:
+        return self._whole().copy()
+
+    def _whole(self) -> dict[str, InstanceState]:
+        """Making them all at once is quicker than one by one."""
+        if not self._is_whole:
+            layout, instances, _ = self._tables
+            rows = zip(layout.fixed_fields, instances.tolist(), strict=True)
+            states = [tuple.__new__(InstanceState, before + row + after) for (before, after), row in rows]
+            self._made, self._is_whole = dict(zip(layout.ids, states, strict=True)), True
+        return self._made
 
 
 class NodeTable(Mapping[str, NodeState]):
-    """A large network has far more nodes than a decision looks at."""
+    """A snapshot's nodes."""
 
-    def __init__(self, numbers: Mapping[str, int], rows: Any) -> None:
-        self._numbers, self._rows = numbers, rows
+    def __init__(self, tables: Tables) -> None:
+        self._tables, self._numbers = tables, tables.layout.topology.numbers
         self._made: dict[str, NodeState] = {}
 
     def __getitem__(self, name: str) -> NodeState:
         if name not in self._made:
-            self._made[name] = tuple.__new__(NodeState, self._rows.item(self._numbers[name]))
+            self._made[name] = tuple.__new__(NodeState, self._tables.nodes.item(self._numbers[name]))
         return self._made[name]
 
     def __iter__(self) -> Iterator[str]:
@@ -128,3 +195,14 @@ class NodeTable(Mapping[str, NodeState]):
 
     def __len__(self) -> int:
         return len(self._numbers)
+
+
+def tables_behind(
+    topology: Topology, instances: Mapping[str, InstanceState], nodes: Mapping[str, NodeState]
+) -> Tables | None:
+    """The arrays from which all three come. None if a program has made or replaced one of them."""
+    if isinstance(instances, InstanceTable) and isinstance(nodes, NodeTable):
+        tables = instances._tables
+        if tables is nodes._tables and tables.layout.topology is topology:
+            return tables
+    return None

@@ -14,12 +14,12 @@ from fastapi_offline import FastAPIOffline
 from starlette.convertors import PathConvertor, register_url_convertor
 
 from rqsafe.scenarios.spec.schema import EventSpec, RequestSpec
-from rqsafe.testbed.records.metrics import Tally
+from rqsafe.testbed.records.metrics import Metrics
 
 from .bodies import describe, read_event, read_request
-from .desk import Desk, Refusal
+from .command_queue import CommandQueue, Refusal
 from .live_run import LiveRun
-from .metrics import CONTENT_TYPE, render_metrics
+from .prometheus import CONTENT_TYPE, render_metrics
 from .views import Json
 
 _Answer = TypeVar("_Answer")
@@ -38,13 +38,13 @@ class _AnyText(PathConvertor):
 register_url_convertor("text", _AnyText())
 
 
-def make_app(live: LiveRun, tally: Tally, desk: Desk, token: str) -> FastAPI:
+def make_app(live: LiveRun, metrics: Metrics, commands: CommandQueue, token: str) -> FastAPI:
     async def authorise(given: Annotated[HTTPAuthorizationCredentials | None, Depends(_BEARER)]) -> None:
         if not given or not secrets.compare_digest(given.credentials.encode("latin-1"), token.encode()):
             raise Refusal(401, "send the header 'Authorization: Bearer TOKEN', with this server's token")
 
     async def ask(work: Callable[[], _Answer]) -> _Answer:
-        return await asyncio.wrap_future(desk.ask(work))
+        return await asyncio.wrap_future(commands.ask(work))
 
     routes = APIRouter(dependencies=[Depends(authorise)])
 
@@ -91,11 +91,11 @@ def make_app(live: LiveRun, tally: Tally, desk: Desk, token: str) -> FastAPI:
             await asyncio.sleep(_EVENT_POLL_S)
         return answer
 
-    @routes.get("/metrics", response_class=Response)
-    async def metrics() -> Response:
+    @routes.get("/metrics", response_class=Response, name="metrics")
+    async def prometheus() -> Response:
         """For Prometheus."""
         return Response(
-            render_metrics(*await ask(lambda: (live.state(), tally.totals()))), media_type=CONTENT_TYPE
+            render_metrics(*await ask(lambda: (live.state(), metrics.totals()))), media_type=CONTENT_TYPE
         )
 
     app: FastAPI = FastAPIOffline(

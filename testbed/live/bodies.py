@@ -12,7 +12,7 @@ from rqsafe.scenarios.spec.json_schema import section_schema
 from rqsafe.scenarios.spec.parsing import parse_section
 from rqsafe.scenarios.spec.schema import EventSpec, Problem, RequestSpec, Section
 
-from .desk import Refusal
+from .command_queue import Refusal
 
 MAX_BODY_BYTES = 256 * 1024
 # Far above what either back end carries in real time. Without them, one call could stall the run.

@@ -20,23 +20,24 @@ from rqsafe.testbed.emulation.prerequisites import require_steerable
 from rqsafe.testbed.errors import PrerequisiteError
 from rqsafe.testbed.flow import Flow
 from rqsafe.testbed.records.folder import replace_file
+from rqsafe.testbed.records.traces import trace_of
 from rqsafe.testbed.records.writer import rewrite_workload, to_json
 from rqsafe.testbed.runner import OpenRun
 from rqsafe.topologies import Topology
 
-from .desk import Refusal
+from .command_queue import Refusal
 from .views import Json, decision_view, progress_view, state_view
 
 _PATIENCE_S = 0.05  # A simulation that cannot keep up falls behind, and still answers.
 _EVENT_LEAD_S = 0.05  # For an event to reach the links and instances before its time.
-_LEAST_LEAD_MS = 0.001
+_LEAST_LEAD_MS = 0.001  # Two events never share a time, so their order is that of their calls.
 
 
 @dataclass(slots=True)
 class _Entry:
     request: Request
     packed_trace: bytes
-    flow: Flow | None  # It goes on counting, and stays after its end.
+    flow: Flow | None  # The run loop keeps it up to date. It stays here after its end.
     topology: Topology  # With the links that were up at its arrival.
     deleted_ms: float | None = None
 
@@ -96,7 +97,7 @@ class LiveRun:
         decision = self._loop.orchestrator.preview(
             replace(request, id=unused), self.now_ms(), self._run.backend.readings()
         )
-        trace = orjson.loads(to_json(decision.trace())) | {"request": request.id}
+        trace = orjson.loads(to_json(trace_of(decision))) | {"request": request.id}
         return decision_view(trace, request, decision.snapshot.topology) | {"trace": trace}
 
     def read(self, request_id: str) -> Json:
@@ -176,7 +177,7 @@ class LiveRun:
 
     def _admit(self, request: Request) -> _Entry:
         packed_trace = zlib.compress(to_json(self._loop.admit(request)), 1)
-        flow, topology = self._loop.flows.get(request.id), self._loop.orchestrator.ledger.topology
+        flow, topology = self._loop.flows.get(request.id), self._loop.orchestrator.topology
         entry = self._entries[request.id] = _Entry(request, packed_trace, flow, topology)
         return entry
 

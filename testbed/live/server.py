@@ -21,11 +21,11 @@ from rqsafe.testbed.runner import Progress, open_run
 
 from .address import HOST, announce, given_token, token_for
 from .api import make_app
-from .desk import Desk
+from .command_queue import CommandQueue
 from .live_run import LiveRun
 
 _POLL_S = {"sim": 0.02, "emulate": 0.002}
-_GOODBYE_S = 2
+_GOODBYE_S = 2  # How long open calls get to finish when the server stops.
 
 
 def serve_scenario(
@@ -41,7 +41,7 @@ def serve_scenario(
     should_stop: Callable[[], bool],
 ) -> Run:
     """`on_ready` gets the URL, folder and time scale. With `play`, the scenario's requests arrive too."""
-    given, served, desk = given_token(), scenario.without_requests(), Desk()
+    given, served, commands = given_token(), scenario.without_requests(), CommandQueue()
     if play:
         require_timely_start(scenario, emulation.time_scale or 1.0)
     for request in scenario.requests() if play and mode == "emulate" else ():
@@ -54,10 +54,10 @@ def serve_scenario(
         run.facts.setdefault("time_scale", emulation.time_scale or 1.0)
         live = LiveRun(run, served, scenario.requests() if play else iter(()))
         try:
-            with _http(make_app(live, run.tally, desk, token), listener, desk):
+            with _http(make_app(live, run.metrics, commands, token), listener, commands):
                 on_ready(announce(run.folder, listener.getsockname()[1]), run.folder, live.time_scale)
                 while not should_stop():
-                    desk.serve_one(_POLL_S[mode], live.catch_up)
+                    commands.serve_one(_POLL_S[mode], live.catch_up)
             live.stop()
         finally:
             run.loop.close()
@@ -76,7 +76,7 @@ def _listen(port: int) -> socket.socket:
 
 
 @contextmanager
-def _http(app: FastAPI, listener: socket.socket, desk: Desk) -> Iterator[None]:
+def _http(app: FastAPI, listener: socket.socket, commands: CommandQueue) -> Iterator[None]:
     config = uvicorn.Config(
         app,
         log_level="error",
@@ -92,6 +92,6 @@ def _http(app: FastAPI, listener: socket.socket, desk: Desk) -> Iterator[None]:
     try:
         yield
     finally:
-        desk.close()
+        commands.close()
         server.should_exit = True
         thread.join(2 * _GOODBYE_S)

@@ -55,8 +55,8 @@ def progress_view(flow: Flow, *, is_holding: bool = False) -> Json:
 
 
 def state_view(run: OpenRun, scenario: Scenario) -> Json:
-    ledger = run.loop.orchestrator.ledger
-    snapshot = ledger.snapshot(run.backend.now_ms(), run.backend.readings())
+    orchestrator = run.loop.orchestrator
+    snapshot = orchestrator.snapshot(run.backend.now_ms(), run.backend.readings())
     nodes: dict[str, Json] = {name: node._asdict() for name, node in snapshot.nodes.items()}
     for switch, node in enumerate(nodes.values(), 1) if run.facts["mode"] == "emulate" else ():
         node["address"] = host_address(switch)
@@ -67,10 +67,10 @@ def state_view(run: OpenRun, scenario: Scenario) -> Json:
         instances[key] = {"type": instance.type.name, "node": instance.node, "available": bool(state), **live}
     counts = ("arrivals", "accepted", "delivered", "packets_sent", "packets_lost", "jobs_dropped")
     return {
-        **{key: int(run.tally.counts[key]) for key in counts},
-        "rejections": dict(run.tally.rejections),
+        **{key: int(run.metrics.counts[key]) for key in counts},
+        "rejections": dict(run.metrics.rejections),
         "active": list(snapshot.admitted),
-        "down_links": sorted(map(sorted, ledger.down_links())),
+        "down_links": sorted(map(sorted, orchestrator.down_links())),
         "nodes": nodes,
         "instances": instances,
     }

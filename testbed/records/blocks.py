@@ -6,11 +6,12 @@ import numpy as np
 
 from rqsafe.common.jit import compiled, inner
 
-LABEL, WHOLE, REAL = 0, 1, 2
-LARGEST = 1e18
+from .rows import DECIMALS
 
-_DECIMALS = 6
-_WIDEST_NUMBER = 28
+LABEL, WHOLE, REAL = 0, 1, 2
+LARGEST = 1e18  # The whole part of a number must fit 64 bits.
+
+_WIDEST_NUMBER = 28  # A sign, the digits, a point, the decimals and a comma.
 _COMMA, _POINT, _MINUS, _NEWLINE, _ZERO = b",.-\n0"
 
 
@@ -48,15 +49,15 @@ def _number(out: Any, at: int, value: float, has_decimals: bool) -> int:
         out[at] = _MINUS
         at += 1
     whole = int(abs(value))
-    fraction = round((abs(value) - whole) * 10**_DECIMALS)
-    whole += fraction // 10**_DECIMALS
+    fraction = round((abs(value) - whole) * 10**DECIMALS)
+    whole += fraction // 10**DECIMALS
     width, rest = 1, whole // 10
     while rest:
         width, rest = width + 1, rest // 10
     at = _digits(out, at, whole, width)
     if has_decimals:
         out[at] = _POINT
-        at = _digits(out, at + 1, fraction, _DECIMALS)
+        at = _digits(out, at + 1, fraction, DECIMALS)
     return at
 
 

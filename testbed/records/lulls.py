@@ -64,7 +64,7 @@ class _Traffic:
         return starts_ms[np.searchsorted(self.ends_ms[first : last + 1], times_ms)] <= times_ms
 
 
-class _Sieve:
+class _JobFilter:
     """For the rows of one file. Those after the latest traffic are held, since more traffic may follow.
 
     What it keeps depends on model times alone, and not on when the back end hands rows over.
@@ -107,7 +107,7 @@ class Lulls:
     def __init__(self, write: _Write, *, record_all: bool) -> None:
         self._write, self._traffic = write, _Traffic()
         allowance = math.inf if record_all else RECORDED_JOBS
-        self._visits, self._drops = (_Sieve(write, self._traffic, allowance) for _ in range(2))
+        self._visits, self._drops = (_JobFilter(write, self._traffic, allowance) for _ in range(2))
 
     @property
     def left_out(self) -> int:
@@ -116,7 +116,7 @@ class Lulls:
     def is_lull(self, now_ms: float) -> bool:
         return now_ms > self._traffic.ends_ms[-1]
 
-    def hear_traffic(self, from_ms: float, until_ms: float) -> None:
+    def note_traffic(self, from_ms: float, until_ms: float) -> None:
         """A request has come, or a packet was under way, between these times."""
         traffic = self._traffic
         if traffic.starts_ms[-1] <= from_ms - QUIET_MS <= traffic.ends_ms[-1] >= until_ms:  # Nearly always.
@@ -127,7 +127,7 @@ class Lulls:
         self._drops.release()
 
     def close(self, now_ms: float) -> None:
-        self.hear_traffic(now_ms, math.inf)
+        self.note_traffic(now_ms, math.inf)
 
     def write(self, row: Row | Block) -> None:
         if isinstance(row, VisitRow) or (isinstance(row, Block) and row.kind is VisitRow):

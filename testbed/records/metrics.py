@@ -8,7 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from rqsafe.orchestrator import Plan
+from rqsafe.orchestrator.decision import Decision
 from rqsafe.orchestrator.model.constants import TOLERANCE
+from rqsafe.orchestrator.policies.exact import Audit
 from rqsafe.orchestrator.policies.rq_safe.constants import HOT_NODE_UTILISATION
 
 from .rows import PacketRow, RepairRow, RequestRow
@@ -30,15 +33,13 @@ _OTHER_MEANS = ("first_packet_delay_ms_mean", "packet_delay_ms_mean", "repair_ms
 
 
 def quantile(values: Sequence[float], share: float) -> float | None:
-    """With linear interpolation, or None of no values."""
-    if not values:
-        return None
-    ordered = sorted(values)
-    low, fraction = divmod(share * (len(ordered) - 1), 1)
-    return ordered[int(low)] + fraction * (ordered[min(int(low) + 1, len(ordered) - 1)] - ordered[int(low)])
+    """None of no values."""
+    return float(np.quantile(values, share)) if len(values) else None
 
 
 class Stopwatch:
+    """The wall time of a decision, by stage."""
+
     def __init__(self) -> None:
         self.stages_ms: dict[str, float] = {}
         self._last_s = time.perf_counter()
@@ -48,8 +49,12 @@ class Stopwatch:
         self.stages_ms[stage] = self.stages_ms.get(stage, 0.0) + (now_s - self._last_s) * 1000
         self._last_s = now_s
 
+    def skip(self) -> None:
+        """The time since the last lap belongs to no stage."""
+        self._last_s = time.perf_counter()
 
-class Tally:
+
+class Metrics:
     def __init__(self, node_cpu: Mapping[str, float]) -> None:
         self.counts: Counter[str] = Counter()
         capacities = np.array([*node_cpu.values()], float)
@@ -63,7 +68,7 @@ class Tally:
         self._stages_ms: dict[str, float] = {}
         self._events: dict[str, int] = {}
 
-    def add_decision(self, row: RequestRow, trace: Mapping[str, Any], stages_ms: Mapping[str, float]) -> None:
+    def add_decision(self, decision: Decision, row: RequestRow, stages_ms: Mapping[str, float]) -> None:
         counts, events = self.counts, self._events
         counts["arrivals"] += 1
         counts["accepted"] += row.accepted
@@ -72,24 +77,31 @@ class Tally:
         self._decision_ms.append(row.decision_ms)
         for stage, duration_ms in stages_ms.items():
             self._stages_ms[stage] = self._stages_ms.get(stage, 0.0) + duration_ms
-        for event, count in count_events(trace).items():
+        was_checked = isinstance(decision.proposal, Plan)
+        for event, count in count_events(decision.proposal.trace, was_checked, row.accepted).items():
             events[event] = events.get(event, 0) + count
-        if "audit" in trace:
-            self._add_audit(row, trace["audit"])
-        if row.predicted_ms is not None and trace["predicted_queue_ms"] is not None:
+        if row.predicted_ms is not None and (queue_ms := decision.predicted_queue_ms) is not None:
             self._add("planned_ms_mean", row.predicted_ms)
-            self._add("planned_queue_ms_mean", trace["predicted_queue_ms"])
+            self._add("planned_queue_ms_mean", queue_ms)
             self._add("planned_budget_use_mean", row.predicted_ms / row.budget_ms)
-        if not row.accepted:
+        if (commitment := decision.commitment) is None or decision.unfalsified_ms is None:
             self.rejections[row.reason] += 1
             return
-        self.counts["recovered"] += trace["unfalsified_ms"] <= row.budget_ms + TOLERANCE
-        self._add("predicted_ms_mean", trace["predicted_ms"])
-        self._add("predicted_queue_ms_mean", trace["predicted"]["waiting_ms"])
-        self._add("budget_use_mean", trace["predicted_ms"] / row.budget_ms)
+        counts["recovered"] += decision.unfalsified_ms <= row.budget_ms + TOLERANCE
+        predicted_ms = commitment.estimate.total_ms
+        self._add("predicted_ms_mean", predicted_ms)
+        self._add("predicted_queue_ms_mean", commitment.estimate.waiting_ms)
+        self._add("budget_use_mean", predicted_ms / row.budget_ms)
 
-    def add_ledger(self, reserved_cpu: Any) -> dict[str, float]:
-        """Count and give the paper's CPU metrics, of the ledger after an attempt."""
+    def add_audit(self, row: RequestRow, audit: Audit) -> None:
+        self.counts.update(audited=1, unproven=not audit.proven)
+        if not row.accepted:
+            self.counts["feasible_rejections"] += audit.feasible
+        elif row.predicted_ms is not None and audit.optimal_ms:
+            self._add("optimality_gap", max(0.0, row.predicted_ms / audit.optimal_ms - 1))
+
+    def add_cpu(self, reserved_cpu: Any) -> dict[str, float]:
+        """Count and give the paper's CPU metrics, from what is reserved after a decision."""
         use = reserved_cpu[self._with_cpu] / self._capacities if len(self._with_cpu) else np.zeros(1)
         use.sort()
         metrics = {
@@ -164,13 +176,6 @@ class Tally:
             "decision_stage_ms": {stage: total_ms / arrivals for stage, total_ms in self._stages_ms.items()},
             "trace_events": dict(self._events),
         }
-
-    def _add_audit(self, row: RequestRow, audit: Mapping[str, Any]) -> None:
-        self.counts.update(audited=1, unproven=not audit["proven"])
-        if not row.accepted:
-            self.counts["feasible_rejections"] += audit["feasible"]
-        elif row.predicted_ms is not None and audit["optimal_ms"]:
-            self._add("optimality_gap", max(0.0, row.predicted_ms / audit["optimal_ms"] - 1))
 
     def _audit_figures(self) -> dict[str, Any]:
         feasible, rejected = self.counts["feasible_rejections"], self.rejections.total()

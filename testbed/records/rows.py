@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 FORMAT_VERSION = 1
 STUDY_FORMAT_VERSION = 1  # Of a study's folder.
+DECIMALS = 6  # Of every real number in a CSV file.
 
 
 class RequestRow(NamedTuple):

@@ -9,9 +9,9 @@ def is_from_rq_safe(trace: Mapping[str, Any]) -> bool:
     return {"screening", "actions", "retained", "attempts"} <= trace.keys()
 
 
-def count_events(trace: Mapping[str, Any]) -> dict[str, int]:
-    """Any policy's trace has the commit check; the other counts are RQ-SAFE's."""
-    counts = {"commit_checks": int(trace["checked"])}
+def count_events(trace: Mapping[str, Any], was_checked: bool, was_accepted: bool) -> dict[str, int]:
+    """The commit check counts for any policy. The rest comes from RQ-SAFE's own account."""
+    counts = {"commit_checks": int(was_checked)}
     if not is_from_rq_safe(trace):
         return counts
     attempts = trace["attempts"]
@@ -27,7 +27,7 @@ def count_events(trace: Mapping[str, Any]) -> dict[str, int]:
         "alternative_previewed": int(len(trace["actions"]) > 1),
         "alternative_retained": int(len(trace["retained"]) > 1),
         "alternative_better": int(any(trace["retained"][:1])),
-        "alternative_applied": int(trace["accepted"] and bool(trace.get("action"))),
+        "alternative_applied": int(was_accepted and bool(trace.get("action"))),
         "candidates_scored": sum(stage["scored"] for each in attempts for stage in each["stages"]),
         "fallbacks": sum(len(each["fallbacks"]) for each in attempts),
         "reranker_consulted": len(verdicts),

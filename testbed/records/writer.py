@@ -21,7 +21,7 @@ from rqsafe.testbed.errors import RunFolderError
 
 from .blocks import LABEL, LARGEST, REAL, WHOLE, format_block
 from .folder import create_file, draft_of, replace_file, write_all
-from .rows import EMULATION_ONLY, FILES, Block, RequestRow, Row, VisitRow
+from .rows import DECIMALS, EMULATION_ONLY, FILES, Block, RequestRow, Row, VisitRow
 
 _MAX_PENDING_BYTES, _MAX_PENDING_ROWS = 2**18, 256
 _NEEDS_QUOTES = re.compile(r'[",\r\n]')
@@ -226,7 +226,7 @@ def _text(name: str) -> str:
 
 
 _CELLS: dict[type[Any], Callable[[Any], str]] = {
-    float: "{:.6f}".format,
+    float: f"{{:.{DECIMALS}f}}".format,
     int: str,
     bool: ("false", "true").__getitem__,
     type(None): lambda _: "",

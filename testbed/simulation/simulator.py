@@ -12,29 +12,30 @@ from rqsafe.scenarios import Scenario
 from rqsafe.scenarios.sections.events import Timeline
 from rqsafe.testbed.backend import Emptied, Reached, Report
 from rqsafe.testbed.records.rows import Block, EventRow, PacketRow, VisitRow
-from rqsafe.vnfs.draws import DISTRIBUTIONS, background_sources, key_of
+from rqsafe.vnfs.draws import Distribution, background_sources, key_of
 
 from . import engine
-from .service_paths import Course, Courses
-from .world import LATE, NONE, Happening, Memory, News
+from .service_paths import ServicePath, ServicePaths
+from .world import LAST, NONE, EventType, Memory, Notification
 
-JobKey = tuple[str, int, str]  # The request, seq and VNF; of an instance's own job, just the seq.
+JobKey = tuple[str, int, str]  # The request, seq and VNF; of a background job, just the seq.
 
 _VISITS_A_BLOCK = 8192
-_REACHED, _ARRIVED, _QUEUE_FULL, _OUTAGE, _DROPPED, _EMPTIED = map(int, News)
-_SEND = int(Happening.SEND)
+_NOTIFICATIONS_AT_A_TIME = 256
+_REACHED, _ARRIVED, _QUEUE_FULL, _OUTAGE, _DROPPED, _EMPTIED = map(int, Notification)
+_SEND = int(EventType.SEND)
 
 
 class Simulator:
-    """A back end. With `held_orders`, each instance serves just the given jobs, in that order.
+    """A back end. With `fixed_orders`, each instance serves just the given jobs, in that order.
 
-    Held orders leave out what outages took, so the outages themselves are then left out too.
+    That is for a replay. The orders lack the jobs that outages took, so the outages are left out too.
     """
 
     def __init__(
         self,
         scenario: Scenario,
-        held_orders: Mapping[str, Sequence[JobKey]] | None = None,
+        fixed_orders: Mapping[str, Sequence[JobKey]] | None = None,
         *,
         report_visits: bool = True,
     ) -> None:
@@ -44,19 +45,21 @@ class Simulator:
         self._ids = tuple(self._instances)
         self._stations = {key: index for index, key in enumerate(self._ids)}
         self._reports: deque[Report] = deque()
-        clock["is_held"], clock["logs_visits"] = held_orders is not None, report_visits
+        clock["has_fixed_order"], clock["logs_visits"] = fixed_orders is not None, report_visits
         clock["window_ms"], clock["background_until_ms"] = scenario.settings.cpu_window_ms, math.inf
         clock["changes"] = len(self._ids)
         memory.reserve("visits", _VISITS_A_BLOCK // 2)
         memory.put("changes", [(NONE, 0, 0.0, 0.0)] * len(self._ids))
-        ranks = self._hold(held_orders or {})
-        self._courses = Courses(memory, scenario.infrastructure.topology, self._stations, self._seed, ranks)
+        ranks = self._fix_orders(fixed_orders or {})
+        self._paths = ServicePaths(
+            memory, scenario.infrastructure.topology, self._stations, self._seed, ranks
+        )
         for index, (key, instance) in enumerate(self._instances.items()):
             kind, draws = instance.type, key_of(self._seed, "own service", key)
             fixed = (
                 kind.workers,
                 kind.queue_limit,
-                DISTRIBUTIONS.index(kind.distribution),
+                Distribution[kind.distribution.upper()],
                 draws,
                 instance.backlog,
             )
@@ -64,7 +67,7 @@ class Simulator:
             empty = 0, 0, 0, 0, NONE, NONE, 0, 0, index, index
             memory.put("stations", [(*fixed, *ranks.get((key, "", ""), (0, 0)), *empty, *times)])
             if instance.backlog:
-                self._schedule(0.0, Happening.BACKLOG, index, instance.backlog, -LATE)
+                self._schedule(0.0, EventType.BACKLOG, index, instance.backlog, -LAST)
         self._follow(scenario.timeline, -math.inf)
 
     def now_ms(self) -> float:
@@ -73,8 +76,8 @@ class Simulator:
     def next_report(self, until_ms: float) -> Report | None:
         while not self._reports:
             outcome = engine.advance(self._memory.world, float(until_ms))
-            if self._clock["news"]:
-                self._read_news()
+            if self._clock["notifications"]:
+                self._read_notifications()
             if outcome == engine.OUT_OF_ROOM:
                 self._make_room()
             elif outcome == engine.REACHED_TIME and not self._reports:
@@ -93,9 +96,9 @@ class Simulator:
 
     def deploy(self, commitment: Commitment) -> float:
         now_ms, request = self.now_ms(), commitment.request
-        course = self._start(commitment, now_ms, 0 if request.classifier else request.packets)
+        path = self._start(commitment, now_ms, 0 if request.classifier else request.packets)
         if not request.classifier:
-            self._schedule(now_ms, _SEND, course.index)
+            self._schedule(now_ms, _SEND, path.index)
         return now_ms
 
     def replay(
@@ -109,29 +112,29 @@ class Simulator:
 
         After `closed_ms`, its rules go as soon as no packet is under way.
         """
-        course = self._start(commitment, commit_ms, len(sends), self._memory.put("sends", list(sends)))
+        path = self._start(commitment, commit_ms, len(sends), self._memory.put("sends", list(sends)))
         if sends:
-            self._schedule(sends[0][1], _SEND, course.index)
+            self._schedule(sends[0][1], _SEND, path.index)
         if closed_ms is not None:
-            self._close(course, closed_ms)
+            self._close(path, closed_ms)
 
     def unsent(self, request_id: str) -> int:
-        return int(self._memory.world.courses[self._courses.by_request[request_id][0].index]["unsent"])
+        return int(self._memory.world.paths[self._paths.by_request[request_id][0].index]["unsent"])
 
     def redeploy(self, commitment: Commitment) -> float:
-        old = self._courses.by_request[commitment.request.id][-1]
+        old = self._paths.by_request[commitment.request.id][-1]
         new = self._start(commitment, self.now_ms(), 0)
-        self._memory.world.courses[old.index]["successor"] = new.index
+        self._memory.world.paths[old.index]["successor"] = new.index
         self._close(old, self.now_ms())
         return self.now_ms()
 
     def halt(self, request_id: str) -> None:
-        self._close(self._courses.by_request[request_id][-1], self.now_ms(), -LATE)
+        self._close(self._paths.by_request[request_id][-1], self.now_ms(), -LAST)
 
     def retire(self, request_id: str) -> None:
-        if self._courses.retire(request_id):
-            self._reports += self.held_back()  # While their names are known.
-            self._courses.sweep()
+        if self._paths.retire(request_id):
+            self._reports += self.held_back()  # Visits refer to hops, so they must be named before those go.
+            self._paths.sweep()
 
     def stop_instance(self, instance_id: str) -> None:
         self._memory.world.stations[self._stations[instance_id]]["ready_ms"] = math.inf
@@ -139,14 +142,14 @@ class Simulator:
     def follow(self, timeline: Timeline) -> None:
         world, now_ms = self._memory.world, self.now_ms()
         events = world.events[1 : self._clock["events"] + 1]
-        is_source = events["kind"] == Happening.BACKGROUND
-        outdated = np.isin(events["kind"], (Happening.DOWN, Happening.UP))
+        is_source = events["kind"] == EventType.BACKGROUND
+        outdated = np.isin(events["kind"], (EventType.DOWN, EventType.UP))
         outdated[is_source] = world.sources["drawn"][events["subject"][is_source]] == 0
         kept = events[~outdated | (events["time_ms"] <= now_ms)]
-        self._courses.set_outages(timeline.link_outages)
+        self._paths.set_outages(timeline.link_outages)
         for event in kept:
-            if event["kind"] in (Happening.ARRIVE, Happening.CUT):
-                event["time_ms"], event["kind"] = engine.fate(
+            if event["kind"] in (EventType.ARRIVE, EventType.LINK_DROP):
+                event["time_ms"], event["kind"] = engine.arrival_or_drop(
                     self._memory.world, event["subject"], event["since_ms"]
                 )
         kept.sort(order=["time_ms", "tiebreak"])  # A sorted array is a heap.
@@ -160,82 +163,90 @@ class Simulator:
         yield from self.held_back()
 
     def _follow(self, timeline: Timeline, after_ms: float) -> None:
-        is_held = self._clock["is_held"]
-        self._courses.set_outages({} if is_held else timeline.link_outages)
+        has_fixed_order = self._clock["has_fixed_order"]
+        self._paths.set_outages({} if has_fixed_order else timeline.link_outages)
         for index, (key, instance) in enumerate(self._instances.items()):
-            for span in () if is_held else timeline.instance_outages.get(key, ()):
-                for time_ms, kind in zip(span, (Happening.DOWN, Happening.UP), strict=True):
+            for span in () if has_fixed_order else timeline.instance_outages.get(key, ()):
+                for time_ms, kind in zip(span, (EventType.DOWN, EventType.UP), strict=True):
                     if after_ms < time_ms < math.inf:
-                        self._schedule(time_ms, kind, index, base=-LATE // 2)
+                        self._schedule(time_ms, kind, index, priority=-LAST // 2)
             sources = background_sources(
                 self._seed, key, instance.background_pps, timeline.surges.get(key, ())
             )
             for draws, start_ms, end_ms, rate_pps in sources:
                 if start_ms > after_ms:
                     source = self._memory.put("sources", [(index, draws, 0, rate_pps, end_ms)])
-                    self._schedule(start_ms, Happening.BACKGROUND, source, base=0)
+                    self._schedule(start_ms, EventType.BACKGROUND, source, priority=0)
 
-    def _hold(self, orders: Mapping[str, Sequence[JobKey]]) -> dict[tuple[str, str, str], tuple[int, int]]:
-        by_stop: dict[tuple[str, str, str], dict[int, int]] = defaultdict(dict)
+    def _fix_orders(
+        self, orders: Mapping[str, Sequence[JobKey]]
+    ) -> dict[tuple[str, str, str], tuple[int, int]]:
+        by_hop: dict[tuple[str, str, str], dict[int, int]] = defaultdict(dict)
         for key, order in orders.items():
             for rank, (request, seq, vnf) in enumerate(dict.fromkeys(job for job in order if job[1] >= 0)):
-                by_stop[key, request, vnf][seq] = rank
+                by_hop[key, request, vnf][seq] = rank
         spans = {}
-        for stop, ranks in by_stop.items():
+        for hop, ranks in by_hop.items():
             first = self._memory.put("ranks", sorted(ranks.items()))
-            spans[stop] = first, first + len(ranks)
+            spans[hop] = first, first + len(ranks)
         return spans
 
-    def _start(self, commitment: Commitment, commit_ms: float, packets: int, listed: int = NONE) -> Course:
+    def _start(
+        self, commitment: Commitment, commit_ms: float, packets: int, next_send: int = NONE
+    ) -> ServicePath:
         for key in commitment.started:
-            self._schedule(commit_ms, Happening.ACTIVATE, self._stations[key])
-        return self._courses.add(commitment, commit_ms, packets, listed)
+            self._schedule(commit_ms, EventType.ACTIVATE, self._stations[key])
+        return self._paths.add(commitment, commit_ms, packets, next_send)
 
-    def _close(self, course: Course, time_ms: float, base: int = LATE) -> None:
-        self._memory.world.courses[course.index]["holders"] += 1
-        self._schedule(time_ms, Happening.CLOSE, course.index, base=base)
+    def _close(self, path: ServicePath, time_ms: float, priority: int = LAST) -> None:
+        self._memory.world.paths[path.index]["references"] += 1
+        self._schedule(time_ms, EventType.CLOSE, path.index, priority=priority)
 
-    def _schedule(self, time_ms: float, kind: int, subject: int, item: int = NONE, base: int = LATE) -> None:
+    def _schedule(
+        self, time_ms: float, kind: int, subject: int, item: int = NONE, priority: int = LAST
+    ) -> None:
         self._memory.reserve("events", self._clock["events"] + 2)
-        engine.schedule(self._memory.world, float(time_ms), int(kind), subject, item, base)
+        engine.schedule(self._memory.world, float(time_ms), int(kind), subject, item, priority)
 
     def _make_room(self) -> None:
         memory, clock = self._memory, self._clock
         if clock["visits"] + 1 >= len(memory.world.visits):
             self._reports += self.held_back()
         memory.reserve("events", clock["events"] + clock["jobs"] + clock["fan_out"] + 2 * engine.SPARE)
-        memory.reserve("news", 2 * clock["jobs"] + 32 * engine.SPARE)
-        for name in ("jobs", "packets", "tallies", "changes"):
+        memory.reserve("notifications", 2 * clock["jobs"] + _NOTIFICATIONS_AT_A_TIME)
+        for name in ("jobs", "packets", "merges", "changes"):
             memory.reserve(name, clock[name] + engine.SPARE)
 
-    def _read_news(self) -> None:
-        world, courses, add = self._memory.world, self._courses.by_index, self._reports.append
-        for kind, subject, stop, seq, time_ms, delay_ms in world.news[: self._clock["news"]].tolist():
+    def _read_notifications(self) -> None:
+        world, paths, add = self._memory.world, self._paths.by_index, self._reports.append
+        for kind, subject, hop, seq, time_ms, delay_ms in world.notifications[
+            : self._clock["notifications"]
+        ].tolist():
             if kind == _DROPPED:
-                request = "" if stop == NONE else courses[int(world.stops[stop]["course"])].request
+                request = "" if hop == NONE else paths[int(world.hops[hop]["path"])].request
                 add(EventRow(time_ms, "job_dropped", self._ids[subject], request))
                 continue
-            course = courses[subject]
+            path = paths[subject]
             if kind == _ARRIVED:
-                add(PacketRow(course.request, seq, time_ms, delay_ms, "", None, course.number))
+                add(PacketRow(path.request, seq, time_ms, delay_ms, "", None, path.number))
             elif kind == _REACHED:
-                add(Reached(course.request, course.vnf_at(stop)))
+                add(Reached(path.request, path.vnf_at(hop)))
             elif kind == _EMPTIED:
-                add(Emptied(course.request, course.number))
+                add(Emptied(path.request, path.number))
             else:
                 loss = "queue_full" if kind == _QUEUE_FULL else "outage"
-                add(PacketRow(course.request, seq, time_ms, None, loss, None, course.number))
-        self._clock["news"] = 0
+                add(PacketRow(path.request, seq, time_ms, None, loss, None, path.number))
+        self._clock["notifications"] = 0
 
     def _visit_block(self, count: int) -> Block:
         world = self._memory.world
         visits = world.visits[:count].view(np.float64).reshape(count, -1)
-        stops, inverse = np.unique(visits[:, 0].astype(int), return_inverse=True)
+        hops, inverse = np.unique(visits[:, 0].astype(int), return_inverse=True)
         labels = {key: index for index, key in enumerate((*self._ids, ""))}
         names = []
-        for stop, index in zip(stops.tolist(), world.stops["course"][stops].tolist(), strict=True):
-            course = None if stop == NONE else self._courses.by_index[index]
-            for name in (course.request, course.vnf_at(stop)) if course else ("", ""):
+        for hop, index in zip(hops.tolist(), world.hops["path"][hops].tolist(), strict=True):
+            path = None if hop == NONE else self._paths.by_index[index]
+            for name in (path.request, path.vnf_at(hop)) if path else ("", ""):
                 names.append(labels.setdefault(name, len(labels)))
         named = np.reshape(names, (-1, 2))[inverse]
         return Block(

@@ -7,65 +7,80 @@ import numpy as np
 
 from rqsafe.common.jit import record
 
-NONE = -1
-# What the orchestrator causes comes after all else of its moment, in a replay as in the run.
-LATE = 2**62
+NONE = -1  # In place of an index.
+# Events at one time go by their priority, lowest first. The orchestrator's have this one, so they follow all
+# that the network does at that time, in a replay as in the run.
+LAST = 2**62
 
 
-class Happening(IntEnum):
-    SEND = 0
-    ARRIVE = 1
-    CUT = 2  # A copy meets a link that is down.
-    FINISH = 3
-    BACKLOG = 4
-    BACKGROUND = 5
-    ACTIVATE = 6
-    READY = 7
-    DOWN = 8
-    UP = 9
-    CLOSE = 10
+class EventType(IntEnum):
+    """An event's `subject` is named in each comment."""
+
+    SEND = 0  # A path sends its next packet.
+    ARRIVE = 1  # A copy of a packet reaches the end of a segment.
+    LINK_DROP = 2  # A copy on a segment meets a link that is down.
+    FINISH = 3  # A station ends the service of a job.
+    BACKLOG = 4  # A station gets one of the jobs that it has at time 0.
+    BACKGROUND = 5  # A source makes a background job.
+    ACTIVATE = 6  # A cold station begins to start.
+    READY = 7  # A station has started.
+    DOWN = 8  # A station fails.
+    UP = 9  # A station returns.
+    CLOSE = 10  # A path takes no more packets.
 
 
-class News(IntEnum):
-    REACHED = 0
-    ARRIVED = 1
-    QUEUE_FULL = 2
-    OUTAGE = 3
-    DROPPED = 4
-    EMPTIED = 5
+class Notification(IntEnum):
+    """What the compiled engine tells the simulator, which makes a report of it."""
+
+    REACHED = 0  # A request's first packet has come to a VNF.
+    ARRIVED = 1  # A packet has reached the receiver.
+    QUEUE_FULL = 2  # A packet is lost to a full queue.
+    OUTAGE = 3  # A packet is lost to an outage.
+    DROPPED = 4  # A job, of a packet or of the background, has found a queue full.
+    EMPTIED = 5  # The last packet of a closed path has ended.
 
 
+# There is one of these. It has the time, the number of used records in each array, the first record of each
+# free list, and the run's options. `fan_out` is the most segments that any path has.
 CLOCK = record(
-    "events tiebreak news visits free_job jobs free_packet packets free_tally tallies free_change changes"
-    " fan_out is_held logs_visits must_pause",
+    "events tiebreak notifications visits free_job jobs free_packet packets free_merge merges free_change"
+    " changes fan_out has_fixed_order logs_visits must_pause",
     "now_ms window_ms background_until_ms",
 )
-# `subject` is a course, a leg, a station or a source; `cargo` is a packet or a job.
-EVENT = record("tiebreak kind subject cargo", "time_ms since_ms")
+# `payload` is a packet or a job, and `since_ms` is when the event was scheduled.
+EVENT = record("tiebreak kind subject payload", "time_ms since_ms")
+# An instance as a queue with workers. Its waiting jobs are a list from `head` to `tail`. Here and below,
+# `key` names a random stream, and `first_x` and `end_x` are a slice of another array.
 STATION = record(
-    "workers queue_limit distribution key backlog first_rank end_rank is_down busy waiting own_jobs"
+    "workers queue_limit distribution key backlog first_rank end_rank is_down busy waiting background_jobs"
     " head tail admitted served oldest_change newest_change",
     "service_ms service_cv cold_start_ms ready_ms",
 )
+# A Poisson source of background jobs.
 SOURCE = record("station key drawn", "rate_pps end_ms")
-JOB = record("next stop packet seq rank", "arrive_ms service_ms")
-# From this time on, so many workers were busy; `used_ms` is their time before it.
+# A job's `rank` is its place in its station's order of service. A background job has no hop and no packet.
+JOB = record("next hop packet seq rank", "arrive_ms service_ms")
+# From `time_ms` on, so many of a station's workers were `busy`. `used_ms` is their busy time before that.
 CHANGE = record("next busy", "time_ms used_ms")
-# One plan of one request. It is in use while it has `holders`: events, packets and the simulator itself.
-COURSE = record(
-    "sender successor holders under_way is_closed has_rules seq unsent spacing key listed",
+# A service path, which is one plan of one request. `successor` is the plan that has replaced it. It is in use
+# while events, packets or the simulator have `references` to it. `gaps` is the sender's time in mean gaps.
+PATH = record(
+    "sender successor references under_way is_closed has_rules seq unsent spacing key next_send",
     "start_ms rate_pps gaps",
 )
-# The sender, a VNF or the receiver of a course.
-STOP = record("course station key copies first_leg end_leg first_rank end_rank")
-LEG = record("target first_cut end_cut", "delay_ms")
-CUT = record("", "offset_ms start_ms end_ms")  # An outage of a link, with the leg's delay up to it.
-PACKET = record("next course seq copies has_ended tallies", "sent_ms")
-TALLY = record("next stop copies")  # Of the copies of a packet that have reached a merge.
+# The sender, a VNF or the receiver of a path. It waits for so many `copies` of each packet.
+HOP = record("path station key copies first_segment end_segment first_rank end_rank")
+SEGMENT = record("target first_outage end_outage", "delay_ms")
+# An outage of one link of a segment. `offset_ms` is the segment's delay up to that link.
+OUTAGE = record("", "offset_ms start_ms end_ms")
+PACKET = record("next path seq copies has_ended merges", "sent_ms")
+# How many copies of a packet have reached one hop.
+MERGE = record("next hop copies")
 SEND = record("seq", "time_ms")
 RANK = record("seq rank")
-NEWS = record("kind subject stop seq", "time_ms delay_ms")
-VISIT = record("", "stop seq station arrive_ms start_ms finish_ms")
+NOTIFICATION = record("kind subject hop seq", "time_ms delay_ms")
+# All its fields are floats, so that many can be written as one block.
+VISIT = record("", "hop seq station arrive_ms start_ms finish_ms")
 
 
 class World(NamedTuple):
@@ -75,33 +90,33 @@ class World(NamedTuple):
     sources: Any
     jobs: Any
     changes: Any
-    courses: Any
-    stops: Any
-    legs: Any
-    cuts: Any
+    paths: Any
+    hops: Any
+    segments: Any
+    outages: Any
     packets: Any
-    tallies: Any
+    merges: Any
     sends: Any  # Recorded send times, for a replay.
-    ranks: Any  # Each job's place in its station's held order, for a replay. By stop, then by seq.
-    news: Any
+    ranks: Any  # Each job's place in its station's fixed order, for a replay. By hop, then by seq.
+    notifications: Any
     visits: Any
 
 
 _KINDS = World(
-    *(CLOCK, EVENT, STATION, SOURCE, JOB, CHANGE, COURSE, STOP, LEG, CUT, PACKET, TALLY, SEND),
-    *(RANK, NEWS, VISIT),
+    *(CLOCK, EVENT, STATION, SOURCE, JOB, CHANGE, PATH, HOP, SEGMENT, OUTAGE, PACKET, MERGE, SEND),
+    *(RANK, NOTIFICATION, VISIT),
 )
 
 
 class Memory:
-    """Grows the arrays, and hands out runs of their records."""
+    """Grows the arrays, which compiled code cannot do, and hands out slices of them."""
 
     def __init__(self) -> None:
         self.world = World(*(np.zeros(1, kind) for kind in _KINDS))
         self._used = dict.fromkeys(World._fields, 0)
         self._free: dict[tuple[str, int], list[int]] = {}
         self.clock = self.world.clock[0]
-        for name in ("free_job", "free_packet", "free_tally", "free_change"):
+        for name in ("free_job", "free_packet", "free_merge", "free_change"):
             self.clock[name] = NONE
 
     def reserve(self, name: str, size: int) -> Any:

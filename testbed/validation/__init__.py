@@ -1,4 +1,7 @@
-"""Judge a run: replay it in the simulator, and compare."""
+"""Judge a run: replay it in the simulator, and compare.
+
+It reads only the records, and never uses the orchestrator's delay model, so a fault there cannot hide.
+"""
 
 from .validate import validate_run
 

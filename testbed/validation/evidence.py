@@ -10,16 +10,19 @@ from rqsafe.orchestrator import Classifier, Commitment, Dag, Estimate, Reason, R
 from rqsafe.scenarios import Scenario
 from rqsafe.testbed.errors import RunFolderError
 from rqsafe.testbed.records.reader import Run
-from rqsafe.testbed.records.rows import PacketRow, VisitRow
+from rqsafe.testbed.records.rows import DECIMALS, PacketRow, VisitRow
 
-PacketKey = tuple[str, int]
+PacketKey = tuple[str, int]  # The request and the packet's number.
+
+RESOLUTION_MS = 10.0**-DECIMALS  # Of a time in the records.
+ROUNDING_MS = 2 * RESOLUTION_MS  # Of the difference between two.
 
 
 @dataclass(frozen=True)
 class Deployed:
     commitment: Commitment
     commit_ms: float
-    legs_ms: dict[str | None, list[tuple[str | None, float]]]  # Into each target: the source and the delay.
+    segments_ms: dict[str | None, list[tuple[str | None, float]]]  # By target: each source and delay.
     waiting_ms: dict[str, float]  # As predicted for each VNF.
     telemetry_age_ms: float
 
@@ -54,14 +57,14 @@ class Evidence:
                 self.repeated_packets.append(packet[:2])
             self.packets[packet[:2]] = packet
         self.visits = list(run.visits())
-        self.ways: dict[PacketKey, list[VisitRow]] = defaultdict(list)
+        self.visits_by_packet: dict[PacketKey, list[VisitRow]] = defaultdict(list)
         for visit in self.visits:
             if visit.instance not in self.scenario.infrastructure.instances:
                 raise RunFolderError(
                     f"{run.folder / 'visits.csv'}: the instance {visit.instance!r} is not in scenario.yaml"
                 )
             if visit.request:
-                self.ways[visit[:2]].append(visit)
+                self.visits_by_packet[visit[:2]].append(visit)
 
     def _take(self, trace: dict[str, Any]) -> None:
         request, outcome = trace["request"], trace.get("outcome")
@@ -89,12 +92,12 @@ class Evidence:
         cold_start_ms = self.scenario.infrastructure.instances[visit.instance].type.cold_start_ms
         return max(visit.arrive_ms, activations_ms[before - 1] + cold_start_ms)
 
-    def way(self, packet: PacketRow) -> dict[str, VisitRow] | None:
+    def visits_of(self, packet: PacketRow) -> dict[str, VisitRow] | None:
         """The visits of a packet that arrived, by VNF, if each is on record."""
         plan = self.plan_of(packet[:2])
-        way = {visit.vnf: visit for visit in self.ways.get(packet[:2], ())}
-        whole = plan and packet.delay_ms is not None and way.keys() == plan.commitment.placement.keys()
-        return way if whole else None
+        by_vnf = {visit.vnf: visit for visit in self.visits_by_packet.get(packet[:2], ())}
+        whole = plan and packet.delay_ms is not None and by_vnf.keys() == plan.commitment.placement.keys()
+        return by_vnf if whole else None
 
 
 def _deployed(trace: dict[str, Any], scenario: Scenario) -> Deployed:
@@ -115,13 +118,13 @@ def _deployed(trace: dict[str, Any], scenario: Scenario) -> Deployed:
     segments = tuple(
         Segment(each["source"], each["target"], tuple(each["route"])) for each in trace["segments"]
     )
-    legs_ms: dict[str | None, list[tuple[str | None, float]]] = {vnf: [] for vnf in (*dag.vnfs, None)}
+    segments_ms: dict[str | None, list[tuple[str | None, float]]] = {vnf: [] for vnf in (*dag.vnfs, None)}
     for segment in segments:
-        legs_ms[segment.target].append(
+        segments_ms[segment.target].append(
             (segment.source, infrastructure.topology.route_delay_ms(segment.route))
         )
-    for vnf, legs in legs_ms.items():
-        if tuple(source for source, _ in legs) != (
+    for vnf, inputs in segments_ms.items():
+        if tuple(source for source, _ in inputs) != (
             dag.sinks if vnf is None else dag.predecessors[vnf] or (None,)
         ):
             raise ValueError("its segments do not follow its edges")
@@ -135,7 +138,7 @@ def _deployed(trace: dict[str, Any], scenario: Scenario) -> Deployed:
             started,
         ),
         float(trace["commit_ms"]),
-        legs_ms,
+        segments_ms,
         {vnf: float(trace["waiting_ms"][vnf]) for vnf in dag.vnfs},
         float(trace["telemetry_age_ms"]),
     )

@@ -1,4 +1,4 @@
-"""Check that packets went where their plans say, by three witnesses: visits, payloads and counters."""
+"""Check that packets went where their plans say, from three sources: visits, payloads and rule counters."""
 
 import zlib
 from collections import Counter
@@ -8,12 +8,10 @@ from rqsafe.testbed.records.rows import PacketRow
 from rqsafe.vnfs.functions import Function, make_functions
 from rqsafe.vnfs.packet import Message, encode_message, probe_message
 
-from .evidence import Evidence
-
-_ROUNDING_MS = 2e-6
+from .evidence import ROUNDING_MS, Evidence
 
 
-def way_faults(evidence: Evidence) -> Iterator[str]:
+def path_faults(evidence: Evidence) -> Iterator[str]:
     """One line for each packet that missed an instance, repeated one, or broke the DAG's order."""
     functions = make_functions()
     for request, seq in evidence.repeated_packets:
@@ -57,19 +55,19 @@ def _visit_fault(evidence: Evidence, packet: PacketRow) -> str:
     if (plan := evidence.plan_of(packet[:2])) is None:
         return "belongs to no accepted request"
     dag, placement = plan.commitment.dag, plan.commitment.placement
-    visits = evidence.ways.get(packet[:2], [])
-    way = {visit.vnf: visit for visit in visits}
-    if len(way) < len(visits):
+    visits = evidence.visits_by_packet.get(packet[:2], [])
+    by_vnf = {visit.vnf: visit for visit in visits}
+    if len(by_vnf) < len(visits):
         return "was served twice by one VNF"
     for visit in visits:
         if placement.get(visit.vnf) != visit.instance:
             return f"was served by {visit.instance!r}, which its plan does not name for {visit.vnf!r}"
         for before in dag.predecessors[visit.vnf]:
-            if before in way and way[before].finish_ms > visit.arrive_ms + _ROUNDING_MS:
+            if before in by_vnf and by_vnf[before].finish_ms > visit.arrive_ms + ROUNDING_MS:
                 return f"reached {visit.vnf!r} before it had left {before!r}"
     if packet.delay_ms is not None and evidence.run.complete:
         for vnf in dag.order:
-            if vnf not in way:
+            if vnf not in by_vnf:
                 return f"arrived without having been served by {placement[vnf]!r}"
     return ""
 
@@ -78,14 +76,16 @@ def _payload_fault(evidence: Evidence, packet: PacketRow, functions: dict[str, F
     if packet.checksum is None:
         return ""
     plan = evidence.plans[packet.request][packet.plan]
-    way, vnf = [], plan.legs_ms[None][0][0]
+    passed, vnf = [], plan.segments_ms[None][0][0]
     while vnf is not None:  # A merge passes on the payload of its first-listed predecessor.
-        way.append(evidence.scenario.infrastructure.instances[plan.commitment.placement[vnf]].type.function)
-        vnf = plan.legs_ms[vnf][0][0]
-    if not functions.keys() >= set(way):  # A user's own code is never run to read a folder.
+        passed.append(
+            evidence.scenario.infrastructure.instances[plan.commitment.placement[vnf]].type.function
+        )
+        vnf = plan.segments_ms[vnf][0][0]
+    if not functions.keys() >= set(passed):  # A user's own code is never run to read a folder.
         return ""
     message: Message | None = probe_message(packet.seq)
-    for name in reversed(way):
+    for name in reversed(passed):
         message = message and functions[name](message)
     if message is None or zlib.crc32(encode_message(message)) != packet.checksum:
         return "arrived with another payload than its functions produce"

@@ -14,15 +14,15 @@ from .evidence import Deployed, Evidence
 
 
 def prediction_figures(evidence: Evidence) -> dict[str, Any]:
-    """Means over plans of measured less predicted, along each packet's slowest way.
+    """Means over plans of measured less predicted, along each packet's slowest path.
 
     A packet cannot tell waiting for a worker from waiting for a cold start, so `queue` holds both.
     """
     by_plan, first_ms = defaultdict(list), []
     for packet in evidence.packets.values():
-        if way := evidence.way(packet):
+        if by_vnf := evidence.visits_of(packet):
             plan = evidence.plans[packet.request][packet.plan]
-            by_plan[packet.request, packet.plan].append(measured := _split(plan, packet, way))
+            by_plan[packet.request, packet.plan].append(measured := _split(plan, packet, by_vnf))
             if packet.seq == 0:
                 first_ms.append(measured.total_ms - plan.commitment.estimate.total_ms)
     pairs = [
@@ -63,11 +63,11 @@ def suggested_settings(evidence: Evidence) -> dict[str, float]:
     busy_ms: dict[tuple[str, str], float] = defaultdict(float)
     ended_ms: dict[str, float] = {}
     for packet in evidence.packets.values():
-        if packet.delay_ms is None or not (way := evidence.way(packet)):
+        if packet.delay_ms is None or not (by_vnf := evidence.visits_of(packet)):
             continue
         plan = evidence.plans[packet.request][packet.plan]
         ended_ms[packet.request] = max(ended_ms.get(packet.request, 0.0), packet.sent_ms + packet.delay_ms)
-        for vnf, visit in way.items():
+        for vnf, visit in by_vnf.items():
             residuals_ms.append(abs(visit.start_ms - evidence.servable_ms(visit) - plan.waiting_ms[vnf]))
             busy_ms[packet.request, vnf] += (visit.finish_ms - visit.start_ms) / instances[
                 visit.instance
@@ -89,14 +89,14 @@ def _parts(estimate: Estimate) -> dict[str, float]:
     }
 
 
-def _split(plan: Deployed, packet: PacketRow, way: dict[str, VisitRow]) -> Estimate:
+def _split(plan: Deployed, packet: PacketRow, by_vnf: dict[str, VisitRow]) -> Estimate:
     """Walk back from the receiver, at each merge along the copy that came last."""
     waiting_ms = service_ms = 0.0
     vnf: str | None = None
     while sources := [
-        (way[source].finish_ms + ms, source) for source, ms in plan.legs_ms[vnf] if source is not None
+        (by_vnf[source].finish_ms + ms, source) for source, ms in plan.segments_ms[vnf] if source is not None
     ]:
         vnf = max(sources)[1]
-        waiting_ms += way[vnf].start_ms - way[vnf].arrive_ms
-        service_ms += way[vnf].finish_ms - way[vnf].start_ms
+        waiting_ms += by_vnf[vnf].start_ms - by_vnf[vnf].arrive_ms
+        service_ms += by_vnf[vnf].finish_ms - by_vnf[vnf].start_ms
     return Estimate((packet.delay_ms or 0.0) - waiting_ms - service_ms, waiting_ms, 0.0, service_ms)

@@ -10,7 +10,7 @@ from rqsafe.testbed.simulation import Simulator
 from rqsafe.testbed.simulation.simulator import JobKey
 from rqsafe.vnfs.draws import send_times_ms
 
-from .evidence import Deployed, Evidence, PacketKey
+from .evidence import RESOLUTION_MS, ROUNDING_MS, Deployed, Evidence, PacketKey
 
 
 def packet_errors(evidence: Evidence) -> list[float]:
@@ -26,6 +26,7 @@ def packet_errors(evidence: Evidence) -> list[float]:
 
 
 def free_replay(evidence: Evidence) -> dict[PacketKey, PacketRow]:
+    """With every instance serving in the order of arrival, as the simulator finds it."""
     return _replay(evidence, None)
 
 
@@ -51,8 +52,7 @@ def request_errors(evidence: Evidence, free: dict[PacketKey, PacketRow]) -> list
 
 
 def _error(measured_ms: float, replayed_ms: float) -> float:
-    # The records keep six decimals, so less than that is no difference.
-    return max(0.0, abs(measured_ms - replayed_ms) - 2e-6) / max(replayed_ms, 1e-6)
+    return max(0.0, abs(measured_ms - replayed_ms) - ROUNDING_MS) / max(replayed_ms, RESOLUTION_MS)
 
 
 def _replay(evidence: Evidence, orders: dict[str, list[JobKey]] | None) -> dict[PacketKey, PacketRow]:
@@ -64,7 +64,7 @@ def _replay(evidence: Evidence, orders: dict[str, list[JobKey]] | None) -> dict[
             sends[evidence.plan_number((request, seq))].append((seq, sent_ms))
         closings_ms = [*(plan.commit_ms for plan in plans[1:]), evidence.halted.get(request, 0.0)]
         for number, (plan, closed_ms) in enumerate(zip(plans, closings_ms, strict=True)):
-            # Rules matter to the other copies of a lost packet. Held orders already say how far those got.
+            # Rules matter to the other copies of a lost packet. Fixed orders already say how far those got.
             last_ms = max([closed_ms, *(sent_ms for _, sent_ms in sends[number])])
             simulator.replay(
                 plan.commitment, plan.commit_ms, sends[number], last_ms if orders is None else None
@@ -91,7 +91,7 @@ def _sends(evidence: Evidence, plan: Deployed, end_ms: float) -> Iterator[tuple[
     for seq, sent_ms in enumerate(planned_ms):
         if packet := evidence.packets.get((request.id, seq)):
             # The records' rounding would undo exact ties, which decide the order in a queue.
-            yield seq, sent_ms if abs(packet.sent_ms - sent_ms) <= 1e-6 else packet.sent_ms
+            yield seq, sent_ms if abs(packet.sent_ms - sent_ms) <= RESOLUTION_MS else packet.sent_ms
         elif sent_ms <= end_ms and request.id not in evidence.halted:
             yield seq, sent_ms
         else:
@@ -101,7 +101,7 @@ def _sends(evidence: Evidence, plan: Deployed, end_ms: float) -> Iterator[tuple[
 def _served_orders(evidence: Evidence) -> dict[str, list[JobKey]]:
     """Leave out any visit that the replay could never reach, since all behind it would wait for ever."""
     reachable: list[VisitRow] = [visit for visit in evidence.visits if not visit.request]
-    for key, visits in evidence.ways.items():
+    for key, visits in evidence.visits_by_packet.items():
         if plan := evidence.plan_of(key):
             dag, placement = plan.commitment.dag, plan.commitment.placement
             seen = {visit.vnf: visit for visit in visits if placement.get(visit.vnf) == visit.instance}

@@ -23,11 +23,13 @@ def step_errors_ms(evidence: Evidence) -> dict[str, list[float]]:
 def _hops(evidence: Evidence) -> list[float]:
     errors = []
     for packet in evidence.packets.values():
-        if packet.delay_ms is None or (way := evidence.way(packet)) is None:
+        if packet.delay_ms is None or (by_vnf := evidence.visits_of(packet)) is None:
             continue
-        for target, legs in evidence.plans[packet.request][packet.plan].legs_ms.items():
-            due_ms = max(ms + (packet.sent_ms if vnf is None else way[vnf].finish_ms) for vnf, ms in legs)
-            arrive_ms = packet.sent_ms + packet.delay_ms if target is None else way[target].arrive_ms
+        for target, segments in evidence.plans[packet.request][packet.plan].segments_ms.items():
+            due_ms = max(
+                ms + (packet.sent_ms if vnf is None else by_vnf[vnf].finish_ms) for vnf, ms in segments
+            )
+            arrive_ms = packet.sent_ms + packet.delay_ms if target is None else by_vnf[target].arrive_ms
             errors.append(abs(arrive_ms - due_ms))
     return errors
 

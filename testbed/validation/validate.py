@@ -12,7 +12,7 @@ from rqsafe.testbed.records.rows import MODELLED_LOSSES
 from rqsafe.topologies import TopologyError
 
 from .evidence import Evidence
-from .paths import counter_faults, way_faults
+from .paths import counter_faults, path_faults
 from .prediction import prediction_figures, suggested_settings
 from .replay import free_replay, outage_mismatches, packet_errors, request_errors
 from .steps import step_errors_ms
@@ -52,7 +52,7 @@ def validate_run(folder: str | os.PathLike[str]) -> dict[str, Any]:
         "outage_losses": {"measured": losses["outage"], "mismatched": outage_mismatches(evidence, free)},
         "wrong_links": _wrong_links(run),
         "faults": [*dict.fromkeys(faults), *evidence.failed_installs],
-        "ways": _findings(way_faults(evidence)),
+        "ways": _findings(path_faults(evidence)),
         "counters": _findings(counter_faults(evidence) if run.emulated else ()),
         "prediction": prediction_figures(evidence),
         "suggested": {"orchestrator": suggested_settings(evidence)},

@@ -15,11 +15,11 @@ _ERRORS = {
     "packet_error_p95": "the p95 packet error",
     "request_error_p95": "the p95 request error",
 }
-_HEADROOM = 1.5
+_HEADROOM = 1.5  # A suggested time scale aims this many times below the limits.
 _STALL_WARNING_MS, _LAG_WARNING_MS = 1.0, 5.0
-# Of fewer, the median is one first packet's luck with cold caches; the p95 limit still holds.
+# With fewer packets, a first one that met cold caches could set the median. The p95 limit still holds.
 _PACKETS_FOR_A_MEDIAN = 20
-# Jitter decides the fate of a packet that meets the very start or end of an outage.
+# Jitter decides whether a packet that meets the very start or end of an outage is lost.
 _EDGE_PACKETS, _EDGE_SHARE = 2, 0.1
 
 

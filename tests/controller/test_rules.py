@@ -6,7 +6,7 @@ from random import Random
 
 import pytest
 from fake_switch import FlowEntry
-from random_cases import random_infrastructure, random_request
+from random_cases import admit, random_infrastructure, random_request
 
 from rqsafe.controller.rules import service_index, steering_rules
 from rqsafe.orchestrator import Commitment, RqSafe, Settings
@@ -20,7 +20,7 @@ from rqsafe.vnfs.packet import Packet, encode, probe_message
 def plan_for(request, infrastructure, instances):
     """RQ-SAFE's plan while only these instances are up, or None."""
     readings = dict.fromkeys(instances, Reading(0, 0))
-    outcome = Orchestrator(infrastructure, RqSafe(), Settings()).decide(request, 0, readings).outcome
+    outcome = admit(Orchestrator(infrastructure, RqSafe(), Settings()), request, 0, readings).outcome
     return outcome if isinstance(outcome, Commitment) else None
 
 

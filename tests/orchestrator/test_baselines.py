@@ -6,13 +6,13 @@ from random import Random
 
 import pytest
 from helpers import EXAMPLES, chain, instance, line, trace_of
-from random_cases import random_infrastructure, random_request
+from random_cases import admit, random_infrastructure, random_request
 
 from rqsafe.orchestrator import Plan, Settings
 from rqsafe.orchestrator.model.delay import estimate_delay
+from rqsafe.orchestrator.model.routing import Routing
 from rqsafe.orchestrator.orchestrator import Orchestrator
 from rqsafe.orchestrator.policies.baselines.heuristics import LatencyAware
-from rqsafe.orchestrator.state.ledger import Ledger
 from rqsafe.orchestrator.state.tables import Reading
 from rqsafe.scenarios import load_scenario
 from rqsafe.testbed.runner import summarize_simulation
@@ -54,7 +54,7 @@ def test_latency_aware_is_optimal_on_idle_chains():
         infrastructure = random_infrastructure(rng)
         infrastructure = replace(infrastructure, node_cpu=dict.fromkeys(infrastructure.node_cpu, 999))
         request = random_request(rng, infrastructure.topology.nodes)
-        snapshot = Ledger(infrastructure, Settings()).snapshot(
+        snapshot = Orchestrator(infrastructure, None, Settings()).snapshot(
             0, dict.fromkeys(infrastructure.instances, Reading(0, 0))
         )
         plan = LatencyAware().propose(request, snapshot)
@@ -63,7 +63,10 @@ def test_latency_aware_is_optimal_on_idle_chains():
             own = [snapshot.instances[plan.placement[vnf]] for vnf in request.vnfs]
             delays_ms = [
                 estimate_delay(
-                    request, request.dag, dict(zip(request.vnfs, hosts, strict=True)), snapshot.topology
+                    request,
+                    request.dag,
+                    dict(zip(request.vnfs, hosts, strict=True)),
+                    Routing(snapshot.topology),
                 ).total_ms
                 for hosts in (own, *choices)
             ]
@@ -83,10 +86,9 @@ def test_a_baseline_proposes_only_legal_plans_on_any_network(policy):
             readings = {
                 key: Reading(rng.randrange(4), 0) for key in infrastructure.instances if rng.random() < 0.95
             }
-            trace = orchestrator.decide(
-                random_request(rng, infrastructure.topology.nodes, str(number)), 0, readings
-            ).trace()
-            reasons.add((trace["checked"], trace.get("reason")))
+            request = random_request(rng, infrastructure.topology.nodes, str(number))
+            decision = admit(orchestrator, request, 0, readings)
+            reasons.add((isinstance(decision.proposal, Plan), decision.reason or None))
     assert reasons == {
         (True, None),
         (True, "delay"),

@@ -13,8 +13,8 @@ from test_propositions import orders_within
 
 from rqsafe.orchestrator import Plan, Rejection, Settings
 from rqsafe.orchestrator.admission import check_plan
+from rqsafe.orchestrator.orchestrator import Orchestrator
 from rqsafe.orchestrator.policies import exact
-from rqsafe.orchestrator.state.ledger import Ledger
 from rqsafe.orchestrator.state.tables import Reading
 
 
@@ -29,7 +29,7 @@ def test_no_legal_plan_is_faster():
         infrastructure = random_infrastructure(rng)
         request = replace(random_request(rng, infrastructure.topology.nodes), budget_ms=1e6)
         readings = {key: Reading(rng.randrange(4), 0) for key in infrastructure.instances}
-        snapshot = Ledger(infrastructure, Settings()).snapshot(0, readings)
+        snapshot = Orchestrator(infrastructure, None, Settings()).snapshot(0, readings)
         pools = [[host.id for host in snapshot.candidates(kind)] for kind in request.vnfs.values()]
         if math.prod(map(len, pools)) > 200:
             continue

@@ -9,7 +9,7 @@ from random import Random
 import pytest
 from helpers import rqsafe
 from plain_rq_safe import PlainRqSafe
-from random_cases import random_infrastructure, random_request, random_settings
+from random_cases import admit, random_infrastructure, random_request, random_settings
 
 from rqsafe.orchestrator import Plan, RqSafe
 from rqsafe.orchestrator.orchestrator import Orchestrator
@@ -57,8 +57,11 @@ def test_on_random_networks_requests_and_settings():
             readings = {
                 key: Reading(rng.choice([0, 0, 1, 3, 9]), rng.choice([0, rng.random()])) for key in up
             }
-            orchestrator.decide(
-                random_request(rng, infrastructure.topology.nodes, f"r{number}"), number, readings
+            admit(
+                orchestrator,
+                random_request(rng, infrastructure.topology.nodes, f"r{number}"),
+                number,
+                readings,
             )
     for each in (*MODULES, "base", "swap", "no_instance", "no_path", "delay"):
         assert both.seen[each] >= 5, each

@@ -8,18 +8,18 @@ from statistics import fmean, quantiles
 
 import pytest
 from helpers import EXAMPLES, chain, constant, delays_ms, instance, line, rqsafe, trace_of
-from random_cases import random_infrastructure, random_request, random_settings
+from random_cases import admit, random_infrastructure, random_request, random_settings
 
 from rqsafe.orchestrator import InstanceState, Plan, Reason, RqGuard
 from rqsafe.orchestrator.orchestrator import Orchestrator
 from rqsafe.orchestrator.policies.guard.queueing import Load, sojourn
-from rqsafe.orchestrator.policies.guard.risk import broken_chance, covering_ways
+from rqsafe.orchestrator.policies.guard.risk import broken_chance, covering_paths
 from rqsafe.orchestrator.state.tables import Reading
 from rqsafe.scenarios import load_scenario
 from rqsafe.testbed.runner import summarize_simulation
 
 GUARD = {"policy": "rq-guard"}
-HOST = InstanceState("i", "t", "n", True, 0, 2.0, 0.0, 0.0, 1.0, 0.2)
+IDLE = InstanceState("i", "t", "n", True, 0, 2.0, 0.0, 0.0, 1.0, 0.2)
 
 
 def one_detector(*requests, without=(), **sections):
@@ -40,21 +40,21 @@ def one_detector(*requests, without=(), **sections):
     ],
 )
 def test_a_settled_queue_follows_theory(change, rate, mean, variance, error):
-    delay = sojourn(HOST._replace(**change), Load(rate), 1e8)
+    delay = sojourn(IDLE._replace(**change), Load(rate), 1e8)
     assert (delay.mean, delay.variance) == pytest.approx((mean, variance), rel=error)
 
 
 def test_a_backlog_drains_and_an_overload_grows():
-    host = HOST._replace(distribution="constant", activation_ms=30)
-    assert [sojourn(host, Load(), ms).mean for ms in (0, 20, 50)] == pytest.approx([32, 12, 2])
-    assert sojourn(HOST, Load(0.75), 1000).mean == pytest.approx(500, rel=0.02)
+    cold = IDLE._replace(distribution="constant", activation_ms=30)
+    assert [sojourn(cold, Load(), ms).mean for ms in (0, 20, 50)] == pytest.approx([32, 12, 2])
+    assert sojourn(IDLE, Load(0.75), 1000).mean == pytest.approx(500, rel=0.02)
 
 
 @pytest.mark.parametrize(
-    ("packets", "allowed", "clump"), [(1, 0, 3), (100, 5, 1), (100, 5, 3), (1000, 50, 3)]
+    ("packets", "allowed", "burst_size"), [(1, 0, 3), (100, 5, 1), (100, 5, 3), (1000, 50, 3)]
 )
-def test_the_chance_of_a_broken_promise_matches_drawn_clumps(packets, allowed, clump):
-    rng, late, size = random.Random(1), 0.035, 1 if packets == 1 else clump
+def test_the_chance_of_a_broken_promise_matches_drawn_bursts(packets, allowed, burst_size):
+    rng, late, size = random.Random(1), 0.035, 1 if packets == 1 else burst_size
 
     def late_packets():
         count, seq = 0, 0.0
@@ -65,15 +65,18 @@ def test_the_chance_of_a_broken_promise_matches_drawn_clumps(packets, allowed, c
         return count
 
     drawn = fmean(late_packets() > allowed for _ in range(5000))
-    assert broken_chance(late, packets, allowed, clump) == pytest.approx(drawn, rel=0.15)
+    assert broken_chance(late, packets, allowed, burst_size) == pytest.approx(drawn, rel=0.15)
 
 
 def test_the_ways_cover_every_edge_and_vnf():
     for seed in range(200):
         dag = random_request(random.Random(seed), ["a"]).dag
-        ways = covering_ways(dag)
-        assert {edge for way in ways for edge in pairwise(way)} == set(dag.edges)
-        assert ({way[0] for way in ways}, {way[-1] for way in ways}) == (set(dag.sources), set(dag.sinks))
+        paths = covering_paths(dag)
+        assert {edge for path in paths for edge in pairwise(path)} == set(dag.edges)
+        assert ({path[0] for path in paths}, {path[-1] for path in paths}) == (
+            set(dag.sources),
+            set(dag.sinks),
+        )
 
 
 @pytest.mark.parametrize(("spacing", "error"), [("poisson", 0.1), ("constant", 0.25), ("bursty", 0.25)])
@@ -123,7 +126,7 @@ PACED = {"packets": 100, "spacing": "constant"}
 
 
 @pytest.mark.parametrize(
-    ("host", "flow", "deliverable"),
+    ("state", "flow", "deliverable"),
     [
         ({}, PACED | {"rate_pps": 1000, "budget_ms": 65}, False),
         ({}, PACED | {"rate_pps": 1000, "budget_ms": 110}, True),
@@ -135,10 +138,10 @@ PACED = {"packets": 100, "spacing": "constant"}
         ({"state": "cold", "queue_limit": 5}, PACED, False),
     ],
 )
-def test_it_accepts_just_what_can_be_delivered(simulate, host, flow, deliverable):
+def test_it_accepts_just_what_can_be_delivered(simulate, state, flow, deliverable):
     sections = one_detector(
         chain("r1", "detect", **flow),
-        instances=[instance("detect-a", **host)],
+        instances=[instance("detect-a", **state)],
         vnf_types={"detect": constant(2, cold_start_ms=200)},
     )
     guarded, plain = simulate(**sections), simulate(**sections | {"orchestrator": {}})
@@ -194,7 +197,7 @@ def test_it_looks_past_the_nearest_instance(simulate):
 def test_it_corrects_a_service_time_that_was_declared_too_low(simulate):
     class Misinformed(RqGuard):
         def propose(self, request, snapshot):
-            quick = {key: host._replace(service_ms=2.8) for key, host in snapshot.instances.items()}
+            quick = {key: each._replace(service_ms=2.8) for key, each in snapshot.instances.items()}
             return super().propose(request, replace(snapshot, instances=quick))
 
     flows = [
@@ -253,11 +256,10 @@ def test_every_proposal_passes_the_commit_check():
                 request, packets=rng.choice([1, 40, 10**6]), rate_pps=rng.choice([1e-3, 90, 1e6])
             )
             readings = {key: Reading(rng.choice([0, 0, 4]), 0.5) for key in infrastructure.instances}
-            decision = orchestrator.decide(request, number, readings)
-            trace = decision.trace()
-            assert trace["accepted"] == isinstance(decision.proposal, Plan)
-            assert all(math.isfinite(plan["risk"]) for plan in trace["guard"]["plans"])
-            reasons.add(trace.get("reason"))
+            decision = admit(orchestrator, request, number, readings)
+            assert bool(decision.commitment) == isinstance(decision.proposal, Plan)
+            assert all(math.isfinite(plan["risk"]) for plan in decision.proposal.trace["guard"]["plans"])
+            reasons.add(decision.reason or None)
     assert reasons >= {None, Reason.CPU, Reason.DELAY, Reason.NO_PATH, Reason.RISK}
 
 

@@ -7,7 +7,7 @@ import pytest
 from rqsafe.orchestrator.policies.registry import POLICIES
 from rqsafe.scenarios import load_scenario
 from rqsafe.testbed.loop import RunLoop
-from rqsafe.testbed.records.metrics import Tally
+from rqsafe.testbed.records.metrics import Metrics
 from rqsafe.testbed.records.writer import NoRecords, to_json
 from rqsafe.testbed.simulation import Simulator
 
@@ -17,7 +17,7 @@ OUTAGE = [{"at_ms": 300, "event": "instance_down", "instance": "filter-1", "dura
 def decisions(scenario, *, previews):
     traces, simulator = [], Simulator(scenario, report_visits=False)
     records = NoRecords(lambda trace: traces.append(to_json(trace)))
-    loop = RunLoop(scenario, scenario.make_policy(), simulator, records, Tally({"n": 1}))
+    loop = RunLoop(scenario, scenario.make_policy(), simulator, records, Metrics({"n": 1}))
     for request in scenario.requests():
         loop.advance((simulator.now_ms() + request.arrival_ms) / 2)
         # One of them fits nowhere, and has the priority for which room would be kept.

@@ -5,7 +5,7 @@ from random import Random
 
 import networkx as nx
 import pytest
-from random_cases import random_infrastructure, random_request, random_settings
+from random_cases import admit, random_infrastructure, random_request, random_settings
 
 from rqsafe.orchestrator import Commitment, Plan, RqSafe
 from rqsafe.orchestrator.orchestrator import Orchestrator
@@ -82,16 +82,16 @@ def test_commits_are_safe_and_rejections_change_nothing(reckless):
     for rng in map(Random, range(300)):
         infrastructure, options = random_infrastructure(rng), random_settings(rng)
         orchestrator = Orchestrator(infrastructure, Reckless(rng) if reckless else RqSafe(), options)
-        ledger, active = orchestrator.ledger, []
-        at_rest = list(ledger.reserved_cpu())
+        active = []
+        at_rest = list(orchestrator.reserved_cpu())
         for number in range(8):
             request = random_request(rng, infrastructure.topology.nodes, f"r{number}")
             readings = {key: Reading(rng.randrange(4), rng.random()) for key in infrastructure.instances}
-            before = ledger.snapshot(number, readings)
-            outcome = orchestrator.decide(request, number, readings).outcome
+            before = orchestrator.snapshot(number, readings)
+            outcome = admit(orchestrator, request, number, readings).outcome
             if not isinstance(outcome, Commitment):
                 seen[outcome.reason] += 1
-                assert ledger.snapshot(number, readings) == before
+                assert orchestrator.snapshot(number, readings) == before
                 continue
             seen["reordered" if outcome.dag.edges != request.edges else "accepted"] += 1
             assert set(outcome.dag.edges) in orders_within(request, 9 if reckless else 1)
@@ -99,14 +99,16 @@ def test_commits_are_safe_and_rejections_change_nothing(reckless):
             predicted_ms = delay_ms(outcome, before)
             assert outcome.estimate.total_ms == pytest.approx(predicted_ms)
             assert predicted_ms + options.queue_error_ms * len(request.vnfs) <= request.budget_ms + 1e-6
-            assert all(ledger.reserved_cpu() <= [cpu + 1e-6 for cpu in infrastructure.node_cpu.values()])
+            assert all(
+                orchestrator.reserved_cpu() <= [cpu + 1e-6 for cpu in infrastructure.node_cpu.values()]
+            )
             active.append(request.id)
             if rng.random() < 0.3:
-                ledger.release(active.pop(0), number)
+                orchestrator.end(active.pop(0), number)
         for request_id in active:
-            ledger.release(request_id, 8)
-        ledger.stop_idle(1e9)
-        assert list(ledger.reserved_cpu()) == at_rest
+            orchestrator.end(request_id, 8)
+        orchestrator.stop_idle_instances(1e9)
+        assert list(orchestrator.reserved_cpu()) == at_rest
     expected = {"accepted", "reordered", "cpu", "delay", "no_path"}
     assert seen.keys() >= expected | ({"illegal_order", "illegal_placement"} if reckless else {"screening"})
 

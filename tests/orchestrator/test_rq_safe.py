@@ -2,6 +2,7 @@
 
 import pytest
 from helpers import EXAMPLES, chain, constant, instance, line, trace_of
+from random_cases import admit
 
 from rqsafe.orchestrator import RqSafe
 from rqsafe.orchestrator.model.orders import legal_swaps
@@ -112,7 +113,7 @@ def test_live_cpu_alone_changes_a_placement(scenario):
     for busy, chosen in (("detect-a", "filter-b"), ("detect-b", "filter-a")):
         readings = {key: Reading(0, float(key == busy)) for key in loaded.infrastructure.instances}
         orchestrator = Orchestrator(loaded.infrastructure, RqSafe(), loaded.settings)
-        assert orchestrator.decide(next(loaded.requests()), 0, readings).outcome.placement == {"v1": chosen}
+        assert admit(orchestrator, next(loaded.requests()), 0, readings).outcome.placement == {"v1": chosen}
 
 
 def test_waiting_counts_workers_and_first_packets_under_way(simulate):

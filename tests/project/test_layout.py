@@ -28,7 +28,7 @@ MAY_IMPORT = {
     "orchestrator.admission",
     "orchestrator.policies.baselines": "orchestrator.policies.partial orchestrator.policies.mlp",
     "orchestrator.policies.guard": "orchestrator.policies.partial",
-    "orchestrator.policies.rq_safe": "orchestrator.policies.mlp",
+    "orchestrator.policies.rq_safe": "orchestrator.policies.partial orchestrator.policies.mlp",
     "controller": "orchestrator.model",
     "scenarios": "common topologies orchestrator",
     "scenarios.spec": "",
@@ -139,6 +139,23 @@ def test_no_folder_is_crowded():
         if not path.name.startswith("__"):
             modules[path.parent].append(path.name)
     assert {folder: names for folder, names in modules.items() if len(names) > MOST_MODULES} == {}
+
+
+def test_only_the_orchestrator_reaches_the_ledger():
+    ledger = "orchestrator.state.ledger"
+    assert [module for module in FILES if ledger in used_by(module)] == ["orchestrator.orchestrator"]
+    assert [module for module, path in FILES.items() if "._ledger" in path.read_text()] == [
+        "orchestrator.orchestrator"
+    ]
+
+
+def test_a_name_is_that_of_one_class():
+    modules = defaultdict(list)
+    for module, path in FILES.items():
+        for node in ast.parse(path.read_bytes()).body:
+            if isinstance(node, ast.ClassDef) and not node.name.startswith("_"):
+                modules[node.name].append(module)
+    assert {name: places for name, places in modules.items() if len(places) > 1} == {}
 
 
 def test_vnfs_use_the_standard_library_only():

@@ -7,11 +7,12 @@ from rqsafe.orchestrator import Plan, Reason, Rejection
 from rqsafe.orchestrator.model.constants import TOLERANCE
 from rqsafe.orchestrator.model.delay import estimate_delay
 from rqsafe.orchestrator.model.orders import apply_swaps, legal_swaps
+from rqsafe.orchestrator.model.routing import Routing
 from rqsafe.orchestrator.policies.rq_safe import constants as c
 
 
 class Choice(NamedTuple):
-    host: object
+    instance: object
     cpu: float
     cost: float
     terms: dict
@@ -49,10 +50,10 @@ class PlainRqSafe:
             if "fallback" not in settings.without:
                 plan = action.fall_back(plan, limit_ms)
             trace["placements"].append(
-                [[(each.host.id, each.cost, each.terms) for each in s.top] for s in plan]
+                [[(each.instance.id, each.cost, each.terms) for each in s.top] for s in plan]
             )
             if action.delay_ms(plan) <= limit_ms:
-                return Plan({stage.vnf: stage.chosen.host.id for stage in plan}, action.dag.edges, trace)
+                return Plan({stage.vnf: stage.chosen.instance.id for stage in plan}, action.dag.edges, trace)
             failures.append((action, plan))
         action, plan = min(failures, key=lambda failure: failure[0].shortfall(failure[1]))
         return Rejection(action.why_not(plan), trace=trace)
@@ -65,14 +66,16 @@ def screen(request, snapshot):
     delays_ms, waitings_ms, pressures = {}, [], []
     for vnf in request.dag.order:
         options = []
-        for host in snapshot.candidates(request.vnfs[vnf]):
-            capacity, reserved, _ = snapshot.nodes[host.node]
-            if (needed := reserved + host.cpu_increment()) <= capacity + TOLERANCE:
-                options.append((host, needed / capacity if capacity else 0))
+        for instance in snapshot.candidates(request.vnfs[vnf]):
+            capacity, reserved, _ = snapshot.nodes[instance.node]
+            if (needed := reserved + instance.cpu_increment()) <= capacity + TOLERANCE:
+                options.append((instance, needed / capacity if capacity else 0))
         if not options:
             return Reason.CPU
-        delays_ms[vnf] = min(host.waiting_ms + host.activation_ms + host.service_ms for host, _ in options)
-        waitings_ms.append(min(host.waiting_ms for host, _ in options))
+        delays_ms[vnf] = min(
+            instance.waiting_ms + instance.activation_ms + instance.service_ms for instance, _ in options
+        )
+        waitings_ms.append(min(instance.waiting_ms for instance, _ in options))
         pressures.append(min(pressure for _, pressure in options))
     if "screening" in snapshot.settings.without:
         return "accept"
@@ -92,17 +95,21 @@ class Order:
     def __init__(self, request, snapshot, dag):
         self.request, self.snapshot, self.dag = request, snapshot, dag
         self.profile = c.PROFILES[snapshot.settings.profile]
-        service_ms = {vnf: min(host.service_ms for host in self.hosts(vnf)) for vnf in dag.order}
+        service_ms = {vnf: min(instance.service_ms for instance in self.instances(vnf)) for vnf in dag.order}
         before_ms, self.after_ms = dag.longest_before(service_ms), dag.longest_after(service_ms)
         self.through_ms = {vnf: before_ms[vnf] + service_ms[vnf] + self.after_ms[vnf] for vnf in dag.order}
 
-    def hosts(self, vnf):
+    def instances(self, vnf):
         return self.snapshot.candidates(self.request.vnfs[vnf])
 
     def place(self, plan):
         plan = list(plan)
         for vnf in self.dag.order[len(plan) :]:
-            choices = [self.score(vnf, host, plan) for host in self.hosts(vnf) if self.fits(host, plan)]
+            choices = [
+                self.score(vnf, instance, plan)
+                for instance in self.instances(vnf)
+                if self.fits(instance, plan)
+            ]
             top = sorted(filter(None, choices), key=lambda choice: choice.cost)[
                 : self.snapshot.settings.top_k
             ]
@@ -114,8 +121,8 @@ class Order:
     def delay_ms(self, plan):
         if len(plan) < len(self.dag.order):
             return math.inf
-        hosts = {stage.vnf: stage.chosen.host for stage in plan}
-        return estimate_delay(self.request, self.dag, hosts, self.snapshot.topology).total_ms
+        instances = {stage.vnf: stage.chosen.instance for stage in plan}
+        return estimate_delay(self.request, self.dag, instances, Routing(self.snapshot.topology)).total_ms
 
     def shortfall(self, plan):
         return self.delay_ms(plan), -len(plan)
@@ -123,7 +130,7 @@ class Order:
     def why_not(self, plan):
         if len(plan) == len(self.dag.order):
             return Reason.DELAY
-        all_fit = all(self.fits(host, plan) for host in self.hosts(self.dag.order[len(plan)]))
+        all_fit = all(self.fits(instance, plan) for instance in self.instances(self.dag.order[len(plan)]))
         return Reason.NO_PATH if all_fit else Reason.CPU
 
     def fall_back(self, plan, limit_ms):
@@ -142,56 +149,59 @@ class Order:
                     break
         return plan
 
-    def increment(self, host, plan):
-        return host.cpu_increment(any(stage.chosen.host.id == host.id for stage in plan))
+    def increment(self, instance, plan):
+        return instance.cpu_increment(any(stage.chosen.instance.id == instance.id for stage in plan))
 
     def added_cpu(self, node, plan):
-        return sum(stage.chosen.cpu for stage in plan if stage.chosen.host.node == node)
+        return sum(stage.chosen.cpu for stage in plan if stage.chosen.instance.node == node)
 
     def free_cpu(self, node, plan):
         capacity, reserved, _ = self.snapshot.nodes[node]
         return capacity * (1 - self.profile.cpu_headroom) - reserved - self.added_cpu(node, plan) + TOLERANCE
 
-    def fits(self, host, plan):
-        return self.increment(host, plan) <= self.free_cpu(host.node, plan)
+    def fits(self, instance, plan):
+        return self.increment(instance, plan) <= self.free_cpu(instance.node, plan)
 
-    def score(self, vnf, host, plan):
+    def score(self, vnf, instance, plan):
         """The coupled cost, or None where there is no path."""
         request, dag, delay_ms = self.request, self.dag, self.snapshot.topology.delay_ms
         placed = {stage.vnf: stage.chosen for stage in plan}
         inputs = [
-            (placed[v].finish_ms, delay_ms(placed[v].host.node, host.node)) for v in dag.predecessors[vnf]
+            (placed[v].finish_ms, delay_ms(placed[v].instance.node, instance.node))
+            for v in dag.predecessors[vnf]
         ]
-        inputs = inputs or [(0.0, delay_ms(request.ingress or host.node, host.node))]
-        path_ms, start_ms = max(hop_ms for _, hop_ms in inputs), max(map(sum, inputs))
-        egress_ms = delay_ms(request.egress or host.node, host.node)
+        inputs = inputs or [(0.0, delay_ms(request.ingress or instance.node, instance.node))]
+        path_ms, start_ms = max(segment_ms for _, segment_ms in inputs), max(map(sum, inputs))
+        egress_ms = delay_ms(request.egress or instance.node, instance.node)
         if math.isinf(path_ms + egress_ms):
             return None
         if vnf in dag.sinks:
             path_ms += egress_ms
-        finish_ms = start_ms + host.waiting_ms + host.activation_ms + host.service_ms
+        finish_ms = start_ms + instance.waiting_ms + instance.activation_ms + instance.service_ms
         budget_use = (finish_ms + self.after_ms[vnf] + egress_ms) / request.budget_ms
         is_critical = self.through_ms[vnf] >= max(self.through_ms.values()) - TOLERANCE
         role = c.CRITICAL_SHARE * is_critical + c.MERGE_SHARE * (len(dag.predecessors[vnf]) > 1)
         role += c.TAIL_SHARE * (vnf in dag.sinks)
 
-        cpu, (capacity, reserved, live) = self.increment(host, plan), self.snapshot.nodes[host.node]
-        added = self.added_cpu(host.node, plan) + cpu
+        cpu, (capacity, reserved, live) = self.increment(instance, plan), self.snapshot.nodes[instance.node]
+        added = self.added_cpu(instance.node, plan) + cpu
         reserved, live = (
             min(1.0, (used + added) / capacity) if capacity else 0.0 for used in (reserved, live)
         )
         ancestors = self.ancestors(vnf)
-        parallel = [choice.host.node for other, choice in placed.items() if other not in ancestors]
+        parallel = [choice.instance.node for other, choice in placed.items() if other not in ancestors]
         terms = {
-            "service": bounded(host.service_ms + host.activation_ms),
+            "service": bounded(instance.service_ms + instance.activation_ms),
             "path": bounded(path_ms),
             "exposure": role * budget_use**2 / (1 + budget_use**2),
-            "scarcity": self.scarcity(host, cpu, plan),
-            "waiting": bounded(host.waiting_ms),
+            "scarcity": self.scarcity(instance, cpu, plan),
+            "waiting": bounded(instance.waiting_ms),
             "cpu": c.LIVE_CPU_SHARE * live + (1 - c.LIVE_CPU_SHARE) * reserved,
             "hotspot": max(0.0, max(reserved, live) - c.HOT_NODE_UTILISATION) / (1 - c.HOT_NODE_UTILISATION),
-            "concentration": parallel.count(host.node) / len(parallel) if parallel else 0.0,
-            "reuse": float(host.running or any(choice.host.id == host.id for choice in placed.values())),
+            "concentration": parallel.count(instance.node) / len(parallel) if parallel else 0.0,
+            "reuse": float(
+                instance.running or any(choice.instance.id == instance.id for choice in placed.values())
+            ),
         }
         without = self.snapshot.settings.without
         part = {name: getattr(c.WEIGHTS, name) * term * (name not in without) for name, term in terms.items()}
@@ -199,24 +209,26 @@ class Order:
         resource_side = part["waiting"] + part["cpu"] * (1 - self.profile.reuse_relief * terms["reuse"])
         resource_side = resource_side + part["hotspot"] + part["concentration"] - part["reuse"]
         cost = self.profile.request_share * request_side + (1 - self.profile.request_share) * resource_side
-        return Choice(host, cpu, cost, terms, path_ms + host.waiting_ms + host.activation_ms, finish_ms)
+        return Choice(
+            instance, cpu, cost, terms, path_ms + instance.waiting_ms + instance.activation_ms, finish_ms
+        )
 
     def ancestors(self, vnf):
         return {each for before in self.dag.predecessors[vnf] for each in (before, *self.ancestors(before))}
 
-    def scarcity(self, host, cpu, plan):
+    def scarcity(self, instance, cpu, plan):
         """The largest share of a later VNF's candidates that this choice leaves without CPU."""
-        left, shares = self.free_cpu(host.node, plan) - cpu, [0.0]
+        left, shares = self.free_cpu(instance.node, plan) - cpu, [0.0]
         for later in self.dag.order[len(plan) + 1 :]:
             lost = [
                 other
-                for other in self.hosts(later)
-                if other.node == host.node
+                for other in self.instances(later)
+                if other.node == instance.node
                 and self.fits(other, plan)
-                and (other.reuse_cpu if other.id == host.id else self.increment(other, plan)) > left
+                and (other.reuse_cpu if other.id == instance.id else self.increment(other, plan)) > left
             ]
             if lost:
-                shares.append(len(lost) / sum(self.fits(other, plan) for other in self.hosts(later)))
+                shares.append(len(lost) / sum(self.fits(other, plan) for other in self.instances(later)))
         return max(shares)
 
 

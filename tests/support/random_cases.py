@@ -53,3 +53,8 @@ def random_settings(rng):
         queue_aware=rng.random() < 0.7,
         queue_error_ms=rng.choice([0, 1.5]),
     )
+
+
+def admit(orchestrator, request, now_ms, readings):
+    """On a network that takes every plan at once."""
+    return orchestrator.admit(request, now_ms, readings, lambda commitment: now_ms)

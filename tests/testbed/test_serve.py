@@ -14,7 +14,7 @@ from serving import Server
 
 from rqsafe.scenarios.spec.schema import RequestSpec
 from rqsafe.testbed import Run, validate_run
-from rqsafe.testbed.live.desk import Desk
+from rqsafe.testbed.live.command_queue import CommandQueue
 from rqsafe.testbed.live.live_run import LiveRun
 from rqsafe.testbed.runner import open_run
 
@@ -71,13 +71,13 @@ def test_a_request_just_before_the_stop_sends_its_first_packet(scenario, tmp_pat
 
 
 def test_the_wait_for_a_call_ends_although_a_signal_outlasts_it():
-    desk = Desk()
+    commands = CommandQueue()
     before = signal.signal(signal.SIGUSR1, lambda *_: time.sleep(0.3))
     threading.Timer(0.05, signal.pthread_kill, (threading.get_ident(), signal.SIGUSR1)).start()
-    rescue = threading.Timer(5, desk.ask, (list,))
+    rescue = threading.Timer(5, commands.ask, (list,))
     rescue.start()
     try:
-        desk.serve_one(0.2, list)
+        commands.serve_one(0.2, list)
         assert not rescue.finished.wait(0.1)
     finally:
         rescue.cancel()

@@ -1,6 +1,7 @@
-"""GNN-DAG: messages pass along the request's DAG from its sinks back, between pairs of VNF and instance.
+"""GNN-DAG: a graph neural network over the request's DAG, whose nodes are pairs of a VNF and an instance.
 
-Each pair so learns what lies ahead of it. A stage's options are then scored from that and the plan so far.
+Messages pass from the sinks back to the sources, so each pair learns what lies ahead of it. A stage's options
+are then scored from that and from the plan so far.
 """
 
 from collections.abc import Mapping, Sequence
@@ -9,10 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rqsafe.orchestrator.model.dag import Dag, Edge
+from rqsafe.orchestrator.model.delay import finish_ms
 from rqsafe.orchestrator.model.plan import Plan, Rejection
 from rqsafe.orchestrator.model.request import Request
 from rqsafe.orchestrator.policies.mlp import Array, Shapes, Weights, relu, units
-from rqsafe.orchestrator.policies.partial import Option, Walk, advance, proposal
+from rqsafe.orchestrator.policies.partial import Option, PartialPlacement, advance, proposal
 from rqsafe.orchestrator.state.snapshot import Snapshot
 
 _HIDDEN, _SCORER = 16, 32
@@ -45,19 +47,21 @@ def encode_request(request: Request, snapshot: Snapshot) -> Graph:
     pairs = {}
     for vnf, pool in pools.items():
         rows = []
-        for host in pool:
-            node = snapshot.nodes[host.node]
-            held = node.cpu_reserved + host.cpu_increment()
+        for instance in pool:
+            node = snapshot.nodes[instance.node]
+            held = node.cpu_reserved + instance.cpu_increment()
             leaves = request.egress is not None and not request.dag.successors[vnf]
             rows.append(
                 (
-                    units(host.waiting_ms),
-                    units(host.activation_ms),
-                    units(host.service_ms),
-                    units(topology.delay_ms(request.egress, host.node)) if request.egress and leaves else 0.0,
+                    units(instance.waiting_ms),
+                    units(instance.activation_ms),
+                    units(instance.service_ms),
+                    units(topology.delay_ms(request.egress, instance.node))
+                    if request.egress and leaves
+                    else 0.0,
                     min(1.0, held / node.cpu_capacity) if node.cpu_capacity else 0.0,
                     float(held > node.cpu_capacity),
-                    float(host.running),
+                    float(instance.running),
                 )
             )
         pairs[vnf] = np.array(rows)
@@ -70,28 +74,30 @@ def encode_request(request: Request, snapshot: Snapshot) -> Graph:
     return Graph(request.dag, pairs, paths)
 
 
-def encode_options(walk: Walk, options: Sequence[Option]) -> tuple[list[int], Array]:
+def encode_options(partial: PartialPlacement, options: Sequence[Option]) -> tuple[list[int], Array]:
     """Each option's place among its VNF's instances, and what the plan so far means for it."""
-    request, snapshot = walk.request, walk.snapshot
-    pool = [host.id for host in snapshot.candidates(request.vnfs[walk.vnf])]
+    request, snapshot = partial.request, partial.snapshot
+    pool = [instance.id for instance in snapshot.candidates(request.vnfs[partial.vnf])]
     earliest_ms = min(option.finish_ms for option in options)
     rows = [
         (
             units(option.finish_ms - earliest_ms),
             units(option.path_ms),
-            units(option.host.waiting_ms + option.host.activation_ms + option.host.service_ms),
-            units(max(0.0, walk.delay_ms - option.finish_ms)),
+            units(finish_ms(option.instance)),
+            units(max(0.0, partial.delay_ms - option.finish_ms)),
             option.utilisation,
-            float(len(request.dag.predecessors[walk.vnf]) > 1),
-            float(not request.dag.successors[walk.vnf]),
+            float(len(request.dag.predecessors[partial.vnf]) > 1),
+            float(not request.dag.successors[partial.vnf]),
         )
         for option in options
     ]
-    return [pool.index(option.host.id) for option in options], np.array(rows)
+    return [pool.index(option.instance.id) for option in options], np.array(rows)
 
 
 def pass_messages(weights: Weights, graph: Graph, xp: Any = np) -> dict[str, Any]:
-    """A successor's instances are alternatives, so the least message counts; of successors, the greatest."""
+    """A successor needs one of its instances, so the least message counts. All successors are needed, so
+    the greatest of those counts. `xp` is NumPy, or PyTorch in training.
+    """
     states: dict[str, Any] = {}
     for vnf in reversed(graph.dag.order):
         state = relu(graph.pairs[vnf] @ weights["embed"] + weights["embed_bias"])
@@ -117,13 +123,13 @@ class GnnDag:
 
     def propose(self, request: Request, snapshot: Snapshot) -> Plan | Rejection:
         if not all(map(snapshot.candidates, request.vnfs.values())):
-            return proposal(advance(Walk(request, snapshot), lambda walk, options: 0))
+            return proposal(advance(PartialPlacement(request, snapshot), lambda partial, options: 0))
         states = pass_messages(self._weights, encode_request(request, snapshot))
 
-        def choose(walk: Walk, options: Sequence[Option]) -> int:
-            places, features = encode_options(walk, options)
-            pool = np.zeros((len(states[walk.vnf]), OPTION_FEATURES))
+        def choose(partial: PartialPlacement, options: Sequence[Option]) -> int:
+            places, features = encode_options(partial, options)
+            pool = np.zeros((len(states[partial.vnf]), OPTION_FEATURES))
             pool[places] = features
-            return int(costs(self._weights, states[walk.vnf], pool)[places].argmin())
+            return int(costs(self._weights, states[partial.vnf], pool)[places].argmin())
 
-        return proposal(advance(Walk(request, snapshot), choose))
+        return proposal(advance(PartialPlacement(request, snapshot), choose))

@@ -4,15 +4,22 @@ from collections.abc import Sequence
 
 from rqsafe.orchestrator.model.plan import Plan, Rejection
 from rqsafe.orchestrator.model.request import Request
-from rqsafe.orchestrator.policies.partial import Option, Walk, advance, look_ahead, proposal
+from rqsafe.orchestrator.policies.partial import (
+    TIE_DIGITS,
+    Option,
+    PartialPlacement,
+    advance,
+    look_ahead,
+    proposal,
+)
 from rqsafe.orchestrator.state.snapshot import Snapshot
 
 
 class GreedyCpu:
-    """Each VNF goes where most CPU is left afterwards; of equals, by the shortest way."""
+    """Each VNF goes where most CPU is left afterwards; of equals, by the shortest path."""
 
     def propose(self, request: Request, snapshot: Snapshot) -> Plan | Rejection:
-        return proposal(advance(Walk(request, snapshot), _most_cpu))
+        return proposal(advance(PartialPlacement(request, snapshot), _most_cpu))
 
 
 class LatencyAware:
@@ -20,9 +27,9 @@ class LatencyAware:
 
     def propose(self, request: Request, snapshot: Snapshot) -> Plan | Rejection:
         blind = snapshot.without_queues()
-        return proposal(advance(Walk(request, blind), look_ahead(request, blind)))
+        return proposal(advance(PartialPlacement(request, blind), look_ahead(request, blind)))
 
 
-def _most_cpu(walk: Walk, options: Sequence[Option]) -> int:
-    keys = [(round(option.free_cpu, 9), -option.path_ms) for option in options]
+def _most_cpu(partial: PartialPlacement, options: Sequence[Option]) -> int:
+    keys = [(round(option.free_cpu, TIE_DIGITS), -option.path_ms) for option in options]
     return keys.index(max(keys))

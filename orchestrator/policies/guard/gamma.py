@@ -1,10 +1,14 @@
-"""The shifted gamma distribution with three given cumulants, by Wilson and Hilferty's cube root."""
+"""The shifted gamma distribution with three given cumulants, by Wilson and Hilferty's cube root.
+
+A decision needs hundreds of these, so a closed form stands in for SciPy's exact function.
+"""
 
 import math
 
 from rqsafe.orchestrator.model.constants import TOLERANCE
 
-_Z_95 = 1.6449
+_Z_95 = 1.6449  # The normal distribution's 95th percentile.
+_MIN_SKEW = 0.01  # It is divided by.
 _MAX_SKEW = 2.5  # Past this, the fit moves the tail's weight out beyond the quantiles that matter.
 
 
@@ -23,4 +27,4 @@ def quantile_95(mean: float, variance: float, third: float) -> float:
 
 
 def _skew(variance: float, third: float) -> float:
-    return min(_MAX_SKEW, max(0.01, third / (math.pow(variance, 1.5) + TOLERANCE)))
+    return min(_MAX_SKEW, max(_MIN_SKEW, third / (math.pow(variance, 1.5) + TOLERANCE)))

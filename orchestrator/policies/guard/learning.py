@@ -7,23 +7,27 @@ from dataclasses import dataclass
 from rqsafe.orchestrator.model.request import Request
 from rqsafe.orchestrator.state.snapshot import Snapshot
 
-from .constants import GUARD
-
+# A background rate is averaged over the slow window. It starts anew when the count in the fast window is
+# this many standard deviations from what the rate predicts.
 _SLOW_MS, _FAST_MS = 2000.0, 50.0
 _CHANGE_SIGMAS = 4.0
-_PRIOR_MS = 100.0  # How much observation the pool's mean is worth to one instance.
-_LATE_SHARE = 0.05
+_PRIOR_MS = 100.0  # The pool's mean load counts as much as watching one instance for this long.
+
+_LATE_SHARE = 0.05  # Of packets, above their predicted 95th percentile.
 _ROUNDING_MS = 1e-6
 _STRETCH_LIMITS = 0.5, 4.0
-_MOST_FROM_ONE = 0.15  # One request in an unforeseen surge must not speak for the whole network.
-_FORGETTING_MS = 3000.0
+# After n packets, the next one moves the stretch with a gain of _GAIN / (n + _GAIN_PACKETS), or _LEAST_GAIN.
+_GAIN, _GAIN_PACKETS, _LEAST_GAIN = 2, 100, 0.002
+# One request may raise the stretch by about this share. It may be in a surge that says nothing of the rest.
+_MOST_FROM_ONE = 0.15
+_FORGETTING_MS = 3000.0  # While no packet is seen, the stretch returns to 1 with this time constant.
 
 
 @dataclass
 class _Counter:
-    """Jobs, and the ms in which they came, each fading over a slow and a fast window."""
+    """The background jobs of one instance. Each window has a count and its span in ms, which both decay."""
 
-    from_the_start: bool
+    from_the_start: bool  # It was warm when first seen and has had no surge, so it is like the pool.
     at_ms: float = 0.0
     seen: int = 0
     slow: tuple[float, float] = 0.0, 0.0
@@ -45,32 +49,34 @@ class _Counter:
 
 def _faded(old: tuple[float, float], jobs: int, passed_ms: float, window_ms: float) -> tuple[float, float]:
     kept = math.exp(-passed_ms / window_ms)
-    weight = (1 - kept) * window_ms / passed_ms if passed_ms > 1e-6 else 1.0
+    weight = (1 - kept) * window_ms / passed_ms if passed_ms > _ROUNDING_MS else 1.0
     return old[0] * kept + jobs * weight, old[1] * kept + passed_ms * weight
 
 
-class Background:
+class BackgroundRates:
+    """Estimates the traffic that belongs to no request, from the instances' counters."""
+
     def __init__(self) -> None:
         self._counters: dict[str, _Counter] = {}
 
     def rates(self, snapshot: Snapshot) -> dict[str, float]:
         """Jobs a ms at each instance. While little has been counted, the warm pool's mean load helps out."""
         work_ms = watched_ms = 0.0
-        for key, host in snapshot.instances.items():
+        for key, instance in snapshot.instances.items():
             if key not in self._counters:
-                self._counters[key] = _Counter(host.running)
+                self._counters[key] = _Counter(instance.running)
             counter = self._counters[key]
-            counter.update(snapshot.now_ms, host.background_jobs)
+            counter.update(snapshot.now_ms, instance.background_jobs)
             if counter.from_the_start:
-                work_ms += counter.slow[0] * host.service_ms / host.workers
+                work_ms += counter.slow[0] * instance.service_ms / instance.workers
                 watched_ms += counter.slow[1]
         pool_load = work_ms / watched_ms if watched_ms else 0.0
         rates = {}
-        for key, host in snapshot.instances.items():
+        for key, instance in snapshot.instances.items():
             counter = self._counters[key]
             jobs, span_ms = counter.slow
             prior_ms = _PRIOR_MS**2 / (_PRIOR_MS + span_ms) if counter.from_the_start else 1.0
-            prior = pool_load * host.workers / host.service_ms if counter.from_the_start else 0.0
+            prior = pool_load * instance.workers / instance.service_ms if counter.from_the_start else 0.0
             rates[key] = (jobs + prior * prior_ms) / (span_ms + prior_ms)
         return rates
 
@@ -107,7 +113,7 @@ class Correction:
         expected.network_ms, expected.instances_ms = network_ms, instances_ms
 
     def advance(self, snapshot: Snapshot) -> None:
-        """A stretch fades while no packet is seen: one that kept all requests out would stay for ever."""
+        """A stretch decays while no packet is seen. Otherwise one that rejects all would stay for ever."""
         for request_id in self._expected.keys() - snapshot.admitted.keys():
             del self._expected[request_id]
         for stretch in self._stretches.values():
@@ -122,7 +128,7 @@ class Correction:
         stretch = expected.stretch
         stretch.packets += 1
         exceeds = delay_ms > expected.network_ms + stretch.factor * expected.instances_ms + _ROUNDING_MS
-        step = max(GUARD.least_gain, 2 / (stretch.packets + 100)) * (exceeds - _LATE_SHARE)
+        step = max(_LEAST_GAIN, _GAIN / (stretch.packets + _GAIN_PACKETS)) * (exceeds - _LATE_SHARE)
         expected.raised += step
         stretch.factor = min(max(stretch.factor * math.exp(step), _STRETCH_LIMITS[0]), _STRETCH_LIMITS[1])
 

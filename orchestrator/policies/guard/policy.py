@@ -9,19 +9,19 @@ from typing import Any
 from rqsafe.orchestrator.admission import margin_ms, too_slow
 from rqsafe.orchestrator.model.plan import Commitment, Plan, Reason, Rejection
 from rqsafe.orchestrator.model.request import Request
-from rqsafe.orchestrator.policies.partial import proposal
+from rqsafe.orchestrator.policies.partial import dead_end
 from rqsafe.orchestrator.state.snapshot import Admitted, Snapshot
 
-from .constants import GUARD
-from .forecast import Outlook, is_short, with_flows
-from .learning import Background, Correction
-from .planner import Candidate, Planner
-from .protection import Protection, Route, routes_of
+from .constants import REPAIR_RISK
+from .forecast import Forecaster, is_short, with_flows
+from .learning import BackgroundRates, Correction
+from .planner import JudgedPlan, Planner
+from .protection import AdmittedPath, Protection, paths_of
 from .queueing import Load
 from .reserve import Reserve
-from .risk import covering_ways
+from .risk import covering_paths
 
-_TRACED_HARMS = 3
+_TRACED_HARMS = 3  # A trace names this many of the requests that a plan would harm most.
 
 
 class RqGuard:
@@ -31,8 +31,8 @@ class RqGuard:
         self._start_over()
 
     def _start_over(self) -> None:
-        self._background, self._correction, self._reserve = Background(), Correction(), Reserve()
-        self._routes: dict[str, tuple[Commitment, list[Route]]] = {}
+        self._background, self._correction, self._reserve = BackgroundRates(), Correction(), Reserve()
+        self._paths: dict[str, tuple[Commitment, list[AdmittedPath]]] = {}
         self._corrects = True
         self._now_ms = -math.inf
 
@@ -42,7 +42,7 @@ class RqGuard:
             self._correction.observe(request_id, delay_ms)
 
     def propose(self, request: Request, snapshot: Snapshot) -> Plan | Rejection:
-        # Looking at a snapshot is itself a way of learning, so a preview is left to a copy.
+        # The guard learns from every snapshot that it sees, so a copy of it answers a preview.
         guard = self._copy() if snapshot.is_preview else self
         return guard._decide(request.cut_short(snapshot.now_ms), snapshot)
 
@@ -68,58 +68,56 @@ class RqGuard:
         lasting = with_flows(background, long, snapshot)
         load = with_flows(lasting, short, snapshot)
         protection = Protection(
-            request, snapshot, lasting, short, self._routes_of(others, snapshot), correction
+            request, snapshot, lasting, short, self._paths_of(others, snapshot), correction
         )
         reserved, reserved_load, reserved_for = self._reserve.apply(request, snapshot, load)
         stretch = correction.stretch(request)
         snapshot.lap("forecast")
 
         is_repair = request.id in snapshot.admitted
-        limit = max(settings.risk, GUARD.repair_risk) if is_repair else settings.risk
-        planner = Planner(Outlook(request, reserved, reserved_load, stretch), protection, limit)
-        safe = next((each for each in planner.candidates() if each.is_safe), None)
+        limit = max(settings.risk, REPAIR_RISK) if is_repair else settings.risk
+        planner = Planner(Forecaster(request, reserved, reserved_load, stretch), protection, limit)
+        safe = next((each for each in planner.plans() if each.is_safe), None)
         tried = planner.tried
         account: dict[str, Any] = {"stretch": stretch, "risk_limit": limit, "reserved_for": reserved_for}
         account["plans"] = [_trace_plan(each, stretch) for each in tried]
         best = safe or min(tried, key=lambda each: each.shortfall, default=None)
         if best and best.is_safe:
             correction.expect(request, best.forecast.network_ms, best.forecast.instances_ms)
-            placement = {vnf: host.id for vnf, host in best.hosts.items()}
             return Plan(
-                placement, best.dag.edges, {"guard": account, "predicted_p95_ms": _p95_ms(best, stretch)}
+                best.placement, best.dag.edges, {"guard": account, "predicted_p95_ms": _p95_ms(best, stretch)}
             )
 
         rejection = _rejection(request, snapshot, best, planner)
         if "priority" not in settings.without and not is_repair and not snapshot.is_preview:
-            unloaded = Outlook(request, snapshot.without_queues(), dict.fromkeys(load, Load()), stretch)
+            unloaded = Forecaster(request, snapshot.without_queues(), dict.fromkeys(load, Load()), stretch)
             if rejection.reason is Reason.CPU or (best and _would_fit(best, unloaded)):
                 self._reserve.add(request, snapshot.now_ms, for_cpu=best is None)
         return replace(rejection, trace={"guard": account, **rejection.trace})
 
-    def _routes_of(self, flows: Iterable[Admitted], snapshot: Snapshot) -> dict[str, list[Route]]:
+    def _paths_of(self, flows: Iterable[Admitted], snapshot: Snapshot) -> dict[str, list[AdmittedPath]]:
         """Of those whose instances are all available. They are worked out once for each plan."""
-        known, self._routes = self._routes, {}
+        known, self._paths = self._paths, {}
         for commitment, *_ in flows:
             if all(key in snapshot.instances for key in commitment.placement.values()):
                 entry = known.get(commitment.request.id)
                 if entry is None or entry[0] is not commitment:
-                    entry = commitment, routes_of(commitment, snapshot)
-                self._routes[commitment.request.id] = entry
-        return {request_id: routes for request_id, (_, routes) in self._routes.items()}
+                    entry = commitment, paths_of(commitment, snapshot)
+                self._paths[commitment.request.id] = entry
+        return {request_id: paths for request_id, (_, paths) in self._paths.items()}
 
 
-def _would_fit(candidate: Candidate, unloaded: Outlook) -> bool:
+def _would_fit(plan: JudgedPlan, unloaded: Forecaster) -> bool:
     """No room is kept for a request that an empty network could not serve either."""
-    hosts = {vnf: unloaded.snapshot.instances[host.id] for vnf, host in candidate.hosts.items()}
-    forecast = unloaded.forecast(candidate.dag, covering_ways(candidate.dag), hosts)
+    instances = {vnf: unloaded.snapshot.instances[instance.id] for vnf, instance in plan.instances.items()}
+    forecast = unloaded.forecast(plan.dag, covering_paths(plan.dag), instances)
     return forecast.risk <= unloaded.snapshot.settings.risk
 
 
-def _rejection(request: Request, snapshot: Snapshot, best: Candidate | None, planner: Planner) -> Rejection:
+def _rejection(request: Request, snapshot: Snapshot, best: JudgedPlan | None, planner: Planner) -> Rejection:
     if best is None:
-        stuck = planner.stuck and proposal(planner.stuck)
-        assert isinstance(stuck, Rejection)
-        return stuck
+        assert planner.stuck is not None
+        return dead_end(planner.stuck)
     slow = too_slow(request, best.estimate, margin_ms(request, snapshot))
     if not best.passes_check:
         return slow
@@ -135,19 +133,19 @@ def _rejection(request: Request, snapshot: Snapshot, best: Candidate | None, pla
     return replace(slow, reason=Reason.PROTECTION, detail=detail, trace={"protected": protected})
 
 
-def _p95_ms(candidate: Candidate, stretch: float) -> float | None:
-    p95_ms = candidate.forecast.network_ms + stretch * candidate.forecast.instances_ms
+def _p95_ms(plan: JudgedPlan, stretch: float) -> float | None:
+    p95_ms = plan.forecast.network_ms + stretch * plan.forecast.instances_ms
     return p95_ms if math.isfinite(p95_ms) else None
 
 
-def _trace_plan(candidate: Candidate, stretch: float) -> dict[str, Any]:
-    worst = sorted(candidate.harms.items(), key=lambda item: -item[1])[:_TRACED_HARMS]
+def _trace_plan(plan: JudgedPlan, stretch: float) -> dict[str, Any]:
+    worst = sorted(plan.harms.items(), key=lambda item: -item[1])[:_TRACED_HARMS]
     return {
-        "swaps": candidate.swaps,
-        "placement": {vnf: host.id for vnf, host in candidate.hosts.items()},
-        "passes_check": candidate.passes_check,
-        "p95_ms": _p95_ms(candidate, stretch),
-        "risk": round(candidate.forecast.risk, 6),
-        "harm": round(sum(candidate.harms.values()), 6),
+        "swaps": plan.swaps,
+        "placement": plan.placement,
+        "passes_check": plan.passes_check,
+        "p95_ms": _p95_ms(plan, stretch),
+        "risk": round(plan.forecast.risk, 6),
+        "harm": round(sum(plan.harms.values()), 6),
         "most_harmed": {request_id: round(harm, 6) for request_id, harm in worst},
     }

@@ -3,27 +3,30 @@
 import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from itertools import pairwise
 from typing import NamedTuple
 
-from rqsafe.orchestrator.model.delay import segment_delays_ms
+from rqsafe.orchestrator.model.delay import network_ms
 from rqsafe.orchestrator.model.plan import Commitment
 from rqsafe.orchestrator.model.request import Request
+from rqsafe.orchestrator.model.routing import Routing
 from rqsafe.orchestrator.state.snapshot import Admitted, Snapshot
 
-from .forecast import burst_delay, duration_ms, is_short, lasting_share, network_ms
+from .forecast import burst_delay, duration_ms, is_short, lasting_share
 from .learning import Correction
 from .queueing import Delay, Load, emptied, flow_load, sojourn, total, utilisation_of
-from .risk import Way, broken_between, clump_size, covering_ways, late_chance, slowest_p95
+from .risk import PathDelay, broken_between, covering_paths, late_burst_size, late_chance, slowest_p95
 
-_SHORTEST_HORIZON_MS = 20.0
-_BUSY, _SAFE = 0.8, 0.001  # A utilisation, and a chance of a late packet.
-_LEAST_IDLE = 0.05
-_NEGLIGIBLE_PACKETS = 0.002  # Expected to be late in addition.
+_SHORTEST_HORIZON_MS = 20.0  # Even a single packet disturbs the others for this long.
+# While instances are being priced, a request is passed over if its instance is less utilised than this,
+_BUSY = 0.8
+# and its packets have a lower chance than this of being late.
+_SAFE = 0.001
+_LEAST_IDLE = 0.05  # A backlog is taken to drain with at least this share of an instance's capacity.
+_NEGLIGIBLE_PACKETS = 0.002  # Fewer additional late packets than this, on average, are no harm.
 
 
-class Route(NamedTuple):
-    """What stays the same about one way of an admitted request."""
+class AdmittedPath(NamedTuple):
+    """What stays the same about one path of an admitted request."""
 
     network_ms: float
     service_ms: float
@@ -31,38 +34,38 @@ class Route(NamedTuple):
     instances: tuple[str, ...]
 
 
-def routes_of(commitment: Commitment, snapshot: Snapshot) -> list[Route]:
+def paths_of(commitment: Commitment, snapshot: Snapshot) -> list[AdmittedPath]:
     request = commitment.request.cut_short()
-    hosts = {vnf: snapshot.instances[key] for vnf, key in commitment.placement.items()}
-    installed_ms = segment_delays_ms(commitment, snapshot.topology)
+    instances = {vnf: snapshot.instances[key] for vnf, key in commitment.placement.items()}
+    installed, shortest = Routing.along(commitment.segments, snapshot.topology), Routing(snapshot.topology)
 
-    def way_ms(way: Sequence[str]) -> float:
-        """A plan that was made by hand may lack its segments, and a failed link awaits its repair."""
-        total_ms = sum(installed_ms.get(ends, math.inf) for ends in pairwise((None, *way, None)))
-        return total_ms if total_ms < math.inf else network_ms(request, way, hosts, snapshot.topology)
+    def path_ms(path: Sequence[str]) -> float:
+        """A path over a failed link awaits its repair, and is taken to get the shortest routes then."""
+        total_ms = network_ms(request, path, instances, installed)
+        return total_ms if total_ms < math.inf else network_ms(request, path, instances, shortest)
 
     return [
-        Route(
-            way_ms(way),
-            sum(hosts[vnf].service_ms for vnf in way),
-            burst_delay(request, [hosts[vnf] for vnf in way]),
-            tuple(hosts[vnf].id for vnf in way),
+        AdmittedPath(
+            path_ms(path),
+            sum(instances[vnf].service_ms for vnf in path),
+            burst_delay(request, [instances[vnf] for vnf in path]),
+            tuple(instances[vnf].id for vnf in path),
         )
-        for way in covering_ways(commitment.dag)
+        for path in covering_paths(commitment.dag)
     ]
 
 
 class _Promise(NamedTuple):
     admitted: Admitted
-    routes: list[Route]
+    paths: list[AdmittedPath]
     stretch: float
-    late: float
+    late: float  # The chance of a late packet, without the newcomer.
     overlap: float  # The share of its remaining packets that would meet the newcomer's.
     room_ms: float  # What its budget leaves after the queues of this moment.
 
 
 class Protection:
-    """`load` is what lasts. The packets that `short` requests have yet to send count as backlog."""
+    """`load` is that of the long flows. The packets that `short` ones have yet to send count as backlog."""
 
     def __init__(
         self,
@@ -70,41 +73,41 @@ class Protection:
         snapshot: Snapshot,
         load: Mapping[str, Load],
         short: Sequence[Admitted],
-        routes: Mapping[str, list[Route]],
+        paths: Mapping[str, list[AdmittedPath]],
         correction: Correction,
     ) -> None:
         self._request, self._snapshot, self._load = request, snapshot, load
         span_ms = duration_ms(request, request.packets)
         self._horizon_ms = max(span_ms, _SHORTEST_HORIZON_MS)
         self._share = lasting_share(request, request.packets, self._horizon_ms)
-        self._lump = request.packets if is_short(request) else 1
+        self._work_packets = request.packets if is_short(request) else 1
         self._delays: dict[str, Delay] = {}
         self._shared_delays: dict[tuple[str, int], Delay] = {}
         self._promises: dict[str, _Promise] = {}
         self._users: defaultdict[str, list[str]] = defaultdict(list)
-        waiting_ms = {key: host.waiting_ms for key, host in snapshot.instances.items()}
+        waiting_ms = {key: instance.waiting_ms for key, instance in snapshot.instances.items()}
         for commitment, packets_left, _ in short:
-            for host in filter(None, map(snapshot.instances.get, commitment.placement.values())):
-                waiting_ms[host.id] += (packets_left - 1) * host.service_ms / host.workers
-        for request_id, own in routes.items():
+            for instance in filter(None, map(snapshot.instances.get, commitment.placement.values())):
+                waiting_ms[instance.id] += (packets_left - 1) * instance.service_ms / instance.workers
+        for request_id, own in paths.items():
             admitted = snapshot.admitted[request_id]
             other = admitted.commitment.request
             left_ms = duration_ms(other, admitted.packets_left)
             # No promise is left to keep once it is broken, or can no longer break.
             if not left_ms or not 0 <= admitted.late_allowed < admitted.packets_left:
                 continue
-            for key in dict.fromkeys(key for route in own for key in route.instances):
+            for key in dict.fromkeys(key for path in own for key in path.instances):
                 self._users[key].append(request_id)
                 if key not in self._delays:
                     self._delays[key] = self._settled(key, load[key])
-            ways = _ways(own, self._delays)
-            correction.expect(other, *slowest_p95(ways))
+            now = _path_delays(own, self._delays)
+            correction.expect(other, *slowest_p95(now))
             stretch = correction.stretch(other)
             overlap = min(1.0, self._horizon_ms / left_ms)
-            late = late_chance(ways, other.budget_ms, stretch)
+            late = late_chance(now, other.budget_ms, stretch)
             room_ms = other.budget_ms - max(
-                route.network_ms + route.service_ms + sum(map(waiting_ms.__getitem__, route.instances))
-                for route in own
+                path.network_ms + path.service_ms + sum(map(waiting_ms.__getitem__, path.instances))
+                for path in own
             )
             self._promises[request_id] = _Promise(admitted, own, stretch, late, overlap, room_ms)
 
@@ -112,8 +115,10 @@ class Protection:
         """Of using one instance. It is quick: it passes over the requests that are far from any risk."""
         if key not in self._users:
             return 0.0
-        host = self._snapshot.instances[key]
-        busy = utilisation_of(host, self._load[key].plus(Load(self._share * self._request.rate_pps / 1000)))
+        instance = self._snapshot.instances[key]
+        busy = utilisation_of(
+            instance, self._load[key].plus(Load(self._share * self._request.rate_pps / 1000))
+        )
         exposed = [each for each in self._users[key] if busy > _BUSY or self._promises[each].late > _SAFE]
         return sum(self.harm([key], exposed).values()) if exposed else 0.0
 
@@ -123,44 +128,44 @@ class Protection:
         if not used or "protection" in self._snapshot.settings.without:
             return {}
         delays = self._delays | {key: self._shared(key, used.count(key)) for key in used}
-        lumps_ms: defaultdict[str, float] = defaultdict(float)
+        works_ms: defaultdict[str, float] = defaultdict(float)
         idle = 1.0
         for key in used:
-            host = self._snapshot.instances[key]
-            idle = min(idle, max(_LEAST_IDLE, 1 - utilisation_of(host, self._load[key])))
+            instance = self._snapshot.instances[key]
+            idle = min(idle, max(_LEAST_IDLE, 1 - utilisation_of(instance, self._load[key])))
             for request_id in to or self._users[key]:
-                lumps_ms[request_id] += self._lump * host.service_ms / host.workers
+                works_ms[request_id] += self._work_packets * instance.service_ms / instance.workers
         harms = {}
-        for request_id, lump_ms in lumps_ms.items():
-            (commitment, left, allowed), routes, stretch, late, overlap, room_ms = self._promises[request_id]
-            other, ways = commitment.request, _ways(routes, delays)
-            added = overlap * (late_chance(ways, other.budget_ms, stretch) - late)
-            if added * left > _NEGLIGIBLE_PACKETS or lump_ms > room_ms:
+        for request_id, work_ms in works_ms.items():
+            (commitment, left, allowed), paths, stretch, late, overlap, room_ms = self._promises[request_id]
+            other, shared = commitment.request, _path_delays(paths, delays)
+            added = overlap * (late_chance(shared, other.budget_ms, stretch) - late)
+            if added * left > _NEGLIGIBLE_PACKETS or work_ms > room_ms:
                 # Every packet is late that is sent while the backlog is above the room for it.
-                per_ms, clump = other.rate_pps / 1000 / idle, clump_size(other, ways)
-                before = broken_between(late, left, allowed - _at_most(-per_ms * room_ms), clump)
+                per_ms, burst_size = other.rate_pps / 1000 / idle, late_burst_size(other, shared)
+                before = broken_between(late, left, allowed - _at_most(-per_ms * room_ms), burst_size)
                 after = broken_between(
-                    late + added, left, allowed - _at_most(per_ms * (lump_ms - room_ms)), clump
+                    late + added, left, allowed - _at_most(per_ms * (work_ms - room_ms)), burst_size
                 )
                 harms[request_id] = max(0.0, after - before)
         return harms
 
     def _settled(self, key: str, load: Load) -> Delay:
-        """Without the queue of this moment, which passes, and is counted apart."""
+        """The delay under this load alone. The queue of this moment will pass, and `room_ms` counts it."""
         return sojourn(emptied(self._snapshot.instances[key]), load, self._horizon_ms)
 
     def _shared(self, key: str, uses: int) -> Delay:
         if (key, uses) not in self._shared_delays:
-            host, request = self._snapshot.instances[key], self._request
-            added = flow_load(host, request.spacing, request.rate_pps, uses * self._share)
+            instance, request = self._snapshot.instances[key], self._request
+            added = flow_load(instance, request.spacing, request.rate_pps, uses * self._share)
             self._shared_delays[key, uses] = self._settled(key, self._load[key].plus(added))
         return self._shared_delays[key, uses]
 
 
-def _ways(routes: Sequence[Route], delays: Mapping[str, Delay]) -> list[Way]:
-    return [Way(ms, total((burst, *map(delays.__getitem__, keys)))) for ms, _, burst, keys in routes]
+def _path_delays(paths: Sequence[AdmittedPath], delays: Mapping[str, Delay]) -> list[PathDelay]:
+    return [PathDelay(ms, total((burst, *map(delays.__getitem__, keys)))) for ms, _, burst, keys in paths]
 
 
 def _at_most(expected: float) -> float:
-    """A Poisson count that is seldom exceeded."""
+    """A Poisson count that is seldom exceeded: its mean and two standard deviations."""
     return expected + 2 * math.sqrt(expected) if expected > 0 else 0.0

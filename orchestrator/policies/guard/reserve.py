@@ -9,11 +9,11 @@ from typing import NamedTuple
 from rqsafe.orchestrator.model.request import Request
 from rqsafe.orchestrator.state.snapshot import Snapshot
 
-from .constants import GUARD
+from .constants import LASTING_MS
 from .forecast import duration_ms, lasting_share
 from .queueing import Load, flow_load
 
-_REMEMBERED = 8
+_REMEMBERED = 8  # Only this many of the latest rejections keep room.
 
 
 class _Refusal(NamedTuple):
@@ -34,19 +34,22 @@ class Reserve:
     def apply(
         self, request: Request, snapshot: Snapshot, load: Mapping[str, Load]
     ) -> tuple[Snapshot, dict[str, Load], list[str]]:
-        """As if each refused request above this one were spread over its types' instances; and their ids."""
+        """The snapshot and the load with room kept, and the ids of the requests that it is kept for.
+
+        Each rejected request of a higher priority counts as spread evenly over its types' instances.
+        """
         nodes, load, names = dict(snapshot.nodes), dict(load), []
         for other, until_ms, for_cpu in self._refusals:
             if until_ms < snapshot.now_ms or other.priority <= request.priority:
                 continue
             names.append(other.id)
-            share = lasting_share(other, other.packets, GUARD.lasting_ms)
-            for hosts in map(snapshot.candidates, other.vnfs.values()):
-                for host in hosts:
-                    added = flow_load(host, other.spacing, other.rate_pps, share / len(hosts))
-                    load[host.id] = load[host.id].plus(added)
+            share = lasting_share(other, other.packets, LASTING_MS)
+            for pool in map(snapshot.candidates, other.vnfs.values()):
+                for instance in pool:
+                    added = flow_load(instance, other.spacing, other.rate_pps, share / len(pool))
+                    load[instance.id] = load[instance.id].plus(added)
                     if for_cpu:
-                        node = nodes[host.node]
-                        reserved = min(node.cpu_capacity, node.cpu_reserved + host.reuse_cpu / len(hosts))
-                        nodes[host.node] = node._replace(cpu_reserved=reserved)
+                        node = nodes[instance.node]
+                        reserved = min(node.cpu_capacity, node.cpu_reserved + instance.reuse_cpu / len(pool))
+                        nodes[instance.node] = node._replace(cpu_reserved=reserved)
         return replace(snapshot, nodes=MappingProxyType(nodes)) if names else snapshot, load, names

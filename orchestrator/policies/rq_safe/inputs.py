@@ -23,45 +23,53 @@ _NO_ROW = np.zeros(0)
 _NO_ROW.flags.writeable = False
 
 
-STEP = record("first end is_sink", "role after_ms")  # Its candidates are `pool[first:end]`.
+# What is known of a VNF beforehand. Its candidates are `pool[first:end]`, `role` weighs its exposure term,
+# and `after_ms` is the least service that follows it.
+STEP = record("first end is_sink", "role after_ms")
+# For screening: the least that any instance of a VNF offers.
 LEAST = record("", "delay_ms waiting_ms pressure finish_ms")
-# `kept` candidates are in its top list, and `rank` is the chosen one. The times are those up to its finish.
-STAGE = record("rank kept scored no_cpu no_path revisited", "network_ms waiting_ms activation_ms service_ms")
-# `added_ms` is what another instance could save. The nth retry takes the candidate at the nth's `turn`.
-CANDIDATE = record(
-    "", "host waiting_ms cost cpu added_ms finish_ms turn " + " ".join(f"{n}_term" for n in Terms._fields)
+# The placing of one VNF. It has `kept` candidates in its top list; `rank` and `instance` are of the chosen
+# one. The times are the parts of the delay up to its finish.
+STAGE = record(
+    "rank kept scored no_cpu no_path revisited instance", "network_ms waiting_ms activation_ms service_ms"
 )
+# One entry of a top list. `added_ms` is what another instance could save. The nth entry's `try_rank` is the
+# rank that the nth try takes, which is n unless the re-ranker has changed it.
+_CANDIDATE_FIELDS = "instance waiting_ms cost cpu added_ms finish_ms try_rank"
+CANDIDATE = record("", " ".join([_CANDIDATE_FIELDS, *(f"{name}_term" for name in Terms._fields)]))
+FIRST_TERM = len(_CANDIDATE_FIELDS.split())
+# One retry of the fallback, for the trace.
 RETRY = record("vnf replaced tried kept", "delay_ms")
-_RULE = record(
-    "",
-    " ".join(Terms._fields)
-    + " request_share reuse_relief cpu_headroom live_share hot delay_scale_ms tolerance",
-)
+_WEIGHTS = record("", " ".join([*Terms._fields, "request_share reuse_relief cpu_headroom"]))
 
 
-class Case(NamedTuple):
+class PlacementInput(NamedTuple):
+    """All that the kernel reads. VNFs are numbered in the order in which they are placed."""
+
     budget_ms: float
-    hosts: Any
+    instances: Any
     nodes: Any
-    from_ingress: Any
+    from_ingress: Any  # The delay to each node; empty without an ingress.
     from_egress: Any
-    rule: Any
-    added_cpu: Any  # By site, and
-    used: Any  # by instance: what the plan at hand has taken. Both are empty between calls.
-    places: Any
-    delays_ms: Any
+    weights: Any
+    # What the plan at hand has taken. The kernel clears both before it returns.
+    planned_cpu: Any  # By site.
+    used: Any  # By instance.
+    # The rest depends only on the order.
+    locations: Any
+    site_delays_ms: Any
     steps: Any
     pool: Any
-    inputs: Any  # Each VNF's predecessors and, in a last row, the sinks.
+    inputs: Any  # Each VNF's predecessors and, in a last row, the sinks. NONE fills a row up.
     ancestors: Any
     last_use: Any  # By type: the last VNF that needs it.
 
 
-class Sheet(NamedTuple):
+class PlacementState(NamedTuple):
     """What a pass over the VNFs writes."""
 
     stages: Any
-    top: Any
+    top: Any  # Each stage's top list, and one more place for the candidate being scored.
 
 
 class Order(NamedTuple):
@@ -72,7 +80,7 @@ class Order(NamedTuple):
     role: dict[str, float]
     after_ms: dict[str, float]
     widest_pool: int
-    arrays: tuple[Any, ...]  # The end of a case.
+    arrays: tuple[Any, ...]  # The fields of a PlacementInput from `locations` on.
 
 
 def orders_of(request: Request, snapshot: Snapshot) -> list[Order]:
@@ -87,44 +95,43 @@ def orders_of(request: Request, snapshot: Snapshot) -> list[Order]:
     return orders if snapshot.settings.order_aware else orders[:1]
 
 
-def cases_of(request: Request, orders: list[Order], snapshot: Snapshot) -> list[Case]:
-    layout, hosts, nodes = tables_of(snapshot)
+def placement_inputs(request: Request, orders: list[Order], snapshot: Snapshot) -> list[PlacementInput]:
+    layout, instances, nodes = tables_of(snapshot)
     settings, delay_row = snapshot.settings, snapshot.topology.delay_row
     shared = (
         float(request.budget_ms),
-        hosts,
+        instances,
         nodes,
         _NO_ROW if request.ingress is None else delay_row(request.ingress),
         _NO_ROW if request.egress is None else delay_row(request.egress),
-        _rule(settings.profile, tuple(settings.without)),
+        _weights(settings.profile, tuple(settings.without)),
         np.zeros(len(layout.site_delays_ms)),
-        np.zeros(len(hosts), bool),
+        np.zeros(len(instances), bool),
     )
-    return [tuple.__new__(Case, shared + order.arrays) for order in orders]
+    return [tuple.__new__(PlacementInput, shared + order.arrays) for order in orders]
 
 
 @lru_cache(maxsize=64)
-def _rule(profile_name: str, without: tuple[str, ...]) -> Any:
+def _weights(profile_name: str, without: tuple[str, ...]) -> Any:
     profile = PROFILES[profile_name]
     weights = (0.0 if name in without else weight for name, weight in WEIGHTS._asdict().items())
-    shares = profile.request_share, profile.reuse_relief, profile.cpu_headroom, constants.LIVE_CPU_SHARE
-    return np.array(
-        [(*weights, *shares, constants.HOT_NODE_UTILISATION, constants.DELAY_SCALE_MS, TOLERANCE)], _RULE
-    )
+    return np.array([(*weights, profile.request_share, profile.reuse_relief, profile.cpu_headroom)], _WEIGHTS)
 
 
 def _order(request: Request, swap: Edge | None, layout: Layout) -> Order:
     dag = apply_swaps(request.dag, [swap] if swap else [])
     pools = {vnf: layout.pools[kind] for vnf, kind in request.vnfs.items()}
-    service_ms = {vnf: min(layout.states[host].service_ms for host in pool) for vnf, pool in pools.items()}
+    service_ms = {
+        vnf: min(layout.states[instance].service_ms for instance in pool) for vnf, pool in pools.items()
+    }
     before_ms, after_ms = dag.longest_before(service_ms), dag.longest_after(service_ms)
     through_ms = {vnf: before_ms[vnf] + service_ms[vnf] + after_ms[vnf] for vnf in dag.order}
     critical_ms = max(through_ms.values()) - TOLERANCE
 
     numbers = {vnf: number for number, vnf in enumerate(dag.order)}
-    ways_in = [*(dag.predecessors[vnf] for vnf in dag.order), dag.sinks]
-    inputs = np.full((len(ways_in), max(map(len, ways_in))), NONE)
-    for row, earlier in zip(inputs, ways_in, strict=True):
+    sources = [*(dag.predecessors[vnf] for vnf in dag.order), dag.sinks]
+    inputs = np.full((len(sources), max(map(len, sources))), NONE)
+    for row, earlier in zip(inputs, sources, strict=True):
         row[: len(earlier)] = [numbers[vnf] for vnf in earlier]
     ancestors, last_use = np.zeros((len(numbers), len(numbers)), bool), np.full(len(layout.pools), NONE)
     role, steps, pool = {}, [], list[int]()
@@ -143,4 +150,4 @@ def _order(request: Request, swap: Edge | None, layout: Layout) -> Order:
         last_use[layout.type_numbers[request.vnfs[vnf]]] = number
     own = np.array(steps, STEP), np.array(pool), inputs, ancestors, last_use
     widest = max(map(len, pools.values()))
-    return Order(swap, dag, role, after_ms, widest, (layout.places, layout.site_delays_ms, *own))
+    return Order(swap, dag, role, after_ms, widest, (layout.locations, layout.site_delays_ms, *own))

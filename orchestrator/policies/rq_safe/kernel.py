@@ -1,33 +1,45 @@
 """RQ-SAFE's arithmetic, compiled: screening's sums, the coupled cost, top-K placement and the fallback.
 
 VNFs are counted in the order in which they are placed, and instances as in the snapshot's tables.
+This is the one compiled form of the delay model, over shortest paths. A test holds it equal to the plain one.
 """
 
 import math
 from typing import Any
 
 from rqsafe.common.jit import compiled, inner
+from rqsafe.orchestrator.model.cpu import fits
+from rqsafe.orchestrator.model.delay import finish_ms
+from rqsafe.orchestrator.model.resources import InstanceState
 
-from .inputs import NONE, Case, Sheet
+from .constants import DELAY_SCALE_MS, HOT_NODE_UTILISATION, LIVE_CPU_SHARE
+from .inputs import NONE, PlacementInput, PlacementState
+
+# These are the model's own functions. They work on the tables' records too, whose fields have the same names.
+cpu_increment = inner(InstanceState.cpu_increment)
+inner(fits)
+inner(finish_ms)
 
 
 @compiled
-def measure(case: Case, least: Any) -> int:
+def measure(given: PlacementInput, least: Any) -> int:
     """For each VNF, the least delay, waiting and CPU pressure on offer. Gives the first VNF without any."""
-    for vnf in range(len(case.steps)):
-        step, best = case.steps[vnf], least[vnf]
+    for vnf in range(len(given.steps)):
+        step, best = given.steps[vnf], least[vnf]
         best.delay_ms = best.waiting_ms = best.pressure = math.inf
         for position in range(step.first, step.end):
-            host, node = case.hosts[case.pool[position]], case.nodes[case.places[case.pool[position]].node]
-            needed = node.cpu_reserved + _increment(host, False)
-            if needed <= node.cpu_capacity + case.rule[0].tolerance:
-                best.delay_ms = min(best.delay_ms, host.waiting_ms + host.activation_ms + host.service_ms)
-                best.waiting_ms = min(best.waiting_ms, host.waiting_ms)
+            number = given.pool[position]
+            instance, node = given.instances[number], given.nodes[given.locations[number].node]
+            cpu = cpu_increment(instance, False)
+            if fits(node, cpu, 0.0, 0.0):
+                needed = node.cpu_reserved + cpu
+                best.delay_ms = min(best.delay_ms, finish_ms(instance, 0.0))
+                best.waiting_ms = min(best.waiting_ms, instance.waiting_ms)
                 best.pressure = min(best.pressure, needed / node.cpu_capacity if node.cpu_capacity else 0.0)
         if best.delay_ms == math.inf:
             return vnf
         before_ms = 0.0
-        for earlier in case.inputs[vnf]:
+        for earlier in given.inputs[vnf]:
             if earlier != NONE:
                 before_ms = max(before_ms, least[earlier].finish_ms)
         best.finish_ms = before_ms + best.delay_ms
@@ -35,42 +47,49 @@ def measure(case: Case, least: Any) -> int:
 
 
 @compiled
-def place(case: Case, sheet: Sheet, start: int) -> tuple[int, float, float, float, float]:
+def place(given: PlacementInput, state: PlacementState, start: int) -> tuple[int, float, float, float, float]:
     """Keep the stages before `start`, and take the first candidate at each later one.
 
     Gives how many VNFs have an instance, and the four parts of the delay.
     """
-    return _place(case, sheet, start)
+    return _place(given, state, start)
 
 
 @compiled
-def fall_back(case: Case, sheet: Sheet, spare: Sheet, log: Any, retries: int, limit_ms: float) -> int:
+def fall_back(
+    given: PlacementInput,
+    state: PlacementState,
+    spare: PlacementState,
+    log: Any,
+    retries: int,
+    limit_ms: float,
+) -> int:
     """Repair a plan that is stuck or over the limit, with at most `retries` more candidates a VNF.
 
-    A retry keeps the stages before it and places those after it again. It stays if the plan is better.
+    A retry keeps the stages before it and locations those after it again. It stays if the plan is better.
     Gives the number of retries in the log.
     """
-    count, logged = len(case.steps), 0
-    placed, delay_ms = _outcome(case, sheet, _placed(sheet))
+    count, logged = len(given.steps), 0
+    placed, delay_ms = _outcome(given, state, _placed(state))
     for vnf in range(count):
-        sheet.stages[vnf].revisited = 0
+        state.stages[vnf].revisited = 0
     while delay_ms > limit_ms:
-        vnf = _suspect(sheet, placed, count)
+        vnf = _suspect(state, placed, count)
         if vnf == NONE:
             break
-        stage = sheet.stages[vnf]
+        stage = state.stages[vnf]
         stage.revisited = 1
         for turn in range(1, min(retries + 1, stage.kept)):
-            _copy(sheet, spare, vnf + 1)
-            spare.stages[vnf].rank = int(sheet.top[vnf, turn].turn)
-            other_placed, other_ms = _outcome(case, spare, vnf + 1)
+            _copy(state, spare, vnf + 1)
+            spare.stages[vnf].rank = int(state.top[vnf, turn].try_rank)
+            other_placed, other_ms = _outcome(given, spare, vnf + 1)
             retry = log[logged]
             retry.vnf, retry.delay_ms = vnf, other_ms
-            retry.replaced, retry.tried = int(_chosen(sheet, vnf).host), int(_chosen(spare, vnf).host)
+            retry.replaced, retry.tried = int(_chosen(state, vnf).instance), int(_chosen(spare, vnf).instance)
             retry.kept = other_ms < delay_ms or (other_ms == delay_ms and other_placed > placed)
             logged += 1
             if retry.kept:
-                _copy(spare, sheet, count)
+                _copy(spare, state, count)
                 placed, delay_ms = other_placed, other_ms
             if delay_ms <= limit_ms:
                 break
@@ -78,32 +97,32 @@ def fall_back(case: Case, sheet: Sheet, spare: Sheet, log: Any, retries: int, li
 
 
 @inner
-def _suspect(sheet: Sheet, placed: int, count: int) -> int:
+def _suspect(state: PlacementState, placed: int, count: int) -> int:
     """The stage to revisit: the one that adds most delay or, when stuck, the latest."""
     found = NONE
     for vnf in range(placed):
-        if sheet.stages[vnf].kept > 1 and not sheet.stages[vnf].revisited:
-            is_worse = found == NONE or _chosen(sheet, vnf).added_ms > _chosen(sheet, found).added_ms
+        if state.stages[vnf].kept > 1 and not state.stages[vnf].revisited:
+            is_worse = found == NONE or _chosen(state, vnf).added_ms > _chosen(state, found).added_ms
             found = vnf if is_worse or placed < count else found
     return found
 
 
 @inner
-def _placed(sheet: Sheet) -> int:
-    for vnf in range(len(sheet.stages)):
-        if not sheet.stages[vnf].kept:
+def _placed(state: PlacementState) -> int:
+    for vnf in range(len(state.stages)):
+        if not state.stages[vnf].kept:
             return vnf
-    return len(sheet.stages)
+    return len(state.stages)
 
 
 @inner
-def _outcome(case: Case, sheet: Sheet, start: int) -> tuple[int, float]:
-    placed, network_ms, waiting_ms, activation_ms, service_ms = _place(case, sheet, start)
+def _outcome(given: PlacementInput, state: PlacementState, start: int) -> tuple[int, float]:
+    placed, network_ms, waiting_ms, activation_ms, service_ms = _place(given, state, start)
     return placed, network_ms + waiting_ms + activation_ms + service_ms
 
 
 @inner
-def _copy(source: Sheet, target: Sheet, count: int) -> None:
+def _copy(source: PlacementState, target: PlacementState, count: int) -> None:
     for vnf in range(count):
         revisited = target.stages[vnf].revisited
         target.stages[vnf] = source.stages[vnf]
@@ -113,70 +132,77 @@ def _copy(source: Sheet, target: Sheet, count: int) -> None:
 
 
 @inner
-def _chosen(sheet: Sheet, vnf: int) -> Any:
-    return sheet.top[vnf, sheet.stages[vnf].rank]
+def _chosen(state: PlacementState, vnf: int) -> Any:
+    return state.top[vnf, state.stages[vnf].rank]
 
 
 @inner
-def _place(case: Case, sheet: Sheet, start: int) -> tuple[int, float, float, float, float]:
-    count, placed = len(case.steps), 0
+def _place(
+    given: PlacementInput, state: PlacementState, start: int
+) -> tuple[int, float, float, float, float]:
+    count, placed = len(given.steps), 0
     while placed < count:
         if placed >= start:
-            _rank(case, sheet, placed)
-            if not sheet.stages[placed].kept:
+            _rank(given, state, placed)
+            if not state.stages[placed].kept:
                 break
-        candidate = _chosen(sheet, placed)
-        case.added_cpu[case.places[int(candidate.host)].site] += candidate.cpu
-        case.used[int(candidate.host)] = True
+        candidate = _chosen(state, placed)
+        state.stages[placed].instance = int(candidate.instance)
+        given.planned_cpu[given.locations[int(candidate.instance)].site] += candidate.cpu
+        given.used[int(candidate.instance)] = True
         placed += 1
     for vnf in range(placed):
-        host = int(_chosen(sheet, vnf).host)
-        case.added_cpu[case.places[host].site], case.used[host] = 0.0, False
+        number = state.stages[vnf].instance
+        given.planned_cpu[given.locations[number].site], given.used[number] = 0.0, False
     if placed < count:
         for vnf in range(placed, count):
-            sheet.stages[vnf].kept = 0
+            state.stages[vnf].kept = 0
         return placed, math.inf, 0.0, 0.0, 0.0
     for vnf in range(count):
-        stage, host = sheet.stages[vnf], case.hosts[int(_chosen(sheet, vnf).host)]
-        stage.network_ms, waiting_ms, activation_ms, service_ms = _slowest_input(case, sheet, vnf)
+        stage, instance = state.stages[vnf], given.instances[state.stages[vnf].instance]
+        stage.network_ms, waiting_ms, activation_ms, service_ms = _slowest_input(given, state, vnf)
         stage.waiting_ms, stage.activation_ms = (
-            waiting_ms + host.waiting_ms,
-            activation_ms + host.activation_ms,
+            waiting_ms + instance.waiting_ms,
+            activation_ms + instance.activation_ms,
         )
-        stage.service_ms = service_ms + host.service_ms
-    network_ms, waiting_ms, activation_ms, service_ms = _slowest_input(case, sheet, count)
+        stage.service_ms = service_ms + instance.service_ms
+    network_ms, waiting_ms, activation_ms, service_ms = _slowest_input(given, state, count)
     return count, network_ms, waiting_ms, activation_ms, service_ms
 
 
 @inner
-def _slowest_input(case: Case, sheet: Sheet, vnf: int) -> tuple[float, float, float, float]:
+def _slowest_input(
+    given: PlacementInput, state: PlacementState, vnf: int
+) -> tuple[float, float, float, float]:
     """The paper's finish-time recursion. One past the last VNF stands for the egress."""
-    is_end = vnf == len(case.steps)
-    here = case.places[int(_chosen(sheet, min(vnf, len(case.steps) - 1)).host)]
-    slowest, slowest_ms = (_delay_ms(case.from_ingress, here.node), 0.0, 0.0, 0.0), -1.0
-    for earlier in case.inputs[vnf]:
+    is_end = vnf == len(given.steps)
+    here = given.locations[int(_chosen(state, min(vnf, len(given.steps) - 1)).instance)]
+    slowest, slowest_ms = (_delay_ms(given.from_ingress, here.node), 0.0, 0.0, 0.0), -1.0
+    for earlier in given.inputs[vnf]:
         if earlier != NONE:
-            stage, there = sheet.stages[earlier], case.places[int(_chosen(sheet, earlier).host)]
-            hop_ms = (
-                _delay_ms(case.from_egress, there.node) if is_end else case.delays_ms[there.site, here.site]
+            stage, there = state.stages[earlier], given.locations[int(_chosen(state, earlier).instance)]
+            segment_ms = (
+                _delay_ms(given.from_egress, there.node)
+                if is_end
+                else given.site_delays_ms[there.site, here.site]
             )
-            parts = stage.network_ms + hop_ms, stage.waiting_ms, stage.activation_ms, stage.service_ms
+            parts = stage.network_ms + segment_ms, stage.waiting_ms, stage.activation_ms, stage.service_ms
             if parts[0] + parts[1] + parts[2] + parts[3] > slowest_ms:
                 slowest, slowest_ms = parts, parts[0] + parts[1] + parts[2] + parts[3]
     return slowest
 
 
 @inner
-def _rank(case: Case, sheet: Sheet, vnf: int) -> None:
+def _rank(given: PlacementInput, state: PlacementState, vnf: int) -> None:
     """Score every instance that has CPU and a path, and keep the cheapest. Ties keep the scenario's order."""
-    step, stage, top = case.steps[vnf], sheet.stages[vnf], sheet.top[vnf]
+    step, stage, top = given.steps[vnf], state.stages[vnf], state.top[vnf]
     limit = len(top) - 1  # The last place is for the candidate at hand.
     stage.rank = stage.kept = stage.scored = stage.no_cpu = stage.no_path = 0
     for position in range(step.first, step.end):
-        number = case.pool[position]
-        if _increment(case.hosts[number], case.used[number]) > _free_cpu(case, number):
+        number = given.pool[position]
+        if not _has_cpu(given, number, given.used[number], 0.0):
             stage.no_cpu += 1
-        elif not _score(case, sheet, vnf, number, top[limit]):
+        elif not _score(given, state, vnf, number, top[limit]):
             stage.no_path += 1
         else:
             stage.scored += 1
@@ -188,115 +214,116 @@ def _rank(case: Case, sheet: Sheet, vnf: int) -> None:
             top[rank] = top[limit]
             stage.kept = min(stage.kept + 1, limit)
     for rank in range(stage.kept):
-        top[rank].turn = rank
+        top[rank].try_rank = rank
 
 
 @inner
-def _score(case: Case, sheet: Sheet, vnf: int, number: int, out: Any) -> bool:
+def _score(given: PlacementInput, state: PlacementState, vnf: int, number: int, out: Any) -> bool:
     """The coupled cost of this instance, given the plan so far. False if no path leads through it."""
-    rule, step, host, here = case.rule[0], case.steps[vnf], case.hosts[number], case.places[number]
-    path_ms = start_ms = _delay_ms(case.from_ingress, here.node) if case.inputs[vnf, 0] == NONE else 0.0
-    for earlier in case.inputs[vnf]:
+    weights, step, instance, here = (
+        given.weights[0],
+        given.steps[vnf],
+        given.instances[number],
+        given.locations[number],
+    )
+    path_ms = start_ms = _delay_ms(given.from_ingress, here.node) if given.inputs[vnf, 0] == NONE else 0.0
+    for earlier in given.inputs[vnf]:
         if earlier != NONE:
-            before = _chosen(sheet, earlier)
-            hop_ms = case.delays_ms[case.places[int(before.host)].site, here.site]
-            path_ms, start_ms = max(path_ms, hop_ms), max(start_ms, before.finish_ms + hop_ms)
-    egress_ms = _delay_ms(case.from_egress, here.node)
+            before = _chosen(state, earlier)
+            segment_ms = given.site_delays_ms[given.locations[int(before.instance)].site, here.site]
+            path_ms, start_ms = max(path_ms, segment_ms), max(start_ms, before.finish_ms + segment_ms)
+    egress_ms = _delay_ms(given.from_egress, here.node)
     if path_ms + egress_ms == math.inf:
         return False
     if step.is_sink:
         path_ms += egress_ms
-    out.host, out.cpu = number, _increment(host, case.used[number])
-    out.waiting_ms = host.waiting_ms
-    out.added_ms = path_ms + host.waiting_ms + host.activation_ms
-    out.finish_ms = start_ms + host.waiting_ms + host.activation_ms + host.service_ms
-    budget_use = (out.finish_ms + step.after_ms + egress_ms) / case.budget_ms
+    out.instance, out.cpu = number, cpu_increment(instance, given.used[number])
+    out.waiting_ms = instance.waiting_ms
+    out.added_ms = path_ms + instance.waiting_ms + instance.activation_ms
+    out.finish_ms = finish_ms(instance, start_ms)
+    budget_use = (out.finish_ms + step.after_ms + egress_ms) / given.budget_ms
 
-    out.service_term = _bounded(host.service_ms + host.activation_ms, rule)
-    out.path_term = _bounded(path_ms, rule)
+    out.service_term = _bounded(instance.service_ms + instance.activation_ms)
+    out.path_term = _bounded(path_ms)
     out.exposure_term = step.role * budget_use**2 / (1 + budget_use**2)
-    out.scarcity_term = _scarcity(case, vnf, number, out.cpu)
-    out.waiting_term = _bounded(host.waiting_ms, rule)
-    out.cpu_term, out.hotspot_term = _cpu_terms(case, here, out.cpu)
-    out.concentration_term = _concentration(case, sheet, vnf, here.site)
-    out.reuse_term = 1.0 if host.running or case.used[number] else 0.0
+    out.scarcity_term = _scarcity(given, vnf, number, out.cpu)
+    out.waiting_term = _bounded(instance.waiting_ms)
+    out.cpu_term, out.hotspot_term = _cpu_terms(given, here, out.cpu)
+    out.concentration_term = _concentration(given, state, vnf, here.site)
+    out.reuse_term = 1.0 if instance.running or given.used[number] else 0.0
     request_side = (
-        rule.service * out.service_term
-        + rule.path * out.path_term
-        + rule.exposure * out.exposure_term
-        + rule.scarcity * out.scarcity_term
+        weights.service * out.service_term
+        + weights.path * out.path_term
+        + weights.exposure * out.exposure_term
+        + weights.scarcity * out.scarcity_term
     )
     resource_side = (
-        rule.waiting * out.waiting_term
-        + rule.cpu * out.cpu_term * (1 - rule.reuse_relief * out.reuse_term)
-        + rule.hotspot * out.hotspot_term
-        + rule.concentration * out.concentration_term
-        - rule.reuse * out.reuse_term
+        weights.waiting * out.waiting_term
+        + weights.cpu * out.cpu_term * (1 - weights.reuse_relief * out.reuse_term)
+        + weights.hotspot * out.hotspot_term
+        + weights.concentration * out.concentration_term
+        - weights.reuse * out.reuse_term
     )
-    out.cost = rule.request_share * request_side + (1 - rule.request_share) * resource_side
+    out.cost = weights.request_share * request_side + (1 - weights.request_share) * resource_side
     return True
 
 
 @inner
-def _cpu_terms(case: Case, here: Any, cpu: float) -> tuple[float, float]:
+def _cpu_terms(given: PlacementInput, here: Any, cpu: float) -> tuple[float, float]:
     """Projected CPU pressure, and how far the node would be past the hot threshold."""
-    rule, node = case.rule[0], case.nodes[here.node]
+    node = given.nodes[here.node]
     if not node.cpu_capacity:
         return 0.0, 0.0
-    added = case.added_cpu[here.site] + cpu
+    added = given.planned_cpu[here.site] + cpu
     reserved = min(1.0, (node.cpu_reserved + added) / node.cpu_capacity)
     live = min(1.0, (node.cpu_live + added) / node.cpu_capacity)
-    pressure = rule.live_share * live + (1 - rule.live_share) * reserved
-    return pressure, max(0.0, max(reserved, live) - rule.hot) / (1 - rule.hot)
+    pressure = LIVE_CPU_SHARE * live + (1 - LIVE_CPU_SHARE) * reserved
+    return pressure, max(0.0, max(reserved, live) - HOT_NODE_UTILISATION) / (1 - HOT_NODE_UTILISATION)
 
 
 @inner
-def _concentration(case: Case, sheet: Sheet, vnf: int, site: int) -> float:
+def _concentration(given: PlacementInput, state: PlacementState, vnf: int, site: int) -> float:
     """The share of the VNFs placed so far on other branches that are on this node."""
     parallel = together = 0
     for earlier in range(vnf):
-        if not case.ancestors[vnf, earlier]:
+        if not given.ancestors[vnf, earlier]:
             parallel += 1
-            together += case.places[int(_chosen(sheet, earlier).host)].site == site
+            together += given.locations[int(_chosen(state, earlier).instance)].site == site
     return together / parallel if parallel else 0.0
 
 
 @inner
-def _scarcity(case: Case, vnf: int, number: int, cpu: float) -> float:
+def _scarcity(given: PlacementInput, vnf: int, number: int, cpu: float) -> float:
     """The largest share of a later VNF's candidates that this choice leaves without CPU."""
-    free, worst, other = _free_cpu(case, number), 0.0, number
-    while True:
-        later = case.last_use[case.places[other].type]
-        if later > vnf and _is_crowded_out(case, other, number, cpu, free):
+    worst, other = 0.0, number
+    while True:  # Once round the instances of this site.
+        later = given.last_use[given.locations[other].type]
+        if later > vnf and _is_crowded_out(given, other, number, cpu):
             lost = fitting = 0
-            for position in range(case.steps[later].first, case.steps[later].end):
-                each = case.pool[position]
-                fitting += _increment(case.hosts[each], case.used[each]) <= _free_cpu(case, each)
-                if case.places[each].site == case.places[number].site:
-                    lost += _is_crowded_out(case, each, number, cpu, free)
+            for position in range(given.steps[later].first, given.steps[later].end):
+                each = given.pool[position]
+                fitting += _has_cpu(given, each, given.used[each], 0.0)
+                if given.locations[each].site == given.locations[number].site:
+                    lost += _is_crowded_out(given, each, number, cpu)
             worst = max(worst, lost / fitting)
-        other = case.places[other].neighbour
+        other = given.locations[other].next_on_site
         if other == number:
             return worst
 
 
 @inner
-def _is_crowded_out(case: Case, other: int, number: int, cpu: float, free: float) -> bool:
-    host, used = case.hosts[other], case.used[other]
-    return _increment(host, used) <= free and _increment(host, used or other == number) > free - cpu
+def _is_crowded_out(given: PlacementInput, other: int, number: int, cpu: float) -> bool:
+    """Whether `other` has CPU now, but would have none once `number` has taken `cpu` on the same node."""
+    used = given.used[other]
+    return _has_cpu(given, other, used, 0.0) and not _has_cpu(given, other, used or other == number, cpu)
 
 
 @inner
-def _free_cpu(case: Case, number: int) -> float:
-    rule, here = case.rule[0], case.places[number]
-    node = case.nodes[here.node]
-    usable = node.cpu_capacity * (1 - rule.cpu_headroom)
-    return float(usable - node.cpu_reserved - case.added_cpu[here.site] + rule.tolerance)
-
-
-@inner
-def _increment(host: Any, is_used: bool) -> float:
-    return float(host.reuse_cpu if host.running or is_used else host.start_cpu)
+def _has_cpu(given: PlacementInput, number: int, is_used: bool, more_cpu: float) -> bool:
+    """Whether one more VNF fits on an instance, if its node also takes `more_cpu`."""
+    here, cpu = given.locations[number], cpu_increment(given.instances[number], is_used)
+    planned_cpu = given.planned_cpu[here.site] + more_cpu
+    return fits(given.nodes[here.node], cpu, planned_cpu, given.weights[0].cpu_headroom)
 
 
 @inner
@@ -306,5 +333,5 @@ def _delay_ms(row: Any, node: int) -> float:
 
 
 @inner
-def _bounded(delay_ms: float, rule: Any) -> float:
-    return float(delay_ms / (delay_ms + rule.delay_scale_ms))
+def _bounded(delay_ms: float) -> float:
+    return delay_ms / (delay_ms + DELAY_SCALE_MS)

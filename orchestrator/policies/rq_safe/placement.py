@@ -2,130 +2,93 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from rqsafe.orchestrator.model.plan import Estimate
+from rqsafe.orchestrator.model.plan import Estimate, Reason
 from rqsafe.orchestrator.model.request import Request
 from rqsafe.orchestrator.model.resources import InstanceState
 from rqsafe.orchestrator.state.snapshot import Snapshot, tables_of
+from rqsafe.orchestrator.state.tables import Layout
 
 from . import kernel
 from .constants import Terms
-from .inputs import CANDIDATE, RETRY, STAGE, Case, Order, Sheet
-
-_FIRST_TERM = len(CANDIDATE.names or ()) - len(Terms._fields)
+from .inputs import CANDIDATE, FIRST_TERM, RETRY, STAGE, Order, PlacementInput, PlacementState
 
 
 class Candidate(NamedTuple):
-    host: InstanceState
+    instance: InstanceState
     cost: float
     terms: Terms  # Each from 0 to 1.
-    added_ms: float  # The way here, waiting and activation: what another instance could save.
+    added_ms: float  # The segment into it, waiting and activation: what another instance could save.
     finish_ms: float
 
 
 class Attempt:
     """One pass over the VNFs. Without an estimate, the stage after the `placed` ones found no candidate."""
 
-    def __init__(self, request: Request, snapshot: Snapshot, order: Order, case: Case) -> None:
+    def __init__(self, request: Request, snapshot: Snapshot, order: Order, given: PlacementInput) -> None:
         self.request, self.snapshot, self.order = request, snapshot, order
         self.retries: list[tuple[int, int, int, int, float]] = []  # As in RETRY.
-        self._case, self._sheet = case, self._new_sheet()
+        self._given, self.state = given, self._new_state()
         self._place(0)
+
+    @property
+    def layout(self) -> Layout:
+        return tables_of(self.snapshot).layout
 
     @property
     def shortfall(self) -> tuple[float, int]:
         """Lower is better: complete before incomplete, then faster, or stuck later."""
         return self.delay_ms, -self.placed
 
+    def placement(self) -> dict[str, str]:
+        """Of a complete attempt."""
+        ids, numbers = self.layout.ids, self.state.stages["instance"].tolist()
+        return {vnf: ids[number] for vnf, number in zip(self.order.dag.order, numbers, strict=True)}
+
+    def shortage(self) -> tuple[Reason, str]:
+        """Of an incomplete attempt: what the next VNF lacks, and that VNF."""
+        lacks_cpu = self.state.stages["no_cpu"][self.placed]
+        return Reason.CPU if lacks_cpu else Reason.NO_PATH, self.order.dag.order[self.placed]
+
     def again(self) -> "Attempt":
-        return Attempt(self.request, self.snapshot, self.order, self._case)
+        return Attempt(self.request, self.snapshot, self.order, self._given)
 
     def top(self, stage: int) -> list[Candidate]:
-        """In the rule's order."""
-        rows = self._sheet.top[stage, : self._sheet.stages["kept"][stage]].tolist()
+        """In the order of their cost."""
+        rows = self.state.top[stage, : self.state.stages["kept"][stage]].tolist()
         instance = tables_of(self.snapshot).instance
-        return [
-            Candidate(instance(int(row[0])), row[2], Terms(*row[_FIRST_TERM:]), *row[4:6]) for row in rows
-        ]
+        candidates = []
+        for row in rows:
+            number, _, cost, _, added_ms, finish_ms, _ = row[:FIRST_TERM]
+            terms = Terms(*row[FIRST_TERM:])
+            candidates.append(Candidate(instance(int(number)), cost, terms, added_ms, finish_ms))
+        return candidates
 
     def chosen(self, stage: int) -> Candidate:
-        return self.top(stage)[int(self._sheet.stages["rank"][stage])]
+        return self.top(stage)[int(self.state.stages["rank"][stage])]
 
     def prefer(self, stage: int, ranks: Sequence[int]) -> None:
         """Try this stage's first candidates in the given order, and place the later stages again."""
-        self._sheet.top["turn"][stage, : len(ranks)] = ranks
-        self._sheet.stages["rank"][stage] = ranks[0]
+        self.state.top["try_rank"][stage, : len(ranks)] = ranks
+        self.state.stages["rank"][stage] = ranks[0]
         self._place(stage + 1)
 
     def fall_back(self, limit_ms: float) -> None:
         retries = min(self.snapshot.settings.retries, self.order.widest_pool)
         if self.delay_ms > limit_ms and retries:
-            log = np.empty(retries * len(self._sheet.stages), RETRY)
-            count = kernel.fall_back(self._case, self._sheet, self._new_sheet(), log, retries, limit_ms)
+            log = np.empty(retries * len(self.state.stages), RETRY)
+            count = kernel.fall_back(self._given, self.state, self._new_state(), log, retries, limit_ms)
             self.retries = log[:count].tolist()
-            self._place(int(np.count_nonzero(self._sheet.stages["kept"])))
-
-    def stages(self) -> list[dict[str, Any]]:
-        """As a trace has them."""
-        states, sheet = tables_of(self.snapshot).layout.states, self._sheet
-        tops = (
-            sheet.top.view(np.float64).reshape(*sheet.top.shape, -1)[: self.placed + 1, :-1].round(6).tolist()
-        )
-        stages = []
-        for vnf, stage, rows in zip(self.order.dag.order, sheet.stages.tolist(), tops, strict=False):
-            rank, kept, scored, no_cpu, no_path = stage[:5]
-            top = [
-                {
-                    "instance": (state := states[int(host)]).id,
-                    "node": state.node,
-                    "waiting_ms": waiting_ms,
-                    "cost": cost,
-                    "terms": {
-                        "service": service,
-                        "path": path,
-                        "exposure": exposure,
-                        "scarcity": scarcity,
-                        "waiting": waiting,
-                        "cpu": cpu,
-                        "hotspot": hotspot,
-                        "concentration": concentration,
-                        "reuse": reuse,
-                    },
-                }
-                for (
-                    host,
-                    waiting_ms,
-                    cost,
-                    _,
-                    _,
-                    _,
-                    _,
-                    service,
-                    path,
-                    exposure,
-                    scarcity,
-                    waiting,
-                    cpu,
-                    hotspot,
-                    concentration,
-                    reuse,
-                ) in rows[:kept]
-            ]
-            filtered = ({"cpu": no_cpu} if no_cpu else {}) | ({"no_path": no_path} if no_path else {})
-            chosen = top[rank]["instance"] if kept else None
-            stages.append(
-                {"vnf": vnf, "scored": scored, "filtered": filtered, "chosen": chosen, "top_k": top}
-            )
-        return stages
+            self._place(int(np.count_nonzero(self.state.stages["kept"])))
 
     def _place(self, start: int) -> None:
-        self.placed, *parts = kernel.place(self._case, self._sheet, start)
-        self.estimate = Estimate(*parts) if parts[0] < math.inf else None
+        self.placed, *parts = kernel.place(self._given, self.state, start)
+        self.estimate = Estimate._make(parts) if parts[0] < math.inf else None
         self.delay_ms = parts[0] + parts[1] + parts[2] + parts[3]
 
-    def _new_sheet(self) -> Sheet:
+    def _new_state(self) -> PlacementState:
         count, kept = len(self.order.dag.order), min(self.snapshot.settings.top_k, self.order.widest_pool)
-        return Sheet(np.zeros(count, STAGE), np.zeros((count, kept + 1), CANDIDATE))
+        return PlacementState(np.zeros(count, STAGE), np.zeros((count, kept + 1), CANDIDATE))

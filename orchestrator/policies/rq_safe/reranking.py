@@ -9,23 +9,38 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from rqsafe.orchestrator.model.constants import TOLERANCE
-from rqsafe.orchestrator.policies.mlp import Array, Weights, mlp, mlp_shapes, units
+from rqsafe.orchestrator.policies.mlp import LONG_CHAIN, Array, Weights, mlp, mlp_shapes, slack_units, units
 
 from .constants import CLOSE_COST, PROFILES, QOS_CLASS_SHIFT
 
 if TYPE_CHECKING:
     from .placement import Attempt, Candidate
 
-SHAPES = mlp_shapes(27, 32)
+SHAPES = mlp_shapes(inputs=27, hidden=32)
+_RELATIVE_FEATURES = 7  # The first so many are given as differences from the rule's choice.
 
 Reranker = Callable[[Array], Iterable[int]]  # From a row of features for each candidate to their new order.
 
 
-class Reranking(NamedTuple):
-    """What became of one consultation."""
+class Consultation(NamedTuple):
+    """What the re-ranker said of one stage."""
 
-    suggested: tuple[int, ...] | None
+    vnf: str
+    rule_order: list[str]  # The stage's instances, in the order of their cost.
+    suggested: list[str]
     verdict: str  # unchanged, accepted, or why the guard refused: invalid, over_budget.
+
+
+class Reranking(NamedTuple):
+    """What became of the re-ranker in one attempt."""
+
+    mode: str
+    consultations: list[Consultation]
+    is_applied: bool = False
+
+    @property
+    def has_changes(self) -> bool:
+        return any(each.verdict == "accepted" for each in self.consultations)
 
 
 def learned_reranker(weights: Weights) -> Reranker:
@@ -36,28 +51,23 @@ def close_candidates(top: Sequence[Candidate]) -> list[Candidate]:
     return [candidate for candidate in top if candidate.cost - top[0].cost <= CLOSE_COST]
 
 
-def rerank(reranker: Reranker, attempt: Attempt) -> tuple[Attempt, list[dict[str, Any]]]:
-    """Go through the stages with the re-ranker, and give an account of each consultation."""
-    accounts = []
+def rerank(reranker: Reranker, attempt: Attempt) -> list[Consultation]:
+    """Go through the stages with the re-ranker, and change the attempt as far as the guard allows."""
+    consultations = []
     for stage, vnf in enumerate(attempt.order.dag.order):
         if stage < attempt.placed and (answer := consult(reranker, attempt, vnf, top := attempt.top(stage))):
-            suggested = answer.suggested or ()
-            ids = [candidate.host.id for candidate in top]
-            accounts.append(
-                {
-                    "vnf": vnf,
-                    "rule_order": ids,
-                    "suggested": [ids[i] for i in suggested],
-                    "verdict": answer.verdict,
-                }
-            )
-            if answer.verdict == "accepted":
-                attempt.prefer(stage, suggested)
-    return attempt, accounts
+            ranks, verdict = answer
+            ids = [candidate.instance.id for candidate in top]
+            consultations.append(Consultation(vnf, ids, [ids[rank] for rank in ranks], verdict))
+            if verdict == "accepted":
+                attempt.prefer(stage, ranks)
+    return consultations
 
 
-def consult(reranker: Reranker, attempt: Attempt, vnf: str, top: Sequence[Candidate]) -> Reranking | None:
-    """None where the rule's choice is clear, and the re-ranker is not asked."""
+def consult(
+    reranker: Reranker, attempt: Attempt, vnf: str, top: Sequence[Candidate]
+) -> tuple[tuple[int, ...], str] | None:
+    """The suggested ranks and the verdict. None where the rule's choice is clear, so nothing is asked."""
     close = close_candidates(top)
     if len(close) < 2:
         return None
@@ -67,13 +77,13 @@ def consult(reranker: Reranker, attempt: Attempt, vnf: str, top: Sequence[Candid
         answer = zip(range(len(close) + 1), reranker(features), strict=False)
         order = tuple(operator.index(index) for _, index in answer)
     except Exception:
-        return Reranking(None, "invalid")
+        return (), "invalid"
     if sorted(order) != list(range(len(close))):
-        return Reranking(None, "invalid")
+        return (), "invalid"
     if order[0] == 0:
-        return Reranking(order, "unchanged")
+        return order, "unchanged"
     limit_ms = attempt.request.budget_ms - attempt.order.after_ms[vnf] + TOLERANCE
-    return Reranking(order, "over_budget" if close[order[0]].finish_ms > limit_ms else "accepted")
+    return order, "over_budget" if close[order[0]].finish_ms > limit_ms else "accepted"
 
 
 def candidate_features(attempt: Attempt, vnf: str, close: Sequence[Candidate]) -> Array:
@@ -81,8 +91,8 @@ def candidate_features(attempt: Attempt, vnf: str, close: Sequence[Candidate]) -
     following = [snapshot.candidates(request.vnfs[after]) for after in dag.successors[vnf]]
     context = (
         *(float(snapshot.settings.profile == name) for name in PROFILES),
-        QOS_CLASS_SHIFT[request.qos_class] / 2,
-        min(len(request.vnfs), 16) / 8,
+        QOS_CLASS_SHIFT[request.qos_class] / max(QOS_CLASS_SHIFT.values()),
+        min(len(request.vnfs) / LONG_CHAIN, 2.0),
         dag.order.index(vnf) / len(dag.order),
         float(len(dag.predecessors[vnf]) > 1),
         float(len(following) > 1),
@@ -91,9 +101,11 @@ def candidate_features(attempt: Attempt, vnf: str, close: Sequence[Candidate]) -
     )
     rows: list[tuple[Any, ...]] = []
     for candidate in close:
-        delays_ms = snapshot.topology.delays_from(candidate.host.node)
-        ways = [[(units(delays_ms.get(h.node, np.inf)), h) for h in pool] for pool in following]
-        ready = [min(way + units(h.waiting_ms + h.activation_ms) for way, h in pool) for pool in ways]
+        delays_ms = snapshot.topology.delays_from(candidate.instance.node)
+        segments = [[(units(delays_ms.get(h.node, np.inf)), h) for h in pool] for pool in following]
+        ready = [
+            min(segment + units(h.waiting_ms + h.activation_ms) for segment, h in pool) for pool in segments
+        ]
         egress_ms = 0.0 if request.egress is None else delays_ms[request.egress]
         slack_ms = request.budget_ms - candidate.finish_ms - attempt.order.after_ms[vnf] - egress_ms
         rows.append(
@@ -102,14 +114,14 @@ def candidate_features(attempt: Attempt, vnf: str, close: Sequence[Candidate]) -
                 units(candidate.finish_ms - close[0].finish_ms),
                 units(candidate.added_ms),
                 max(ready, default=0.0),
-                max((sum(way for way, _ in pool) / len(pool) for pool in ways), default=0.0),
+                max((sum(segment for segment, _ in pool) / len(pool) for pool in segments), default=0.0),
                 units(egress_ms),
                 candidate.terms.cpu,
-                max(-2.0, min(2.0, units(slack_ms))),
+                slack_units(slack_ms),
                 *candidate.terms,
                 *context,
             )
         )
     features = np.array(rows)
-    features[:, :7] -= features[0, :7]  # As differences from the rule's choice.
+    features[:, :_RELATIVE_FEATURES] -= features[0, :_RELATIVE_FEATURES]
     return features

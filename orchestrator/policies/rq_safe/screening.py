@@ -1,6 +1,6 @@
 """Screening: a cheap prefilter that rejects only what no plan could serve."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,48 +11,47 @@ from rqsafe.orchestrator.state.snapshot import Snapshot
 
 from . import kernel
 from .constants import PROFILES, QOS_CLASS_SHIFT
-from .inputs import LEAST, NONE, Case, Order
+from .inputs import LEAST, NONE, Order, PlacementInput
+
+
+class ScreeningFigures(NamedTuple):
+    score: float
+    slack_ms: float
+    queue_risk_ms: float
+    cpu_cost: float
 
 
 class Screening(NamedTuple):
-    trace: dict[str, Any]
-    trial: bool = False
+    figures: ScreeningFigures | None = None
+    is_trial: bool = False  # It goes on to placement, but must leave a part of its budget unused.
     rejection: Rejection | None = None
 
 
-def screen(request: Request, snapshot: Snapshot, order: Order, case: Case) -> Screening:
+def screen(request: Request, snapshot: Snapshot, order: Order, given: PlacementInput) -> Screening:
     """Accept, try or reject by the paper's linear score."""
     least = np.empty(len(request.vnfs), LEAST)
-    if (stuck := kernel.measure(case, least)) != NONE:
-        kind = request.vnfs[order.dag.order[stuck]]
-        return reject(Reason.CPU, f"no node with an instance of type {kind!r} has CPU for it", {})
+    if (stuck := kernel.measure(given, least)) != NONE:
+        detail = f"no node with an instance of type {request.vnfs[order.dag.order[stuck]]!r} has CPU for it"
+        return Screening(rejection=Rejection(Reason.CPU, detail))
     if "screening" in snapshot.settings.without:
-        return Screening({"state": "accept"})
+        return Screening()
 
-    # No order and no placement can beat this: a swap keeps the VNFs of every way through the DAG.
     _, waitings_ms, pressures, finishes_ms = zip(*least.tolist(), strict=True)
-    floor_ms, queue_risk, cpu_cost = (
-        max(finishes_ms),
-        sum(waitings_ms) / len(least),
-        sum(pressures) / len(least),
-    )
-    profile = PROFILES[snapshot.settings.profile]
+    # No order and no placement can beat this, since a swap keeps the VNFs of every path through the DAG.
+    floor_ms = max(finishes_ms)
     slack_ms = request.budget_ms - floor_ms
+    queue_risk_ms, cpu_cost = sum(waitings_ms) / len(least), sum(pressures) / len(least)
+    profile = PROFILES[snapshot.settings.profile]
     weights = profile.screening
     score = (
         weights.slack * slack_ms
-        - weights.queue * queue_risk
+        - weights.queue * queue_risk_ms
         - weights.resource * cpu_cost
         - weights.length * len(request.vnfs)
     )
-    trace = {"score": score, "slack_ms": slack_ms, "queue_risk_ms": queue_risk, "cpu_cost": cpu_cost}
+    figures = ScreeningFigures(score, slack_ms, queue_risk_ms, cpu_cost)
     shift = QOS_CLASS_SHIFT[request.qos_class]
     if score < profile.reject_score + shift and slack_ms < -TOLERANCE:
         detail = f"the delay is at least {floor_ms:g} ms, over the budget of {request.budget_ms:g} ms"
-        return reject(Reason.SCREENING, detail, trace)
-    trial = score < profile.accept_score + shift
-    return Screening({"state": "trial" if trial else "accept", **trace}, trial)
-
-
-def reject(reason: Reason, detail: str, trace: dict[str, Any]) -> Screening:
-    return Screening({"state": "reject", **trace}, rejection=Rejection(reason, detail))
+        return Screening(figures, rejection=Rejection(Reason.SCREENING, detail))
+    return Screening(figures, score < profile.accept_score + shift)

@@ -1,4 +1,4 @@
-"""Any thread may hand in work, and one thread does it all, in turn. So only that one ever commits."""
+"""Any thread may submit a command, and the run's own thread carries out each in turn. Only it commits."""
 
 import threading
 from collections.abc import Callable
@@ -17,7 +17,7 @@ class Refusal(Exception):
         self.status = status
 
 
-class Desk:
+class CommandQueue:
     def __init__(self) -> None:
         # SimpleQueue waits for ever if its timeout runs out during a signal handler.
         self._waiting: Queue[tuple[Callable[[], Any], Future[Any]]] = Queue()

@@ -29,7 +29,7 @@ _GAUGES = (
 _SUMMARIES = {"decision": "Wall time of a decision", "packet_delay": "Delay of a packet, in model time"}
 
 
-class _Reading(Collector):
+class _StateCollector(Collector):
     def __init__(self, state: Json, totals: Mapping[str, tuple[int, float]]) -> None:
         self._state, self._totals = state, totals
 
@@ -58,5 +58,5 @@ class _Reading(Collector):
 
 def render_metrics(state: Json, totals: Mapping[str, tuple[int, float]]) -> bytes:
     registry = CollectorRegistry()
-    registry.register(_Reading(state, totals))
+    registry.register(_StateCollector(state, totals))
     return generate_latest(registry)
