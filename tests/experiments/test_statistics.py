@@ -32,6 +32,13 @@ def test_twelve_gains_have_the_least_possible_p():
     assert list(paired_tests(range(1, 13)).values()) == pytest.approx([2 / 2**12] * 2)
 
 
+@pytest.mark.parametrize(("gains", "expected"), [(3, 2 * 7 / 2**4), (13, 2 * 110 / 2**14)])
+def test_one_great_loss_outweighs_the_gains_in_size_but_not_in_rank(gains, expected):
+    """Of the subsets of the ranks 1 to 4, 7 add up to 4 or less. Of those of 1 to 14, 110 to 14 or less."""
+    tests = paired_tests([*range(1, gains + 1), -1000])
+    assert (tests["sign_flip_p"] > 0.95, tests["wilcoxon_p"]) == (True, pytest.approx(expected))
+
+
 @pytest.mark.parametrize(
     ("values", "region", "verdict"),
     [

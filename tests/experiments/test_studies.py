@@ -13,15 +13,16 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+import yaml
 from distributed import Client
-from helpers import COMMAND, EXAMPLES, rqsafe, rqsafe_json
+from helpers import COMMAND, EXAMPLES, instance, line, rqsafe, rqsafe_json, write_scenario
 from typer.testing import CliRunner
 
 from rqsafe.cli.app import app, main
 from rqsafe.experiments import StudyError, run_study
 from rqsafe.experiments.execution import workers
 from rqsafe.experiments.execution.jobs import Cell
-from rqsafe.experiments.shipped import promises
+from rqsafe.experiments.shipped import optimality, promises
 from rqsafe.experiments.shipped.paper import paper_design
 from rqsafe.orchestrator.policies.registry import POLICIES
 from rqsafe.scenarios.plugins.weights_file import SHIPPED
@@ -102,6 +103,7 @@ def test_a_killed_local_worker_changes_no_result(grid, expected, tmp_path):
 def test_an_interrupted_study_resumes(grid, expected, tmp_path, number, status):
     with start_midway(grid, tmp_path, "--jobs", 2) as process:
         pids = workers_of(process)
+        assert len(pids) == 2
         process.send_signal(number)
     journal = tmp_path / "journal.jsonl"
     before = journal.read_text()
@@ -248,15 +250,29 @@ def test_the_guard_study_judges_each_target(shortened, tmp_path, monkeypatch):
     )
     targets = pd.read_csv(tmp_path / "targets.csv", index_col="target")
     lead = 100 * (delivered["rq-guard"] - delivered[list(POLICIES)].drop("rq-guard").max())
-    assert targets["mean"]["Points delivered over the best other policy"] == pytest.approx(lead)
+    assert targets["mean"]["Points delivered over the best other policy"] == pytest.approx(lead) != 0
     assert (len(targets), "at least 15" in output) == (12, True)
 
 
-def test_the_optimality_study_finds_no_gap_in_exact(shortened, tmp_path):
-    shortened("optimality", tmp_path, "workload.requests=8")
-    means = pd.read_csv(tmp_path / "means.csv").pivot(index="policy", columns="metric", values="mean")
-    assert means["optimality_gap"]["exact"] == pytest.approx(0) == means["feasible_rejections"]["exact"]
-    assert min(means["optimality_gap"]["rq-safe"], means["feasible_rejections"]["greedy-cpu"]) > 0
+def test_the_optimality_study_measures_against_a_worked_optimum(shortened, tmp_path, monkeypatch):
+    """The chain takes 29 ms in its base order, and 19 ms with the swap. The budgets lie around those."""
+    sections = yaml.safe_load((EXAMPLES / "order-swap.yaml").read_text())
+    sections["topology"] = line(*"abcde", delay_ms=5)
+    sections["instances"].insert(0, instance("encrypt-e"))  # Listed first, and one link too far.
+    sections["requests"] = [
+        sections["requests"][0]
+        | {"id": f"r{budget_ms}", "arrival_ms": 100 * budget_ms, "budget_ms": budget_ms}
+        for budget_ms in (10, 25, 40)
+    ]
+    monkeypatch.setattr(optimality, "WORKLOADS", [str(write_scenario(tmp_path, **sections))])
+    shortened("optimality", tmp_path / "out")
+    means = pd.read_csv(tmp_path / "out" / "means.csv").pivot(index="policy", columns="metric", values="mean")
+    figures = means[
+        ["predicted_ms_mean", "optimality_gap", "feasible_rejections", "feasible_rejection_ratio"]
+    ]
+    assert list(figures.loc["exact"]) == pytest.approx([19, 0, 0, 0])
+    # It never swaps, so it serves only the largest budget, and one of its two rejections was needless.
+    assert list(figures.loc["latency-aware"]) == pytest.approx([29, 29 / 19 - 1, 1, 1 / 2])
 
 
 def test_the_whole_paper_on_one_seed(shortened, tmp_path):
@@ -271,8 +287,7 @@ def test_the_whole_paper_on_one_seed(shortened, tmp_path):
     runs = pd.read_csv(tmp_path / "runs.csv").query("study == 'factorial'")
     accepted = runs.groupby("variant")["accepted_ratio"].mean()
     claims = pd.read_csv(tmp_path / "claims.csv", index_col="claim")["ours"]
-    assert claims["Coupled accepts more than Neither"] == pytest.approx(
-        100 * (accepted["coupled"] - accepted["neither"])
-    )
+    gain = 100 * (accepted["coupled"] - accepted["neither"])
+    assert claims["Coupled accepts more than Neither"] == pytest.approx(gain) != 0
     adoption = pd.read_csv(tmp_path / "factorial-adoption.csv", index_col="variant")["alternative_applied"]
     assert adoption["neither"] == adoption["queue only"] == 0 < adoption["coupled"]

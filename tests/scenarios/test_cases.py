@@ -9,6 +9,8 @@ from rqsafe.scenarios import load_scenario
 from rqsafe.testbed import Run, validate_run
 from rqsafe.topologies import load_topology
 
+NETWORKS, REQUESTS, SCENARIOS = (CASES / kind for kind in ("networks", "requests", "scenarios"))
+
 
 @pytest.fixture
 def run(tmp_path):
@@ -29,9 +31,9 @@ def run(tmp_path):
 
 def load(source, topology=None, requests=None, **overrides):
     return load_scenario(
-        CASES / source,
-        topology=topology and CASES / topology,
-        requests=requests and CASES / requests,
+        SCENARIOS / source,
+        topology=topology and NETWORKS / topology,
+        requests=requests and REQUESTS / requests,
         overrides={key.replace("__", "."): value for key, value in overrides.items()},
     )
 
@@ -41,7 +43,7 @@ def arrivals_ms(scenario):
 
 
 def test_a_list_with_commas_is_a_chain_and_no_edge_gets_a_note(run):
-    result, notes = run("line.yaml --requests chain_separators.csv")
+    result, notes = run("scenarios/line.yaml --requests requests/chain_separators.csv")
     assert {row.request: (row.predicted_ms, row.accepted) for row in result.requests()} == {
         "arrows": (16, False),
         "semicolons": (6, True),
@@ -53,16 +55,18 @@ def test_a_list_with_commas_is_a_chain_and_no_edge_gets_a_note(run):
 
 
 def test_seconds_in_a_name_are_seconds(run):
-    assert run("line.yaml --requests time_arrival_s.csv")[0].summary["accepted"] == 10
+    assert run("scenarios/line.yaml --requests requests/time_arrival_s.csv")[0].summary["accepted"] == 10
     right, seconds = (load("line.yaml", requests=f"time_{name}.csv") for name in ("right", "arrival_s"))
     assert (list(seconds.requests()), seconds.notes) == (list(right.requests()), ())
 
 
 def test_a_timestamp_without_a_unit_is_refused_with_advice_that_works(run):
-    _, error = run("line.yaml --requests time_timestamp.csv", status=2)
+    _, error = run("scenarios/line.yaml --requests requests/time_timestamp.csv", status=2)
     assert "'timestamp' has no unit" in error
     assert "requests.units.arrival" in error
-    result, _ = run("line.yaml --requests time_timestamp.csv --set requests.units.arrival=s")
+    result, _ = run(
+        "scenarios/line.yaml --requests requests/time_timestamp.csv --set requests.units.arrival=s"
+    )
     assert [row.arrival_ms for row in result.requests()] == list(range(0, 10_000, 1000))
 
 
@@ -80,24 +84,28 @@ def test_dates_and_epoch_times_count_from_the_earliest(name, expected):
 
 
 def test_a_trace_that_starts_at_noon_is_refused_with_the_key_that_shifts_it(run):
-    assert "time_origin=first_arrival" in run("germany50 --requests time_noon.csv", status=2)[1]
-    result, _ = run("germany50 --requests time_noon.csv --set time_origin=first_arrival")
+    assert "time_origin=first_arrival" in run("germany50 --requests requests/time_noon.csv", status=2)[1]
+    result, _ = run("germany50 --requests requests/time_noon.csv --set time_origin=first_arrival")
     assert [row.arrival_ms for row in result.requests()] == [0, 1000]
     # Without background jobs, the wait costs nothing, and the times stay.
-    result, _ = run("line.yaml --requests time_noon.csv")
+    result, _ = run("scenarios/line.yaml --requests requests/time_noon.csv")
     assert [row.arrival_ms for row in result.requests()] == [43_200_000, 43_201_000]
 
 
 def test_a_duration_holds_nothing_and_a_lifetime_does(run, simulate, tmp_path):
-    result, notes = run("lifetime.yaml")
+    result, notes = run("scenarios/lifetime.yaml")
     assert (result.summary["accepted"], "write lifetime_ms" in notes) == (3, True)
-    (tmp_path / "s.yaml").write_text((CASES / "lifetime.yaml").read_text().replace("duration", "lifetime"))
+    (tmp_path / "s.yaml").write_text(
+        (SCENARIOS / "lifetime.yaml").read_text().replace("duration", "lifetime")
+    )
     held = simulate(tmp_path / "s.yaml")
     assert (held.summary["accepted"], held.summary["delivered"], held.summary["assumptions"]) == (1, 1, [])
 
 
 def test_a_node_may_be_named_by_its_id(run):
-    result, notes = run("own.yaml --topology labelled.graphml --requests node_ids.csv")
+    result, notes = run(
+        "scenarios/own.yaml --topology networks/labelled.graphml --requests requests/node_ids.csv"
+    )
     assert [(each.ingress, each.egress) for each in result.scenario.requests()] == [("North", "South")]
     assert "0 is North" in notes
 
@@ -113,12 +121,14 @@ def test_a_node_may_be_named_by_its_id(run):
     ],
 )
 def test_a_unit_is_honoured_wherever_it_stands(name, delay_ms):
-    assert [link.delay_ms for link in load_topology(CASES / name).links] == [delay_ms]
+    assert [link.delay_ms for link in load_topology(NETWORKS / name).links] == [delay_ms]
 
 
 def test_an_unused_number_is_named_and_may_be_the_delay():
     def facts(*options):
-        return json.loads(rqsafe("topology", CASES / "other_delay_name.graphml", *options, "--json").stdout)
+        return json.loads(
+            rqsafe("topology", NETWORKS / "other_delay_name.graphml", *options, "--json").stdout
+        )
 
     assert "not used: PR; if one is the delay" in facts()["assumptions"][-1]
     assert facts("--attribute", "delay=PR", "--unit", "delay=us")["max_link_delay_ms"] == 0.04
@@ -154,7 +164,7 @@ def test_a_named_network_with_demands_of_ones_own():
 
 
 def test_a_plain_edge_list():
-    network = load_topology(CASES / "plain_edge_list.txt")
+    network = load_topology(NETWORKS / "plain_edge_list.txt")
     assert network.links == (("a", "b", 7), ("b", "c", 3))
     assert "third column" in network.assumptions[0]
 
@@ -164,7 +174,7 @@ def test_unlike_directions_are_said():
 
 
 def test_a_flow_on_a_detour_is_judged_by_it_and_moved_back(simulate):
-    result = simulate(CASES / "surge_on_detour.yaml")
+    result = simulate(SCENARIOS / "surge_on_detour.yaml")
     assert [(row.event, row.outcome) for row in result.repairs()] == [
         ("link_down", "moved"),
         ("surge", "moved"),
@@ -174,13 +184,13 @@ def test_a_flow_on_a_detour_is_judged_by_it_and_moved_back(simulate):
 
 
 def test_a_reroute_leaves_the_reserved_cpu_as_it_is(simulate):
-    result = simulate(CASES / "cpu_after_repair.yaml")
+    result = simulate(SCENARIOS / "cpu_after_repair.yaml")
     assert [row.outcome for row in result.repairs()] == ["moved"]
     assert {row.node_cpu_reserved for row in result.telemetry() if 0 < row.time_ms < 290} == {1.4}
 
 
 def test_a_request_that_sent_nothing_is_neither_delivered_nor_broken(run):
-    result, _ = run("no_packets.yaml --report")
+    result, _ = run("scenarios/no_packets.yaml --report")
     figures = ("accepted", "delivered", "sent_nothing", "delivered_ratio", "broken_promise_ratio")
     assert [result.summary[key] for key in figures] == [1, 0, 1, 0, 0]
     assert "accepted, and it sent nothing" in rqsafe("explain", result.folder, "r").stdout

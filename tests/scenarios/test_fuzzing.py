@@ -6,9 +6,7 @@ import random
 
 import pytest
 from helpers import EXAMPLES
-from test_edge_lists import FILES as COLUMNS
-from test_request_files import CLEAN
-from test_topology_files import FILES, ZOO
+from sample_files import COLUMN_FILES, NETWORK_FILES, REQUESTS_CSV, ZOO
 
 from rqsafe.scenarios import ScenarioError, load_scenario
 from rqsafe.topologies import TopologyError, load_topology
@@ -20,6 +18,7 @@ PIECES = [
     *(character.encode() for character in "\ufeff\u2028\u0663"),
     b"9" * 5000,
 ]
+NETWORKS = NETWORK_FILES | COLUMN_FILES | {"zoo.gml": ZOO}
 JSON_LINES = '{"id": "a", "budget_ms": 9, "vnfs": {"v": "filter", "w": "cache"}, "edges": [["v", "w"]]}\n'
 
 
@@ -34,10 +33,10 @@ def mutants(text):
         yield bytes(data)
 
 
-@pytest.mark.parametrize("name", [*FILES, *COLUMNS, "zoo.gml"])
+@pytest.mark.parametrize("name", NETWORKS)
 def test_networks(tmp_path, name):
     loaded = 0
-    for data in mutants((FILES | COLUMNS).get(name, ZOO)):
+    for data in mutants(NETWORKS[name]):
         (tmp_path / name).write_bytes(data)
         with contextlib.suppress(TopologyError):
             network = load_topology(tmp_path / name)
@@ -50,7 +49,7 @@ def test_networks(tmp_path, name):
 @pytest.mark.parametrize(
     ("name", "text"),
     [
-        ("r.csv", CLEAN.replace("Łódź", "")),
+        ("r.csv", REQUESTS_CSV.replace("Łódź", "")),
         (
             "r.csv",
             "timestamp,budget_us,chain\n2024-03-01T10:00:00.5Z,5 ms,filter\n2024-03-01T10:00:01Z,9,cache\n",

@@ -9,16 +9,12 @@ import pytest
 from helpers import ROOT, chain, instance, line, rqsafe, rqsafe_json, triangle, write_scenario
 from hypothesis import given
 from hypothesis import strategies as st
+from sample_files import REQUESTS_CSV
 
 from rqsafe.common.formulas import escape_formula, unescape_formula
 from rqsafe.scenarios import ScenarioError, load_scenario
 from rqsafe.scenarios.spec.notation import format_chain, parse_chain
 from rqsafe.testbed import Run
-
-CLEAN = """id,arrival_ms,budget_ms,chain,ingress,packets
-r1,1.5,40.25,filter > (detect | cache) > forward,Łódź,1000
-r2,0,12,filter,,
-"""
 
 
 @pytest.fixture
@@ -64,7 +60,7 @@ def test_any_dag_survives_the_notation(data, vnfs):
 
 
 def test_a_clean_file(read):
-    second, first = read(CLEAN)
+    second, first = read(REQUESTS_CSV)
     assert (first.arrival_ms, first.budget_ms, first.ingress, first.packets) == (1.5, 40.25, "Łódź", 1000)
     assert first.dag.predecessors["forward"] == ("detect", "cache")
     assert (second.id, second.ingress, second.packets) == ("r2", None, 1)
@@ -77,16 +73,16 @@ def test_a_file_from_a_spreadsheet_gives_the_same(read, encoding):
         "Trace of Monday;;;;;\r\n\r\nID; Arrival (ms);Budget ms;CHAIN;Ingress ;Packets;Remark\r\n"
         "r1;1,5;40,25; Filter>( DETECT|cache )>forward ;Łódź ;1 000;x\r\n;;;;;\r\nr2;0;1,2E+01;filter\r\n"
     )
-    assert read(saved, encoding=encoding) == read(CLEAN)
+    assert read(saved, encoding=encoding) == read(REQUESTS_CSV)
 
 
 def test_json_lines_give_the_same(read):
     rows = [
         {key: value for key, value in row.items() if value and key != "id"}
-        for row in csv.DictReader(CLEAN.splitlines())
+        for row in csv.DictReader(REQUESTS_CSV.splitlines())
     ]
     rows[1] = {"budget_ms": 12, "vnfs": {"filter": "filter"}, "edges": [], "egress": None}
-    assert read("\r\n\r\n".join(map(json.dumps, rows)), "r.jsonl", "utf-16") == read(CLEAN)
+    assert read("\r\n\r\n".join(map(json.dumps, rows)), "r.jsonl", "utf-16") == read(REQUESTS_CSV)
 
 
 @pytest.mark.parametrize(
@@ -110,7 +106,7 @@ def test_json_lines_give_the_same(read):
 )
 def test_a_fault_has_its_file_and_line(read, old, new, message):
     with pytest.raises(ScenarioError, match=message):
-        read(CLEAN.replace(old, new))
+        read(REQUESTS_CSV.replace(old, new))
 
 
 def test_the_command_line_reports_a_fault_without_a_traceback(tmp_path):

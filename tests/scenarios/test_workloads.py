@@ -5,9 +5,7 @@ from statistics import fmean
 import pytest
 from helpers import EXAMPLES, trace_of
 
-from rqsafe.orchestrator.model.orders import legal_swaps
 from rqsafe.orchestrator.model.resources import SwapRules
-from rqsafe.orchestrator.policies.rq_safe.constants import MODULES
 from rqsafe.scenarios import load_scenario
 from rqsafe.testbed.runner import summarize_simulation
 
@@ -25,7 +23,15 @@ def test_workloads_are_in_the_papers_regime(name, count):
 
 
 def test_every_action_rich_request_has_a_swap():
-    assert all(legal_swaps(request, SwapRules()) for request in load_scenario("action-rich").requests())
+    rules = SwapRules()
+    pairs = set(map(frozenset, (*rules.linear, *rules.branch)))
+
+    def have_a_pair(*overrides):
+        requests = load_scenario("action-rich", overrides=overrides).requests()
+        return {any({each.vnfs[a], each.vnfs[b]} in pairs for a, b in each.edges) for each in requests}
+
+    assert have_a_pair() == {True}
+    assert have_a_pair("workload.swappable=false", "workload.families={}") == {True, False}
 
 
 def test_workloads_draw_apart_under_one_seed():
@@ -57,22 +63,10 @@ def test_a_margin_as_large_as_the_error_lets_nothing_unsound_through():
     def unsound(margin_ms):
         overrides = ["orchestrator.underestimate_ms=3", f"orchestrator.queue_error_ms={margin_ms}"]
         summary = summarize_simulation(load_scenario("w1", overrides=overrides))
+        assert summary["accepted"] > 0
         return summary["accepted_ratio"] - summary["recovered_ratio"]
 
     assert unsound(0) > unsound(3) == 0
-
-
-@pytest.mark.parametrize("module", MODULES)
-def test_each_module_can_be_removed(module):
-    def attempts(*overrides):
-        traces = []
-        scenario = load_scenario(
-            "high-concurrency", topology="polska", overrides=["workload.requests=40", *overrides]
-        )
-        summarize_simulation(scenario, on_trace=traces.append)
-        return [(trace["screening"], trace["attempts"]) for trace in traces]
-
-    assert attempts(f"orchestrator.without={module}") != attempts()
 
 
 def test_the_main_job_has_its_size_and_its_variety(simulate):

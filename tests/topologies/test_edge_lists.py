@@ -1,41 +1,9 @@
 """Networks in plain columns: edge lists, Rocketfuel, REPETITA and BRITE."""
 
 import pytest
+from sample_files import BRITE, COLUMN_FILES, REPETITA, ROUTERS
 
 from rqsafe.topologies import TopologyError, load_topology
-
-REPETITA = """NODES 3
-label x y
-0_Perth 115.8 -31.9
-1_Darwin 130.8 -12.5
-2_Cairns 145.8 -16.9
-
-EDGES 4
-label src dest weight bw delay
-edge_0 0 1 1 10000000 1500
-edge_1 1 0 1 10000000 1500
-edge_2 1 2 1 10000000 250
-edge_3 2 1 1 10000000 250
-"""
-BRITE = """Topology: ( 3 Nodes, 2 Edges )
-Model (1 - RTWaxman):  3 1000 100 1  2  0.15 0.2 1 1 10.0 1024.0
-
-Nodes: ( 3 )
-0\t610\t997\t1\t1\t-1\tRT_NODE
-1\t292\t419\t2\t2\t-1\tRT_NODE
-2\t574\t798\t1\t1\t-1\tRT_NODE
-
-Edges: ( 2 )
-0\t0\t1\t450.0\t1.5\t10.0\t-1\t-1\tE_RT\tU
-1\t1\t2\t50.0\t-1.0\t10.0\t-1\t-1\tE_RT\tU
-"""
-ROUTERS = """# A map
-7 @Perth,+Australia + bb (1) &1 -> <8> {-20} =a.example r0
-8 @Darwin,+Australia (2) -> <7> <9> =b.example r0
-9 @? (1) -> <8> =c.example r1
--20 =d.example r1
-"""
-FILES = {"r.graph": REPETITA, "b.brite": BRITE, "m.cch": ROUTERS, "e.txt": "# Links\nx y 1.5\ny z 0.25\n"}
 
 
 @pytest.fixture
@@ -50,7 +18,7 @@ def load(tmp_path):
 @pytest.mark.parametrize("name", ["r.graph", "b.brite", "e.txt"])
 @pytest.mark.parametrize("ending", ["\n", "\r\n"])
 def test_each_format_has_its_own_unit(load, name, ending):
-    network = load(FILES[name].replace("\n", ending), "NO-SUFFIX")
+    network = load(COLUMN_FILES[name].replace("\n", ending), "NO-SUFFIX")
     assert (len(network.nodes), [link.delay_ms for link in network.links]) == (3, [1.5, 0.25])
 
 

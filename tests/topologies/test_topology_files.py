@@ -7,78 +7,12 @@ import time
 
 import pytest
 from helpers import rqsafe, rqsafe_json
+from sample_files import NETWORK_FILES, ZOO
 
 from rqsafe.scenarios import load_scenario
 from rqsafe.topologies import TopologyError, formats, load_topology
 from rqsafe.topologies.catalog import topohub_files
 from rqsafe.topologies.meaning.listing import Record, listing_of_links
-
-# One network in every format. Nine degrees of the equator are 1,001 km.
-FILES = {
-    "net.gml": """Creator "a [ tool ]"
-graph [
-  node [ id 0 label "K&ouml;ln" Longitude 0.5 Latitude 0 ]
-  node [ id 1 label "Bonn" Longitude "9.5" Latitude 0. ]  # A comment.
-  edge [ source 0 target 1 id "e0" ]
-]
-""",
-    "net.graphml": """<?xml version="1.0" encoding="utf-8"?>
-<graphml xmlns="http://graphml.graphdrawing.org/xmlns">
-  <key id="x" for="node" attr.name="Longitude"/>
-  <key id="y" for="node" attr.name="Latitude"><default>0</default></key>
-  <graph edgedefault="undirected">
-    <node id="Köln"><data key="x">0.5</data></node><node id="Bonn"><data key="x">9.5</data></node>
-    <edge source="Köln" target="Bonn"/>
-  </graph>
-</graphml>
-""",
-    "net.txt": """?SNDlib native format; type: network; version: 1.0
-META (
-  origin = free text (with a bracket
-)
-NODES (
-  Köln ( 0.5 0 )
-  Bonn ( 9.5 0 )
-)
-LINKS (
-  L1 ( Köln Bonn ) 0.00 0.00 0.00 0.00 ( 40.00 3290.00 )
-)
-DEMANDS (
-  D1 ( Köln Bonn ) 1 34.00 UNLIMITED
-  D2 ( Köln Bonn ) 1 2.00 4
-)
-ADMISSIBLE_PATHS (
-  D1 (
-    P_0 ( L1 )
-  )
-)
-""",
-    "net.xml": """<?xml version="1.0" encoding="ISO-8859-1"?>
-<network xmlns="http://sndlib.zib.de/network"><networkStructure><nodes coordinatesType="geographical">
-<node id="Köln"><coordinates><x>0.5</x><y>0</y></coordinates></node>
-<node id="Bonn"><coordinates><x>9.5</x><y>0</y></coordinates></node></nodes>
-<links><link id="L1"><source>Köln</source><target>Bonn</target></link></links></networkStructure>
-<demands><demand><source>Köln</source><target>Bonn</target><demandValue>36</demandValue></demand></demands>
-</network>
-""",
-    "net.json": """{"nodes": [{"id": 7, "name": "K\\u00f6ln"}, {"id": 9, "name": "Bonn"}],
-"edges": [{"source": 7, "target": 9, "dist": 1000.75}]}
-""",
-    "net.csv": "source,target,length_km\nKöln,Bonn,1000.75\n",
-}
-ZOO = """graph [
-  node [ id 0 label "Twin" Longitude 0 Latitude 0 ]
-  node [ id 1 label "Twin" Longitude 9 Latitude 0 ]
-  node [ id 2 label "None" hyperedge 1 ]
-  node [ id 3 label "" ]
-  node [ id 4 label "Annex" Longitude 9 Latitude 0 ]
-  edge [ source 0 target 1 ]
-  edge [ source 1 target 0 ]
-  edge [ source 1 target 1 ]
-  edge [ source 1 target 2 ]
-  edge [ source 1 target 4 ]
-]
-"""
 
 
 @pytest.fixture
@@ -95,10 +29,10 @@ def delays_ms(network):
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
-@pytest.mark.parametrize("name", FILES)
+@pytest.mark.parametrize("name", NETWORK_FILES)
 def test_each_format_gives_the_same_network_however_it_was_saved(load, name, encoding):
     for file, ending in ((name, "\n"), ("NO-SUFFIX", "\r\n")):
-        network = load(file, FILES[name].replace("\n", ending), encoding)
+        network = load(file, NETWORK_FILES[name].replace("\n", ending), encoding)
         assert network.links == (("Köln", "Bonn", pytest.approx(5.004, abs=1e-3)),)
         assert network.demands == ((("Köln", "Bonn", 36),) if name in ("net.txt", "net.xml") else ())
 
@@ -137,7 +71,7 @@ def test_pixels_are_not_taken_for_degrees(load, name, text):
 def test_the_user_can_say_what_coordinates_are(load):
     network = load("n.txt", drawing((0, 0), (9, 0), (27, 0)), coordinates="degrees")
     assert delays_ms(network) == pytest.approx([5.004, 10.008], abs=1e-3)
-    assert delays_ms(load("n.xml", FILES["net.xml"].replace("geographical", "pixel"))) == [0.5]
+    assert delays_ms(load("n.xml", NETWORK_FILES["net.xml"].replace("geographical", "pixel"))) == [0.5]
 
 
 def test_all_of_sndlib_and_the_zoo_in_topohub_load_with_earthly_delays():
@@ -200,9 +134,9 @@ def test_a_scenario_finds_a_network_beside_it(load, tmp_path):
 
 @pytest.mark.parametrize("name", ["net.gml", "net.graphml", "net.xml", "net.json"])
 def test_a_file_that_is_cut_short_anywhere_is_refused(load, name):
-    for length in range(len(FILES[name].rstrip())):
+    for length in range(len(NETWORK_FILES[name].rstrip())):
         with pytest.raises(TopologyError):
-            load(name, FILES[name][:length])
+            load(name, NETWORK_FILES[name][:length])
 
 
 @pytest.mark.parametrize(
@@ -214,8 +148,8 @@ def test_a_file_that_is_cut_short_anywhere_is_refused(load, name):
         ("stray.gml", ZOO.replace("target 4", "target 5"), r"gml:11: unknown node '5'"),
         ("pole.gml", ZOO.replace("0 Latitude 0", "0 Latitude 95"), "gml:2: .* no longitude and latitude"),
         ("nan.gml", ZOO.replace("target 4", "target 4 delay NaN"), "gml:11: delay: write a number"),
-        ("cut.txt", FILES["net.txt"].partition("LINKS")[0], "no section LINKS"),
-        ("open.txt", FILES["net.txt"].partition("  D2")[0], "DEMANDS is never closed"),
+        ("cut.txt", NETWORK_FILES["net.txt"].partition("LINKS")[0], "no section LINKS"),
+        ("open.txt", NETWORK_FILES["net.txt"].partition("  D2")[0], "DEMANDS is never closed"),
         ("two.graphml", "<graphml><graph/><graph/></graphml>", "2 graphs"),
         ("hyper.graphml", "<graphml><graph><hyperedge/></graph></graphml>", "hyperedge"),
         ("keys.json", '{"nodes": [],\n"nodes": []}', "'nodes' is repeated"),
@@ -235,10 +169,10 @@ def test_an_unusable_file_is_refused_with_its_place(load, name, text, message):
 
 
 def test_a_code_page_is_assumed_only_where_it_looks_right(load):
-    assert "Windows-1252" in load("n.csv", FILES["net.csv"], "cp1252").assumptions[0]
+    assert "Windows-1252" in load("n.csv", NETWORK_FILES["net.csv"], "cp1252").assumptions[0]
     for name, page in (("Москва", "cp1251"), ("Łódź", "cp1250"), ("東京", "cp932")):
         with pytest.raises(TopologyError, match=r"csv:2: .* save the file as UTF-8"):
-            load("n.csv", FILES["net.csv"].replace("Köln", name), page)
+            load("n.csv", NETWORK_FILES["net.csv"].replace("Köln", name), page)
 
 
 @pytest.mark.parametrize(
