@@ -24,6 +24,7 @@ EXPECTED = {
     "docs/tutorial.md": ["* detect-far", "Predicted 11.50 ms (network 6.00", "rejected: 1 delay"],
     "docs/guides/failures.md": ["Time to repair"],
     "docs/guides/live.md": ["r1: accepted", '"accepted":true', "r1: deleted"],
+    "docs/guides/own-requests.md": ["diamond has 2 paths"],
     "docs/guides/own-topology.md": ["5 requests on the grid", "From a to c: 1.0 ms"],
     "docs/guides/studies.md": ["8 runs, 0 failed"],
 }
