@@ -12,6 +12,8 @@ from measures import Figure, Timed, print_figures, timed_run
 from rqsafe.scenarios.sections.vnf_types import BUILT_IN_TYPES
 
 _RATE_TIME_SCALE = 20
+_FLOWS, _FLOW_WALL_S = 20, 10  # The traffic at each rate.
+_MAX_INSTALL_MS = 10
 
 
 def emulate(*options: object) -> Timed:
@@ -25,7 +27,7 @@ def verdict(run: Timed) -> str:
 
 
 def install() -> Iterator[Figure]:
-    """The data path goes before the controller, so traffic slows an installation."""
+    """The data path has a higher priority than the controller, so traffic slows an installation."""
     quiet = ("workload.packets=1", "pool.background_load=0", "pool.backlog=0")
     for name, settings in (("under load", ()), ("otherwise idle", quiet)):
         summary = emulate(*(f"--set={each}" for each in ("workload.requests=40", *settings))).summary
@@ -33,7 +35,7 @@ def install() -> Iterator[Figure]:
         yield Figure(
             f"germany50 {name}: commit to rules confirmed, median, ms",
             summary["install_wall_ms_p50"],
-            10,
+            _MAX_INSTALL_MS,
             beside=f"p99 {summary['install_wall_ms_p99']:.1f}; a frame crosses a switch in {switch_ms:.2f}",
         )
 
@@ -51,11 +53,12 @@ def sizes(counts: list[int]) -> Iterator[Figure]:
 
 
 def rates(packets_a_second: list[int]) -> Iterator[Figure]:
-    """Twenty flows at once for 10 s of wall time, through VNFs with enough workers to keep queues short."""
+    """The flows run at once, through VNFs with enough workers to keep the queues short."""
     for rate in packets_a_second:
-        flow_pps = rate * _RATE_TIME_SCALE / 20
+        flow_pps = rate * _RATE_TIME_SCALE / _FLOWS
+        packets = rate * _FLOW_WALL_S // _FLOWS
         settings = {
-            "workload": f"{{requests: 20, arrivals_per_s: 400, packets: {rate // 2}, budget_factor: 9}}",
+            "workload": f"{{requests: {_FLOWS}, arrivals_per_s: 400, packets: {packets}, budget_factor: 9}}",
             "workload.rate_pps": flow_pps,
             "pool": "{warm: 3, cold: 0}",
             "topology.cpu": 99,

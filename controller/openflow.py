@@ -17,7 +17,8 @@ _ETH_TYPE_IP, _ETH_TYPE_NSH = 0x0800, 0x894F
 _IP_PROTOCOLS = {"icmp": 1, "tcp": 6, "udp": 17}
 
 # The subtypes of Open vSwitch's actions encap and decap, which we encode ourselves. os-ken has no class for
-# decap. Its class for encap raises, even when a switch's rules are read back, so it is unregistered.
+# decap, and its class for encap(nsh) raises. It would read every encap back as encap(ethernet), so we
+# unregister that too.
 _ENCAP, _DECAP = 46, 47
 parser.NXAction._subtypes.pop(_ENCAP, None)
 # Packet types. The last lets decap take the type from the header that it removes.

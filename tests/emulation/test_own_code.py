@@ -27,8 +27,9 @@ def test_the_example_with_a_policy_of_your_own(emulate):
     assert run.scenario.own_vnfs["mask"].code.source == (EXAMPLE / "function.py").read_text()
 
 
-def test_an_image_from_a_folder(emulate, tmp_path):
-    shutil.copy(EXAMPLE / "Dockerfile", tmp_path)
+def test_an_image_from_a_folder_runs_this_releases_server_whichever_it_holds(emulate, tmp_path):
+    (tmp_path / "Dockerfile").write_text((EXAMPLE / "Dockerfile").read_text() + "COPY server.py /vnfs/\n")
+    (tmp_path / "server.py").write_text("raise SystemExit('a server that speaks other control messages')\n")
     (tmp_path / "function.py").write_text("import decimal, sqlite3\n" + DROPS_ODD_PROBES)
     run = emulate(one_vnf(constant(2, image=str(tmp_path))), "--time-scale=10")
     assert [packet.loss for packet in sorted(run.packets())] == ["", "filtered"] * 2

@@ -159,7 +159,7 @@ class Probe:
                 PacketArrived(packet.spi, packet.seq, arrival.at_ns - packet.sent_ns, checksum)
             )
             if isinstance(order, CarryTraffic) and order.classifier_spi in self._classified:
-                # No built-in function undoes a compression, so that happens here, through `content`.
+                # The host could not read a body that the chain left compressed, so `content` inflates it.
                 frame = inet.join(packet.headers, content(packet.message))
                 leaving = packet._replace(spi=order.classifier_spi, si=EXIT_SI)
                 self._port.send(wrap(leaving, frame), arrival.interface)

@@ -14,7 +14,7 @@ WATCHDOG_PRIORITY, LINK_PRIORITY, VNF_PRIORITY, SWITCH_PRIORITY, CONTROLLER_PRIO
 _MAX_CORES = 8  # Real-time processes and spinning keep to so many, and leave a larger host the rest.
 _LONGEST_REALTIME_US = 10_000_000  # Far longer than the watchdog allows.
 _RLIMIT_RTTIME = 15  # From Linux's headers.
-_HIGHEST_NICE = -20
+_BEST_NICE = -20
 _CPUCLOCK_SCHED = 2
 
 
@@ -37,7 +37,7 @@ def set_realtime_priority(pid: int, priority: int, *, threads: bool = False) -> 
         _schedule(pid, policy, priority)  # First, so that a thread which starts meanwhile inherits it.
     except OSError:
         with contextlib.suppress(OSError):
-            os.setpriority(os.PRIO_PROCESS, pid, _HIGHEST_NICE)
+            os.setpriority(os.PRIO_PROCESS, pid, _BEST_NICE)
         return False
     for thread in _threads(pid) if threads else ():
         with contextlib.suppress(OSError):

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from .priority import cores
 
-_LOWEST_NICE = 19
+_WORST_NICE = 19
 
 
 def start_spinners() -> list[subprocess.Popen[bytes]]:
@@ -19,6 +19,6 @@ def start_spinners() -> list[subprocess.Popen[bytes]]:
         os.sched_setscheduler(spinner.pid, os.SCHED_IDLE, os.sched_param(0))
         # With autogroups, the kernel shares the CPU among sessions before it looks at a process's policy.
         with contextlib.suppress(OSError):
-            Path(f"/proc/{spinner.pid}/autogroup").write_text(str(_LOWEST_NICE))
+            Path(f"/proc/{spinner.pid}/autogroup").write_text(str(_WORST_NICE))
         spinners.append(spinner)
     return spinners
