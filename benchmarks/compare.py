@@ -9,6 +9,8 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
+from contextlib import ExitStack
+from itertools import product
 from pathlib import Path
 from statistics import median
 from typing import Any
@@ -35,27 +37,30 @@ CASES: dict[str, tuple[str, str | None, list[str]]] = {
     "audited": ("high-concurrency", None, ["orchestrator.audit=true", "orchestrator.reranker=on"]),
 }
 
-# It runs in either checkout's Python, and prints the wall time of each run.
+# It runs in either checkout's Python. For each line that it reads, it makes a run and prints its times.
 _WORKER = """
 import json, sys, time
 from rqsafe.scenarios import load_scenario
 from rqsafe.testbed import run_scenario
 
-for out, source, options in json.load(sys.stdin):
+for out, source, options in map(json.loads, sys.stdin):
     scenario = load_scenario(source, **options)
-    scenario.make_policy()
     began_s = time.perf_counter()
     summary = run_scenario(scenario, out).summary
-    print(json.dumps([time.perf_counter() - began_s, summary["decision_ms_p50"]]))
+    print(json.dumps([time.perf_counter() - began_s, summary["decision_ms_p50"]]), flush=True)
 """
 
+Worker = subprocess.Popen[str]
 
-def run_all(python: Path, jobs: list[tuple[Path, str, dict[str, Any]]]) -> list[list[float]]:
-    given = json.dumps(jobs, default=str)
-    result = subprocess.run([python, "-P", "-c", _WORKER], input=given, capture_output=True, text=True)
-    if result.returncode:
-        sys.exit(f"{python} failed:\n{result.stderr}")
-    return [json.loads(line) for line in result.stdout.splitlines()]
+
+def run_in(worker: Worker, out: Path, source: str, **options: Any) -> list[float]:
+    """The run's wall time in seconds, and its median decision in ms."""
+    assert worker.stdin
+    assert worker.stdout
+    print(json.dumps([str(out), source, options]), file=worker.stdin, flush=True)
+    if not (answer := worker.stdout.readline()):
+        sys.exit(f"the run of {source} with {options} failed")
+    return json.loads(answer)
 
 
 def without_wall_times(path: Path) -> bytes:
@@ -80,50 +85,48 @@ def differences(ours: Path, theirs: Path) -> list[str]:
     ]
 
 
-def compare_records(pythons: list[Path], folder: Path, seeds: list[int], requests: int) -> bool:
-    runs = {}
-    for name, (source, topology, overrides) in CASES.items():
-        for policy in POLICIES:
-            for seed in seeds:
-                options = {"seed": seed, "policy": policy, "topology": topology}
-                options["overrides"] = [*overrides, f"workload.requests={requests}"]
-                runs[f"{name}-{policy}-{seed}"] = source, options
-    for side, python in enumerate(pythons):
-        run_all(python, [(folder / str(side) / name, *run) for name, run in runs.items()])
-    differing = {
-        name: files for name in runs if (files := differences(folder / "0" / name, folder / "1" / name))
-    }
-    for name, files in differing.items():
-        print(f"{name} differs in {', '.join(files)}")
-    print(f"{len(runs) - len(differing)} of {len(runs)} runs have the same records, wall times aside.")
-    return not differing
+def compare_records(workers: list[Worker], seeds: list[int], requests: int) -> bool:
+    runs, same = list(product(CASES, POLICIES, seeds)), 0
+    for name, policy, seed in runs:
+        source, topology, overrides = CASES[name]
+        overrides = [*overrides, f"workload.requests={requests}"]
+        with tempfile.TemporaryDirectory() as ours, tempfile.TemporaryDirectory() as theirs:
+            for worker, out in zip(workers, (ours, theirs), strict=True):
+                run_in(
+                    worker,
+                    Path(out),
+                    source,
+                    seed=seed,
+                    policy=policy,
+                    topology=topology,
+                    overrides=overrides,
+                )
+            if files := differences(Path(ours), Path(theirs)):
+                print(f"{name}, {policy}, seed {seed}: {', '.join(files)} differ")
+            same += not files
+    print(f"{same} of {len(runs)} runs have the same records, wall times aside.")
+    return same == len(runs)
 
 
-def compare_speed(pythons: list[Path], folder: Path, rounds: int) -> Iterator[tuple[str, ...]]:
-    """The checkouts take turns, so that a slow moment of the host hits both alike."""
+def compare_speed(workers: list[Worker], rounds: int) -> Iterator[tuple[str, ...]]:
+    """The checkouts take many short turns, so that a slow moment of the host hits both alike."""
     yield "scenario", "policy", "run, s", "other's", "ratio", "decision, ms", "other's", "ratio"
-    for policy in POLICIES:
-        for source in ("w1", "flows"):
-            count = 2000 if policy == "rq-safe" else 300
-            options = {"seed": 831, "policy": policy, "overrides": [f"workload.requests={count}"]}
-            timings: list[list[list[float]]] = [[], []]
-            for turn in range(rounds):
-                for side in (0, 1) if turn % 2 else (1, 0):
-                    with tempfile.TemporaryDirectory(dir=folder) as scratch:
-                        # The first run of a process loads the compiled code, and is not counted.
-                        warm_up = (
-                            Path(scratch, "first"),
-                            source,
-                            options | {"overrides": ["workload.requests=5"]},
-                        )
-                        jobs = [warm_up, (Path(scratch, "timed"), source, options)]
-                        timings[side].append(run_all(pythons[side], jobs)[1])
-            cells = [source, policy]
-            for figure in (0, 1):
-                ours, theirs = ([each[figure] for each in side] for side in timings)
-                ratio = median(one / other for one, other in zip(ours, theirs, strict=True))
-                cells += [f"{median(ours):.3f}", f"{median(theirs):.3f}", f"{ratio:.2f}"]
-            yield tuple(cells)
+    for policy, source in product(POLICIES, ("w1", "flows")):
+        overrides = [f"workload.requests={300 if policy == 'rq-safe' else 100}"]
+        timings: list[list[list[float]]] = [[], []]
+        for turn in range(rounds + 1):
+            for side in (0, 1) if turn % 2 else (1, 0):
+                with tempfile.TemporaryDirectory() as out:
+                    timings[side].append(
+                        run_in(workers[side], Path(out), source, policy=policy, overrides=overrides)
+                    )
+        cells = [source, policy]
+        for figure in (0, 1):
+            # The first turn loads the code, and is not counted.
+            ours, theirs = ([each[figure] for each in side[1:]] for side in timings)
+            ratio = median(one / other for one, other in zip(ours, theirs, strict=True))
+            cells += [f"{median(ours):.3f}", f"{median(theirs):.3f}", f"{ratio:.2f}"]
+        yield tuple(cells)
 
 
 def main() -> int:
@@ -131,15 +134,19 @@ def main() -> int:
     parser.add_argument("other", type=Path, help="the other checkout")
     parser.add_argument("--seeds", type=int, nargs="*", default=[831], help="of the records; none skips them")
     parser.add_argument("--requests", type=int, default=60, help="in each run whose records are compared")
-    parser.add_argument("--rounds", type=int, default=5, help="of the timing; 0 skips it")
+    parser.add_argument("--rounds", type=int, default=15, help="of the timing; 0 skips it")
     options = parser.parse_args()
     pythons = [Path(sys.executable), options.other / ".venv" / "bin" / "python"]
     if not pythons[1].exists():
         parser.error(f"{options.other} has no .venv; run `make setup` there")
-    with tempfile.TemporaryDirectory() as folder:
-        is_same = not options.seeds or compare_records(pythons, Path(folder), options.seeds, options.requests)
+    with ExitStack() as stack:
+        pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+        workers = [
+            stack.enter_context(subprocess.Popen([each, "-P", "-c", _WORKER], **pipes)) for each in pythons
+        ]
+        is_same = not options.seeds or compare_records(workers, options.seeds, options.requests)
         if options.rounds:
-            print_rows(list(compare_speed(pythons, Path(folder), options.rounds)))
+            print_rows(list(compare_speed(workers, options.rounds)))
     return int(not is_same)
 
 
