@@ -1,10 +1,9 @@
 """The commit check, which is the same for every policy. It reads a snapshot and changes nothing."""
 
+import math
 from collections.abc import Mapping
 from types import MappingProxyType
 from typing import NamedTuple
-
-from rqsafe.topologies import TopologyError
 
 from .model.constants import TOLERANCE
 from .model.cpu import CpuDemand, cpu_demand, fits
@@ -13,7 +12,7 @@ from .model.delay import Instances, estimate_delay
 from .model.orders import legal_order
 from .model.plan import Commitment, Estimate, Plan, Reason, Rejection
 from .model.request import Classifier, Request
-from .model.routing import Routing, shortest_segments
+from .model.routing import Routing
 from .state.snapshot import Snapshot
 
 
@@ -43,15 +42,15 @@ def check_plan(
             free = node.cpu_capacity - node.cpu_reserved
             return Rejection(Reason.CPU, f"node {name!r} has {free:g} CPU free, and the plan needs {cpu:g}")
 
-    try:
-        segments = shortest_segments(request, dag, instances, snapshot.topology)
-    except TopologyError:
+    routing = Routing(snapshot.topology)
+    estimate = estimate_delay(request, dag, instances, routing)
+    if estimate.network_ms == math.inf:
         return Rejection(Reason.NO_PATH, "two nodes of the plan are not connected")
-    estimate = estimate_delay(request, dag, instances, Routing.along(segments, snapshot.topology))
     if estimate.total_ms > delay_limit_ms(request, margin := margin_ms(request, snapshot)):
         return too_slow(request, estimate, margin)
 
     placement = MappingProxyType({vnf: instance.id for vnf, instance in instances.items()})
+    segments = routing.segments(request, dag, instances)
     commitment = Commitment(request, dag, placement, segments, estimate, demand.started)
     return CheckedPlan(commitment, demand, instances)
 
@@ -83,7 +82,7 @@ def _order(request: Request, plan: Plan, snapshot: Snapshot) -> Dag | Rejection:
 
 
 def _instances(request: Request, plan: Plan, snapshot: Snapshot) -> Instances | Rejection:
-    placement = dict(plan.placement) if isinstance(plan.placement, Mapping) else {}
+    placement = dict(plan.placement) if isinstance(plan.placement, (dict, Mapping)) else {}
     if placement.keys() != request.vnfs.keys():
         detail = "the placement must name each VNF of the request, no other"
         return Rejection(Reason.ILLEGAL_PLACEMENT, detail)
@@ -91,7 +90,7 @@ def _instances(request: Request, plan: Plan, snapshot: Snapshot) -> Instances | 
     for vnf, vnf_type in request.vnfs.items():
         if not isinstance(placement[vnf], str):
             return Rejection(Reason.ILLEGAL_PLACEMENT, f"the placement of {vnf!r} must be an instance's id")
-        instance = snapshot.instance(placement[vnf])
+        instance = snapshot.instances.get(placement[vnf])
         if instance is None or instance.type != vnf_type:
             detail = f"{placement[vnf]!r} is no available instance of type {vnf_type!r}"
             return Rejection(Reason.ILLEGAL_PLACEMENT, detail)

@@ -170,9 +170,9 @@ class RunLoop:
         stopwatch = Stopwatch()
 
         def deploy(commitment: Commitment) -> float | Rejection:
-            stopwatch.lap("check")
+            began_s = time.perf_counter()
             installed = install(self._backend.deploy, commitment)
-            stopwatch.skip()  # The network's time is no part of the decision's.
+            stopwatch.leave_out(time.perf_counter() - began_s)  # The network's time is not the decision's.
             return installed
 
         decision = self.orchestrator.admit(request, now_ms, readings, deploy, stopwatch.lap)

@@ -50,25 +50,26 @@ def arrival(inputs: Iterable[Departure], vnf: str, node: str, routing: Routing) 
 
 def estimate_delay(request: Request, dag: Dag, instances: Instances, routing: Routing) -> Estimate:
     """The delay of a whole placement, split along its slowest path. It is infinite without a route."""
+    # For each VNF: its node, and the parts of the delay up to its finish.
     finished: dict[str | None, tuple[str | None, _Parts]] = {None: (request.ingress, (0.0, 0, 0, 0))}
 
+    def via(source: str | None, target: str | None, node: str | None) -> _Parts:
+        source_node, (links_ms, waiting_ms, activation_ms, service_ms) = finished[source]
+        links_ms += routing.delay_ms((source, target), source_node, node)
+        return links_ms, waiting_ms, activation_ms, service_ms
+
     def slowest(sources: tuple[str | None, ...], target: str | None, node: str | None) -> _Parts:
-        paths = []
-        for source in sources:
-            source_node, (network_ms, waiting_ms, activation_ms, service_ms) = finished[source]
-            network_ms += routing.delay_ms((source, target), source_node, node)
-            paths.append((network_ms, waiting_ms, activation_ms, service_ms))
-        return paths[0] if len(paths) == 1 else max(paths, key=sum)
+        if len(sources) == 1:
+            return via(sources[0], target, node)
+        return max([via(source, target, node) for source in sources], key=sum)
 
     for vnf in dag.order:
-        instance = instances[vnf]
-        network_ms, waiting_ms, activation_ms, service_ms = slowest(
-            dag.predecessors[vnf] or (None,), vnf, instance.node
-        )
+        instance, sources = instances[vnf], dag.predecessors[vnf] or (None,)
+        links_ms, waiting_ms, activation_ms, service_ms = slowest(sources, vnf, instance.node)
         waiting_ms += instance.waiting_ms
         activation_ms += instance.activation_ms
         service_ms += instance.service_ms
-        finished[vnf] = instance.node, (network_ms, waiting_ms, activation_ms, service_ms)
+        finished[vnf] = instance.node, (links_ms, waiting_ms, activation_ms, service_ms)
     return Estimate(*slowest(dag.sinks, None, request.egress))
 
 

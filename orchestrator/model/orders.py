@@ -53,6 +53,8 @@ def apply_swaps(dag: Dag, swaps: Sequence[Edge]) -> Dag:
 
 def legal_order(request: Request, edges: Iterable[Edge], rules: SwapRules) -> Dag | None:
     """The DAG with these edges, if legal and disjoint swaps lead to it from the base order."""
+    if edges is request.dag.edges:  # Nearly always, and it spares building two sets.
+        return request.dag
     try:
         proposed = {tuple(edge) for edge in edges}
     except TypeError:

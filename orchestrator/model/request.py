@@ -69,8 +69,10 @@ class Request:
     @property
     def end_ms(self) -> float:
         """When its duration or its lifetime ends it, whichever is first. Infinite if it has neither."""
-        limits_ms = [each for each in (self.duration_ms, self.lifetime_ms) if each is not None]
-        return self.arrival_ms + min(limits_ms, default=math.inf)
+        duration_ms = math.inf if self.duration_ms is None else self.duration_ms
+        return self.arrival_ms + (
+            duration_ms if self.lifetime_ms is None else min(duration_ms, self.lifetime_ms)
+        )
 
     def cut_short(self, now_ms: float = 0.0) -> "Request":
         """With only as many packets as it will have time to send from now on, on average."""

@@ -42,18 +42,24 @@ class Routing(NamedTuple):
             return 0.0
         return topology.delay_ms(source_node, target_node)
 
+    def segments(
+        self, request: Request, dag: Dag, instances: Mapping[str, InstanceState]
+    ) -> tuple[Segment, ...]:
+        """Every segment of a placement whose delay is finite, with its route."""
+        topology, routes = self
 
-def shortest_segments(
-    request: Request, dag: Dag, instances: Mapping[str, InstanceState], topology: Topology
-) -> tuple[Segment, ...]:
-    """All segments of a placement. It raises `TopologyError` if two of its nodes are not connected."""
-    segments = []
-    for vnf in dag.order:
-        node = instances[vnf].node
-        if not dag.predecessors[vnf]:
-            segments.append(Segment(None, vnf, topology.route(request.ingress or node, node)))
-        segments += [Segment(v, vnf, topology.route(instances[v].node, node)) for v in dag.predecessors[vnf]]
-    for sink in dag.sinks:
-        node = instances[sink].node
-        segments.append(Segment(sink, None, topology.route(node, request.egress or node)))
-    return tuple(segments)
+        def segment(source: str | None, target: str | None, source_node: str, target_node: str) -> Segment:
+            route = routes.get((source, target)) if routes else None
+            return Segment(source, target, route or topology.route(source_node, target_node))
+
+        segments = []
+        for vnf in dag.order:
+            node = instances[vnf].node
+            if not dag.predecessors[vnf]:
+                segments.append(segment(None, vnf, request.ingress or node, node))
+            for before in dag.predecessors[vnf]:
+                segments.append(segment(before, vnf, instances[before].node, node))
+        for sink in dag.sinks:
+            node = instances[sink].node
+            segments.append(segment(sink, None, node, request.egress or node))
+        return tuple(segments)

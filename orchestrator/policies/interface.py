@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import replace
 from numbers import Real
 from typing import Protocol
 
@@ -32,20 +31,20 @@ def ask(policy: Policy, request: Request, snapshot: Snapshot) -> Plan | Rejectio
         answer = policy.propose(request, snapshot)
     except (Exception, SystemExit) as error:
         raise _fault(policy, request.id, f"it raised {error!r}") from error
-    if not isinstance(answer, Plan | Rejection):
+    if not isinstance(answer, (Plan, Rejection)):
         raise _fault(policy, request.id, f"it must return a Plan or a Rejection, not {type(answer).__name__}")
-    if not isinstance(answer.trace, Mapping):
+    if not isinstance(answer.trace, (dict, Mapping)):
         raise _fault(policy, request.id, "its trace must be a mapping")
     if isinstance(answer, Plan):
         return answer
     # A reason of its own becomes part of the detail, so that the records have a fixed set of reasons.
     is_known = isinstance(answer.reason, str) and answer.reason in _REASONS
-    return replace(
-        answer,
+    return Rejection(
         reason=Reason(answer.reason) if is_known else Reason.DECLINED,
         detail=": ".join(map(str, filter(None, [None if is_known else answer.reason, answer.detail]))),
         predicted_ms=_finite(answer.predicted_ms),
         predicted_queue_ms=_finite(answer.predicted_queue_ms),
+        trace=answer.trace,
     )
 
 
@@ -61,7 +60,7 @@ _REASONS = frozenset(Reason) - {Reason.INSTALL_FAILED}
 
 
 def _finite(value: object) -> float | None:
-    return float(value) if isinstance(value, Real) and math.isfinite(value) else None
+    return float(value) if isinstance(value, (float, Real)) and math.isfinite(value) else None
 
 
 def _fault(policy: Policy, request_id: str, problem: str) -> PolicyError:

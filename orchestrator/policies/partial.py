@@ -58,7 +58,7 @@ class PartialPlacement(NamedTuple):
 
     @property
     def placement(self) -> dict[str, str]:
-        return {vnf: instance.id for vnf, instance in self.instances.items()}
+        return {vnf: each.instance.id for vnf, each in zip(self.request.dag.order, self.chosen, strict=False)}
 
     def take(self, option: Option) -> "PartialPlacement":
         return PartialPlacement(self.request, self.snapshot, (*self.chosen, option), self.prices_ms)
@@ -101,7 +101,7 @@ class PartialPlacement(NamedTuple):
             capacity, reserved = node.cpu_capacity, node.cpu_reserved + cpu + planned
             utilisation = reserved / capacity if capacity else 0.0
             fields = instance, cpu, capacity - reserved, utilisation, path_ms, egress_ms, finish_ms
-            options.append(Option._make(fields))
+            options.append(tuple.__new__(Option, fields))  # Faster than `Option(...)`.
         return options, shortage
 
 

@@ -193,7 +193,8 @@ class Ledger:
             self._starters[key] = request.id
         for node, cpu in held_cpu.items():
             self._hold(node, ("request", request.id), cpu)
-        self._users.update(commitment.placement.values())
+        for key in commitment.placement.values():
+            self._users[key] += 1
 
     def first_packet_reached(self, request_id: str, vnf: str) -> None:
         ahead = self._unreached.get(request_id, {})
@@ -248,16 +249,17 @@ class Ledger:
 
     def _leave(self, commitment: Commitment, now_ms: float) -> None:
         """No packet will use this plan's instances any more, so their keep-alive begins."""
-        self._users.subtract(commitment.placement.values())
         for key in commitment.placement.values():
+            self._users[key] -= 1
             if not self._infrastructure.instances[key].warm:
                 self._expiry_ms[key] = now_ms + self._settings.keep_alive_ms
 
     def _drop_holds(self, commitment: Commitment, kept: Collection[str] = ()) -> None:
+        request_id, instances = commitment.request.id, self._infrastructure.instances
         for key in commitment.placement.values():
-            if key not in kept and self._starters.get(key) == commitment.request.id:
+            if self._starters.get(key) == request_id and key not in kept:
                 del self._starters[key]
-            self._hold(self._infrastructure.instances[key].node, ("request", commitment.request.id), None)
+            self._hold(instances[key].node, ("request", request_id), None)
 
     def _hold(self, node: str, holder: tuple[str, str], cpu: float | None) -> None:
         holds = self._holds[node]

@@ -107,7 +107,7 @@ class Tables(NamedTuple):
 
     def instance(self, number: int) -> InstanceState:
         before, after = self.layout.fixed_fields[number]
-        # This skips the named tuple's own constructor, which would double the time.
+        # This skips the named tuple's own constructor, which is slower.
         return tuple.__new__(InstanceState, before + self.instances.item(number) + after)
 
 
@@ -134,6 +134,10 @@ class InstanceTable(Mapping[str, InstanceState]):
         if key not in self._made:
             self._made[key] = self._tables.instance(self._tables.layout.numbers[key])
         return self._made[key]
+
+    def get(self, key: str, default: Any = None) -> Any:
+        number = self._tables.layout.numbers.get(key)
+        return default if number is None else self._made.get(key) or self._tables.instance(number)
 
     def __contains__(self, key: object) -> bool:
         return key in self._tables.layout.numbers

@@ -49,9 +49,8 @@ class Stopwatch:
         self.stages_ms[stage] = self.stages_ms.get(stage, 0.0) + (now_s - self._last_s) * 1000
         self._last_s = now_s
 
-    def skip(self) -> None:
-        """The time since the last lap belongs to no stage."""
-        self._last_s = time.perf_counter()
+    def leave_out(self, duration_s: float) -> None:
+        self._last_s += duration_s
 
 
 class Metrics:

@@ -14,24 +14,28 @@ def count_events(trace: Mapping[str, Any], was_checked: bool, was_accepted: bool
     counts = {"commit_checks": int(was_checked)}
     if not is_from_rq_safe(trace):
         return counts
-    attempts = trace["attempts"]
-    verdicts = [
-        stage["verdict"] for each in attempts for stage in each.get("reranking", {}).get("stages", ())
-    ]
+    state, previewed, retained = trace["screening"]["state"], len(trace["actions"]), trace["retained"]
+    scored = fallbacks = applied = 0
+    verdicts = []
+    for attempt in trace["attempts"]:
+        scored += sum([stage["scored"] for stage in attempt["stages"]])
+        fallbacks += len(attempt["fallbacks"])
+        if reranking := attempt.get("reranking"):
+            verdicts += [stage["verdict"] for stage in reranking.get("stages", ())]
+            applied |= bool(reranking.get("applied"))
     return counts | {
-        **{
-            f"screening_{state}": int(trace["screening"]["state"] == state)
-            for state in ("accept", "trial", "reject")
-        },
-        "orders_previewed": len(trace["actions"]),
-        "alternative_previewed": int(len(trace["actions"]) > 1),
-        "alternative_retained": int(len(trace["retained"]) > 1),
-        "alternative_better": int(any(trace["retained"][:1])),
+        "screening_accept": int(state == "accept"),
+        "screening_trial": int(state == "trial"),
+        "screening_reject": int(state == "reject"),
+        "orders_previewed": previewed,
+        "alternative_previewed": int(previewed > 1),
+        "alternative_retained": int(len(retained) > 1),
+        "alternative_better": int(any(retained[:1])),
         "alternative_applied": int(was_accepted and bool(trace.get("action"))),
-        "candidates_scored": sum(stage["scored"] for each in attempts for stage in each["stages"]),
-        "fallbacks": sum(len(each["fallbacks"]) for each in attempts),
+        "candidates_scored": scored,
+        "fallbacks": fallbacks,
         "reranker_consulted": len(verdicts),
         "reranker_changes": verdicts.count("accepted"),
         "reranker_refused": len(verdicts) - verdicts.count("accepted") - verdicts.count("unchanged"),
-        "reranker_applied": int(any(each.get("reranking", {}).get("applied") for each in attempts)),
+        "reranker_applied": applied,
     }

@@ -23,7 +23,7 @@ from rqsafe.orchestrator import (
 from rqsafe.orchestrator.admission import check_plan
 from rqsafe.orchestrator.model.delay import estimate_delay, least_delay_ms, network_ms
 from rqsafe.orchestrator.model.resources import SwapRules
-from rqsafe.orchestrator.model.routing import Routing, shortest_segments
+from rqsafe.orchestrator.model.routing import Routing
 from rqsafe.orchestrator.orchestrator import Orchestrator
 from rqsafe.orchestrator.policies.partial import PartialPlacement, advance, choices_of
 from rqsafe.orchestrator.policies.registry import POLICIES
@@ -97,7 +97,7 @@ def test_the_delay_follows_a_plans_own_routes():
         network.add_weighted_edges_from(snapshot.topology.links)
         # A longest path through this graph is the request's delay.
         timed, segments = nx.DiGraph(), []
-        for source, target, route in shortest_segments(request, request.dag, instances, snapshot.topology):
+        for source, target, route in Routing(snapshot.topology).segments(request, request.dag, instances):
             if len(route) > 1:
                 route = tuple(rng.choice([*nx.all_simple_paths(network, route[0], route[-1])]))
             segments.append(Segment(source, target, route))
@@ -105,7 +105,9 @@ def test_the_delay_follows_a_plans_own_routes():
             stay_ms = there.waiting_ms + there.activation_ms + there.service_ms if there else 0
             links_ms = sum(network.edges[link]["weight"] for link in pairwise(route))
             timed.add_edge(source or "sender", target or "receiver", weight=links_ms + stay_ms)
-        routed = estimate_delay(request, request.dag, instances, Routing.along(segments, snapshot.topology))
+        routing = Routing.along(segments, snapshot.topology)
+        assert routing.segments(request, request.dag, instances) == tuple(segments)
+        routed = estimate_delay(request, request.dag, instances, routing)
         assert routed.total_ms == pytest.approx(nx.dag_longest_path_length(timed))
         detours += routed.total_ms > partial.delay_ms + 1e-6
     assert detours > 30
@@ -115,7 +117,7 @@ def test_a_route_over_a_failed_link_takes_for_ever_though_another_path_exists():
     network = Topology("abc", [Link("a", "b", 1.0), Link("b", "c", 1.0), Link("a", "c", 5.0)])
     request = Request(id="r", vnfs={"v": "t"}, budget_ms=9.0, ingress="a")
     instances = {"v": InstanceState("i", "t", "c", True, 0, 1.0, 0.0, 0.0, 1.0, 0.2)}
-    segments = shortest_segments(request, request.dag, instances, network)
+    segments = Routing(network).segments(request, request.dag, instances)
     cut = network.without_links({frozenset("ab")})
     assert network_ms(request, ["v"], instances, Routing.along(segments, network)) == 2
     assert network_ms(request, ["v"], instances, Routing.along(segments, cut)) == math.inf

@@ -82,7 +82,8 @@ class Attempt:
             log = np.empty(retries * len(self.state.stages), RETRY)
             count = kernel.fall_back(self._given, self.state, self._new_state(), log, retries, limit_ms)
             self.retries = log[:count].tolist()
-            self._place(int(np.count_nonzero(self.state.stages["kept"])))
+            if any(kept for *_, kept, _ in self.retries):
+                self._place(int(np.count_nonzero(self.state.stages["kept"])))
 
     def _place(self, start: int) -> None:
         self.placed, *parts = kernel.place(self._given, self.state, start)

@@ -1,7 +1,6 @@
 """RQ-SAFE: the paper's Algorithm 1, up to the commit."""
 
 import math
-from dataclasses import replace
 from functools import cache
 
 from rqsafe.orchestrator.admission import delay_limit_ms, margin_ms, too_slow
@@ -41,7 +40,7 @@ class RqSafe:
         snapshot.lap("screening")
         trace = TraceBuilder(screening)
         if screening.rejection:
-            return replace(screening.rejection, trace=trace.data)
+            return trace.attach(screening.rejection)
 
         previews = [Attempt(request, snapshot, *each) for each in zip(orders, inputs, strict=True)]
         retained = _retain(previews, settings.top_orders)
@@ -63,7 +62,7 @@ class RqSafe:
         rejection = (
             too_slow(request, best.estimate, margin) if best.estimate else shortage_of(*best.shortage())
         )
-        return replace(rejection, trace=trace.data)
+        return trace.attach(rejection)
 
     def _place(self, preview: Attempt, limit_ms: float) -> tuple[Attempt, Reranking | None]:
         """Detailed placement. Without the re-ranker, its first pass is the preview itself."""

@@ -3,6 +3,8 @@
 import math
 from typing import Any
 
+from rqsafe.orchestrator.model.plan import Rejection
+
 from .inputs import FIRST_TERM
 from .placement import Attempt
 from .reranking import Reranking
@@ -37,20 +39,35 @@ class TraceBuilder:
         if passed:
             self.data["action"] = action
 
+    def attach(self, rejection: Rejection) -> Rejection:
+        return Rejection(
+            rejection.reason,
+            rejection.detail,
+            rejection.predicted_ms,
+            self.data,
+            rejection.predicted_queue_ms,
+        )
+
 
 def _preview(attempt: Attempt) -> dict[str, Any]:
-    preview: dict[str, Any] = {"feasible": attempt.estimate is not None}
-    if attempt.estimate:
-        preview |= attempt.estimate._asdict()
-        preview["predicted_ms"] = attempt.delay_ms
-        preview["slack_ms"] = attempt.request.budget_ms - attempt.delay_ms
+    preview: dict[str, Any] = {"feasible": False}
+    if estimate := attempt.estimate:
+        preview = {
+            "feasible": True,
+            "network_ms": estimate.network_ms,
+            "waiting_ms": estimate.waiting_ms,
+            "activation_ms": estimate.activation_ms,
+            "service_ms": estimate.service_ms,
+            "predicted_ms": attempt.delay_ms,
+            "slack_ms": attempt.request.budget_ms - attempt.delay_ms,
+        }
     return {"swap": attempt.order.swap, "order": attempt.order.dag.order, "preview": preview}
 
 
 def _stages(attempt: Attempt) -> list[dict[str, Any]]:
     states, (stage_rows, top) = attempt.layout.states, attempt.state
-    # Every field of a candidate is a float, so all can be rounded in one call.
-    tops = top.view(float).reshape(*top.shape, -1)[: attempt.placed + 1, :-1].round(_DECIMALS).tolist()
+    # Every field of a candidate is a float, so all are rounded in one call. That is quickest before slicing.
+    tops = top.view(float).round(_DECIMALS).reshape(*top.shape, -1)[: attempt.placed + 1, :-1].tolist()
     stages = []
     for vnf, stage, rows in zip(attempt.order.dag.order, stage_rows.tolist(), tops, strict=False):
         rank, kept, scored, no_cpu, no_path = stage[:5]
