@@ -147,7 +147,7 @@ def test_the_equations_lead_to_code():
     places = re.findall(r"`([\w/]+\.py)`: `(\w+)`", (DOCS / "reference/code-map.md").read_text())
     assert len(places) > 15
     for file, name in places:
-        source = (ROOT / file if "/" in file else ROOT / "orchestrator" / file).read_text()
+        source = (ROOT / file).read_text()
         assert re.search(rf"(def|class) {name}\b", source), (file, name)
 
 
