@@ -18,7 +18,7 @@ from rqsafe.testbed.simulation import Simulator
 from .steps import LIMIT, SLOTS, Mask, Observation, Steps, observation_size
 
 
-class _Relay:
+class _AgentAnswer:
     """Proposes what the agent has chosen. The scenario's own policy repairs requests after events."""
 
     def __init__(self, repairer: Policy) -> None:
@@ -60,9 +60,12 @@ class PlacementEnv(gymnasium.Env[Observation, int]):
         """With a seed, the episode is the run of that seed."""
         super().reset(seed=seed)
         scenario: Scenario = self._load(seed=int(self.np_random.integers(2**32) if seed is None else seed))
-        self._relay, self._metrics = _Relay(scenario.make_policy()), Metrics(scenario.infrastructure.node_cpu)
+        self._agent, self._metrics = (
+            _AgentAnswer(scenario.make_policy()),
+            Metrics(scenario.infrastructure.node_cpu),
+        )
         simulator = Simulator(scenario, report_visits=False)
-        self._loop = RunLoop(scenario, self._relay, simulator, NoRecords(), self._metrics)
+        self._loop = RunLoop(scenario, self._agent, simulator, NoRecords(), self._metrics)
         self._requests = scenario.requests()
         self._await_request()
         return self._observe()
@@ -73,7 +76,7 @@ class PlacementEnv(gymnasium.Env[Observation, int]):
         before = self._metrics.counts[self._reward]
         self._steps.take(int(action))
         if self._steps.answer is not None:
-            self._relay.answer = self._steps.answer
+            self._agent.answer = self._steps.answer
             self._loop.admit(self._request)
             self._await_request()
         seen, info = self._observe()

@@ -8,13 +8,16 @@ from numpy.typing import NDArray
 
 from rqsafe.orchestrator import Plan, Rejection, Request, Snapshot
 from rqsafe.orchestrator.model.orders import apply_swaps, legal_swaps
-from rqsafe.orchestrator.policies.mlp import units
+from rqsafe.orchestrator.policies.mlp import LONG_CHAIN, units
 from rqsafe.orchestrator.policies.partial import Option, PartialPlacement, proposal, remaining_of
 
 SLOTS = 8
 LIMIT = 5.0  # Every feature lies within this of 0.
 
 _REQUEST_FEATURES, _SLOT_FEATURES = 8, 10
+# Features are divided by typical values, so that they lie near 1. Trained agents depend on all of these.
+_BUDGET_UNITS, _RATE_PPS, _PRIORITY, _CPU = 4, 100, 3, 4
+_GAP_GAIN = 4  # The gap between a slot and the best one is small, so it is magnified.
 
 Observation = NDArray[np.float32]
 Mask = NDArray[np.bool_]
@@ -54,7 +57,7 @@ class Steps:
             replace(request, edges=apply_swaps(request.dag, [swap]).edges) for swap in swaps[: slots - 1]
         )
         self._orders = [_Order(each, snapshot) for each in (request, *swapped)]
-        self._look()
+        self._offer_choices()
 
     def mask(self) -> Mask:
         """The last action gives the request up, and is always allowed."""
@@ -67,16 +70,16 @@ class Steps:
         seen = [
             float(len(self._orders) > 1),
             len(partial.chosen) / len(request.vnfs),
-            (len(request.vnfs) - len(partial.chosen)) / 8,
-            units(request.budget_ms) / 4,
+            (len(request.vnfs) - len(partial.chosen)) / LONG_CHAIN,
+            units(request.budget_ms) / _BUDGET_UNITS,
             partial.delay_ms / request.budget_ms,
             np.log10(request.packets),
-            request.rate_pps / 100,
-            request.priority / 3,
+            request.rate_pps / _RATE_PPS,
+            request.priority / _PRIORITY,
         ]
         least_ms = [order.least_ms(option) if option else np.inf for order, option in self._choices]
         for (_, option), own_ms in zip(self._choices, least_ms, strict=True):
-            seen += [1.0, 1 - own_ms / request.budget_ms, 4 * (units(own_ms) - units(min(least_ms)))]
+            seen += [1.0, 1 - own_ms / request.budget_ms, _GAP_GAIN * (units(own_ms) - units(min(least_ms)))]
             if option is None:
                 seen += [0.0] * (_SLOT_FEATURES - 3)
                 continue
@@ -84,7 +87,7 @@ class Steps:
             seen += map(
                 units, (option.path_ms, instance.waiting_ms, instance.activation_ms, option.egress_ms)
             )
-            seen += [option.utilisation, option.cpu / 4, float(instance.running)]
+            seen += [option.utilisation, option.cpu / _CPU, float(instance.running)]
         seen += [0.0] * (observation_size(self._slots) - len(seen))
         return np.clip(seen, -LIMIT, LIMIT).astype(np.float32)
 
@@ -103,9 +106,9 @@ class Steps:
         if order.partial.is_complete:
             self.answer = Plan(order.partial.placement, order.partial.request.edges)
         else:
-            self._look()
+            self._offer_choices()
 
-    def _look(self) -> None:
+    def _offer_choices(self) -> None:
         self._choices: list[tuple[_Order, Option | None]]
         if len(self._orders) > 1:
             self._choices = [(order, next(iter(order.options(1)), None)) for order in self._orders]

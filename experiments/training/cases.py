@@ -18,7 +18,8 @@ TRAINING_SEEDS = range(1_000_000, 2_000_000)
 VALIDATION_SEEDS = range(2_000_000, 3_000_000)
 SCENARIOS = ("w1", "w2", "w3", "w4", "high-concurrency", "action-rich")
 TOPOLOGIES = ("germany50", "germany50", "germany50", "polska", "nobel-eu", "janos-us")
-MAX_POOL = 7
+MAX_POOL = 7  # No type has more instances in a training case, so arrays can be padded to this.
+_WITH_ENDPOINTS, _LIGHTLY_LOADED = 0.3, 0.2  # Shares of the runs.
 
 # The baselines minimise delay, and pay this for a VNF on a full node, so that they leave room for others.
 CPU_PRICE_MS = 0.5
@@ -59,11 +60,11 @@ def collect_cases(seeds: Sequence[int], step: str, on_progress: OnProgress) -> I
         overrides = [
             f"pool.warm={rng.choice([3, 4, 5, 5, 5, MAX_POOL - 1])}",
             f"topology.cpu={[8, 12] if topology == 'germany50' else [20, 32]}",
-            f"workload.endpoints={rng.random() < 0.3}",
+            f"workload.endpoints={rng.random() < _WITH_ENDPOINTS}",
             f"orchestrator.profile={rng.choice(list(PROFILES))}",
             f"orchestrator.top_k={rng.choice([3, 3, 5])}",
         ]
-        if rng.random() < 0.2:
+        if rng.random() < _LIGHTLY_LOADED:
             overrides += [
                 "pool.backlog=[0, 3]",
                 "pool.background_load=[0, 0.6]",

@@ -12,7 +12,7 @@ from rqsafe.orchestrator.policies.mlp import UNIT_MS, Array, Weights, mlp
 from rqsafe.orchestrator.policies.partial import PartialPlacement
 
 from .cases import MAX_POOL, Case, OnProgress, placement_cost_ms
-from .fitting import Learner
+from .fitting import MASKED, Learner
 
 METHOD = "double DQN with replay, a target network and epsilon-greedy episodes, one for each request"
 
@@ -22,6 +22,7 @@ _REPLAY = 100_000
 _TARGET_INTERVAL = 250
 _CHECKPOINTS = 10
 _ACCEPTED_REWARD = 0.25
+_LEAST_EPSILON, _EPSILON_DECAY = 0.1, 4  # Exploration falls from 1 at this slope over the whole training.
 
 
 class _Replay:
@@ -50,7 +51,7 @@ class _Replay:
 def double_q_targets(online: Weights, target: Weights, rewards: Any, following: Any, counts: Any) -> Any:
     """The online network chooses the next option, and the target network says what it is worth."""
     absent = torch.arange(following.shape[1]) >= counts[:, None]
-    best = mlp(online, following).masked_fill(absent, -1e9).argmax(-1, keepdim=True)
+    best = mlp(online, following).masked_fill(absent, MASKED).argmax(-1, keepdim=True)
     return rewards + mlp(target, following).gather(-1, best)[:, 0] * (counts > 0)
 
 
@@ -65,7 +66,8 @@ def fit(
         if episode % _TARGET_INTERVAL == 0:
             target = {name: each.detach().clone() for name, each in online.items()}
             on_progress("learning", episode / episodes)
-        _play(rng.choice(cases), acting, max(0.1, 1 - 4 * episode / episodes), replay, rng)
+        epsilon = max(_LEAST_EPSILON, 1 - _EPSILON_DECAY * episode / episodes)
+        _play(rng.choice(cases), acting, epsilon, replay, rng)
         taken, *rest = replay.sample(rng)
         with torch.no_grad():
             wanted = double_q_targets(online, target, *rest)

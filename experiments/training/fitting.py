@@ -8,7 +8,11 @@ import torch
 
 from rqsafe.orchestrator.policies.mlp import Array, Shapes
 
-_TARGET_TEMPERATURE_MS = 0.5
+MASKED = -1e9  # A score that softmax and argmax never choose. Infinity would give NaN gradients.
+
+_TARGET_TEMPERATURE_MS = 0.5  # Options whose costs are about this close share the target.
+_MAX_GRADIENT_NORM = 5.0
+_INITIAL_NOISE = 0.02
 
 
 class Learner:
@@ -22,7 +26,7 @@ class Learner:
     def step(self, loss: Any) -> None:
         self._optimiser.zero_grad()
         loss.backward()
-        torch.nn.utils.clip_grad_norm_(self.tensors.values(), 5.0)
+        torch.nn.utils.clip_grad_norm_(self.tensors.values(), _MAX_GRADIENT_NORM)
         self._optimiser.step()
         self._schedule.step()
 
@@ -38,7 +42,7 @@ def ranking_loss(predicted_costs: Any, true_costs_ms: Any) -> Any:
     """Cross-entropy against a soft choice of the cheapest. An infinite true cost marks padding."""
     absent = true_costs_ms.isinf()
     wanted = (-true_costs_ms / _TARGET_TEMPERATURE_MS).softmax(-1)
-    return -(wanted * (-predicted_costs).masked_fill(absent, -1e9).log_softmax(-1)).sum(-1).mean()
+    return -(wanted * (-predicted_costs).masked_fill(absent, MASKED).log_softmax(-1)).sum(-1).mean()
 
 
 def padded(rows: Array, length: int, value: float = 0.0) -> Array:
@@ -49,5 +53,5 @@ def _initial(name: str, shape: tuple[int, ...]) -> Any:
     if name.startswith("b") or name.endswith("bias"):
         return torch.zeros(shape)
     if name in ("message", "update"):  # So that at first a message passes through a long chain unchanged.
-        return torch.eye(shape[0]) + 0.02 * torch.randn(shape)
+        return torch.eye(shape[0]) + _INITIAL_NOISE * torch.randn(shape)
     return torch.randn(shape) / math.sqrt(shape[0])

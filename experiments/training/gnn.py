@@ -31,7 +31,7 @@ _CHECKPOINTS = 10
 _STRAY_SHARE = 0.2  # Of the steps, so that the scorer also meets plans that began badly.
 
 
-class _Lesson(NamedTuple):
+class _Example(NamedTuple):
     graph: Graph
     options: Any  # Stages by instances by features.
     costs_ms: Any  # Stages by instances.
@@ -43,9 +43,9 @@ def fit(
     by_shape = defaultdict(list)
     for number, case in enumerate(cases):
         on_progress("labelling", number / len(cases))
-        if lesson := _label(case, rng):
-            by_shape[case.request.dag.order, case.request.edges].append(lesson)
-    groups = [_stack(lessons) for lessons in by_shape.values()]
+        if example := _label(case, rng):
+            by_shape[case.request.dag.order, case.request.edges].append(example)
+    groups = [_stack(examples) for examples in by_shape.values()]
     steps = max(_CHECKPOINTS, round(_STEPS * effort))
     learner = Learner(SHAPES, steps, rate=5e-3)
     for step in range(steps):
@@ -64,7 +64,7 @@ def fit(
             yield learner.arrays()
 
 
-def _label(case: Case, rng: random.Random) -> _Lesson | None:
+def _label(case: Case, rng: random.Random) -> _Example | None:
     partial, teacher = PartialPlacement(*case), look_ahead(*case)
     features = np.zeros((len(case.request.vnfs), MAX_POOL, OPTION_FEATURES))
     costs_ms = np.full(features.shape[:2], np.inf)
@@ -79,21 +79,21 @@ def _label(case: Case, rng: random.Random) -> _Lesson | None:
         partial = partial.take(
             rng.choice(options) if rng.random() < _STRAY_SHARE else options[int(np.argmin(here_ms))]
         )
-    return _Lesson(encode_request(*case), features, costs_ms)
+    return _Example(encode_request(*case), features, costs_ms)
 
 
-def _stack(lessons: Sequence[_Lesson]) -> _Lesson:
+def _stack(examples: Sequence[_Example]) -> _Example:
     def fill(array: Array, axes: int) -> Array:
         # A repeated instance changes no minimum, so it needs no mask.
         widths = [(0, (MAX_POOL - size) * (axis < axes)) for axis, size in enumerate(array.shape)]
         return np.pad(array, widths, mode="edge")
 
-    first = lessons[0].graph
+    first = examples[0].graph
     graph = Graph(
         first.dag,
-        {vnf: tensor([fill(each.graph.pairs[vnf], 1) for each in lessons]) for vnf in first.pairs},
-        {edge: tensor([fill(each.graph.paths[edge], 2) for each in lessons]) for edge in first.paths},
+        {vnf: tensor([fill(each.graph.pairs[vnf], 1) for each in examples]) for vnf in first.pairs},
+        {edge: tensor([fill(each.graph.paths[edge], 2) for each in examples]) for edge in first.paths},
     )
-    return _Lesson(
-        graph, tensor([each.options for each in lessons]), tensor([each.costs_ms for each in lessons])
+    return _Example(
+        graph, tensor([each.options for each in examples]), tensor([each.costs_ms for each in examples])
     )

@@ -19,6 +19,7 @@ METHOD = "supervised: each close candidate is labelled with the cost of completi
 _STEPS = 12_000
 _BATCH = 256
 _CHECKPOINTS = 10
+_STUCK_BUDGETS = 4  # A plan that cannot be finished costs this many times its budget.
 # What a profile pays, in delay, for one VNF at full CPU pressure.
 _CPU_PRICE_MS = {"conservative": 1.0, "balanced": 3.0, "throughput": 2.0}
 
@@ -26,11 +27,11 @@ _CPU_PRICE_MS = {"conservative": 1.0, "balanced": 3.0, "throughput": 2.0}
 def fit(
     cases: Sequence[Case], effort: float, rng: random.Random, on_progress: OnProgress
 ) -> Iterator[Weights]:
-    lessons: list[tuple[Array, Array]] = []
+    examples: list[tuple[Array, Array]] = []
     for number, case in enumerate(cases):
         on_progress("labelling", number / len(cases))
-        lessons += _label(case)
-    features, costs_ms = (tensor(column) for column in zip(*lessons, strict=True))
+        examples += _label(case)
+    features, costs_ms = (tensor(column) for column in zip(*examples, strict=True))
     steps = max(_CHECKPOINTS, round(_STEPS * effort))
     learner = Learner(SHAPES, steps, rate=5e-3)
     for step in range(steps):
@@ -53,6 +54,8 @@ def _label(case: Case) -> Iterator[tuple[Array, Array]]:
         for rank in range(len(close)):
             plan.prefer(stage, [rank])
             pressure = sum(plan.chosen(each).terms.cpu for each in range(plan.placed))
-            costs_ms.append(min(plan.delay_ms, 4 * request.budget_ms) + _CPU_PRICE_MS[profile] * pressure)
+            costs_ms.append(
+                min(plan.delay_ms, _STUCK_BUDGETS * request.budget_ms) + _CPU_PRICE_MS[profile] * pressure
+            )
         features = candidate_features(by_rule, vnf, close)
         yield padded(features, MAX_POOL), padded(np.array(costs_ms), MAX_POOL, np.inf)

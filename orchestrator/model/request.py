@@ -92,6 +92,11 @@ class Request:
         return shared_dag(tuple(self.vnfs), self.edges)
 
 
+def sending_ms(request: Request, packets: int) -> float:
+    """From the first to the last of so many of its packets, on average."""
+    return (packets - 1) * 1000 / request.rate_pps
+
+
 @lru_cache(maxsize=512)
 def _shared(
     vnfs: tuple[tuple[str, str], ...], edges: tuple[Edge, ...]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from rqsafe.orchestrator.model.dag import Dag
 from rqsafe.orchestrator.model.delay import Departure, Instances, arrival, inputs_of, network_ms
-from rqsafe.orchestrator.model.request import Request
+from rqsafe.orchestrator.model.request import Request, sending_ms
 from rqsafe.orchestrator.model.resources import InstanceState
 from rqsafe.orchestrator.model.routing import Routing
 from rqsafe.orchestrator.state.snapshot import Admitted, Snapshot
@@ -30,18 +30,14 @@ class Forecast(NamedTuple):
     arrivals_ms: Mapping[str, float]  # At each VNF, on average.
 
 
-def duration_ms(request: Request, packets: int) -> float:
-    return (packets - 1) * 1000 / request.rate_pps
-
-
 def lasting_share(request: Request, packets: int, horizon_ms: float) -> float:
     """The share of its rate that a flow counts with. Its first packet is in the snapshot already."""
-    return min(1.0, duration_ms(request, packets) / horizon_ms)
+    return min(1.0, sending_ms(request, packets) / horizon_ms)
 
 
 def is_short(request: Request) -> bool:
     """Such a flow acts on a queue as one batch of work, and not as a rate."""
-    return duration_ms(request, request.expected_packets) < LASTING_MS
+    return sending_ms(request, request.expected_packets) < LASTING_MS
 
 
 def with_flows(load: Mapping[str, Load], flows: Iterable[Admitted], snapshot: Snapshot) -> dict[str, Load]:
@@ -78,7 +74,7 @@ class Forecaster:
     ) -> None:
         self.request, self.snapshot, self.load, self.stretch = request, snapshot, load, stretch
         self.routing = Routing(snapshot.topology)
-        span_ms = duration_ms(request, request.packets)
+        span_ms = sending_ms(request, request.packets)
         self.moments = [(at * span_ms, share) for at, share in _MOMENTS] if span_ms else [(0.0, 1.0)]
         self._drains = "draining" not in snapshot.settings.without
 
@@ -130,7 +126,7 @@ class Forecaster:
             > _NEARLY_FULL
             for instance in instances.values()
         ):
-            risk = max(risk, at(duration_ms(request, request.packets - request.late_allowed))[0])
+            risk = max(risk, at(sending_ms(request, request.packets - request.late_allowed))[0])
         sigma_ms = math.sqrt(max(path.delay.variance for path in whole))
         return Forecast(risk, *slowest_p95(whole), sigma_ms, arrivals_ms)
 

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 from rqsafe.orchestrator.model.delay import network_ms
 from rqsafe.orchestrator.model.plan import Commitment
-from rqsafe.orchestrator.model.request import Request
+from rqsafe.orchestrator.model.request import Request, sending_ms
 from rqsafe.orchestrator.model.routing import Routing
 from rqsafe.orchestrator.state.snapshot import Admitted, Snapshot
 
-from .forecast import burst_delay, duration_ms, is_short, lasting_share
+from .forecast import burst_delay, is_short, lasting_share
 from .learning import Correction
 from .queueing import Delay, Load, emptied, flow_load, sojourn, total, utilisation_of
 from .risk import PathDelay, broken_between, covering_paths, late_burst_size, late_chance, slowest_p95
@@ -77,7 +77,7 @@ class Protection:
         correction: Correction,
     ) -> None:
         self._request, self._snapshot, self._load = request, snapshot, load
-        span_ms = duration_ms(request, request.packets)
+        span_ms = sending_ms(request, request.packets)
         self._horizon_ms = max(span_ms, _SHORTEST_HORIZON_MS)
         self._share = lasting_share(request, request.packets, self._horizon_ms)
         self._work_packets = request.packets if is_short(request) else 1
@@ -92,7 +92,7 @@ class Protection:
         for request_id, own in paths.items():
             admitted = snapshot.admitted[request_id]
             other = admitted.commitment.request
-            left_ms = duration_ms(other, admitted.packets_left)
+            left_ms = sending_ms(other, admitted.packets_left)
             # No promise is left to keep once it is broken, or can no longer break.
             if not left_ms or not 0 <= admitted.late_allowed < admitted.packets_left:
                 continue

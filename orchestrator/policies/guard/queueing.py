@@ -95,10 +95,9 @@ def sojourn(instance: InstanceState, load: Load, ahead_ms: float, paced_rate: fl
     second, third = _moments(instance.distribution, instance.service_cv)
     service_ms, gap_ms = instance.service_ms, instance.service_ms / instance.workers
     utilisation = load.rate * gap_ms
-    spread = (load.rate * second + 2 * load.pairs) * gap_ms**2  # The variance of the work of one ms.
-    skewed = (
-        load.rate * third + 6 * load.pairs * second + 6 * load.triples
-    ) * gap_ms**3  # Its third cumulant.
+    # The variance and the third cumulant of the work that comes in one ms.
+    spread = (load.rate * second + 2 * load.pairs) * gap_ms**2
+    skewed = (load.rate * third + 6 * load.pairs * second + 6 * load.triples) * gap_ms**3
     # In an M/G/1 queue, the wait's second moment is 2 * mean**2 + mean * chunk_ms (Takács).
     chunk_ms = 2 / 3 * (skewed / spread if spread else gap_ms * third / second)
     spread = max(0.0, spread - paced_rate * gap_ms**2)
@@ -106,28 +105,26 @@ def sojourn(instance: InstanceState, load: Load, ahead_ms: float, paced_rate: fl
     waits = max(_LEAST_WAITING_SHARE, min(1.0, utilisation) ** (math.sqrt(2 * instance.workers + 2) - 2))
 
     # Today's backlog, and its variance, since the services in it are random.
-    work_ms, unsure = (
-        instance.waiting_ms + instance.activation_ms,
-        instance.waiting_ms * gap_ms * (second - 1),
-    )
+    work_ms = instance.waiting_ms + instance.activation_ms
+    work_variance = instance.waiting_ms * gap_ms * (second - 1)
     if instance.waiting_ms and not instance.activation_ms:
-        # The job in service has only its residual time left.
+        # The job in service has only its residual time left, which is taken as one mean service at most.
         work_ms = max(0.0, work_ms + gap_ms * (min(second, 2.0) / 2 - 1))
     left_ms = work_ms - (1 - utilisation) * ahead_ms
-    mean = (left_ms + math.sqrt(left_ms**2 + 2 * waits * spread * ahead_ms + _HALF_NORMAL * unsure)) / 2
+    mean = (
+        left_ms + math.sqrt(left_ms**2 + 2 * waits * spread * ahead_ms + _HALF_NORMAL * work_variance)
+    ) / 2
 
     # The second and third moments of a settled queue with this mean; the third is exact for M/M/1.
     # The wait cannot vary more than that, nor more than all the work that has come by then.
     square = 2 * mean**2 / waits + mean * chunk_ms
     cube = 6 * mean**3 / waits**2 + 6 * mean**2 * chunk_ms / waits + 1.5 * mean * chunk_ms**2
-    variance = _lesser(max(0.0, square - mean**2), unsure + spread * ahead_ms)
-    skew = _lesser(cube - 3 * mean * square + 2 * mean**3, unsure * chunk_ms + skewed * ahead_ms)
+    variance = _lesser(max(0.0, square - mean**2), work_variance + spread * ahead_ms)
+    skew = _lesser(cube - 3 * mean * square + 2 * mean**3, work_variance * chunk_ms + skewed * ahead_ms)
     memory_ms = min(ahead_ms, 2 * mean**2 / (waits**2 * spread + _TINY) + chunk_ms)
     # A cold start makes a packet wait, but takes no place in the queue.
-    full_ms, loss = (
-        (instance.queue_limit + _RUNNING_SHARE) * gap_ms + max(0.0, instance.activation_ms - ahead_ms),
-        0.0,
-    )
+    full_ms = (instance.queue_limit + _RUNNING_SHARE) * gap_ms + max(0.0, instance.activation_ms - ahead_ms)
+    loss = 0.0
     if full_ms < mean + _FAR_SIGMAS * math.sqrt(variance):
         loss = min(tail(full_ms, mean, variance, skew), 1.0 if left_ms > 0 else utilisation * waits)
     return Delay(

@@ -6,11 +6,11 @@ from dataclasses import replace
 from types import MappingProxyType
 from typing import NamedTuple
 
-from rqsafe.orchestrator.model.request import Request
+from rqsafe.orchestrator.model.request import Request, sending_ms
 from rqsafe.orchestrator.state.snapshot import Snapshot
 
 from .constants import LASTING_MS
-from .forecast import duration_ms, lasting_share
+from .forecast import lasting_share
 from .queueing import Load, flow_load
 
 _REMEMBERED = 8  # Only this many of the latest rejections keep room.
@@ -28,7 +28,7 @@ class Reserve:
 
     def add(self, request: Request, now_ms: float, *, for_cpu: bool) -> None:
         """It is remembered for as long as it would have lasted."""
-        until_ms = now_ms + duration_ms(request, request.packets) + request.budget_ms
+        until_ms = now_ms + sending_ms(request, request.packets) + request.budget_ms
         self._refusals.append(_Refusal(request, until_ms, for_cpu))
 
     def apply(

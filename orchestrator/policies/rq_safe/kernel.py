@@ -66,7 +66,7 @@ def fall_back(
 ) -> int:
     """Repair a plan that is stuck or over the limit, with at most `retries` more candidates a VNF.
 
-    A retry keeps the stages before it and locations those after it again. It stays if the plan is better.
+    A retry keeps the stages before it and places those after it again. It stays if the plan is better.
     Gives the number of retries in the log.
     """
     count, logged = len(given.steps), 0
@@ -161,10 +161,8 @@ def _place(
     for vnf in range(count):
         stage, instance = state.stages[vnf], given.instances[state.stages[vnf].instance]
         stage.network_ms, waiting_ms, activation_ms, service_ms = _slowest_input(given, state, vnf)
-        stage.waiting_ms, stage.activation_ms = (
-            waiting_ms + instance.waiting_ms,
-            activation_ms + instance.activation_ms,
-        )
+        stage.waiting_ms = waiting_ms + instance.waiting_ms
+        stage.activation_ms = activation_ms + instance.activation_ms
         stage.service_ms = service_ms + instance.service_ms
     network_ms, waiting_ms, activation_ms, service_ms = _slowest_input(given, state, count)
     return count, network_ms, waiting_ms, activation_ms, service_ms
@@ -220,12 +218,8 @@ def _rank(given: PlacementInput, state: PlacementState, vnf: int) -> None:
 @inner
 def _score(given: PlacementInput, state: PlacementState, vnf: int, number: int, out: Any) -> bool:
     """The coupled cost of this instance, given the plan so far. False if no path leads through it."""
-    weights, step, instance, here = (
-        given.weights[0],
-        given.steps[vnf],
-        given.instances[number],
-        given.locations[number],
-    )
+    weights, step = given.weights[0], given.steps[vnf]
+    instance, here = given.instances[number], given.locations[number]
     path_ms = start_ms = _delay_ms(given.from_ingress, here.node) if given.inputs[vnf, 0] == NONE else 0.0
     for earlier in given.inputs[vnf]:
         if earlier != NONE:

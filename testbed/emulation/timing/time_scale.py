@@ -5,6 +5,7 @@ from collections import Counter
 from statistics import fmean
 from typing import NamedTuple
 
+from rqsafe.orchestrator.model.request import sending_ms
 from rqsafe.scenarios import Scenario
 
 # A route's noise should stay a quarter of what validation allows a step.
@@ -57,9 +58,9 @@ def _traffic(scenario: Scenario) -> tuple[float, float]:
     transit_ms = queued_ms + 2 * max(topology.delays_from(nodes[0]).values())
     end_ms = 1.0
     for request in (each.cut_short() for each in scenario.requests()):
-        sending_ms = (request.packets - 1) * 1000 / request.rate_pps
-        end_ms = max(end_ms, request.arrival_ms + sending_ms + transit_ms)
-        first, count = int(request.arrival_ms / _SLOT_MS), int(sending_ms / _SLOT_MS) + 1
+        span_ms = sending_ms(request, request.packets)
+        end_ms = max(end_ms, request.arrival_ms + span_ms + transit_ms)
+        first, count = int(request.arrival_ms / _SLOT_MS), int(span_ms / _SLOT_MS) + 1
         segments = len(request.edges) + 2  # With one from the sender and one to the receiver.
         for slot in range(first, first + min(count, _MAX_SLOTS)):
             slots[slot] += round(request.packets * segments * switches / count)
