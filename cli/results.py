@@ -54,7 +54,7 @@ def print_validation(validation: Mapping[str, Any]) -> None:
         [
             *_error_rows(validation),
             ("Step error", "p95", steps),
-            ("Wrong ways", str(validation["ways"]["faults"]), ""),
+            ("Wrong paths", str(validation["ways"]["faults"]), ""),
             ("Wrong counters", str(validation["counters"]["faults"]), ""),
             ("Wrong links", str(len(validation["wrong_links"])), ""),
         ]

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 
 from rqsafe.common.text import by_plain, examples, plain
 from rqsafe.orchestrator import Classifier, Request
+from rqsafe.orchestrator.model.request import sending_ms
 from rqsafe.scenarios.spec.notation import parse_chain
 from rqsafe.scenarios.spec.schema import Problem, RequestSpec, unknown
 from rqsafe.scenarios.spec.yaml_file import Location
@@ -57,8 +58,10 @@ def request_notes(requests: Iterable[Request]) -> list[str]:
         if len(request.vnfs) > 1 and not set(request.dag.sources).isdisjoint(request.dag.sinks):
             by_note.setdefault(_LOOSE_VNF if request.edges else _NO_EDGE, []).append(request.id)
         is_held = request.classifier or request.lifetime_ms is not None
-        sending_ms = (request.packets - 1) * 1000 / request.rate_pps
-        if not is_held and (request.duration_ms or 0) > sending_ms + request.budget_ms:
+        if (
+            not is_held
+            and (request.duration_ms or 0) > sending_ms(request, request.packets) + request.budget_ms
+        ):
             by_note.setdefault(_IDLE_DURATION, []).append(request.id)
     return [
         f"{'the request' if len(ids) == 1 else 'each of the requests'} {examples(ids)} has {note}"

@@ -28,7 +28,9 @@ class Problem(ValueError):
 def unknown(kind: str, name: str, known: Iterable[str]) -> str:
     """Say that a name is unknown, and what would do."""
     names = list(known)
-    by_lower = {other.lower(): other for other in names}
+    # A rate is never a slip for a time, however alike their names are.
+    is_rate = kind == "key" and name.endswith("_pps")
+    by_lower = {other.lower(): other for other in names if not (is_rate and dimension_of(other))}
     close = difflib.get_close_matches(name[:100].strip().lower(), by_lower, n=1)
     if not close:
         fix = f"choose from {', '.join(names[:16])}{', ...' if len(names) > 16 else ''}"

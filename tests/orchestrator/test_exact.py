@@ -8,8 +8,8 @@ from random import Random
 
 import pytest
 from helpers import EXAMPLES, chain, constant, instance, line, trace_of
+from legal_orders import orders_within
 from random_cases import random_infrastructure, random_request
-from test_propositions import orders_within
 
 from rqsafe.orchestrator import Plan, Rejection, Settings
 from rqsafe.orchestrator.admission import check_plan

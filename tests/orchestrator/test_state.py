@@ -121,6 +121,8 @@ def test_rq_safe_sees_each_part_of_a_snapshot_that_a_program_has_replaced(orches
     assert answer(instances={"b": snapshot.instances["b"]}) == {"b"}
     assert answer(nodes={**snapshot.nodes, "a": snapshot.nodes["a"]._replace(cpu_reserved=8)}) == {"b"}
     assert answer(topology=Topology("ab", ())) == "no_path"
+    slow = replace(snapshot, topology=Topology("ba", [Link("a", "b", 30.0)]))
+    assert RqSafe().propose(replace(request, ingress="b"), slow).placement == {"x": "b", "y": "b"}
     admit(
         orchestrator, replace(REQUEST, vnfs=dict.fromkeys(map(str, range(16)), "filter"), edges=()), 0, IDLE
     )

@@ -34,6 +34,7 @@ GOOD = (EXAMPLES / "queue-detour.yaml").read_text()
         ("[[v1, v2]]", "[[v1, v9]]", "'v9', which is not under 'vnfs'"),
         ("id: detect-far", "id: detect-near", "used twice"),
         ("b: {cpu: 16}", "b: {cpu: 0.5}", "need 1 CPU, and it has 0.5"),
+        ("version: 1", "events: [{at_ms: 1, event: surge, rate_pps: 9}]", "choose from .*background_pps"),
         ("version: 1", "version: 2", "needs a newer rqsafe"),
         ("version: 1", "version: 1\nversion: 1", "'version' is repeated"),
         ("  links:", "\tlinks:", "indent with spaces"),
