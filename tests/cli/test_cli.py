@@ -119,3 +119,13 @@ def test_a_stopped_run_keeps_its_rows(tmp_path, number, status):
     validation = rqsafe_json("validate", tmp_path, status=1)
     assert validation["causes"][0] == "the run is incomplete"
     assert validation["packet_error_p50"] < 1e-6
+
+
+def test_an_installation_that_is_older_than_its_checkout_says_what_to_do():
+    script = "import sys; sys.modules['rqsafe.common'] = None; import rqsafe.cli"
+    result = subprocess.run([sys.executable, "-P", "-c", script], capture_output=True, text=True)
+    assert (result.returncode, "make setup" in result.stderr, "Traceback" in result.stderr) == (
+        2,
+        True,
+        False,
+    )
