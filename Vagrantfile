@@ -1,6 +1,6 @@
 # An Ubuntu machine that is ready to emulate:
 #   vagrant up && vagrant ssh -c 'cd rqsafe && make demo'
-# The box comes from Ubuntu's own server, since Vagrant's registry closes at the end of 2026. It is for
+# The box comes from Ubuntu's own server, so that it does not depend on Vagrant's registry. It is for
 # VirtualBox on x86-64. RQSAFE_BOX_URL gives the file or address of another Debian or Ubuntu box, such as one
 # for libvirt, and RQSAFE_BOX the name of one that you have added.
 UBUNTU_BOX_URL = "https://cloud-images.ubuntu.com/jammy/current/jammy-server-cloudimg-amd64-vagrant.box"

@@ -1,15 +1,20 @@
 """One decision as a few discrete choices: what a learning agent sees, in training and as a policy."""
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from rqsafe.orchestrator import Plan, Rejection, Request, Snapshot
-from rqsafe.orchestrator.model.orders import apply_swaps, legal_swaps
+from rqsafe.orchestrator.model.orders import reordered
 from rqsafe.orchestrator.policies.mlp import LONG_CHAIN, units
-from rqsafe.orchestrator.policies.partial import Option, PartialPlacement, proposal, remaining_of
+from rqsafe.orchestrator.policies.partial import (
+    Option,
+    PartialPlacement,
+    allowed_swaps,
+    proposal,
+    remaining_of,
+)
 
 SLOTS = 8
 LIMIT = 5.0  # Every feature lies within this of 0.
@@ -52,10 +57,8 @@ class Steps:
     def __init__(self, request: Request, snapshot: Snapshot, slots: int) -> None:
         self.answer: Plan | Rejection | None = None
         self._request, self._slots = request, slots
-        swaps = legal_swaps(request, snapshot.swap_rules) if snapshot.settings.order_aware else []
-        swapped = (
-            replace(request, edges=apply_swaps(request.dag, [swap]).edges) for swap in swaps[: slots - 1]
-        )
+        swaps = allowed_swaps(request, snapshot)
+        swapped = (reordered(request, [swap]) for swap in swaps[: slots - 1])
         self._orders = [_Order(each, snapshot) for each in (request, *swapped)]
         self._offer_choices()
 
@@ -104,7 +107,7 @@ class Steps:
             order.partial = order.partial.take(option)
         self._orders = [order]
         if order.partial.is_complete:
-            self.answer = Plan(order.partial.placement, order.partial.request.edges)
+            self.answer = proposal(order.partial)
         else:
             self._offer_choices()
 

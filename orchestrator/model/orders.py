@@ -1,6 +1,7 @@
 """Order actions: the local swaps that a request allows."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 from .dag import Dag, Edge, shared_dag
 from .request import Request
@@ -51,9 +52,16 @@ def apply_swaps(dag: Dag, swaps: Sequence[Edge]) -> Dag:
     return shared_dag(dag.vnfs, tuple([(other.get(a, a), other.get(b, b)) for a, b in dag.edges]))
 
 
+def reordered(request: Request, swaps: Sequence[Edge]) -> Request:
+    """The request as if it had asked for this order, so that a search can place it in that order."""
+    return replace(request, edges=apply_swaps(request.dag, swaps).edges)
+
+
 def legal_order(request: Request, edges: Iterable[Edge], rules: SwapRules) -> Dag | None:
     """The DAG with these edges, if legal and disjoint swaps lead to it from the base order."""
-    if edges is request.dag.edges:  # Nearly always, and it spares building two sets.
+    if (
+        edges is request.edges or edges is request.dag.edges
+    ):  # Nearly always, and it spares building two sets.
         return request.dag
     try:
         proposed = {tuple(edge) for edge in edges}

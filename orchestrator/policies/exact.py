@@ -8,12 +8,13 @@ from typing import NamedTuple
 from rqsafe.orchestrator.admission import check_plan
 from rqsafe.orchestrator.model.constants import TOLERANCE
 from rqsafe.orchestrator.model.dag import Edge
-from rqsafe.orchestrator.model.orders import apply_swaps, legal_swaps
+from rqsafe.orchestrator.model.orders import reordered
 from rqsafe.orchestrator.model.plan import Plan, Reason, Rejection
 from rqsafe.orchestrator.model.request import Request
+from rqsafe.orchestrator.policies.partial import allowed_swaps, proposal
 from rqsafe.orchestrator.state.snapshot import Snapshot
 
-from .partial import PartialPlacement, dead_end, remaining_of
+from .partial import PartialPlacement, remaining_of
 
 EXACT_STEPS = 200_000
 
@@ -44,17 +45,15 @@ def audit(request: Request, snapshot: Snapshot) -> Audit:
 
 def _best_proposal(request: Request, snapshot: Snapshot) -> "tuple[Plan | Rejection, _Search]":
     search = _Search(PartialPlacement(request, snapshot))
-    swaps = legal_swaps(request, snapshot.swap_rules) if snapshot.settings.order_aware else []
+    swaps = allowed_swaps(request, snapshot)
     for chosen in _disjoint(swaps):
         if search.is_exhausted:
             break
-        ordered = replace(request, edges=apply_swaps(request.dag, chosen).edges)
+        ordered = reordered(request, chosen)
         search.descend(PartialPlacement(ordered, snapshot), remaining_of(ordered, snapshot), 0.0)
-    if search.best.is_complete:
-        return Plan(search.best.placement, search.best.request.edges), search
-    if search.best.options():
+    if not search.best.is_complete and search.best.options():
         return Rejection(Reason.CPU, "the search ran out of steps before a plan fitted"), search
-    return dead_end(search.best), search
+    return proposal(search.best), search
 
 
 class _Search:

@@ -2,10 +2,13 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 from rqsafe.orchestrator.model import delay
 from rqsafe.orchestrator.model.cpu import fits
+from rqsafe.orchestrator.model.dag import Edge
+from rqsafe.orchestrator.model.orders import legal_swaps
 from rqsafe.orchestrator.model.plan import Plan, Reason, Rejection
 from rqsafe.orchestrator.model.request import Request
 from rqsafe.orchestrator.model.resources import InstanceState
@@ -114,6 +117,11 @@ _SHORTAGES = {
 }
 
 
+def allowed_swaps(request: Request, snapshot: Snapshot) -> list[Edge]:
+    """The legal swaps, unless the settings forbid reordering."""
+    return legal_swaps(request, snapshot.swap_rules) if snapshot.settings.order_aware else []
+
+
 def advance(partial: PartialPlacement, choose: Choose) -> PartialPlacement:
     """To the end, or to the VNF that has no option."""
     while not partial.is_complete and (options := partial.options()):
@@ -121,8 +129,11 @@ def advance(partial: PartialPlacement, choose: Choose) -> PartialPlacement:
     return partial
 
 
-def proposal(partial: PartialPlacement) -> Plan | Rejection:
-    return Plan(partial.placement) if partial.is_complete else dead_end(partial)
+def proposal(partial: PartialPlacement, trace: Mapping[str, Any] | None = None) -> Plan | Rejection:
+    """The plan, in the order in which it was placed, or why there is none."""
+    if partial.is_complete:
+        return Plan(partial.placement, partial.request.edges, trace or {})
+    return replace(dead_end(partial), trace=trace or {})
 
 
 def dead_end(partial: PartialPlacement) -> Rejection:

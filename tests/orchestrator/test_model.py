@@ -22,10 +22,17 @@ from rqsafe.orchestrator import (
 )
 from rqsafe.orchestrator.admission import check_plan
 from rqsafe.orchestrator.model.delay import estimate_delay, least_delay_ms, network_ms
+from rqsafe.orchestrator.model.orders import reordered
 from rqsafe.orchestrator.model.resources import SwapRules
 from rqsafe.orchestrator.model.routing import Routing
 from rqsafe.orchestrator.orchestrator import Orchestrator
-from rqsafe.orchestrator.policies.partial import PartialPlacement, advance, choices_of
+from rqsafe.orchestrator.policies.partial import (
+    PartialPlacement,
+    advance,
+    allowed_swaps,
+    choices_of,
+    proposal,
+)
 from rqsafe.orchestrator.policies.registry import POLICIES
 from rqsafe.orchestrator.policies.rq_safe.inputs import orders_of, placement_inputs
 from rqsafe.orchestrator.policies.rq_safe.placement import Attempt
@@ -70,6 +77,20 @@ def test_a_placement_made_step_by_step_has_the_delay_of_the_whole():
             assert partial.delay_ms == pytest.approx(whole.total_ms, abs=1e-9)
             compared += 1
     assert compared > 200
+
+
+def test_a_proposal_has_the_order_in_which_it_was_placed():
+    swapped = 0
+    for rng, request, snapshot in random_decisions(300):
+        for swap in allowed_swaps(request, snapshot):
+            assert not allowed_swaps(request, replace(snapshot, settings=Settings(order_aware=False)))
+            if (partial := random_placement(rng, reordered(request, [swap]), snapshot)).is_complete:
+                plan = proposal(partial, {"swap": swap})
+                commitment = check_plan(replace(request, budget_ms=1e6), plan, snapshot).commitment
+                assert (swap[::-1] in commitment.dag.edges, plan.trace) == (True, {"swap": swap})
+                assert commitment.estimate.total_ms == pytest.approx(partial.delay_ms)
+                swapped += 1
+    assert swapped > 10
 
 
 def test_the_lower_bound_holds_and_is_reached_without_merges():

@@ -1,6 +1,5 @@
 """Find good plans under given prices of the instances: combine swaps, then run a beam search."""
 
-from dataclasses import replace
 from operator import itemgetter
 from typing import NamedTuple
 
@@ -8,12 +7,13 @@ from rqsafe.orchestrator.admission import delay_limit_ms, margin_ms
 from rqsafe.orchestrator.model.constants import TOLERANCE
 from rqsafe.orchestrator.model.dag import Edge
 from rqsafe.orchestrator.model.delay import least_delay_ms
-from rqsafe.orchestrator.model.orders import apply_swaps, legal_swaps
+from rqsafe.orchestrator.model.orders import reordered
 from rqsafe.orchestrator.model.request import Request
 from rqsafe.orchestrator.policies.partial import (
     TIE_DIGITS,
     PartialPlacement,
     Prices,
+    allowed_swaps,
     choices_of,
     remaining_of,
 )
@@ -32,13 +32,13 @@ def best_order(
     request: Request, snapshot: Snapshot, prices_ms: Prices, most_swaps: float
 ) -> tuple[Request, list[Edge]]:
     """Take the swaps in the order of their gain, each if it is disjoint from those taken and still gains."""
-    swaps = legal_swaps(request, snapshot.swap_rules) if snapshot.settings.order_aware else []
+    swaps = allowed_swaps(request, snapshot)
     if not swaps:
         return request, []
     choices = choices_of(request, snapshot, prices_ms)
 
     def with_swaps(swaps: list[Edge]) -> tuple[float, Request]:
-        order = replace(request, edges=apply_swaps(request.dag, swaps).edges)
+        order = reordered(request, swaps)
         return least_delay_ms(order, choices, snapshot.topology), order
 
     alone = {swap: with_swaps([swap]) for swap in swaps}
