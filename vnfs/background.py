@@ -6,9 +6,8 @@ from collections.abc import Iterable
 
 from .draws import exponential
 
-Source = tuple[
-    int, float, float, float
-]  # The key of its draws, its start and end in ms, and its jobs a second.
+# The key of its draws, its start and end in ms, and its jobs a second.
+Source = tuple[int, float, float, float]
 
 
 class BackgroundArrivals:

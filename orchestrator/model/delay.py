@@ -18,9 +18,8 @@ from .routing import Routing
 
 Instances = Mapping[str, InstanceState]  # By VNF.
 Departure = tuple[str | None, str | None, float]  # A VNF or the sender, its node, and when a packet leaves.
-Choices = Mapping[
-    str, Sequence[tuple[InstanceState, float]]
-]  # By VNF: instances, and the ms that each takes.
+# By VNF: its instances, and the ms that each takes.
+Choices = Mapping[str, Sequence[tuple[InstanceState, float]]]
 Remaining = Mapping[tuple[str, str], float]  # By VNF and instance id.
 
 _Parts = tuple[float, float, float, float]  # The fields of an Estimate.

@@ -59,9 +59,8 @@ def reordered(request: Request, swaps: Sequence[Edge]) -> Request:
 
 def legal_order(request: Request, edges: Iterable[Edge], rules: SwapRules) -> Dag | None:
     """The DAG with these edges, if legal and disjoint swaps lead to it from the base order."""
-    if (
-        edges is request.edges or edges is request.dag.edges
-    ):  # Nearly always, and it spares building two sets.
+    # This is nearly always so, and spares building two sets.
+    if edges is request.edges or edges is request.dag.edges:
         return request.dag
     try:
         proposed = {tuple(edge) for edge in edges}

@@ -42,6 +42,14 @@ class Routing(NamedTuple):
             return 0.0
         return topology.delay_ms(source_node, target_node)
 
+    def egress_ms(self, vnf: str, node: str, egress: str | None) -> float:
+        """From a VNF on this node on to the egress, for comparing many nodes.
+
+        It is searched backwards from the egress, so one search serves them all. The sum can differ from
+        `delay_ms` in its last bit, and ties in the learned policies depend on that bit.
+        """
+        return self.delay_ms((vnf, None), egress, node)
+
     def segments(
         self, request: Request, dag: Dag, instances: Mapping[str, InstanceState]
     ) -> tuple[Segment, ...]:

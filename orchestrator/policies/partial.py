@@ -74,12 +74,12 @@ class PartialPlacement(NamedTuple):
         request, snapshot, chosen, prices_ms = self
         vnf, routing = self.vnf, Routing(snapshot.topology)
         departures: dict[str, delay.Departure] = {}
-        planned_cpu: dict[str, float] = {}
+        planned_cpu: dict[str, list[float]] = {}
         used = set()
         for placed, option in zip(request.dag.order, chosen, strict=False):
             name = option.instance.node
             departures[placed] = placed, name, option.finish_ms
-            planned_cpu[name] = planned_cpu.get(name, 0.0) + option.cpu
+            planned_cpu.setdefault(name, []).append(option.cpu)
             used.add(option.instance.id)
         inputs = delay.inputs_of(request, request.dag, vnf, departures)
 
@@ -88,12 +88,12 @@ class PartialPlacement(NamedTuple):
             if prices_ms is not None and instance.id not in prices_ms:
                 continue
             name, cpu = instance.node, instance.cpu_increment(instance.id in used)
-            node, planned = snapshot.nodes[name], planned_cpu.get(name, 0.0)
+            node, planned = snapshot.nodes[name], sum(planned_cpu[name]) if name in planned_cpu else 0.0
             if not fits(node, cpu, planned):
                 shortage = Reason.CPU
                 continue
             arrival_ms, path_ms = delay.arrival(inputs, vnf, name, routing)
-            egress_ms = routing.delay_ms((vnf, None), name, request.egress)
+            egress_ms = routing.egress_ms(vnf, name, request.egress)
             if path_ms + egress_ms == math.inf:
                 shortage = Reason.CPU if shortage is Reason.CPU else Reason.NO_PATH
                 continue

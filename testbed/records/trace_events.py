@@ -6,7 +6,15 @@ from typing import Any
 
 def is_from_rq_safe(trace: Mapping[str, Any]) -> bool:
     """Another policy may use some of these keys for things of its own."""
-    return {"screening", "actions", "retained", "attempts"} <= trace.keys()
+    screening, attempts = trace.get("screening"), trace.get("attempts")
+    return (
+        isinstance(screening, dict)
+        and "state" in screening
+        and isinstance(trace.get("actions"), list)
+        and isinstance(trace.get("retained"), list)
+        and isinstance(attempts, list)
+        and all(isinstance(each, dict) and "stages" in each and "fallbacks" in each for each in attempts)
+    )
 
 
 def count_events(trace: Mapping[str, Any], was_checked: bool, was_accepted: bool) -> dict[str, int]:

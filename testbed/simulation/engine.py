@@ -121,9 +121,9 @@ def _add_event(world: World, time_ms: float, kind: int, subject: int, item: int,
 @inner
 def _notify(world: World, kind: int, subject: int, hop: int, seq: int, time_ms: float) -> None:
     clock = world.clock[0]
-    notifications = world.notifications[clock.notifications]
-    notifications.kind, notifications.subject, notifications.hop, notifications.seq = kind, subject, hop, seq
-    notifications.time_ms, notifications.delay_ms = time_ms, clock.now_ms - time_ms
+    record = world.notifications[clock.notifications]
+    record.kind, record.subject, record.hop, record.seq = kind, subject, hop, seq
+    record.time_ms, record.delay_ms = time_ms, clock.now_ms - time_ms
     clock.notifications += 1
 
 

@@ -93,6 +93,14 @@ def test_a_proposal_has_the_order_in_which_it_was_placed():
     assert swapped > 10
 
 
+def test_options_sum_the_links_from_the_egress_as_stored_weights_expect():
+    network = Topology("abcd", [Link("a", "b", 0.1), Link("b", "c", 0.2), Link("c", "d", 0.3)])
+    instances = {"i": InstanceState("i", "t", "a", True, 0, 1.0, 0.0, 0.0, 1.0, 0.2)}
+    snapshot = Snapshot(0.0, network, SwapRules(), Settings(), instances, {"a": NodeState(9.0, 0.0, 0.0)})
+    request = Request(id="r", vnfs={"v": "t"}, budget_ms=9.0, egress="d")
+    assert PartialPlacement(request, snapshot).options()[0].egress_ms == 0.3 + 0.2 + 0.1 != 0.1 + 0.2 + 0.3
+
+
 def test_the_lower_bound_holds_and_is_reached_without_merges():
     seen = Counter()
     for _, request, snapshot in random_decisions(300):

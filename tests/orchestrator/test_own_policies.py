@@ -270,3 +270,13 @@ def test_a_built_in_swap_goes_when_its_types_are_made_to_conflict(simulate):
     run = simulate(EXAMPLES / "order-swap.yaml", "vnf_types.forward.stateful=true")
     assert run.summary["reordered"] == 0
     assert run.summary["assumptions"] == ["the built-in swap of cache and forward is off: both are stateful"]
+
+
+@pytest.mark.parametrize("screening", ["passed", {"state": "mine"}])
+def test_a_trace_may_use_rq_safes_keys_for_things_of_its_own(simulate, screening):
+    trace = {"screening": screening, "actions": [1], "retained": [], "attempts": ["first"]}
+    run = simulate(
+        policy=Calling(lambda request, snapshot: Plan({"v1": "filter-b"}, None, trace)), **triangle()
+    )
+    assert (trace_of(run)["attempts"], run.summary["trace_events"]) == (["first"], {"commit_checks": 1})
+    assert "filter-b" in rqsafe("explain", run.folder, "r1").stdout

@@ -72,9 +72,8 @@ FORMATS = (
     FileFormat("REPETITA", lambda file: file.starts_with(r"NODES[ \t]++\d++\s"), read_repetita, (".graph",)),
     FileFormat(
         "Rocketfuel",
-        lambda file: file.starts_with(
-            r"(?:#[^\r\n]*+\s++)*+-?\d++[ \t]++@\S.*->"
-        ),  # Comments, then a router.
+        # Comments, then a router.
+        lambda file: file.starts_with(r"(?:#[^\r\n]*+\s++)*+-?\d++[ \t]++@\S.*->"),
         read_rocketfuel_map,
     ),
     FileFormat(

@@ -65,9 +65,8 @@ def _read_plain(text: str, source: str, columns: Vocabulary) -> Listing:
     for index, (_, line) in enumerate(lines):
         cells = re.sub(r"\s++(?=[(\[])", "", line.lstrip("#% ")).split()  # `delay (us)` is one heading.
         if len(cells) > 1 and not _has_number(cells) and _names_the_ends(cells[:1], cells[1:2], columns):
-            is_link = len(cells[0]) == 1 and (
-                len(cells) == 2 or line.endswith("}")
-            )  # As in `a b` or `a b {}`.
+            # A link between one-letter nodes, as in `a b` or `a b {}`, is no header.
+            is_link = len(cells[0]) == 1 and (len(cells) == 2 or line.endswith("}"))
             if not is_link:
                 return read_plain_list(lines[:index] + lines[index + 1 :], cells, source, columns)
         if not line.startswith(COMMENT_STARTS):

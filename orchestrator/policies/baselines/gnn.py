@@ -13,6 +13,7 @@ from rqsafe.orchestrator.model.dag import Dag, Edge
 from rqsafe.orchestrator.model.delay import finish_ms
 from rqsafe.orchestrator.model.plan import Plan, Rejection
 from rqsafe.orchestrator.model.request import Request
+from rqsafe.orchestrator.model.routing import Routing
 from rqsafe.orchestrator.policies.mlp import Array, Shapes, Weights, relu, units
 from rqsafe.orchestrator.policies.partial import Option, PartialPlacement, advance, proposal
 from rqsafe.orchestrator.state.snapshot import Snapshot
@@ -42,32 +43,32 @@ class Graph(NamedTuple):
 
 
 def encode_request(request: Request, snapshot: Snapshot) -> Graph:
-    topology = snapshot.topology
+    routing = Routing(snapshot.topology)
     pools = {vnf: snapshot.candidates(kind) for vnf, kind in request.vnfs.items()}
     pairs = {}
     for vnf, pool in pools.items():
-        rows = []
+        rows, is_sink = [], not request.dag.successors[vnf]
         for instance in pool:
             node = snapshot.nodes[instance.node]
             held = node.cpu_reserved + instance.cpu_increment()
-            leaves = request.egress is not None and not request.dag.successors[vnf]
             rows.append(
                 (
                     units(instance.waiting_ms),
                     units(instance.activation_ms),
                     units(instance.service_ms),
-                    units(topology.delay_ms(request.egress, instance.node))
-                    if request.egress and leaves
-                    else 0.0,
+                    units(routing.egress_ms(vnf, instance.node, request.egress)) if is_sink else 0.0,
                     min(1.0, held / node.cpu_capacity) if node.cpu_capacity else 0.0,
-                    float(held > node.cpu_capacity),
+                    float(held > node.cpu_capacity),  # A feature, as it was trained. `fits` decides.
                     float(instance.running),
                 )
             )
         pairs[vnf] = np.array(rows)
     paths = {
         (a, b): np.array(
-            [[units(topology.delay_ms(one.node, other.node)) for other in pools[b]] for one in pools[a]]
+            [
+                [units(routing.delay_ms((a, b), one.node, other.node)) for other in pools[b]]
+                for one in pools[a]
+            ]
         )
         for a, b in request.edges
     }

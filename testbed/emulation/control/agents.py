@@ -109,9 +109,8 @@ class Agents:
     def _on_controller(self, name: str, report: ControllerReport | Presence) -> None:
         match report:
             case AgentConnected(pid):
-                self._realtime.grant(
-                    pid, CONTROLLER_PRIORITY, threads=True
-                )  # os-ken has two for each switch.
+                # os-ken has two threads for each switch.
+                self._realtime.grant(pid, CONTROLLER_PRIORITY, threads=True)
             case SwitchConnected(switch):
                 # Not earlier: a daemon that started under real-time priority would stall the data path.
                 with contextlib.suppress(OSError):  # It has died again, and will connect again.
