@@ -33,7 +33,7 @@ from .entry import run_agent
 _SAMPLE_INTERVAL_S = 0.5
 _INTERVALS = 4  # The use of CPU is judged over so many.
 # For all processes together, and for each. A pause spoils a run's timing, and Germany50 itself briefly takes
-# 87% of two slow cores, so the first limit lies above that. It must stay below the kernel's 95% to be reached.
+# 87% of two slow cores, so the first limit lies above that. The kernel's own limit is 95%.
 _MAX_SHARE_OF_ALL_CORES, _MAX_SHARE_OF_ONE_CORE = 0.92, 0.9
 _CALM_S = 5.0  # The use must stay below both for this long before the priority returns.
 
