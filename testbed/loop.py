@@ -20,7 +20,7 @@ from .backend import Backend, Emptied, Reached, Report, install
 from .flow import DELETED, Flow, first_row
 from .records.lulls import Lulls
 from .records.metrics import Metrics, Stopwatch
-from .records.rows import EventRow, PacketRow, RequestRow
+from .records.rows import Block, EventRow, PacketRow, RequestRow
 from .records.telemetry import telemetry_block
 from .records.traces import trace_of
 from .records.writer import Recorder
@@ -57,6 +57,7 @@ class RunLoop:
         self._on_tick = on_tick
         self._deadlines: list[tuple[float, str]] = []
         self._sample_ms = self._active_ms = self._tick_s = 0.0
+        self._had_activity = False
 
     def run(self) -> None:
         """The scenario's own requests, to the end."""
@@ -76,7 +77,7 @@ class RunLoop:
         A live run, which cannot know when the next request comes, gives a patience in wall time.
         """
         give_up_s = math.inf if patience_s is None else time.monotonic() + patience_s
-        interval_ms, had_reports = self._scenario.telemetry_ms, False
+        interval_ms, self._had_activity = self._scenario.telemetry_ms, False
         while until_ms < math.inf or self.flows:
             if (now_s := time.monotonic()) > give_up_s:
                 return
@@ -89,12 +90,13 @@ class RunLoop:
             idle_stop_ms = self.orchestrator.next_idle_stop_ms()
             due_ms = min(self._sample_ms, idle_stop_ms, self._repairs.next_ms(), deadline_ms)
             if self._take_reports(min(until_ms, due_ms)):
-                had_reports = True
                 continue
             now_ms = self._backend.now_ms()
-            if had_reports and not self._lulls.is_lull(now_ms):  # Background jobs alone are no activity.
+            if self._had_activity and not self._lulls.is_lull(
+                now_ms
+            ):  # Background jobs alone are no activity.
                 self._active_ms = now_ms
-            had_reports = False
+            self._had_activity = False
             self._stop_idle(now_ms)
             if self._repairs.next_ms() <= now_ms:
                 self._repairs.act(now_ms)
@@ -228,6 +230,8 @@ class RunLoop:
             if (report := self._backend.next_report(until_ms)) is None:
                 return count > 0
             self._handle(report)
+            # When a block of rows comes depends on the wall clock, so it must not decide when we sample.
+            self._had_activity |= not isinstance(report, Block)
             if isinstance(report, _MAY_CHANGE_WHAT_IS_DUE) or not self.flows:
                 break
         return True

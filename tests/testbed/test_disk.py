@@ -4,6 +4,7 @@ import os
 import resource
 import subprocess
 import time
+import zlib
 
 import numpy as np
 import pytest
@@ -123,3 +124,14 @@ def test_large_records_are_announced(simulate, monkeypatch, caplog):
     monkeypatch.setattr(disk, "_FIRST_NOTE", 100)
     simulate(**busy(chain("r", "filter")))
     assert "have grown to" in caplog.text
+
+
+def test_the_records_do_not_depend_on_how_often_they_are_flushed(simulate, monkeypatch):
+    settings = ["seed=77", "topology.name=nobel-eu", "workload.spacing=bursty", "workload.requests=60"]
+    settings += ["orchestrator.policy=latency-aware"]
+    records = []
+    for tick_s in (0, 1e9):
+        monkeypatch.setattr("rqsafe.testbed.loop._TICK_S", tick_s)
+        folder = simulate("flows", *settings).folder
+        records.append([zlib.crc32((folder / name).read_bytes()) for name in ("telemetry.csv", "visits.csv")])
+    assert records[0] == records[1]
