@@ -90,7 +90,7 @@ def _instances(request: Request, plan: Plan, snapshot: Snapshot) -> Instances | 
     for vnf, vnf_type in request.vnfs.items():
         if not isinstance(placement[vnf], str):
             return Rejection(Reason.ILLEGAL_PLACEMENT, f"the placement of {vnf!r} must be an instance's id")
-        instance = snapshot.instances.get(placement[vnf])
+        instance = snapshot.instance(placement[vnf])
         if instance is None or instance.type != vnf_type:
             detail = f"{placement[vnf]!r} is no available instance of type {vnf_type!r}"
             return Rejection(Reason.ILLEGAL_PLACEMENT, detail)

@@ -92,9 +92,8 @@ class RunLoop:
             if self._take_reports(min(until_ms, due_ms)):
                 continue
             now_ms = self._backend.now_ms()
-            if self._had_activity and not self._lulls.is_lull(
-                now_ms
-            ):  # Background jobs alone are no activity.
+            # Background jobs alone are no activity.
+            if self._had_activity and not self._lulls.is_lull(now_ms):
                 self._active_ms = now_ms
             self._had_activity = False
             self._stop_idle(now_ms)

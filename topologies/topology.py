@@ -176,9 +176,8 @@ class Topology(SetOnce):
         )
 
     def _make_finder(self) -> "PathFinder":
-        from .paths import (
-            PathFinder,  # It imports Numba, which is slow, and reading a network needs no paths.
-        )
+        # It imports Numba, which is slow, and reading a network needs no paths.
+        from .paths import PathFinder
 
         return PathFinder(self._neighbours)
 

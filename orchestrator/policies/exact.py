@@ -1,20 +1,20 @@
 """The lowest predicted delay for one request over all legal orders and instances, by branch and bound."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 from rqsafe.orchestrator.admission import check_plan
 from rqsafe.orchestrator.model.constants import TOLERANCE
 from rqsafe.orchestrator.model.dag import Edge
+from rqsafe.orchestrator.model.delay import Remaining
 from rqsafe.orchestrator.model.orders import reordered
 from rqsafe.orchestrator.model.plan import Plan, Reason, Rejection
 from rqsafe.orchestrator.model.request import Request
-from rqsafe.orchestrator.policies.partial import allowed_swaps, proposal
 from rqsafe.orchestrator.state.snapshot import Snapshot
 
-from .partial import PartialPlacement, remaining_of
+from .partial import PartialPlacement, allowed_swaps, proposal, remaining_of
 
 EXACT_STEPS = 200_000
 
@@ -45,8 +45,7 @@ def audit(request: Request, snapshot: Snapshot) -> Audit:
 
 def _best_proposal(request: Request, snapshot: Snapshot) -> "tuple[Plan | Rejection, _Search]":
     search = _Search(PartialPlacement(request, snapshot))
-    swaps = allowed_swaps(request, snapshot)
-    for chosen in _disjoint(swaps):
+    for chosen in _disjoint(allowed_swaps(request, snapshot)):
         if search.is_exhausted:
             break
         ordered = reordered(request, chosen)
@@ -67,9 +66,7 @@ class _Search:
     def is_exhausted(self) -> bool:
         return self.steps >= EXACT_STEPS
 
-    def descend(
-        self, partial: PartialPlacement, remaining_ms: Mapping[tuple[str, str], float], bound_ms: float
-    ) -> None:
+    def descend(self, partial: PartialPlacement, remaining_ms: Remaining, bound_ms: float) -> None:
         self.steps += 1
         if partial.is_complete:
             if partial.delay_ms < self._best_ms - TOLERANCE:

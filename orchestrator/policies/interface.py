@@ -33,6 +33,7 @@ def ask(policy: Policy, request: Request, snapshot: Snapshot) -> Plan | Rejectio
         raise _fault(policy, request.id, f"it raised {error!r}") from error
     if not isinstance(answer, (Plan, Rejection)):
         raise _fault(policy, request.id, f"it must return a Plan or a Rejection, not {type(answer).__name__}")
+    # Here and in `_finite`, naming the usual type first spares the slow test against an abstract class.
     if not isinstance(answer.trace, (dict, Mapping)):
         raise _fault(policy, request.id, "its trace must be a mapping")
     if isinstance(answer, Plan):
