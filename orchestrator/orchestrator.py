@@ -113,6 +113,10 @@ class Orchestrator:
         """In the order of the topology's nodes."""
         return self._ledger.reserved_cpu()
 
+    def held(self) -> tuple[int, float]:
+        """How many instances run or are starting, and all the CPU that is reserved."""
+        return self._ledger.held()
+
     def next_idle_stop_ms(self) -> float:
         return self._ledger.next_expiry_ms()
 

@@ -53,11 +53,14 @@ class RunLoop:
         self.flows: dict[str, Flow] = {}
         self.holders: dict[str, Flow] = {}  # Their packets have ended, and their lifetimes have not.
         self._lulls = Lulls(writer.write, record_all=scenario.record_lulls or not writer.keeps_telemetry)
-        self._repairs = Repairs(scenario, self.orchestrator, backend, writer, metrics, self.flows)
+        self._repairs = Repairs(
+            scenario, self.orchestrator, backend, writer, metrics, self.flows, self._note_cost
+        )
         self._on_tick = on_tick
         self._deadlines: list[tuple[float, str]] = []
         self._sample_ms = self._active_ms = self._tick_s = 0.0
         self._had_activity = False
+        self._note_cost(0.0)
 
     def run(self) -> None:
         """The scenario's own requests, to the end."""
@@ -123,10 +126,17 @@ class RunLoop:
             while self._deadlines and self._deadlines[0][0] <= now_ms:
                 self._expire(now_ms)
             self._sample(now_ms)
+        # A run may end before the window of its cost does. Until then, idle instances would go on stopping.
+        until_ms = self._metrics.cost.until_ms
+        while (stop_ms := self.orchestrator.next_idle_stop_ms()) < until_ms:
+            self.orchestrator.stop_idle_instances(stop_ms)
+            self._note_cost(stop_ms)
+        self._note_cost(until_ms if until_ms < math.inf else now_ms)
 
     def close(self) -> None:
         """Give each request that is still active its row."""
         self._write_held_back()
+        self._note_cost(self._backend.now_ms())
         self._lulls.close(self._backend.now_ms())
         if self._lulls.left_out and not self._metrics.counts["jobs_unrecorded"]:
             logging.getLogger("rqsafe").warning(
@@ -149,7 +159,8 @@ class RunLoop:
             return
         flow.is_deleted = True
         self.orchestrator.cancel(request_id)
-        self._writer.write(EventRow(self._backend.now_ms(), "request_deleted", request_id))
+        self._note_cost(now_ms := self._backend.now_ms())
+        self._writer.write(EventRow(now_ms, "request_deleted", request_id))
         if not flow.halted_by:
             flow.halted_by = DELETED
             flow.draining.add(len(flow.plans) - 1)
@@ -179,6 +190,8 @@ class RunLoop:
         decision = self.orchestrator.admit(request, now_ms, readings, deploy, stopwatch.lap)
         row = first_row(decision, self._metrics.counts["arrivals"], sum(stopwatch.stages_ms.values()))
         self._metrics.add_decision(decision, row, stopwatch.stages_ms)
+        self._metrics.cost.expect(request)
+        self._note_cost(now_ms)
         trace = self._write_trace(decision, row, readings)
         commitment, commit_ms = decision.commitment, decision.commit_ms
         if commitment is None or commit_ms is None:
@@ -216,12 +229,19 @@ class RunLoop:
     def _end_lifetime(self, request_id: str, now_ms: float, event: str) -> None:
         del self.holders[request_id]
         self.orchestrator.end(request_id, now_ms)
+        self._note_cost(now_ms)
         self._writer.write(EventRow(now_ms, event, request_id))
 
     def _stop_idle(self, now_ms: float) -> None:
         for instance_id in self.orchestrator.stop_idle_instances(now_ms):
             self._backend.stop_instance(instance_id)
             self._writer.write(EventRow(now_ms, "instance_stopped", instance_id))
+            self._note_cost(now_ms)
+
+    def _note_cost(self, now_ms: float) -> None:
+        """It must follow every change to what the ledger holds."""
+        if row := self._metrics.cost.note(now_ms, self.orchestrator.held()):
+            self._writer.write(row)
 
     def _take_reports(self, until_ms: float) -> bool:
         """Take reports until one may have changed what is due next. False if there was none."""
@@ -266,7 +286,8 @@ class RunLoop:
             if flow.plans[0].request.lifetime_ms is not None and not flow.halted_by:
                 self.holders[request_id] = flow
             else:
-                self.orchestrator.end(request_id, self._backend.now_ms())
+                self.orchestrator.end(request_id, now_ms := self._backend.now_ms())
+                self._note_cost(now_ms)
 
     def _write_held_back(self) -> None:
         for block in self._backend.held_back():

@@ -2,7 +2,7 @@
 
 import heapq
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from enum import Enum, auto
 from functools import partial
 from itertools import count
@@ -44,9 +44,10 @@ class Repairs:
         writer: Recorder,
         metrics: Metrics,
         flows: Mapping[str, Flow],
+        on_move: Callable[[float], None],
     ) -> None:
         self._orchestrator, self._backend, self._flows = orchestrator, backend, flows
-        self._writer, self._metrics = writer, metrics
+        self._writer, self._metrics, self._on_move = writer, metrics, on_move
         self._agenda: list[tuple[float, int, _Step, Incident]] = []
         self._tiebreak = count()
         self._outages: list[Incident] = []  # As far as the orchestrator knows.
@@ -151,6 +152,7 @@ class Repairs:
         commit_ms, reason = decision.commit_ms, decision.reason
         if decision.commitment and commit_ms is not None:
             flow.plans.append(decision.commitment)
+            self._on_move(now_ms)
             for key in decision.commitment.started:
                 self._writer.write(EventRow(commit_ms, "instance_started", key, request_id))
 

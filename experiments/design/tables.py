@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from rqsafe.common.intervals import interval
+from rqsafe.testbed.records.cost import COST_MEANS
 from rqsafe.testbed.records.metrics import MEANS
 
 from .statistics import paired_tests
@@ -17,6 +18,7 @@ METRICS = (
     "recovered_ratio",
     *MEANS,
     "decision_ms_mean",
+    *COST_MEANS,
 )
 
 Frame = Any  # A pandas DataFrame.

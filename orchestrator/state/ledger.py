@@ -49,6 +49,7 @@ class Ledger:
 
         self._numbers = {key: number for number, key in enumerate(infrastructure.instances)}
         self._ready_ms = np.full(len(self._numbers), math.inf)  # Finite while an instance runs.
+        self._running = 0
         self._first_packets = np.zeros(len(self._numbers), int)  # Those on their way to each instance.
         self._starters: dict[str, str] = {}  # Of an instance: the request that started it, and still uses it.
         self._users: Counter[str] = Counter()  # Of an instance: the VNFs that plans in use have put there.
@@ -87,6 +88,10 @@ class Ledger:
     def reserved_cpu(self) -> NDArray[np.float64]:
         """In the order of the topology's nodes."""
         return self._reserved.copy()
+
+    def held(self) -> tuple[int, float]:
+        """How many instances run or are starting, and the CPU that they and the requests hold."""
+        return self._running, float(self._reserved.sum())
 
     def down_links(self) -> frozenset[frozenset[str]]:
         return self._down_links
@@ -273,10 +278,12 @@ class Ledger:
         instance = self._infrastructure.instances[key]
         self._hold(instance.node, ("instance", key), instance.type.cpu)
         self._ready_ms[self._numbers[key]] = ready_ms
+        self._running += 1
 
     def _stop(self, key: str) -> None:
         self._hold(self._infrastructure.instances[key].node, ("instance", key), None)
         self._ready_ms[self._numbers[key]] = math.inf
+        self._running -= 1
         self._expiry_ms.pop(key, None)
 
 

@@ -144,6 +144,7 @@ class LiveRun:
         self._loop.advance(self.now_ms(), _PATIENCE_S)  # The latest request's first packet leaves.
         for request_id in [*self._loop.flows, *self._loop.holders]:
             self.delete(request_id)
+        self._run.metrics.cost.cut_short(map(self._as_it_lasted, self._entries.values()), self.now_ms())
         self._loop.finish()
 
     def save_durations(self) -> None:

@@ -20,7 +20,8 @@ from .rows import FILES
 Frame = Any  # A pandas DataFrame.
 
 _ROWS = 200_000
-_FIGURE = re.compile(r"n|mean|low|high|std|ours|paper|budget_use|\w+_(?:p|ratio|mean)|peak_cpu|cpu_imbalance")
+_METRIC = r"budget_use|\w+_(?:p|ratio|mean|peak)|peak_cpu|cpu_imbalance|instance_ms|cpu_held_ms"
+_FIGURE = re.compile(rf"n|mean|low|high|std|ours|paper|(?:{_METRIC})(?:_low|_high)?")
 _TYPES = {str: "category", bool: bool, int: "int64"}
 
 

@@ -14,6 +14,7 @@ from rqsafe.orchestrator.model.constants import TOLERANCE
 from rqsafe.orchestrator.policies.exact import Audit
 from rqsafe.orchestrator.policies.rq_safe.constants import HOT_NODE_UTILISATION
 
+from .cost import Cost
 from .rows import PacketRow, RepairRow, RequestRow
 from .trace_events import count_events
 
@@ -56,6 +57,7 @@ class Stopwatch:
 class Metrics:
     def __init__(self, node_cpu: Mapping[str, float]) -> None:
         self.counts: Counter[str] = Counter()
+        self.cost = Cost()
         capacities = np.array([*node_cpu.values()], float)
         self._with_cpu = np.flatnonzero(capacities)
         self._capacities = capacities[self._with_cpu]
@@ -168,6 +170,7 @@ class Metrics:
             "rejections": dict(sorted(self.rejections.items())),
             "repairs": {outcome: self._repairs[outcome] for outcome in ("moved", "kept", "ended")},
             **{key: self._mean(key) for key in (*MEANS, *_OTHER_MEANS)},
+            **self.cost.figures(),
             **(self._audit_figures() if self.counts["audited"] else {}),
             "decision_ms_mean": sum(self._decision_ms) / arrivals if arrivals else None,
             "decision_ms_p50": quantile(self._decision_ms, 0.5),

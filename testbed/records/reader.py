@@ -22,6 +22,7 @@ from rqsafe.testbed.errors import RunFolderError
 from .rows import (
     FILES,
     FORMAT_VERSION,
+    CostRow,
     EventRow,
     LinkRow,
     PacketRow,
@@ -113,6 +114,10 @@ class Run:
 
     def telemetry(self) -> Iterator[TelemetryRow]:
         return read_rows(self, TelemetryRow)
+
+    def cost(self) -> Iterator[CostRow]:
+        """Nothing for a run of release 0.1.0, which did not record it."""
+        return read_rows(self, CostRow) if "instances_mean" in self.summary else iter(())
 
     def events(self) -> Iterator[EventRow]:
         return read_rows(self, EventRow)

@@ -62,6 +62,14 @@ class TelemetryRow(NamedTuple):
     node_cpu_capacity: float
 
 
+class CostRow(NamedTuple):
+    """What the ledger holds from this time until that of the next row."""
+
+    time_ms: float
+    instances: int
+    cpu_held: float
+
+
 class EventRow(NamedTuple):
     time_ms: float
     event: str
@@ -109,13 +117,14 @@ class Block(NamedTuple):
     labels: tuple[str, ...]
 
 
-Row = RequestRow | PacketRow | VisitRow | TelemetryRow | EventRow | RepairRow | RuleRow | LinkRow
+Row = RequestRow | PacketRow | VisitRow | TelemetryRow | CostRow | EventRow | RepairRow | RuleRow | LinkRow
 
 FILES: dict[type[Any], str] = {
     RequestRow: "requests.csv",
     PacketRow: "packets.csv",
     VisitRow: "visits.csv",
     TelemetryRow: "telemetry.csv",
+    CostRow: "cost.csv",
     EventRow: "events.csv",
     RepairRow: "repairs.csv",
     RuleRow: "rules.csv",
