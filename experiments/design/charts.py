@@ -15,6 +15,7 @@ class Bars(NamedTuple):
     title: str
     group: str | None = None
     logarithmic: bool = False
+    row: str | None = None  # Each value of this column gets a row of panels.
 
     def data(self) -> Frame:
         return self.table[self.table["metric"].isin(self.metrics)]
@@ -44,7 +45,27 @@ class Heat(NamedTuple):
         return self.table[self.table["metric"].isin(self.metrics)]
 
 
-Chart = Bars | Scatter | Heat
+class Curves(NamedTuple):
+    """A line for each policy through its settings, which are the table's rows in the order of the sweep.
+
+    Columns such as `<x>_low` and `<y>_high` give intervals. A point that lacks x or y is not drawn.
+    """
+
+    table: Frame
+    x: str
+    y: str
+    line: str
+    label: str
+    title: str
+    panel: str | None = None
+
+    def data(self) -> Frame:
+        figures = [axis + end for axis in (self.x, self.y) for end in ("", "_low", "_high")]
+        wanted = dict.fromkeys((self.panel, self.line, self.label, *figures))
+        return self.table[[column for column in wanted if column in self.table]]
+
+
+Chart = Bars | Scatter | Heat | Curves
 
 
 def describe(chart: Chart) -> dict[str, Any]:

@@ -14,6 +14,7 @@ from rqsafe.testbed.records.folder import create_folder, replace_file
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#555555", "#D55E00", "#56B4E9")
 BLUE, ORANGE, GREEN, PINK, GREY, RED, SKY = COLOURS
+MARKERS = "os^DvXpP*<>"  # More than the colours, so that no two of 77 lines look alike.
 
 _DPI = 180
 _LOOK: Any = {
@@ -51,6 +52,11 @@ def draw(folder: Path, name: str, title: str, paint: Callable[[Any], object]) ->
     for kind, data in files.items():
         replace_file(folder / "figures" / f"{name}.{kind}", data)
     return Picture(name, title, files["png"], figure.get_figwidth())
+
+
+def split(table: Any, column: str | None) -> list[tuple[Any, Any]]:
+    """Each value of the column with its rows, in order. Without a column, all rows under no name."""
+    return list(table.groupby(column, sort=False)) if column else [("", table)]
 
 
 def plain(label: object, longest: int = 70) -> str:

@@ -5,12 +5,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib.patches import Patch
 
 from rqsafe.report.metrics import METRICS
 
-from .drawing import COLOURS, Picture, draw, plain
-
-_MARKERS = "os^Dvxp"
+from .curves import paint_curves
+from .drawing import COLOURS, MARKERS, Picture, draw, plain, split
 
 
 def draw_chart(folder: Path, name: str, table: Any, *, kind: str, title: str, **options: Any) -> Picture:
@@ -28,45 +28,43 @@ def _bars(
     metrics: Sequence[str],
     group: str | None = None,
     logarithmic: bool = False,
+    row: str | None = None,
 ) -> None:
     levels = list(table[level].unique())
-    groups = list(table.groupby(group, sort=False)) if group else [("", table)]
+    groups = list(table[group].unique()) if group else [""]
+    rows = split(table, row)
     names_inches = 0.6 + 0.08 * max(len(plain(each)) for each in levels) + (1.4 if group else 0)
-    figure.set_size_inches(
-        max(2, names_inches) + 2.4 * len(metrics), 1.5 + 0.11 * len(levels) * (1 + len(groups))
-    )
-    panels = figure.subplots(1, len(metrics), sharey=True, squeeze=False)[0]
+    row_inches = 0.11 * len(levels) * (1 + len(groups)) + (0.3 if row else 0)
+    figure.set_size_inches(max(2, names_inches) + 2.4 * len(metrics), 1.5 + row_inches * len(rows))
+    panels = figure.subplots(len(rows), len(metrics), sharex="col", sharey=True, squeeze=False)
     thickness = 0.75 / len(groups)
-    for panel, metric in zip(panels, metrics, strict=True):
+    colours = [COLOURS[number % len(COLOURS)] for number in range(len(groups))]
+    for (down, across), panel in np.ndenumerate(panels):
+        (row_name, own), metric = rows[down], metrics[across]
         label, factor = METRICS[metric]
-        for number, (name, own) in enumerate(groups):
-            rows = own[own["metric"] == metric]
-            mean, low, high = (rows[key].to_numpy(float) * factor for key in ("mean", "low", "high"))
+        for name, bars in split(own[own["metric"] == metric], group):
+            number = groups.index(name)
+            mean, low, high = (bars[key].to_numpy(float) * factor for key in ("mean", "low", "high"))
             at = (
-                np.array([levels.index(each) for each in rows[level]])
+                np.array([levels.index(each) for each in bars[level]])
                 + (number - (len(groups) - 1) / 2) * thickness
             )
             whiskers = np.nan_to_num([mean - low, high - mean]).clip(min=0)
-            panel.barh(
-                at,
-                mean,
-                thickness,
-                xerr=whiskers,
-                color=COLOURS[number % len(COLOURS)],
-                label=name,
-                log=logarithmic,
-            )
+            panel.barh(at, mean, thickness, xerr=whiskers, color=colours[number], log=logarithmic)
         if not logarithmic:
             panel.axvline(0, color="black", linewidth=0.8)
-        panel.set_xlabel(label.replace("%", "points") if "reference" in table else label)
-    panels[0].set_yticks(range(len(levels)), [*map(plain, levels)])
-    panels[0].invert_yaxis()
+        if down == len(rows) - 1:
+            panel.set_xlabel(label.replace("%", "points") if "reference" in table else label)
+        if row and not across:
+            panel.set_title(plain(row_name, 40), loc="left", fontsize=10, fontweight="bold")
+    panels[0, 0].set_yticks(range(len(levels)), [*map(plain, levels)])
+    panels[0, 0].invert_yaxis()
     if group:
-        _legend(figure, panels[0])
+        figure.legend([Patch(color=each) for each in colours], map(plain, groups), loc="outside right center")
 
 
 def _scatter(figure: Any, table: Any, x: str, y: str, colour: str, panel: str | None) -> None:
-    groups = list(table.groupby(panel, sort=False)) if panel else [("", table)]
+    groups = split(table, panel)
     figure.set_size_inches(2.5 + 4 * len(groups), 4)
     panels = figure.subplots(1, len(groups), sharey=True, squeeze=False)[0]
     (x_label, x_factor), (y_label, y_factor) = METRICS[x], METRICS[y]
@@ -75,14 +73,14 @@ def _scatter(figure: Any, table: Any, x: str, y: str, colour: str, panel: str | 
             rows = own[own[colour] == level]
             style = {
                 "color": COLOURS[number % len(COLOURS)],
-                "marker": _MARKERS[number % len(_MARKERS)],
+                "marker": MARKERS[number % len(MARKERS)],
                 "s": 18,
                 "alpha": 0.65,
             }
             axes.scatter(rows[x] * x_factor, rows[y] * y_factor, label=level, linewidths=0, **style)
         axes.set(title=name, xlabel=x_label)
     panels[0].set_ylabel(y_label)
-    _legend(figure, panels[0])
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside right center")
 
 
 def _heat(figure: Any, table: Any, level: str, metrics: Sequence[str]) -> None:
@@ -106,8 +104,9 @@ def _heat(figure: Any, table: Any, level: str, metrics: Sequence[str]) -> None:
     panel.set_yticks(range(len(levels)), levels)
 
 
-def _legend(figure: Any, panel: Any) -> None:
-    figure.legend(*panel.get_legend_handles_labels(), loc="outside right center", frameon=False)
-
-
-_KINDS: dict[str, Callable[..., None]] = {"bars": _bars, "scatter": _scatter, "heat": _heat}
+_KINDS: dict[str, Callable[..., None]] = {
+    "bars": _bars,
+    "scatter": _scatter,
+    "heat": _heat,
+    "curves": paint_curves,
+}

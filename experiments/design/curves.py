@@ -1,0 +1,40 @@
+"""The points of a curve of delivered against broken promises: one for each policy and setting."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from rqsafe.common.intervals import interval, ratio_interval
+from rqsafe.testbed.records.cost import COST_MEANS
+
+from .tables import Frame
+
+# What is counted, and of what.
+_RATIOS = {
+    "accepted_ratio": ("accepted", "arrivals"),
+    "delivered_ratio": ("delivered", "arrivals"),
+    "broken_promise_ratio": ("broken", "accepted"),
+}
+_COUNTS = ["arrivals", "accepted", "delivered", "broken"]
+
+
+def curve_points(runs: Frame, by: Sequence[str]) -> Frame:
+    """A row for each group of runs, with the columns that `Curves` takes, and the cost.
+
+    The ratios are pooled over the requests. In a mean of the runs' own ratios, a run that accepts nothing
+    would count as one that keeps all its promises. A group that accepts nothing has no such ratio here.
+    Runs with the same seed share their random draws, so the intervals resample whole seeds.
+    """
+    runs = runs.assign(broken=runs["accepted"] - runs["delivered"] - runs["sent_nothing"])
+    rows = []
+    for key, group in runs.groupby(list(by), sort=False, dropna=False):
+        seeds = group.groupby("seed", sort=False)
+        counts = seeds[_COUNTS].sum().astype(np.float64)
+        found = {name: ratio_interval(counts[part], counts[whole]) for name, (part, whole) in _RATIOS.items()}
+        found |= {name: interval(seeds[name].mean()) for name in COST_MEANS}
+        row = dict(zip(by, key, strict=True)) | {"n": len(counts), "accepted": int(counts["accepted"].sum())}
+        for name, (_, mean, low, high) in found.items():
+            row |= {name: mean, f"{name}_low": low, f"{name}_high": high}
+        rows.append(row)
+    return pd.DataFrame(rows)
