@@ -33,6 +33,11 @@ def print_summary(summary: Mapping[str, Any]) -> None:
             f"first packets alone: {ms(summary['first_packet_delay_ms_mean'])}",
         ),
     ]
+    if summary.get("instances_mean") is not None:
+        span_s = (summary["cost_until_ms"] - summary["cost_from_ms"]) / 1000
+        for name, key, form in (("Instances", "instances", "d"), ("CPU held", "cpu_held", ".1f")):
+            peak = f"mean over {span_s:.3f} s; peak {summary[f'{key}_peak']:{form}}"
+            rows.append((name, f"{summary[f'{key}_mean']:.1f}", peak))
     if any(summary["repairs"].values()):
         outcomes = ", ".join(f"{count} {outcome}" for outcome, count in summary["repairs"].items())
         lost = f"{summary['packets_lost_to_outages']} packets lost to outages"

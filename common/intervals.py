@@ -35,19 +35,6 @@ def interval(values: Iterable[float]) -> Interval:
     return Interval(len(sample), mean, *map(float, result.confidence_interval))
 
 
-def ratio_interval(parts: Iterable[float], wholes: Iterable[float]) -> Interval:
-    """The sum of the parts over the sum of the wholes, resampled in pairs. Of no whole, it is NaN."""
-    pairs = np.array([*zip(parts, wholes, strict=True)], dtype=float).reshape(-1, 2)
-    count, (part, whole) = len(pairs), pairs.sum(axis=0).tolist()
-    if not whole or np.count_nonzero(pairs[:, 1]) < 2:
-        return Interval(count, part / whole if whole else math.nan, math.nan, math.nan)
-    rng = np.random.default_rng(0)
-    batches = np.diff([*range(0, RESAMPLES, _RESAMPLES_AT_ONCE), RESAMPLES])
-    sums = np.vstack([pairs[rng.integers(count, size=(size, count))].sum(axis=1) for size in batches])
-    sums = sums[sums[:, 1] > 0]  # SciPy's bootstrap gives no interval at all if one resample has no ratio.
-    return Interval(count, part / whole, *np.quantile(sums[:, 0] / sums[:, 1], (0.025, 0.975)).tolist())
-
-
 def finite(values: Iterable[float]) -> Any:
     """The values as an array, without NaN and infinity."""
     sample = np.array(list(values), dtype=float).round(_DECIMALS)

@@ -3,6 +3,8 @@
 import math
 from typing import Any, NamedTuple
 
+from rqsafe.testbed.records.cost import COST_MEANS
+
 from .rendering import number
 
 # The label of a metric, and the factor into its unit.
@@ -35,6 +37,7 @@ HEADLINE = (
     "accepted_ratio",
     "delivered_ratio",
     "broken_promise_ratio",
+    *COST_MEANS,
     "predicted_ms_mean",
     "measured_ms_mean",
     "peak_cpu",

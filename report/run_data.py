@@ -9,7 +9,7 @@ import pandas as pd
 from rqsafe.testbed.errors import RunFolderError
 from rqsafe.testbed.records.frames import Frame, frames
 from rqsafe.testbed.records.reader import Run
-from rqsafe.testbed.records.rows import EventRow, PacketRow, RequestRow, TelemetryRow, VisitRow
+from rqsafe.testbed.records.rows import CostRow, EventRow, PacketRow, RequestRow, TelemetryRow, VisitRow
 
 from .account import DAMAGE_ERRORS
 
@@ -17,6 +17,7 @@ OUTCOMES = ("delivered", "broken promise", "unfinished", "rejected", "sent nothi
 DELIVERED, BROKEN, UNFINISHED, REJECTED, SENT_NOTHING = OUTCOMES
 
 _POINTS_IN_TIME = 400  # A chart over time has no more points than this.
+_COST_STEPS = 2000  # Up to so many changes of the cost are each drawn.
 _DISTURBANCES = ("link_down", "node_down", "instance_down", "surge", "instance_died")
 _MAX_DISTURBANCES = 50  # More marks would hide the chart.
 _LEAST_SPAN_MS = 1e-6  # The sample at time 0 needs some weight, in case it is the only one.
@@ -36,6 +37,11 @@ class LoadHistory(NamedTuple):
     series: Frame  # By time_ms.
     nodes: Frame  # By node: means over time, and the peak.
     samples: int
+
+
+class CostHistory(NamedTuple):
+    steps: Frame  # By time_ms, from the beginning of the summary's window to its end.
+    is_averaged: bool  # Whether there were too many to draw each.
 
 
 def read_requests(run: Run) -> Frame:
@@ -114,6 +120,28 @@ def read_disturbances(run: Run) -> list[float]:
     """When outages and surges began."""
     parts = (part["time_ms"][part["event"].isin(_DISTURBANCES)] for part in frames(run, EventRow))
     return sorted({time_ms for part in parts for time_ms in part})[:_MAX_DISTURBANCES]
+
+
+def read_cost(run: Run) -> CostHistory | None:
+    """None for a run that has not recorded it."""
+    if run.summary.get("instances_mean") is None:
+        return None
+    try:
+        from_ms, until_ms = float(run.summary["cost_from_ms"]), float(run.summary["cost_until_ms"])
+    except DAMAGE_ERRORS as error:
+        raise RunFolderError(f"{run.folder / 'summary.json'} is damaged: {error}") from error
+    steps = pd.concat(frames(run, CostRow))
+    steps = steps[steps["time_ms"] < until_ms].assign(time_ms=lambda rows: rows["time_ms"].clip(from_ms))
+    steps = steps.drop_duplicates("time_ms", keep="last").set_index("time_ms").astype(float)
+    if steps.empty or until_ms <= from_ms:
+        return CostHistory(steps[:0], False)
+    edges_ms = np.append(steps.index, until_ms)
+    if is_averaged := len(steps) > _COST_STEPS:
+        totals = steps.mul(np.diff(edges_ms), axis=0).cumsum()
+        even_ms = np.linspace(from_ms, until_ms, _POINTS_IN_TIME + 1)
+        sums = {key: np.diff(np.interp(even_ms, edges_ms, [0, *totals[key]])) for key in totals}
+        steps, edges_ms = pd.DataFrame(sums, even_ms[:-1]).div(np.diff(even_ms), axis=0), even_ms
+    return CostHistory(steps.reindex(edges_ms, method="ffill"), is_averaged)
 
 
 def read_load(run: Run) -> LoadHistory:

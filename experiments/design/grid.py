@@ -2,7 +2,8 @@
 
 import math
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from itertools import product
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -12,18 +13,16 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 from rqsafe.experiments.execution.jobs import Cell
 from rqsafe.scenarios.plugins.own_code import split_reference
 from rqsafe.scenarios.spec.parsing import locate, parse_section, require_version
-from rqsafe.scenarios.spec.schema import Keyword, Name, PositiveCount, Problem, Section, as_list
-from rqsafe.scenarios.spec.yaml_file import Document, ScenarioError, one_line, read_text
+from rqsafe.scenarios.spec.schema import Keyword, Name, PositiveCount, Problem, Section, as_list, unknown
+from rqsafe.scenarios.spec.yaml_file import Document, Location, ScenarioError, one_line, read_text
 from rqsafe.testbed import EmulationOptions
 
-from .charts import Bars
+from .grid_findings import SETTING, UNSWEPT, analyse_grid
 from .seeds import DEFAULT_SEEDS, parse_seeds
-from .study_design import Design, Findings
-from .tables import METRICS, Frame, means, paired
+from .study_design import Design
 
 FORMAT_VERSION = 1
 MAX_RUNS = 200_000
-_MAX_BARS = 60  # A larger grid is drawn with one bar for each policy.
 # The scenario keys that may name a file, which is then looked for beside the study.
 _FILE_KEYS = (
     "orchestrator.weights",
@@ -35,6 +34,7 @@ _FILE_KEYS = (
 )
 
 Names = Annotated[list[Name], BeforeValidator(as_list), Field(min_length=1)]
+Values = dict[Name, Annotated[list[Any], Field(min_length=1)]]  # By scenario key.
 
 
 class _EmulationSpec(Section):
@@ -60,12 +60,22 @@ class _StudySpec(Section):
     emulation: _EmulationSpec = _EmulationSpec()
     records: bool = False
     set: dict[Name, Any] = Field(default_factory=dict)
-    grid: dict[Name, Annotated[list[Any], Field(min_length=1)]] = Field(default_factory=dict)
+    grid: Values = Field(default_factory=dict)
+    sweep: dict[Name, Values] = Field(default_factory=dict)  # By policy.
 
     @field_validator("seeds", mode="before")
     @classmethod
     def _ranges(cls, value: Any) -> Any:
         return parse_seeds(",".join(map(str, value)) if isinstance(value, list) else str(value))
+
+    @field_validator("sweep", mode="before")
+    @classmethod
+    def _by_policy(cls, value: Any) -> Any:
+        for name, keys in value.items() if isinstance(value, dict) else ():
+            if not isinstance(keys, dict) or len(keys) != 1:
+                example = "rq-guard: {orchestrator.risk: [0.05, 0.2]}"
+                raise Problem((name,), f"give a policy one scenario key with its values, as in {example}")
+        return value
 
 
 def load_grid(path: Path, seeds: Sequence[int] | None) -> Design:
@@ -76,15 +86,25 @@ def load_grid(path: Path, seeds: Sequence[int] | None) -> Design:
     try:
         spec = parse_section(_StudySpec, document.data)
         _check_keys(spec)
+        return _design(spec, path, seeds)
     except Problem as problem:
         raise ScenarioError(locate(problem, document.place(problem.location))) from problem
+
+
+def _design(spec: _StudySpec, path: Path, seeds: Sequence[int] | None) -> Design:
     axes: dict[str, Sequence[Any]] = {"scenario": spec.scenarios}
     axes |= {"topology": spec.topologies} if spec.topologies else {}
     axes |= {key: list(map(one_line, values)) for key, values in spec.grid.items()}
     axes |= {"policy": spec.policies} if spec.policies else {}
     axes["seed"] = seeds or spec.seeds
     axes = {key: list(dict.fromkeys(values)) for key, values in axes.items()}
-    if (size := math.prod(map(len, axes.values()))) > MAX_RUNS:
+    sweeps = {
+        policy: (key, list(dict.fromkeys(map(one_line, values))))
+        for policy, keys in spec.sweep.items()
+        for key, values in keys.items()
+    }
+    variants = len(axes.get("policy", [None])) + sum(len(texts) - 1 for _, texts in sweeps.values())
+    if (size := variants * math.prod(len(axes[key]) for key in axes if key != "policy")) > MAX_RUNS:
         raise ScenarioError(f"{path}: the grid has {size:,} runs, and a study may have {MAX_RUNS:,}")
 
     def beside(name: str) -> str:
@@ -115,7 +135,43 @@ def load_grid(path: Path, seeds: Sequence[int] | None) -> Design:
         )
         for point in (dict(zip(axes, values, strict=True)) for values in product(*axes.values()))
     ]
-    return Design(spec.name or path.stem, cells, lambda runs, requests: _analyse(runs, axes))
+
+    def settings(cell: Cell) -> Iterator[Cell]:
+        """The cell once for each value that its policy is swept over."""
+        if cell.labels["policy"] not in sweeps:
+            yield _labelled(cell, UNSWEPT)
+            return
+        key, texts = sweeps[cell.labels["policy"]]
+        for text in texts:
+            swept = replace(cell, overrides=(*cell.overrides, override(key, text)))
+            yield _labelled(swept, f"{key.strip()}={_label(Document(text, key).data)}")
+
+    for policy, (key, _) in sweeps.items():
+        first = next(cell for cell in cells if cell.labels["policy"] == policy)
+        _check_sweep(first, settings(first), ("sweep", policy, key))
+    if sweeps:
+        cells = [each for cell in cells for each in settings(cell)]
+    return Design(spec.name or path.stem, cells, lambda runs, requests: analyse_grid(runs, axes))
+
+
+def _labelled(cell: Cell, setting: str) -> Cell:
+    labels = dict(cell.labels)
+    seed = labels.pop("seed")
+    return replace(cell, labels=labels | {SETTING: setting, "seed": seed})
+
+
+def _check_sweep(unswept: Cell, cells: Iterable[Cell], location: Location) -> None:
+    """A slip here would otherwise show only once all the other policies had run."""
+    try:
+        unswept.job()
+    except ScenarioError:
+        return  # The fault is not the sweep's, and the runs will report it.
+    for cell in cells:
+        try:
+            cell.job()
+        except ScenarioError as error:
+            cause = str(error).removeprefix(f"--set {cell.overrides[-1]}: ").removeprefix(f"{location[-1]}: ")
+            raise Problem(location, cause) from error
 
 
 def _check_keys(spec: _StudySpec) -> None:
@@ -125,10 +181,21 @@ def _check_keys(spec: _StudySpec) -> None:
         axes["orchestrator.policy"] = "policies"
     if spec.topologies or "topology" in spec.grid:
         axes |= dict.fromkeys(("topology", "topology.name"), "topologies")
-    for section, keys in (("set", spec.set), ("grid", spec.grid)):
+    sections: dict[Location, Iterable[str]] = {("set",): spec.set, ("grid",): spec.grid}
+    for section, keys in (sections | {("sweep", name): keys for name, keys in spec.sweep.items()}).items():
         for key in keys:
             if key.strip() in axes:
-                raise Problem((section, key), f"give this under '{axes[key.strip()]}'")
+                raise Problem((*section, key), f"give this under '{axes[key.strip()]}'")
+    for name, (key,) in spec.sweep.items():
+        if not spec.policies:
+            raise Problem(("sweep", name), "list this policy under 'policies' too")
+        if name not in spec.policies:
+            hint = unknown("policy", name, spec.policies)
+            raise Problem(("sweep", name), f"{hint} (a swept policy must be under 'policies')")
+        if key.strip() in map(str.strip, spec.grid):
+            raise Problem(
+                ("sweep", name, key), "'grid' varies this key for all policies; keep one of the two"
+            )
 
 
 def _label(value: Any) -> str:
@@ -137,29 +204,3 @@ def _label(value: Any) -> str:
     if isinstance(value, dict):
         return "{" + ", ".join(f"{key}: {_label(each)}" for key, each in value.items()) + "}"
     return "default" if value is None else str(value)
-
-
-def _analyse(runs: Frame, axes: dict[str, Sequence[Any]]) -> Findings:
-    factors = [key for key in axes if key != "seed"]
-    table = means(runs, factors)
-    findings = Findings({"means": table})
-    if len(axes.get("policy", ())) > 1:
-        findings.tables["paired"] = paired(runs, "policy", axes["policy"][0], ["seed"], factors[:-1])
-    varied = [key for key in factors if len(axes[key]) > 1] or factors[:1]
-    if len(table) <= _MAX_BARS * table["metric"].nunique():
-        findings.charts["means"] = _bars(table, varied, ", ".join(varied))
-        if len(differences := findings.tables.get("paired", ())):
-            findings.charts["paired"] = _bars(
-                differences, varied, f"Less {axes['policy'][0]}, on the same seeds"
-            )
-    elif "policy" in axes:
-        # Runs with the same seed share their random draws, so they are averaged into one sample.
-        by_seed = runs.astype(dict.fromkeys(METRICS, float)).groupby(["policy", "seed"], sort=False)
-        overall = findings.tables["policies"] = means(by_seed[[*METRICS]].mean().reset_index(), ["policy"])
-        findings.charts["policies"] = _bars(overall, ["policy"], "Each policy, over the whole grid")
-    return findings
-
-
-def _bars(table: Frame, labels: list[str], title: str) -> Bars:
-    cells = table.assign(cell=table[labels].astype(str).agg(", ".join, axis=1))
-    return Bars(cells, "cell", ("accepted_ratio", "delivered_ratio", "measured_ms_mean"), title)

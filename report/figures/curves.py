@@ -1,7 +1,7 @@
 """Draw each policy as a line through its settings, such as delivered against broken promises."""
 
 import math
-from itertools import product
+from itertools import groupby, product
 from typing import Any
 
 import numpy as np
@@ -39,7 +39,7 @@ def paint_curves(
         for number, name in enumerate(table[line].unique())
     }
     is_drawn = table[x].notna() & table[y].notna()
-    names = [plain(name, 40) + _missing(is_drawn[table[line] == name]) for name in styles]
+    names = [plain(name, 50) + _missing(is_drawn[table[line] == name]) for name in styles]
     width, height = (6.4, 4.4) if len(parts) == 1 else (4.4, 3.4)
     figure.set_size_inches(
         1.2 + 0.08 * max(map(len, names)) + width * across, max(0.6 + height * down, 1 + 0.22 * len(names))
@@ -74,8 +74,13 @@ def _line(axes: Any, rows: Any, x: str, y: str, label: str, style: dict[str, str
     (xs, x_whiskers), (ys, y_whiskers) = _values(rows, x), _values(rows, y)
     axes.errorbar(xs, ys, y_whiskers, x_whiskers, "none", ecolor=style["color"], elinewidth=0.8, alpha=0.4)
     axes.plot(xs, ys, markersize=_MARKER_POINTS, linewidth=1.3, **style)
-    labels = rows[label].fillna("")
-    return [(a, b, plain(text, 24), style["color"]) for a, b, text in zip(xs, ys, labels, strict=True)]
+    points = []
+    for (across, up), same in groupby(
+        zip(xs, ys, rows[label].fillna(""), strict=True), lambda point: point[:2]
+    ):
+        first, *rest = (plain(text, 24) for _, _, text in same)  # Settings with one result share a label.
+        points.append((across, up, f"{first} to {rest[-1]}" if rest else first, style["color"]))
+    return points
 
 
 def _values(rows: Any, metric: str) -> tuple[Any, Any]:

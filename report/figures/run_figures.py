@@ -1,6 +1,6 @@
 """The figures of one run."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -16,6 +16,7 @@ from rqsafe.report.run_data import (
     REJECTED,
     SENT_NOTHING,
     UNFINISHED,
+    CostHistory,
     LoadHistory,
     PacketSummary,
 )
@@ -27,6 +28,7 @@ _LOAD_COLOURS = "viridis_r"
 _OUTCOME_COLOURS = {DELIVERED: BLUE, BROKEN: RED, UNFINISHED: ORANGE, SENT_NOTHING: ORANGE}
 _VECTOR_POINTS = 3000  # More points than this are drawn as a bitmap, which keeps the PDF small.
 _CURVE_STEPS = 1000  # A distribution is drawn through so many quantiles at most.
+_LEGEND = {"loc": "outside upper center", "ncols": 3, "fontsize": 8.5, "columnspacing": 1.2}
 _LEGEND_COLOURS = 21  # One for every 5% of load.
 _LOGARITHMIC_FROM = 30  # An axis is logarithmic if its largest value is so many times the median.
 
@@ -44,6 +46,26 @@ def draw_run(
         ("outcomes", "Outcomes, and the reasons for rejections", partial(_outcomes, requests)),
     )
     return [draw(out, name, title, partial(_on_one_panel, paint)) for name, title, paint in figures]
+
+
+def draw_cost(out: Path, cost: CostHistory, summary: Mapping[str, Any], marks_ms: Sequence[float]) -> Picture:
+    def paint(figure: Any) -> None:
+        if cost.steps.empty:
+            _on_one_panel(lambda panel: None, figure)
+            return
+        panels = figure.subplots(2, sharex=True)
+        for panel, key, label in zip(
+            panels, ("instances", "cpu_held"), ("Instances", "CPU held"), strict=True
+        ):
+            panel.step(cost.steps.index / 1000, cost.steps[key], where="post", color=BLUE, linewidth=1.1)
+            panel.axhline(summary[f"{key}_mean"], color=ORANGE, linestyle="--", linewidth=1.1, label="mean")
+            _mark_disturbances(panel, [at_ms for at_ms in marks_ms if at_ms <= cost.steps.index[-1]])
+            panel.set(ylabel=label, ylim=(0, 1.1 * cost.steps[key].max() or 1))
+        panels[0].yaxis.set_major_locator(MaxNLocator(4, integer=True))
+        panels[1].set_xlabel("Model time (s)")
+        figure.legend(*panels[0].get_legend_handles_labels(), **_LEGEND)
+
+    return draw(out, "cost", "Instances and CPU held over time", paint)
 
 
 def draw_map(out: Path, topology: Any, points: Any, load: LoadHistory) -> Picture:
@@ -74,7 +96,7 @@ def _on_one_panel(paint: Any, figure: Any) -> None:
         panel.text(0.5, 0.5, "Nothing to show in this run", ha="center", transform=panel.transAxes)
         panel.set(xticks=[], yticks=[])
     elif panel.get_legend_handles_labels()[0]:
-        figure.legend(loc="outside upper center", ncols=3, fontsize=8.5, columnspacing=1.2)
+        figure.legend(**_LEGEND)
 
 
 def _agreement(accepted: Frame, panel: Any) -> None:
@@ -156,9 +178,13 @@ def _over_time(panel: Any, series: Frame, lines: Any, marks_ms: Sequence[float],
     for key, (name, colour, dashes) in lines.items():
         marker = "." if len(series) < 10 else ""
         panel.plot(series.index / 1000, series[key], dashes + marker, color=colour, linewidth=1.1, label=name)
+    _mark_disturbances(panel, marks_ms)
+    panel.set_ylim(bottom=0)
+
+
+def _mark_disturbances(panel: Any, marks_ms: Sequence[float]) -> None:
     for number, time_ms in enumerate(marks_ms):
         panel.axvline(time_ms / 1000, color=GREEN, linestyle=":", label="" if number else "outage or surge")
-    panel.set_ylim(bottom=0)
 
 
 def _outcomes(requests: Frame, panel: Any) -> None:

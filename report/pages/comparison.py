@@ -16,6 +16,7 @@ from rqsafe.report.figures.study_figures import draw_chart
 from rqsafe.report.metrics import HEADLINE, METRICS, PageTable, TableCell, side_by_side
 from rqsafe.report.rendering import number, render
 from rqsafe.testbed.errors import RunFolderError
+from rqsafe.testbed.records.cost import COST_MEANS
 from rqsafe.testbed.records.reader import Run
 
 _DRAWN = ("accepted_ratio", "delivered_ratio", "measured_ms_mean")
@@ -29,12 +30,17 @@ _Figures = dict[str, float]
 def comparison_page(runs: Sequence[Run], out: Path) -> str:
     labels = _labels([run.scenario.conditions() | _facts(run) for run in runs])
     repeats: dict[str, dict[int, list[_Figures]]] = defaultdict(lambda: defaultdict(list))
+    # Release 0.1.0 recorded no cost. A row with such a run has none, or its means would cover unlike runs.
+    costless = {label for run, label in zip(runs, labels, strict=True) if COST_MEANS[0] not in run.summary}
+    has_cost = any(COST_MEANS[0] in run.summary for run in runs)
+    drawn = (*_DRAWN, *COST_MEANS) if has_cost else _DRAWN
     rows = []
     for run, label in zip(runs, labels, strict=True):
         figures, verdict = _read(run)
         if run.complete:
-            repeats[label][run.scenario.seed].append(figures)
-        shown = (number(figures[metric] * METRICS[metric][1]) for metric in _DRAWN)
+            unknown = dict.fromkeys(COST_MEANS, math.nan) if label in costless else {}
+            repeats[label][run.scenario.seed].append(figures | unknown)
+        shown = (number(figures[metric] * METRICS[metric][1]) for metric in drawn)
         rows.append([*map(TableCell, (str(run.folder), label, str(run.scenario.seed), *shown, verdict))])
     if not repeats:
         raise RunFolderError("none of these runs is complete; ask for the report of each alone")
@@ -48,18 +54,25 @@ def comparison_page(runs: Sequence[Run], out: Path) -> str:
     tables = {"comparison": ("Means over seeds", _means(groups))}
     if pairs := {label: found for label in others if (found := _differences(groups[label], groups[first]))}:
         tables["comparison-paired"] = f"Each less {first}, on the same seeds", _means(pairs, reference=first)
+    if not has_cost:
+        tables = {
+            name: (title, table[~table["metric"].isin(COST_MEANS)]) for name, (title, table) in tables.items()
+        }
     pictures = [
-        draw_chart(out, name, table, kind="bars", title=title, level="runs of", metrics=_DRAWN)
+        draw_chart(out, name, table, kind="bars", title=title, level="runs of", metrics=drawn)
         for name, (title, table) in tables.items()
         if len(groups) <= _MAX_BARS
     ]
-    header = ["folder", "runs of", "seed", *(METRICS[metric][0] for metric in _DRAWN), "verdict"]
+    header = ["folder", "runs of", "seed", *(METRICS[metric][0] for metric in drawn), "verdict"]
     page_tables = [
         *(side_by_side(title, table) for title, table in tables.values()),
         PageTable("Runs", header, rows),
     ]
     notes = {
         "Incomplete runs are listed, but are in no mean.": not all(run.complete for run in runs),
+        "A row shows no cost if one of its runs is from release 0.1.0, which did not record it.": bool(
+            costless
+        ),
         "Repeats of a seed count as one run, with their mean.": any(
             len(same) > 1 for seeds in repeats.values() for same in seeds.values()
         ),
@@ -86,7 +99,8 @@ def _facts(run: Run) -> dict[str, Any]:
 
 def _read(run: Run) -> tuple[_Figures, str]:
     try:
-        figures = {key: math.nan if run.summary[key] is None else float(run.summary[key]) for key in HEADLINE}
+        summary: dict[str, Any] = dict.fromkeys(COST_MEANS) | run.summary
+        figures = {key: math.nan if summary[key] is None else float(summary[key]) for key in HEADLINE}
         verdict = str(run.summary.get("validation", {}).get("verdict", ""))
     except DAMAGE_ERRORS as error:
         raise RunFolderError(f"{run.folder / 'summary.json'} is damaged: {error}") from error

@@ -6,7 +6,7 @@ from typing import Any
 from jinja2 import UndefinedError
 
 from rqsafe.report import run_data
-from rqsafe.report.figures.run_figures import draw_map, draw_run, load_colours
+from rqsafe.report.figures.run_figures import draw_cost, draw_map, draw_run, load_colours
 from rqsafe.report.rendering import render
 from rqsafe.testbed.errors import RunFolderError
 from rqsafe.testbed.records.reader import Run
@@ -22,13 +22,17 @@ def run_page(run: Run, out: Path) -> str:
     packets = run_data.read_packets(run, requests, chosen_ids(ranked))
     explorer = build_explorer(run, ranked, packets.shown, run_data.read_visits(run, packets.shown))
     points, map_note = node_positions(topology)
-    pictures = draw_run(out, requests, packets, load, run_data.read_disturbances(run))
+    marks_ms, cost = run_data.read_disturbances(run), run_data.read_cost(run)
+    pictures = draw_run(out, requests, packets, load, marks_ms)
     draw_map(out, topology, points, load)
     notes = list(explorer.notes)
     if len(load.series) < load.samples:
         notes.append(f"The charts over time average {load.samples:,} samples into {len(load.series)} points.")
+    if cost and cost.is_averaged:
+        notes.append(f"The chart of the cost shows means over {len(cost.steps) - 1} equal spans of time.")
     counts = requests["outcome"].value_counts()
     try:
+        pictures += [draw_cost(out, cost, run.summary, marks_ms)] if cost else []
         return render(
             "run.html",
             title=f"{run.summary['scenario']}: {run.summary['policy']}",

@@ -1,6 +1,7 @@
 """The page of a study, from the tables in its folder."""
 
 import json
+import math
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -9,7 +10,7 @@ import pandas as pd
 
 from rqsafe.report.account import DAMAGE_ERRORS
 from rqsafe.report.figures.study_figures import draw_chart
-from rqsafe.report.metrics import PageTable, TableCell, estimate, side_by_side
+from rqsafe.report.metrics import METRICS, PageTable, TableCell, estimate, side_by_side
 from rqsafe.report.rendering import number, render
 from rqsafe.testbed.errors import RunFolderError
 from rqsafe.testbed.records.frames import read_study_table
@@ -69,6 +70,27 @@ def _page_tables(path: Path) -> Iterator[PageTable]:
         yield _verdicts(title, table.rename(columns={"mean": "ours"}))
     elif {"metric", "n", "mean", "low", "high"} <= set(table) and len(table):
         yield side_by_side(title, table)
+    elif "delivered_ratio_low" in table:
+        yield _points(title, table)
+
+
+def _points(title: str, table: pd.DataFrame) -> PageTable:
+    """The points of curves, which have a column for each metric and for each end of its interval."""
+    metrics = [name for name in table if name in METRICS]
+    ends = {name: (name, f"{name}_low", f"{name}_high") for name in metrics}
+    labels = [name for name in table if not any(name in each for each in ends.values())]
+    rows = [
+        [
+            *(TableCell(str(row[name])) for name in labels),
+            *(
+                estimate(*(METRICS[name][1] * row.get(end, math.nan) for end in ends[name]), signed=False)
+                for name in metrics
+            ),
+        ]
+        for row in table.to_dict("records")
+    ]
+    header = [*({"n": "seeds"}.get(name, name) for name in labels), *(METRICS[name][0] for name in metrics)]
+    return PageTable(f"{title}, with ratios pooled over the requests", header, rows)
 
 
 def _verdicts(title: str, table: pd.DataFrame) -> PageTable:

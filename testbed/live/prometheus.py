@@ -44,6 +44,7 @@ class _StateCollector(Collector):
         yield GaugeMetricFamily("rqsafe_requests_active", "Requests that hold CPU", len(state["active"]))
         yield GaugeMetricFamily("rqsafe_model_time_seconds", "Model time", state["now_ms"] / 1000)
         yield GaugeMetricFamily("rqsafe_lag_seconds", "Model time still to catch up", state["lag_ms"] / 1000)
+        yield from _cost(state["cost"])
         for label, key, name, factor, meaning in _GAUGES:
             # Prometheus gives `instance` to the scraped server, and renames ours.
             labels = [label, "vnf_instance"] if label == "instance" else [label]
@@ -54,6 +55,14 @@ class _StateCollector(Collector):
             yield gauge
         for name, (count, total_ms) in self._totals.items():
             yield SummaryMetricFamily(f"rqsafe_{name}_seconds", _SUMMARIES[name], count, total_ms / 1000)
+
+
+def _cost(cost: Json) -> Iterator[Metric]:
+    yield GaugeMetricFamily("rqsafe_instances", "Instances that run or are starting", cost["instances"])
+    yield GaugeMetricFamily("rqsafe_cpu_held", "CPU that the ledger holds on all nodes", cost["cpu_held"])
+    for name, what in (("instance", "Running instances"), ("cpu_held", "CPU held")):
+        meaning = f"{what}, integrated over model time"
+        yield CounterMetricFamily(f"rqsafe_{name}_seconds", meaning, cost[f"{name}_ms_total"] / 1000)
 
 
 def render_metrics(state: Json, totals: Mapping[str, tuple[int, float]]) -> bytes:

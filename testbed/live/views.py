@@ -69,6 +69,7 @@ def state_view(run: OpenRun, scenario: Scenario) -> Json:
     return {
         **{key: int(run.metrics.counts[key]) for key in counts},
         "rejections": dict(run.metrics.rejections),
+        "cost": run.metrics.cost.so_far(snapshot.now_ms),
         "active": list(snapshot.admitted),
         "down_links": sorted(map(sorted, orchestrator.down_links())),
         "nodes": nodes,

@@ -74,6 +74,13 @@ class Cost:
         values = (*means.tolist(), int(peaks[0]), peaks.item(1), *totals.tolist(), from_ms, until_ms)
         return dict(zip(_KEYS, values, strict=True))
 
+    def so_far(self, now_ms: float) -> dict[str, float]:
+        """What is held now, and the integrals since time 0. Unlike those of the window, they never fall."""
+        _, held, spans_ms = self._steps(0.0, max(now_ms, self._known_ms))
+        instance_ms, cpu_held_ms = (spans_ms * held).sum(axis=1).tolist()
+        now = {"instances": int(held[0, -1]), "cpu_held": held.item(1, -1)}
+        return now | {"instance_ms_total": instance_ms, "cpu_held_ms_total": cpu_held_ms}
+
     def _steps(self, from_ms: float, until_ms: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """When each step began, its instances and CPU as two rows, and how long it lasted in this span."""
         columns = np.array(self._rows).reshape(-1, len(CostRow._fields)).T

@@ -4,12 +4,16 @@ import json
 import os
 import shutil
 
+import pandas as pd
 import pytest
-from helpers import EXAMPLES, chain, constant, line, rqsafe, trace_of, triangle
+from helpers import EXAMPLES, ROOT, chain, constant, line, rqsafe, trace_of, triangle
+from matplotlib.figure import Figure
 from playwright.sync_api import sync_playwright
 
 from rqsafe.experiments import run_study
-from rqsafe.report import write_report
+from rqsafe.report import run_data, write_report
+from rqsafe.report.figures import study_figures
+from rqsafe.report.figures.curves import paint_curves
 from rqsafe.report.pages import explorer
 from rqsafe.scenarios import load_scenario
 from rqsafe.testbed import RunFolderError, run_scenario, validate_run
@@ -63,9 +67,11 @@ def test_the_top_has_the_summary_and_each_figure_its_files(visit, germany, tmp_p
     page = visit(shutil.copy(germany.folder / "report.html", tmp_path / "alone.html"))
     ratios = [germany.summary[f"{name}_ratio"] for name in ("accepted", "delivered", "broken_promise")]
     assert page.locator(".tile b").all_inner_texts()[:3] == [f"{ratio:.1%}" for ratio in ratios]
+    cost = [f"{germany.summary[key]:,.1f}" for key in ("instances_mean", "cpu_held_mean")]
+    assert page.locator(".tile b").all_inner_texts()[4:] == cost
     links = [each.get_attribute("href") for each in page.locator(".files a").all()]
     starts = [(germany.folder / link).read_bytes()[:4] for link in links]
-    assert starts == [b"\x89PNG", b"%PDF"] * 7
+    assert starts == [b"\x89PNG", b"%PDF"] * 8
 
 
 def test_choosing_a_request_shows_its_route_order_and_decision(visit, germany):
@@ -163,8 +169,61 @@ def test_the_verdict_is_in_plain_words(visit, simulate):
 
 
 def test_a_run_without_requests_has_a_page(visit, simulate):
-    page = visit(write_report(simulate("w1", "workload.requests=0").folder))
-    assert page.locator(".tile b").all_inner_texts() == ["-"] * 4
+    run = simulate("w1", "workload.requests=0")
+    warm = sum(each.warm for each in run.scenario.infrastructure.instances.values())
+    assert visit(write_report(run.folder)).locator(".tile b").all_inner_texts()[:5] == [*"----", f"{warm}.0"]
+
+
+@pytest.mark.parametrize("most_steps", [2000, 10])
+def test_the_chart_of_the_cost_encloses_its_integral(germany, monkeypatch, most_steps):
+    monkeypatch.setattr(run_data, "_COST_STEPS", most_steps)
+    steps, is_averaged = run_data.read_cost(germany)
+    areas = steps[:-1].mul(steps.index.diff()[1:], axis=0).sum()
+    assert list(areas) == pytest.approx([germany.summary[key] for key in ("instance_ms", "cpu_held_ms")])
+    assert is_averaged == (most_steps == 10)
+
+
+def test_a_released_run_shows_no_cost_alone_or_beside_a_new_one(visit, tmp_path):
+    old = shutil.copytree(ROOT / "tests/released/0.1.0/simulated", tmp_path / "old")
+    new = run_scenario(load_scenario(old / "scenario.yaml", policy="greedy-cpu"), tmp_path / "new")
+    assert visit(write_report(old)).locator(".tile").count() == 4
+    page = visit(write_report(old, new.folder, out=tmp_path / "both"))
+    table = page.locator("details").first
+    number = table.locator("th").all_text_contents().index("Mean instances") + 1
+    shown = table.locator(f"td:nth-child({number})").all_text_contents()
+    assert shown == ["-", f"{new.summary['instances_mean']:.2f}"]
+    assert "release 0.1.0" in page.inner_text("main")
+
+
+def test_curves_leave_out_what_has_no_ratio_and_give_half_the_axis_to_few_broken_promises():
+    table = pd.DataFrame(
+        {
+            "policy": [*"aaaab"],
+            "risk": ["0", "1", "2", "3", ""],
+            "broken_promise_ratio": [None, 0.01, 0.01, 0.04, 0.6],
+            "delivered_ratio": [0, 0.5, 0.5, 0.7, 0.3],
+        }
+    )
+    figure = Figure(layout="constrained")
+    paint_curves(figure, table, "broken_promise_ratio", "delivered_ratio", "policy", "risk")
+    (axes,) = figure.axes
+    assert axes.lines[0].get_xydata().tolist() == [[1, 50], [1, 50], [4, 70]]
+    assert [each.get_text() for each in axes.texts] == ["1 to 2", "3"]
+    assert [each.get_text() for each in figure.legends[0].texts] == ["a (1 of 4 not drawn)", "b"]
+    assert 0.45 < (axes.transData - axes.transAxes).transform((5, 50))[0] < 0.55
+
+
+def test_bars_have_a_row_of_panels_for_each_value():
+    rows = [("x", "ours", 0.1), ("y", "paper", 0.2), ("y", "ours", 0.3)]
+    table = pd.DataFrame(rows, columns=["network", "of", "mean"])
+    table = table.assign(method="m", metric="accepted_ratio", low=None, high=None)
+    study_figures._bars(figure := Figure(), table, "method", ["accepted_ratio"], group="of", row="network")
+    bars = {
+        axes.get_title("left"): {bar.get_facecolor(): bar.get_width() for bar in axes.patches}
+        for axes in figure.axes
+    }
+    ours, paper = (each.get_facecolor() for each in figure.legends[0].legend_handles)
+    assert bars == {"x": {ours: 10}, "y": {paper: 20, ours: 30}}
 
 
 def test_runs_and_studies_compare_policies_alike(visit, tmp_path):
@@ -199,7 +258,9 @@ def test_only_runs_that_differ_in_their_seed_alone_share_a_row(
     assert label in names[1]
 
 
-@pytest.mark.parametrize("file", ["summary.json", "requests.csv", "traces.jsonl", "telemetry.csv"])
+@pytest.mark.parametrize(
+    "file", ["summary.json", "requests.csv", "traces.jsonl", "telemetry.csv", "cost.csv"]
+)
 def test_a_damaged_file_is_named(simulate, file):
     folder = simulate(EXAMPLES / "order-swap.yaml").folder
     (folder / file).write_text("{]\n,\n")

@@ -1,12 +1,15 @@
 """The instances and CPU that a run holds over time, against worked answers and the other records."""
 
 import math
+import re
 import time
 
 import pytest
 from helpers import chain, constant, instance, line, triangle, write_scenario
 from serving import Server
 
+from rqsafe.cli.results import print_summary
+from rqsafe.experiments import PlacementEnv
 from rqsafe.orchestrator import Rejection
 from rqsafe.scenarios import load_scenario
 from rqsafe.testbed import run_scenario
@@ -125,14 +128,34 @@ def test_the_integrals_are_the_sums_of_the_other_records(tmp_path, policy):
     assert cost(run.summary) == tuple(map(summarize_simulation(sparse).get, KEYS))
 
 
+def test_the_printed_summary_and_an_episode_have_the_cost(simulate, tmp_path, capsys):
+    sections = one_node(chain("r", "detect", "filter", budget_ms=100))
+    print_summary(summary := simulate(**sections).summary)
+    assert "Instances 1.4 mean over 0.100 s; peak 2 CPU held 2.8" in " ".join(capsys.readouterr().out.split())
+    environment = PlacementEnv(write_scenario(tmp_path, **sections))
+    info = environment.reset(seed=1)[1]
+    while "summary" not in info:
+        info = environment.step(0)[-1]
+    assert cost(info["summary"]) == tuple(map(summary.get, KEYS))
+
+
 def test_a_live_run_costs_what_its_repeat_does(tmp_path):
     with Server(write_scenario(tmp_path, **one_node()), tmp_path / "live") as server:
         server.submit(**chain("r", "detect", "filter", packets=100_000))
         server.until("r", lambda answer: answer["packets_sent"] > 3)
+        state, metrics = server.call("GET", "/state"), server.raw("GET", "/metrics")[1]
         server.call("DELETE", "/requests/r")
         time.sleep(0.1)  # The server is idle, which is nobody's cost.
         live = server.stop()
     from_ms, until_ms = window(live.summary)
+    now_ms = state["now_ms"]
+    totals = {"instance_ms_total": 2 * now_ms - from_ms, "cpu_held_ms_total": 5.5 * now_ms - 4.5 * from_ms}
+    assert state["cost"] == pytest.approx({"instances": 2, "cpu_held": 5.5} | totals)
+    scraped = {name: float(value) for name, value in re.findall(r"^rqsafe_(\w+) (.+)", metrics, re.MULTILINE)}
+    assert (scraped["instances"], scraped["cpu_held"]) == (2, 5.5)
+    assert scraped["instance_seconds_total"] == pytest.approx(
+        2 * scraped["model_time_seconds"] - from_ms / 1000
+    )
     assert until_ms == pytest.approx(next(e.time_ms for e in live.events() if e.event == "request_deleted"))
     assert cost(live.summary) == (2 * (until_ms - from_ms), 5.5 * (until_ms - from_ms), 2, 5.5, 2, 5.5)
     assert cost(summarize_simulation(load_scenario(live.folder / "scenario.yaml"))) == tuple(
