@@ -46,6 +46,7 @@ class Ledger:
         self._holds: dict[str, dict[tuple[str, str], float]] = {node: {} for node in infrastructure.node_cpu}
         self._nodes = np.array([(infrastructure.node_cpu[node], 0, 0) for node in self._topology.nodes], NODE)
         self._reserved = self._nodes["cpu_reserved"]
+        self._node_totals: dict[str, float] = {}  # The same as plain numbers, which are quicker to add up.
 
         self._numbers = {key: number for number, key in enumerate(infrastructure.instances)}
         self._ready_ms = np.full(len(self._numbers), math.inf)  # Finite while an instance runs.
@@ -91,7 +92,7 @@ class Ledger:
 
     def held(self) -> tuple[int, float]:
         """How many instances run or are starting, and the CPU that they and the requests hold."""
-        return self._running, float(self._reserved.sum())
+        return self._running, sum(self._node_totals.values(), 0.0)
 
     def down_links(self) -> frozenset[frozenset[str]]:
         return self._down_links
@@ -272,7 +273,7 @@ class Ledger:
             holds[holder] = cpu
         elif holds.pop(holder, None) is None:
             return
-        self._reserved[self._topology.numbers[node]] = math.fsum(holds.values())
+        self._reserved[self._topology.numbers[node]] = self._node_totals[node] = math.fsum(holds.values())
 
     def _start(self, key: str, ready_ms: float) -> None:
         instance = self._infrastructure.instances[key]
