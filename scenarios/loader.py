@@ -3,12 +3,15 @@
 import json
 import os
 from collections.abc import Iterable, Mapping
+from copy import deepcopy
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from rqsafe.common.units import DELAY
+from rqsafe.orchestrator.policies.registry import OPTIONS
 from rqsafe.topologies import Topology
 
+from .plugins.policy_source import built_in_of
 from .resolve import resolve
 from .scenario import Scenario
 from .sections.network import NetworkObject, object_name
@@ -97,6 +100,7 @@ def _load(
     notes = (*notes, *migrate(data))
 
     _expand_shorthand(data)
+    written = deepcopy(data.get("orchestrator"))
     origins: dict[Location, str] = {}  # The option that set each key, so that a message can blame it.
     if (file := options.pop("requests", None)) is not None:
         data["requests"] = {"file": file}  # First, so that an override can name its columns.
@@ -125,6 +129,7 @@ def _load(
     if ("topology",) in origins or origins.get(("topology", "name")) != "--topology":
         network = None  # An override has named another network.
     _drop_replaced(data, origins)
+    notes += _drop_own_options(written, data.get("orchestrator"), origins)
     if not needs_requests and data.get("requests") is None and data.get("workload") is None:
         data["requests"] = []
 
@@ -145,7 +150,7 @@ def _load(
         spec = parse_section(ScenarioSpec, data)
         scenario = resolve(spec, path.stem, find_file, request_file, network, list(notes))
         if runnable:
-            scenario.policy_source.check_installed()
+            scenario.policy_source.check_runnable()
     except Problem as problem:
         place = (options_at(problem.location) or [document.place(problem.location)])[-1]
         raise ScenarioError(locate(problem, place)) from problem
@@ -170,6 +175,22 @@ def _drop_replaced(data: dict[str, Any], origins: dict[Location, str]) -> None:
                 data.pop(old, None)
     if ("orchestrator", "policy") in origins and ("orchestrator", "policy_home") not in origins:
         data["orchestrator"].pop("policy_home", None)
+
+
+def _drop_own_options(written: Any, section: Any, origins: dict[Location, str]) -> tuple[str, ...]:
+    """What a file gives to its own policy is not meant for a built-in one that replaces it. Gives a note."""
+    match written, section:
+        case {"policy": str(own), "policy_options": dict(given)}, {
+            "policy": str(name),
+            "policy_options": dict(),
+        }:
+            at = "orchestrator", "policy_options"
+            left = [key for key in given if not origins.keys() & {at[:1], at, (*at, key)}]
+            if left and built_in_of(name) in OPTIONS and not built_in_of(own):
+                for key in left:
+                    del section["policy_options"][key]
+                return (f"the file's orchestrator.policy_options are not used: they are those of {own}",)
+    return ()
 
 
 def _find(source: str | os.PathLike[str]) -> Path:

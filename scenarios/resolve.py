@@ -60,9 +60,10 @@ def resolve(
             )
     if spec.version > FORMAT_VERSION:
         raise Problem(("version",), f"version {spec.version} needs a newer rqsafe")
-    policy = find_policy(spec.orchestrator, partial(find_file, ("orchestrator", "policy")))
-    if spec.orchestrator.policy_options and not policy.options:
-        notes.append(f"orchestrator.policy_options are not used: {policy.name} is built in, and takes none")
+    policy = find_policy(spec.orchestrator, partial(find_file, ("orchestrator", "policy")), notes)
+    if policy.options:  # With a built-in policy's defaults, so that the run's folder records them.
+        section = spec.orchestrator.model_copy(update={"policy_options": policy.options})
+        spec = spec.model_copy(update={"orchestrator": section})
     _require(spec.orchestrator.profile, PROFILES, "profile", ("orchestrator", "profile"))
     for name in spec.orchestrator.without:
         _require(name, (*MODULES, *GUARD_MODULES), "module", ("orchestrator", "without"))

@@ -82,7 +82,7 @@ class Scenario:
         return iter(self._listed)
 
     def make_policy(self) -> Policy:
-        return self.policy_source.make(self.model.arrays if self.model else {})
+        return self.policy_source.make(self.model.arrays if self.model else {}, self.draw_seed)
 
     def without_requests(self) -> "Scenario":
         """A copy for a live run, which takes requests as they come and saves them as its workload."""

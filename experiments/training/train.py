@@ -8,7 +8,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from rqsafe.orchestrator.policies.registry import MODELS, POLICIES
+from rqsafe.orchestrator.policies.registry import MODELS, POLICIES, Setup
 from rqsafe.scenarios.plugins.weights_file import model_text
 from rqsafe.scenarios.spec.schema import unknown
 from rqsafe.testbed.records.folder import create_file, write_all
@@ -55,7 +55,7 @@ def train_model(
     trainer = {"reranker": reranker, "drl-ddqn": ddqn, "gnn-dag": gnn}[model]
     make_policy = POLICIES["rq-safe" if model == "reranker" else model]
     checkpoints = [
-        (score_policy(make_policy(weights), validation), weights)
+        (score_policy(make_policy(Setup(weights)), validation), weights)
         for weights in trainer.fit(cases, effort, random.Random(seed), on_progress)
     ]
     score, weights = max(checkpoints, key=lambda each: each[0].accepted_ratio - each[0].budget_use)

@@ -160,9 +160,9 @@ def remaining_of(request: Request, snapshot: Snapshot, prices_ms: Prices | None 
     return delay.least_remaining_ms(request, choices_of(request, snapshot, prices_ms), snapshot.topology)
 
 
-def look_ahead(request: Request, snapshot: Snapshot) -> Choose:
+def look_ahead(request: Request, snapshot: Snapshot, prices_ms: Prices | None = None) -> Choose:
     """Choose the option with the earliest possible end; of equals, the one on the emptier node."""
-    remaining_ms = remaining_of(request, snapshot)
+    remaining_ms = remaining_of(request, snapshot, prices_ms)
 
     def choose(partial: PartialPlacement, options: Sequence[Option]) -> int:
         vnf = partial.vnf

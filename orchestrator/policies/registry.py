@@ -1,10 +1,15 @@
 """The built-in policies by name, and the trained models that some of them need."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from dataclasses import asdict
+from types import MappingProxyType
+from typing import NamedTuple
 
 from rqsafe.orchestrator.model.settings import Settings
 
 from .baselines import ddqn, gnn
+from .baselines.floors import FirstFit, RandomFit
+from .baselines.headroom import Headroom
 from .baselines.heuristics import GreedyCpu, LatencyAware
 from .exact import Exact
 from .guard import RqGuard
@@ -15,22 +20,34 @@ from .rq_safe import reranking
 MODELS: dict[str, Shapes] = {"reranker": reranking.SHAPES, "drl-ddqn": ddqn.SHAPES, "gnn-dag": gnn.SHAPES}
 
 
-def _rq_safe(weights: Weights) -> Policy:
+class Setup(NamedTuple):
+    """What a built-in policy is made from."""
+
+    weights: Weights  # Of its model, and empty where it needs none.
+    seed: int = 0
+    options: Mapping[str, float] = MappingProxyType({})
+
+
+def _rq_safe(setup: Setup) -> Policy:
     from .rq_safe.policy import RqSafe  # It loads the compiler.
 
-    return RqSafe(reranking.learned_reranker(weights) if weights else None)
+    return RqSafe(reranking.learned_reranker(setup.weights) if setup.weights else None)
 
 
-# Each is given the weights of its model, which are empty where it needs none.
-POLICIES: dict[str, Callable[[Weights], Policy]] = {
+POLICIES: dict[str, Callable[[Setup], Policy]] = {
     "rq-safe": _rq_safe,
-    "rq-guard": lambda weights: RqGuard(),
-    "exact": lambda weights: Exact(),
-    "greedy-cpu": lambda weights: GreedyCpu(),
-    "latency-aware": lambda weights: LatencyAware(),
-    "drl-ddqn": ddqn.DrlDdqn,
-    "gnn-dag": gnn.GnnDag,
+    "rq-guard": lambda setup: RqGuard(),
+    "headroom": lambda setup: Headroom(**setup.options),
+    "exact": lambda setup: Exact(),
+    "greedy-cpu": lambda setup: GreedyCpu(),
+    "latency-aware": lambda setup: LatencyAware(),
+    "drl-ddqn": lambda setup: ddqn.DrlDdqn(setup.weights),
+    "gnn-dag": lambda setup: gnn.GnnDag(setup.weights),
+    "first-fit": lambda setup: FirstFit(),
+    "random": lambda setup: RandomFit(setup.seed),
 }
+# The options of the policies that take any, with their defaults. Each is a number that is not negative.
+OPTIONS: dict[str, dict[str, float]] = {"headroom": asdict(Headroom())}
 
 
 def model_of(policy: str, settings: Settings) -> str | None:

@@ -11,13 +11,17 @@ from typing import Any
 from rqsafe.common.text import InputError, plain
 from rqsafe.orchestrator import Policy, PolicyError
 from rqsafe.orchestrator.policies.mlp import Weights
-from rqsafe.orchestrator.policies.registry import POLICIES
-from rqsafe.scenarios.spec.schema import OrchestratorSpec, Problem, unknown
+from rqsafe.orchestrator.policies.registry import OPTIONS, POLICIES, Setup
+from rqsafe.scenarios.spec.schema import LARGEST_AMOUNT, OrchestratorSpec, Problem, unknown
 
 from .own_code import OwnCode, UnknownNameError, read_code, split_reference, take
 
 ENTRY_POINTS = "rqsafe.policies"
 
+# Before a built-in policy's name, this selects it even if an installed policy has that name.
+BUILT_IN = "rqsafe:"
+# Any other built-in name was free in release 0.1.0, so a user's entry point keeps it.
+_FIRST_RELEASE = ("rq-safe", "rq-guard", "exact", "greedy-cpu", "latency-aware", "drl-ddqn", "gnn-dag")
 _OBJECT = "object of the class "
 _IN_A_MODULE = re.compile(r"[^\W\d][\w.]*:[^\W\d][\w.]*")
 
@@ -31,9 +35,12 @@ class PolicySource:
     name: str
     code: OwnCode | None = None
     options: Mapping[str, Any] = field(default_factory=dict)
+    built_in: str | None = None  # Its key in POLICIES.
 
-    def check_installed(self) -> None:
-        if self.code or self.name in POLICIES or _IN_A_MODULE.fullmatch(self.name):
+    def check_runnable(self) -> None:
+        if self.built_in:
+            _check_options(self.built_in, self.options)
+        if self.code or self.built_in or _IN_A_MODULE.fullmatch(self.name):
             return
         if self.name.startswith(_OBJECT):
             cause = (
@@ -44,9 +51,9 @@ class PolicySource:
             hint = unknown("policy", self.name, [*POLICIES, *installed])
             raise Problem(("orchestrator", "policy"), f"{hint} (your own is FILE.py:Class)")
 
-    def make(self, weights: Weights) -> Policy:
-        if self.name in POLICIES:
-            return POLICIES[self.name](weights)
+    def make(self, weights: Weights, seed: int) -> Policy:
+        if self.built_in:
+            return POLICIES[self.built_in](Setup(weights, seed, self.options))
         try:
             found = self._load()
             policy: Policy = (
@@ -78,10 +85,21 @@ class PolicySource:
         return reduce(take, path.split("."), imported)
 
 
-def find_policy(spec: OrchestratorSpec, locate: Callable[[str], Path]) -> PolicySource:
-    if plain(spec.policy) in POLICIES:
-        return PolicySource(plain(spec.policy))
+def built_in_of(name: str) -> str | None:
+    """The built-in policy that a name selects, if it selects one."""
+    key = plain(name).removeprefix(BUILT_IN)
+    return key if key in POLICIES and not _is_taken(key, name) else None
+
+
+def find_policy(spec: OrchestratorSpec, locate: Callable[[str], Path], notes: list[str]) -> PolicySource:
     options = spec.policy_options
+    if key := built_in_of(spec.policy):
+        name = BUILT_IN + key if spec.policy != key and _is_taken(key, key) else key
+        if options and key not in OPTIONS:
+            notes.append(f"orchestrator.policy_options are not used: {key} is built in, and takes none")
+        return PolicySource(name, None, OPTIONS[key] | options if key in OPTIONS else {}, key)
+    if (key := plain(spec.policy)) in POLICIES:
+        notes.append(f"{spec.policy} is your installed policy; the built-in one is {BUILT_IN}{key}")
     if (reference := split_reference(spec.policy)) is None:
         return PolicySource(spec.policy, None, options)
     try:
@@ -99,6 +117,19 @@ def source_of_object(policy: object) -> PolicySource:
             "or give a policy's name to load_scenario"
         )
     return PolicySource(_OBJECT + type(policy).__name__)
+
+
+def _is_taken(key: str, name: str) -> bool:
+    return key not in _FIRST_RELEASE and name in _entry_points()
+
+
+def _check_options(policy: str, options: Mapping[str, Any]) -> None:
+    for name, value in options.items():
+        at = ("orchestrator", "policy_options", name)
+        if name not in OPTIONS[policy]:
+            raise Problem(at, unknown(f"{policy} option", name, OPTIONS[policy]))
+        if isinstance(value, bool) or not isinstance(value, int | float) or not 0 <= value <= LARGEST_AMOUNT:
+            raise Problem(at, f"should be a number from 0 to {LARGEST_AMOUNT:g}, not {value!r:.40}")
 
 
 def _proposes(candidate: object) -> bool:
