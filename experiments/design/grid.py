@@ -19,6 +19,7 @@ from rqsafe.testbed import EmulationOptions
 
 from .grid_findings import SETTING, UNSWEPT, analyse_grid
 from .seeds import DEFAULT_SEEDS, parse_seeds
+from .shared_options import share_options
 from .study_design import Design
 
 FORMAT_VERSION = 1
@@ -136,6 +137,8 @@ def _design(spec: _StudySpec, path: Path, seeds: Sequence[int] | None) -> Design
         for point in (dict(zip(axes, values, strict=True)) for values in product(*axes.values()))
     ]
 
+    cells, notes = share_options(cells)
+
     def settings(cell: Cell) -> Iterator[Cell]:
         """The cell once for each value that its policy is swept over."""
         if cell.labels["policy"] not in sweeps:
@@ -151,7 +154,7 @@ def _design(spec: _StudySpec, path: Path, seeds: Sequence[int] | None) -> Design
         _check_sweep(first, settings(first), ("sweep", policy, key))
     if sweeps:
         cells = [each for cell in cells for each in settings(cell)]
-    return Design(spec.name or path.stem, cells, lambda runs, requests: analyse_grid(runs, axes))
+    return Design(spec.name or path.stem, cells, lambda runs, requests: analyse_grid(runs, axes), notes)
 
 
 def _labelled(cell: Cell, setting: str) -> Cell:
