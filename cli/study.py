@@ -94,11 +94,13 @@ def _print_results(summary: Mapping[str, Any], tables: Mapping[str, Any]) -> Non
             for each in summary["claims"]
         ]
         print_rows([("claim", "paper", "ours [95% interval]", "", ""), *rows])
-    if "targets" in tables:
+    if "limits" in tables:
         print()
-        targets = tables["targets"].rename(columns={"mean": "ours"}).to_dict("records")
-        lines = [(each["target"], each["goal"], _ours(each), each["verdict"]) for each in targets]
-        print_rows([("target", "goal", "ours [95% interval]", ""), *lines])
+        _print_limits(tables["limits"])
+    if "findings" in tables:
+        print()
+        found = tables["findings"].rename(columns={"mean": "ours"}).to_dict("records")
+        print_rows([("rq-guard", "mean [95% interval]"), *((each["finding"], _ours(each)) for each in found)])
     for note in summary["notes"]:
         print(f"\nNote: {note}")
 
@@ -120,6 +122,18 @@ def _print_means(table: Any) -> None:
 
 def _ours(claim: Mapping[str, Any]) -> str:
     return f"{_figure(claim['ours'])} [{_figure(claim['low'])}, {_figure(claim['high'])}]"
+
+
+def _print_limits(table: Any) -> None:
+    rows = []
+    for each in table.to_dict("records"):
+        labels = each["traffic"], percent(each["limit"], 0), each["policy"], each["setting"]
+        cost = (
+            "-" if math.isnan(each[key]) else f"{each[key]:.1f}"
+            for key in ("instances_mean", "cpu_held_mean")
+        )
+        rows.append((*labels, percent(each["delivered_ratio"], 1), *cost))
+    print_rows([("traffic", "most broken", "policy", "setting", "delivered", "instances", "CPU held"), *rows])
 
 
 def _figure(value: float | None) -> str:

@@ -9,8 +9,10 @@ from rqsafe.experiments.design.study_design import Design, Findings
 from rqsafe.experiments.design.tables import METRICS, Frame, means
 from rqsafe.experiments.execution.jobs import Cell
 from rqsafe.orchestrator.policies.registry import POLICIES
+from rqsafe.scenarios.plugins.policy_source import BUILT_IN
+from rqsafe.testbed.records.cost import COST_MEANS
 
-from .promises import SEEDS
+from .promises.parts import SEEDS
 
 _AUDIT = ("optimality_gap", "feasible_rejection_ratio")
 
@@ -21,7 +23,7 @@ def optimality_design(name: str, seeds: Sequence[int] | None) -> Design:
             {"policy": policy, "workload": workload, "seed": seed},
             workload,
             seed=seed,
-            policy=policy,
+            policy=BUILT_IN + policy,
             overrides=("orchestrator.audit=true",),
         )
         for policy, workload, seed in product(POLICIES, WORKLOADS, seeds or SEEDS)
@@ -31,7 +33,8 @@ def optimality_design(name: str, seeds: Sequence[int] | None) -> Design:
 
 def _analyse(runs: Frame, requests: Frame) -> Findings:
     table = means(runs, ["policy"], (*METRICS, *_AUDIT, "feasible_rejections"))
-    chart = Bars(table, "policy", ("accepted_ratio", "delivered_ratio", *_AUDIT), "Against the best plan")
+    drawn = ("accepted_ratio", "delivered_ratio", *_AUDIT, *COST_MEANS)
+    chart = Bars(table, "policy", drawn, "Against the best plan")
     unproven = int(runs["audits_unproven"].sum())
     notes = [f"The search ran out of steps in {unproven} audits, so gaps may be larger."] if unproven else []
     return Findings({"means": table}, {"optimality": chart}, notes)

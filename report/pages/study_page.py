@@ -17,7 +17,7 @@ from rqsafe.testbed.records.frames import read_study_table
 from rqsafe.testbed.records.rows import STUDY_FORMAT_VERSION
 
 _MAX_ROWS = 2000
-_TITLES = {"means": "Means", "paired": "Paired differences"}
+_TITLES = {"means": "Means", "paired": "Paired differences", "limits": "Within a limit of broken promises"}
 
 
 def study_page(folder: Path, out: Path) -> str:
@@ -36,6 +36,8 @@ def study_page(folder: Path, out: Path) -> str:
         failures = [_failure(each) for each in failed]
         page_tables: list[PageTable] = []
         pictures = []
+        if "findings.csv" in names:  # They are the same figures, which older programs read as targets.
+            names = [name for name in names if name != "targets.csv"]
         for name in names:
             source = folder / Path(name).name
             page_tables += _page_tables(source)
@@ -70,6 +72,10 @@ def _page_tables(path: Path) -> Iterator[PageTable]:
         yield _verdicts(title, table.rename(columns={"mean": "ours"}))
     elif {"metric", "n", "mean", "low", "high"} <= set(table) and len(table):
         yield side_by_side(title, table)
+    elif "finding" in table:
+        found = table[["finding", "mean", "low", "high"]].itertuples(index=False)
+        rows = [[TableCell(str(text)), estimate(*figure, signed=True)] for text, *figure in found]
+        yield PageTable(title, ["rq-guard", "mean"], rows)
     elif "delivered_ratio_low" in table:
         yield _points(title, table)
 
@@ -94,7 +100,7 @@ def _points(title: str, table: pd.DataFrame) -> PageTable:
 
 
 def _verdicts(title: str, table: pd.DataFrame) -> PageTable:
-    """The paper's claims, or a policy's targets."""
+    """The paper's claims, or the targets in a stored study of release 0.1.0."""
     words = [name for name in ("claim", "target", "goal", "holds_if", "unit") if name in table]
     others = ["paper"] if "paper" in table else []
     rows = [

@@ -1,6 +1,7 @@
 """Studies: on local processes, on a real Dask cluster, interrupted, and with runs that fail."""
 
 import json
+import math
 import os
 import shutil
 import signal
@@ -20,11 +21,14 @@ from typer.testing import CliRunner
 
 from rqsafe.cli.app import app, main
 from rqsafe.experiments import StudyError, run_study
+from rqsafe.experiments.design.grid import load_grid
 from rqsafe.experiments.execution import workers
 from rqsafe.experiments.execution.jobs import Cell
-from rqsafe.experiments.shipped import optimality, promises
+from rqsafe.experiments.shipped import optimality
 from rqsafe.experiments.shipped.paper import paper_design
-from rqsafe.orchestrator.policies.registry import POLICIES
+from rqsafe.experiments.shipped.promises.limits import best_point, interval_of
+from rqsafe.experiments.shipped.promises.parts import PARTS
+from rqsafe.orchestrator.policies.registry import OPTIONS, POLICIES
 from rqsafe.scenarios.plugins.weights_file import SHIPPED
 from rqsafe.testbed import Run
 
@@ -241,17 +245,76 @@ def shortened(monkeypatch):
     return run
 
 
-def test_the_guard_study_judges_each_target(shortened, tmp_path, monkeypatch):
-    for part, (workloads, topologies, loads, variants) in promises._PARTS.items():
-        monkeypatch.setitem(promises._PARTS, part, (workloads, topologies[:1], loads[-1:], variants))
+def test_the_guard_study_prints_findings_and_keeps_its_released_tables(shortened, tmp_path, monkeypatch):
+    for name, part in PARTS.items():
+        few = {key: each for key, each in part.variants.items() if each.policy in ("rq-guard", "headroom")}
+        variants = few if name == "curves" else part.variants
+        monkeypatch.setitem(PARTS, name, type(part)(part.workloads[-1:], ["polska"], variants))
     _, output = shortened("guard", tmp_path, "workload.requests=25", "workload.packets=20", "pool.warm=1")
-    delivered = (
-        pd.read_csv(tmp_path / "runs.csv").query("part == 'loads'").set_index("variant")["delivered_ratio"]
+    runs, limits, findings, targets = (
+        pd.read_csv(tmp_path / f"{name}.csv") for name in ("runs", "limits", "findings", "targets")
     )
-    targets = pd.read_csv(tmp_path / "targets.csv", index_col="target")
-    lead = 100 * (delivered["rq-guard"] - delivered[list(POLICIES)].drop("rq-guard").max())
-    assert targets["mean"]["Points delivered over the best other policy"] == pytest.approx(lead) != 0
-    assert (len(targets), "at least 15" in output) == (12, True)
+    found = findings.set_index("finding")["mean"]
+    loads = runs.query("part == 'loads'").set_index("variant")
+    delivered, instances = 100 * loads["delivered_ratio"], loads["instances_mean"]
+    lead = delivered["rq-guard"] - delivered[list(POLICIES)].drop("rq-guard").max()
+    assert found["Points delivered over the best other policy"] == pytest.approx(lead) != 0
+    more = 100 * (instances["rq-guard"] / instances["rq-safe"] - 1)
+    assert found["Instances over rq-safe's, flows, %"] == pytest.approx(more) != 0
+    within = 100 * limits.set_index("policy")["delivered_ratio"]
+    assert found["Points delivered over headroom within 5% broken, heavy-tailed"] == pytest.approx(
+        within["rq-guard"] - within["headroom"]
+    )
+    assert runs.query("part == 'curves'").groupby("policy")["accepted"].nunique().min() > 1
+    assert list(targets) == ["target", "goal", "n", "mean", "low", "high", "verdict"]
+    assert list(targets["mean"]) == list(found[targets["target"]])
+    for shown in (output, (tmp_path / "report.html").read_text()):
+        assert ("over the best other policy" in shown, "at least 15" in shown) == (True, False)
+
+
+def swept(*points):
+    """Two like runs of 100 requests at each setting, from their accepted, delivered and instances."""
+    rows = [(seed, setting, *point) for setting, point in enumerate(points) for seed in (1, 2)]
+    runs = pd.DataFrame(rows, columns=["seed", "setting", "accepted", "delivered", "instances_mean"])
+    return runs.assign(arrivals=100, sent_nothing=0, cpu_held_mean=1)
+
+
+@pytest.mark.parametrize(
+    ("points", "settings", "delivered", "instances"),
+    [
+        ([(100, 80, 30), (50, 50, 10), (0, 0, 5)], (0, 1), 0.6, 10 + 20 / 3),  # A third of the way up.
+        ([(100, 60, 30), (80, 78, 20), (50, 50, 10)], (1,), 0.78, 20),  # Bolder settings deliver less.
+        ([(100, 80, 30), (50, 40, 10), (0, 0, 5)], (), 0, math.nan),
+    ],
+)
+def test_the_best_point_within_a_limit(points, settings, delivered, instances):
+    best = best_point(swept(*points), 0.1)
+    figures = [interval_of(best.samples[name], 2)[1:] for name in ("delivered_ratio", "instances_mean")]
+    assert best.settings == settings
+    assert figures == [pytest.approx([each] * 3, nan_ok=True) for each in (delivered, instances)]
+
+
+def test_the_interval_of_the_best_point_includes_the_choice():
+    runs = swept((100, 95, 1), (50, 50, 1))
+    runs.loc[0, "delivered"] = 80  # With this seed alone, the limit is a third of the way up.
+    assert interval_of(best_point(runs, 0.1).samples["delivered_ratio"], 2)[2:] == pytest.approx((0.6, 0.95))
+
+
+@pytest.mark.parametrize(
+    ("options", "admit", "note"),
+    [("{skip: 1, weight: 9}", 1, "cannot take 'skip'"), ("{admit: 3}", 3, "takes the shared")],
+)
+def test_headroom_beside_an_own_policy_with_options(tmp_path, options, admit, note):
+    (tmp_path / "mine.py").write_text("class Mine: pass")
+    (tmp_path / "study.yaml").write_text(
+        "{scenarios: flows, seeds: 1, policies: ['mine.py:Mine', headroom],"
+        f" set: {{orchestrator.policy_options: {options}}},"
+        " sweep: {headroom: {orchestrator.policy_options.cold: [0]}}}"
+    )
+    design = load_grid(tmp_path / "study.yaml", None)
+    mine, headroom = (cell.job().scenario.policy_source.options for cell in design.cells)
+    assert (mine, headroom) == (yaml.safe_load(options), OPTIONS["headroom"] | {"admit": admit, "cold": 0})
+    assert [note in each for each in design.notes] == [True]
 
 
 def test_the_optimality_study_measures_against_a_worked_optimum(shortened, tmp_path, monkeypatch):

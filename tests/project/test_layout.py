@@ -57,6 +57,7 @@ MAY_IMPORT = {
     "experiments.design": "experiments.execution",
     "experiments.shipped": "experiments.design experiments.errors experiments.execution",
     "experiments.shipped.paper": "",
+    "experiments.shipped.promises": "",
     "experiments.training": "",
     "cli": f"{BELOW_TESTBED} testbed experiments report",
 }
