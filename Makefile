@@ -4,7 +4,7 @@ SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
 
 .NOTPARALLEL:
 .PHONY: help setup setup-python setup-system setup-emulation setup-train sim demo test test-kernel
-.PHONY: test-oldest test-newest constraints lint fidelity bench compare
+.PHONY: test-oldest test-newest constraints lint fidelity bench compare tune-headroom
 
 help: ## List the targets
 	@sed -n 's/^\([a-z-]*\):.*## /\1\t/p' Makefile | expand -t 18
@@ -66,6 +66,9 @@ bench: $(if $(SUDO),setup,setup-emulation) ## Measure the speed, each figure bes
 	$(PIP) --editable '.[bench]'
 	$(BIN)/python benchmarks/speed.py $(if $(KDL),--kdl '$(KDL)'); missed=$$?; \
 	$(if $(SUDO),true,$(BIN)/python benchmarks/emulation.py) && exit $$missed
+
+tune-headroom: setup ## Repeat the tuning of the defaults of the policy headroom
+	$(BIN)/python benchmarks/tune_headroom.py
 
 compare: setup ## Compare records and speed with the checkout in the folder BASE
 	$(BIN)/python benchmarks/compare.py '$(or $(BASE),$(error name the other checkout with BASE=DIR))'

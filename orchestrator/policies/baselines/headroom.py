@@ -42,8 +42,8 @@ class Headroom:
 
     admit: float = 1.0  # The factor on the time at instances when a plan is judged.
     sigmas: float = 2.5  # A slow packet is this many standard deviations above the mean,
-    single_sigmas: float = 1.0  # or this many if it is the request's only one.
-    weight: float = 2.5  # In an instance's price: the factor on the mean time there,
+    single_sigmas: float = 0.5  # or this many if it is the request's only one.
+    weight: float = 4.0  # In an instance's price: the factor on the mean time there,
     cold: float = 0.2  # the factor on its present queue and cold start,
     cpu_price: float = 5.0  # and the ms that all the CPU left on its node costs.
 
