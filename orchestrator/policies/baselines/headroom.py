@@ -28,6 +28,7 @@ _REACH_SHARE = 0.25  # Before there is a plan, a packet reaches an instance afte
 _MEAN_SIGMAS = 0.6  # A queue that wanders freely from empty has about this mean, in standard deviations.
 _AHEAD_IN_BURST, _BURST_GAP = 4.0, 0.1  # A bursty sender's mean packets ahead, and gap over the mean gap.
 _LONG_BURST = 2.0  # The allowance for a request's own bursts, over the mean wait that they cause.
+_TINY = 1e-9  # It keeps a divisor above 0.
 
 
 class _Stay(NamedTuple):
@@ -133,7 +134,7 @@ class _Queues:
         cv2 = {"constant": 0.0, "exponential": 1.0}.get(host.distribution, host.service_cv**2)
 
         # The settled wait is Pollaczek and Khinchine's, with Sakasegawa's factor for several workers.
-        waits = min(1.0, max(use, 1e-3)) ** (math.sqrt(2 * host.workers + 2) - 2)
+        waits = max(_TINY, min(1.0, use) ** (math.sqrt(2 * host.workers + 2) - 2))
         residual_ms = waits * max(0.0, (use * (1 + cv2) - paced) / 2 + bunching) * gap_ms
         settled_ms = residual_ms / (1 - use) if use < 1 else math.inf
         # A short request is over before the queue has settled. This keeps the wait finite at any load.
@@ -147,7 +148,7 @@ class _Queues:
 
         # The settled wait's variance is Takács's, with a burst as one long job.
         skew = (1 + cv2) ** 2 if host.distribution == "lognormal" else 1 + 2 * cv2
-        job_ms = (2 / 3 * skew + 2 * bunching / max(use, 1e-3)) * gap_ms
+        job_ms = (2 / 3 * skew + 2 * bunching / max(use, _TINY)) * gap_ms
         variance = min(wander, wait_ms * (wait_ms * (2 / waits - 1) + job_ms))
         variance += cv2 * (host.service_ms**2 + min(left_ms, host.waiting_ms) * gap_ms)
         burst_ms = _ahead(request, gap_ms) ** 2 / _AHEAD_IN_BURST * gap_ms

@@ -59,6 +59,10 @@ def test_bursts_and_heavy_tails_need_more_room_and_even_spacing_less():
     assert slow_ms(flow(), state(flow("other"), hosts=[heavy])) > 1.5 * plain
 
 
+def test_with_very_many_workers_no_packet_waits():
+    assert slow_ms(flow(), state(hosts=[HOST._replace(workers=10**5)]), sigmas=0) == pytest.approx(2)
+
+
 def test_a_flow_avoids_committed_rates_that_no_queue_shows_yet():
     snapshot = state(flow("other", rate_pps=300), hosts=[HOST, HOST._replace(id="g")])
     assert Headroom().propose(flow(), snapshot).placement == {"v": "g"}
