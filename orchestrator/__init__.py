@@ -6,7 +6,7 @@ from .model.dag import Dag
 from .model.plan import Commitment, Estimate, Plan, Reason, Rejection, Segment
 from .model.request import Classifier, Request
 from .model.resources import InstanceState, NodeState
-from .model.settings import Settings
+from .model.settings import Cost, Settings
 from .policies.guard import RqGuard
 from .policies.interface import Policy, PolicyError
 from .state.snapshot import Admitted, Snapshot
@@ -27,6 +27,7 @@ __all__ = [
     "Admitted",
     "Classifier",
     "Commitment",
+    "Cost",
     "Dag",
     "Estimate",
     "InstanceState",

@@ -140,7 +140,12 @@ class Orchestrator:
         return _delay_ms(plan, snapshot) <= plan.request.budget_ms
 
     def _visible(self, snapshot: Snapshot) -> Snapshot:
-        return snapshot if self._settings.queue_aware else snapshot.without_queues()
+        if self._settings.queue_aware:
+            return snapshot
+        if not self._settings.check_drives_fallback:
+            return snapshot.without_queues()
+        waiting_ms = {key: instance.waiting_ms for key, instance in snapshot.instances.items()}
+        return replace(snapshot.without_queues(), checked_waiting_ms=waiting_ms)
 
     def _decide(
         self, request: Request, true: Snapshot, is_preview: bool = False

@@ -40,6 +40,9 @@ class Snapshot:
     # Call it with a stage's name when that stage ends, and the run's summary gives the time it took.
     lap: Callable[[str], None] = field(default=no_lap, compare=False, repr=False)
     is_preview: bool = False  # Nothing will be committed, so a policy should remember nothing of it.
+    # By instance: the waiting estimates that the commit check will use. They are given only where the queues
+    # are hidden and `check_drives_fallback` is set, for judging a finished plan.
+    checked_waiting_ms: Mapping[str, float] | None = field(default=None, repr=False)
 
     def candidates(self, vnf_type: str) -> tuple[InstanceState, ...]:
         """The available instances of a type, warm or cold."""

@@ -73,13 +73,11 @@ def generate_requests(
         ingress, egress = draw_ends(rng)
         if spec.endpoints:
             unloaded_ms += topology.delay_ms(ingress, egress)
+        budget_ms = unloaded_ms * rng.uniform(*family.slack) * spec.budget_factor + allowance_ms
         yield Request(
             id=f"r{number}",
             arrival_ms=round(gaps * 1000 / (spec.arrivals_per_s * spec.load), 4),
-            budget_ms=max(
-                _LEAST_BUDGET_MS,
-                round(unloaded_ms * rng.uniform(*family.slack) * spec.budget_factor + allowance_ms, 2),
-            ),
+            budget_ms=max(_LEAST_BUDGET_MS, round(budget_ms * _budget_scatter(spec, seed, number), 2)),
             vnfs=shape.vnfs,
             edges=shape.edges,
             ingress=ingress if spec.endpoints else None,
@@ -93,6 +91,13 @@ def generate_requests(
             lifetime_ms=_lifetime_ms(spec, seed, number),
         )
         gaps += rng.expovariate(1.0)
+
+
+def _budget_scatter(spec: WorkloadSpec, seed: int, number: int) -> float:
+    """A lognormal factor with a median of 1. It has a seed of its own, so that it changes no other draw."""
+    if not spec.budget_sigma:
+        return 1.0
+    return random.Random(f"{seed}/budget/{number}").lognormvariate(0.0, spec.budget_sigma)
 
 
 def _lifetime_ms(spec: WorkloadSpec, seed: int, number: int) -> float | None:

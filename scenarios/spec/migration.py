@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from rqsafe.orchestrator.model.settings import UNTUNED_COST
+
 from .yaml_file import Quoted, map_scalars, typed
 
 # Such a file is recognised by having all these keys, which nobody writes by hand, and no `time_origin`, which
@@ -18,13 +20,21 @@ def migrate(data: dict[str, Any]) -> list[str]:
     if not (data.keys() >= _TOP_LEVEL and section.keys() >= _ORCHESTRATOR):
         return []
     data["time_origin"] = "zero"
+    notes = []
+    if "cost" not in section:
+        section["cost"] = UNTUNED_COST._asdict()
+        notes.append(
+            "rqsafe 0.1.0 saved this scenario, so RQ-SAFE keeps the untuned cost of that release; "
+            "for the tuned one, set orchestrator.cost={}"
+        )
     quoted = section["policy_options"]
     section["policy_options"] = map_scalars(_without_single_quotes, quoted)
     if typed(section["policy_options"]) == typed(quoted):
-        return []
+        return notes
     return [
+        *notes,
         "rqsafe 0.1.0 saved this scenario, and put the numbers and truth values of policy_options in single "
-        "quotes; they are read without them, so write double quotes for text"
+        "quotes; they are read without them, so write double quotes for text",
     ]
 
 

@@ -8,7 +8,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 
 from rqsafe.common.terms import Choices
 from rqsafe.common.units import UnitError, dimension_of, heading, suggest
-from rqsafe.orchestrator import Settings
+from rqsafe.orchestrator import Cost, Settings
 from rqsafe.topologies.meaning.listing import MAX_LINKS, MAX_NODES, Coordinates
 
 from .notation import MAX_EDGES, MAX_VNFS
@@ -261,6 +261,7 @@ class WorkloadSpec(Section):
     rate_pps: PositiveRange = (100.0, 100.0)
     spacing: Spacing = "poisson"
     budget_factor: Positive = 1.0
+    budget_sigma: Annotated[float, Field(ge=0, le=3)] = 0.0
     queue_allowance_ms: Amount = 0.0
     endpoints: bool = True
     swappable: bool = False
@@ -286,6 +287,25 @@ class SwapRulesSpec(Section):
     branch: list[Pair] = []
 
 
+_COST = Cost()
+
+
+class CostSpec(Section):
+    service: Amount = _COST.service
+    path: Amount = _COST.path
+    exposure: Amount = _COST.exposure
+    scarcity: Amount = _COST.scarcity
+    waiting: Amount = _COST.waiting
+    cpu: Amount = _COST.cpu
+    hotspot: Amount = _COST.hotspot
+    concentration: Amount = _COST.concentration
+    reuse: Amount = _COST.reuse
+    scale_ms: Positive = _COST.scale_ms
+    egress_share: Share = _COST.egress_share
+    start_share: Share = _COST.start_share
+    amortise: bool = _COST.amortise
+
+
 class OrchestratorSpec(Section):
     policy: Name = "rq-safe"
     policy_options: Annotated[dict[Name, Any], AfterValidator(typed)] = {}
@@ -296,11 +316,13 @@ class OrchestratorSpec(Section):
     retries: Count = Settings.retries
     order_aware: bool = Settings.order_aware
     queue_aware: bool = Settings.queue_aware
+    check_drives_fallback: bool = Settings.check_drives_fallback
     queue_error_ms: Amount = Settings.queue_error_ms
     underestimate_ms: Amount = Settings.underestimate_ms
     underestimate_share: Share = Settings.underestimate_share
     reranker: Annotated[Literal["rule-only", "shadow", "on"], Keyword] = "rule-only"
     without: Words = ()
+    cost: CostSpec = Field(default_factory=CostSpec)
     weights: Name | None = None
     reuse_factor: Share = Settings.reuse_factor
     keep_alive_ms: Amount = Settings.keep_alive_ms

@@ -11,7 +11,7 @@ from helpers import rqsafe
 from plain_rq_safe import PlainRqSafe
 from random_cases import admit, random_infrastructure, random_request, random_settings
 
-from rqsafe.orchestrator import Plan, RqSafe
+from rqsafe.orchestrator import Cost, Plan, RqSafe
 from rqsafe.orchestrator.orchestrator import Orchestrator
 from rqsafe.orchestrator.policies.rq_safe.constants import MODULES
 from rqsafe.orchestrator.state.tables import Reading
@@ -51,18 +51,20 @@ def test_on_random_networks_requests_and_settings():
         infrastructure = random_infrastructure(rng)
         without = tuple(name for name in MODULES if rng.random() < 0.05)
         settings = replace(random_settings(rng), retries=rng.randint(0, 3), without=without)
+        cost = Cost(
+            *(rng.uniform(0.05, 1) for _ in range(9)), 15, rng.random(), rng.random(), rng.random() < 0.7
+        )
+        settings = replace(
+            settings, cost=rng.choice([cost, Cost()]), check_drives_fallback=rng.random() < 0.5
+        )
         orchestrator = Orchestrator(infrastructure, both, settings)
         for number in range(6):
             up = [key for key in infrastructure.instances if rng.random() < 0.98]
             readings = {
                 key: Reading(rng.choice([0, 0, 1, 3, 9]), rng.choice([0, rng.random()])) for key in up
             }
-            admit(
-                orchestrator,
-                random_request(rng, infrastructure.topology.nodes, f"r{number}"),
-                number,
-                readings,
-            )
+            request = random_request(rng, infrastructure.topology.nodes, f"r{number}")
+            admit(orchestrator, replace(request, packets=rng.choice([1, 1, 2, 50])), number, readings)
     for each in (*MODULES, "base", "swap", "no_instance", "no_path", "delay"):
         assert both.seen[each] >= 5, each
 

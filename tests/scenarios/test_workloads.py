@@ -1,6 +1,8 @@
 """The paper's workloads, and the settings that its studies vary."""
 
-from statistics import fmean
+import math
+from dataclasses import replace
+from statistics import fmean, stdev
 
 import pytest
 from helpers import EXAMPLES, trace_of
@@ -32,6 +34,22 @@ def test_every_action_rich_request_has_a_swap():
 
     assert have_a_pair() == {True}
     assert have_a_pair("workload.swappable=false", "workload.families={}") == {True, False}
+
+
+def test_budgets_scatter_by_a_lognormal_factor_and_nothing_else_changes():
+    plain, scattered = (
+        list(
+            load_scenario(
+                "flows", overrides={"workload.requests": 2000, "workload.budget_sigma": sigma}
+            ).requests()
+        )
+        for sigma in (0, 0.4)
+    )
+    logs = [math.log(b.budget_ms / a.budget_ms) for a, b in zip(plain, scattered, strict=True)]
+    assert (fmean(logs), stdev(logs)) == pytest.approx((0, 0.4), abs=0.025)
+    assert [replace(each, budget_ms=1) for each in plain] == [
+        replace(each, budget_ms=1) for each in scattered
+    ]
 
 
 def test_workloads_draw_apart_under_one_seed():

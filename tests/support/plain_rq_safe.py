@@ -35,7 +35,7 @@ class PlainRqSafe:
         swaps = legal_swaps(request, snapshot.swap_rules) if settings.order_aware else []
         actions = [Order(request, snapshot, request.dag)]
         actions += [Order(request, snapshot, apply_swaps(request.dag, [swap])) for swap in swaps]
-        previews_ms = [action.delay_ms(action.place([])) for action in actions]
+        previews_ms = [action.delay_ms(action.place([]), is_preview=True) for action in actions]
         ranked = sorted(range(len(actions)), key=lambda number: round(previews_ms[number], 9))
         rewrites = [number for number in ranked if number][: settings.top_orders - 1]
         retained = [number for number in ranked if number in (0, *rewrites)]
@@ -118,10 +118,12 @@ class Order:
             plan.append(Stage(vnf, top, top[0]))
         return plan
 
-    def delay_ms(self, plan):
+    def delay_ms(self, plan, is_preview=False):
         if len(plan) < len(self.dag.order):
             return math.inf
         instances = {stage.vnf: stage.chosen.instance for stage in plan}
+        if not is_preview and (checked := self.snapshot.checked_waiting_ms):
+            instances = {vnf: each._replace(waiting_ms=checked[each.id]) for vnf, each in instances.items()}
         return estimate_delay(self.request, self.dag, instances, Routing(self.snapshot.topology)).total_ms
 
     def shortfall(self, plan):
@@ -175,10 +177,19 @@ class Order:
         egress_ms = delay_ms(request.egress or instance.node, instance.node)
         if math.isinf(path_ms + egress_ms):
             return None
-        if vnf in dag.sinks:
-            path_ms += egress_ms
+        weights, is_sink = self.snapshot.settings.cost, vnf in dag.sinks
         finish_ms = start_ms + instance.waiting_ms + instance.activation_ms + instance.service_ms
-        budget_use = (finish_ms + self.after_ms[vnf] + egress_ms) / request.budget_ms
+        projected_ms = finish_ms + self.after_ms[vnf] + egress_ms
+        packets = request.expected_packets if weights.amortise else 1
+        delayed_packets = min(packets, 1 + instance.activation_ms * request.rate_pps / 1000)
+        start_share = (
+            weights.start_share * delayed_packets / packets if projected_ms <= request.budget_ms else 1
+        )
+        budget_use = (projected_ms - (1 - start_share) * instance.activation_ms) / request.budget_ms
+
+        def bounded(delay_ms):
+            return delay_ms / (delay_ms + weights.scale_ms)
+
         is_critical = self.through_ms[vnf] >= max(self.through_ms.values()) - TOLERANCE
         role = c.CRITICAL_SHARE * is_critical + c.MERGE_SHARE * (len(dag.predecessors[vnf]) > 1)
         role += c.TAIL_SHARE * (vnf in dag.sinks)
@@ -191,27 +202,25 @@ class Order:
         ancestors = self.ancestors(vnf)
         parallel = [choice.instance.node for other, choice in placed.items() if other not in ancestors]
         terms = {
-            "service": bounded(instance.service_ms + instance.activation_ms),
-            "path": bounded(path_ms),
+            "service": bounded(instance.service_ms + start_share * instance.activation_ms),
+            "path": bounded(path_ms + egress_ms * (1 if is_sink else weights.egress_share)),
             "exposure": role * budget_use**2 / (1 + budget_use**2),
             "scarcity": self.scarcity(instance, cpu, plan),
             "waiting": bounded(instance.waiting_ms),
             "cpu": c.LIVE_CPU_SHARE * live + (1 - c.LIVE_CPU_SHARE) * reserved,
             "hotspot": max(0.0, max(reserved, live) - c.HOT_NODE_UTILISATION) / (1 - c.HOT_NODE_UTILISATION),
             "concentration": parallel.count(instance.node) / len(parallel) if parallel else 0.0,
-            "reuse": float(
-                instance.running or any(choice.instance.id == instance.id for choice in placed.values())
-            ),
+            "reuse": (instance.running or any(each.instance.id == instance.id for each in placed.values()))
+            / packets,
         }
         without = self.snapshot.settings.without
-        part = {name: getattr(c.WEIGHTS, name) * term * (name not in without) for name, term in terms.items()}
+        part = {name: getattr(weights, name) * term * (name not in without) for name, term in terms.items()}
         request_side = part["service"] + part["path"] + part["exposure"] + part["scarcity"]
         resource_side = part["waiting"] + part["cpu"] * (1 - self.profile.reuse_relief * terms["reuse"])
         resource_side = resource_side + part["hotspot"] + part["concentration"] - part["reuse"]
         cost = self.profile.request_share * request_side + (1 - self.profile.request_share) * resource_side
-        return Choice(
-            instance, cpu, cost, terms, path_ms + instance.waiting_ms + instance.activation_ms, finish_ms
-        )
+        added_ms = path_ms + is_sink * egress_ms + instance.waiting_ms + instance.activation_ms
+        return Choice(instance, cpu, cost, terms, added_ms, finish_ms)
 
     def ancestors(self, vnf):
         return {each for before in self.dag.predecessors[vnf] for each in (before, *self.ancestors(before))}
@@ -230,7 +239,3 @@ class Order:
             if lost:
                 shares.append(len(lost) / sum(self.fits(other, plan) for other in self.instances(later)))
         return max(shares)
-
-
-def bounded(delay_ms):
-    return delay_ms / (delay_ms + c.DELAY_SCALE_MS)

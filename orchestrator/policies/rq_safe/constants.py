@@ -2,8 +2,6 @@
 
 from typing import NamedTuple
 
-# A delay d scores d / (d + DELAY_SCALE_MS).
-DELAY_SCALE_MS = 20.0
 # CPU pressure is this share of live use, and the rest of the ledger.
 LIVE_CPU_SHARE = 0.5
 HOT_NODE_UTILISATION = 0.8
@@ -26,18 +24,6 @@ class Terms(NamedTuple):
     concentration: float
     reuse: float
 
-
-WEIGHTS = Terms(
-    service=1.0,
-    path=1.0,
-    exposure=1.0,
-    scarcity=0.5,
-    waiting=1.0,
-    cpu=0.4,
-    hotspot=0.2,
-    concentration=0.05,
-    reuse=0.05,
-)
 
 # What `without` can switch off, for the studies of what each part gives.
 MODULES = ("screening", "fallback", *Terms._fields)

@@ -10,11 +10,12 @@ from rqsafe.orchestrator.model.constants import TOLERANCE
 from rqsafe.orchestrator.model.dag import Dag, Edge
 from rqsafe.orchestrator.model.orders import apply_swaps, legal_swaps
 from rqsafe.orchestrator.model.request import Request
+from rqsafe.orchestrator.model.settings import Cost
 from rqsafe.orchestrator.state.snapshot import Snapshot, tables_of
 from rqsafe.orchestrator.state.tables import Layout
 
 from . import constants
-from .constants import PROFILES, WEIGHTS, Terms
+from .constants import PROFILES, Terms
 
 NONE = -1
 
@@ -40,14 +41,17 @@ CANDIDATE = record("", " ".join([_CANDIDATE_FIELDS, *(f"{name}_term" for name in
 FIRST_TERM = len(_CANDIDATE_FIELDS.split())
 # One retry of the fallback, for the trace.
 RETRY = record("vnf replaced tried kept", "delay_ms")
-_WEIGHTS = record("", " ".join([*Terms._fields, "request_share reuse_relief cpu_headroom"]))
+_WEIGHTS = record("", " ".join([*Cost._fields, "request_share reuse_relief cpu_headroom"]))
 
 
 class PlacementInput(NamedTuple):
     """All that the kernel reads. VNFs are numbered in the order in which they are placed."""
 
     budget_ms: float
+    packets: float
+    packets_per_ms: float
     instances: Any
+    checked: Any  # The instances by which a finished plan's delay is judged.
     nodes: Any
     from_ingress: Any  # The delay to each node; empty without an ingress.
     from_egress: Any
@@ -100,11 +104,14 @@ def placement_inputs(request: Request, orders: list[Order], snapshot: Snapshot) 
     settings, delay_row = snapshot.settings, snapshot.topology.delay_row
     shared = (
         float(request.budget_ms),
+        float(request.expected_packets),
+        request.rate_pps / 1000,
+        instances,
         instances,
         nodes,
         _NO_ROW if request.ingress is None else delay_row(request.ingress),
         _NO_ROW if request.egress is None else delay_row(request.egress),
-        _weights(settings.profile, tuple(settings.without)),
+        _weights(settings.cost, settings.profile, tuple(settings.without)),
         np.zeros(len(layout.site_delays_ms)),
         np.zeros(len(instances), bool),
     )
@@ -112,9 +119,9 @@ def placement_inputs(request: Request, orders: list[Order], snapshot: Snapshot) 
 
 
 @lru_cache(maxsize=64)
-def _weights(profile_name: str, without: tuple[str, ...]) -> Any:
+def _weights(cost: Cost, profile_name: str, without: tuple[str, ...]) -> Any:
     profile = PROFILES[profile_name]
-    weights = (0.0 if name in without else weight for name, weight in WEIGHTS._asdict().items())
+    weights = (0.0 if name in without else value for name, value in cost._asdict().items())
     return np.array([(*weights, profile.request_share, profile.reuse_relief, profile.cpu_headroom)], _WEIGHTS)
 
 

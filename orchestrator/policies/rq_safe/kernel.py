@@ -12,7 +12,7 @@ from rqsafe.orchestrator.model.cpu import fits
 from rqsafe.orchestrator.model.delay import finish_ms
 from rqsafe.orchestrator.model.resources import InstanceState
 
-from .constants import DELAY_SCALE_MS, HOT_NODE_UTILISATION, LIVE_CPU_SHARE
+from .constants import HOT_NODE_UTILISATION, LIVE_CPU_SHARE
 from .inputs import NONE, PlacementInput, PlacementState
 
 # These are the model's own functions. They work on the tables' records too, whose fields have the same names.
@@ -159,7 +159,7 @@ def _place(
             state.stages[vnf].kept = 0
         return placed, math.inf, 0.0, 0.0, 0.0
     for vnf in range(count):
-        stage, instance = state.stages[vnf], given.instances[state.stages[vnf].instance]
+        stage, instance = state.stages[vnf], given.checked[state.stages[vnf].instance]
         stage.network_ms, waiting_ms, activation_ms, service_ms = _slowest_input(given, state, vnf)
         stage.waiting_ms = waiting_ms + instance.waiting_ms
         stage.activation_ms = activation_ms + instance.activation_ms
@@ -229,22 +229,24 @@ def _score(given: PlacementInput, state: PlacementState, vnf: int, number: int, 
     egress_ms = _delay_ms(given.from_egress, here.node)
     if path_ms + egress_ms == math.inf:
         return False
-    if step.is_sink:
-        path_ms += egress_ms
     out.instance, out.cpu = number, cpu_increment(instance, given.used[number])
     out.waiting_ms = instance.waiting_ms
-    out.added_ms = path_ms + instance.waiting_ms + instance.activation_ms
+    out.added_ms = path_ms + step.is_sink * egress_ms + instance.waiting_ms + instance.activation_ms
     out.finish_ms = finish_ms(instance, start_ms)
-    budget_use = (out.finish_ms + step.after_ms + egress_ms) / given.budget_ms
+    projected_ms = out.finish_ms + step.after_ms + egress_ms
+    start_share = _start_share(given, instance.activation_ms, projected_ms)
+    budget_use = (projected_ms - (1 - start_share) * instance.activation_ms) / given.budget_ms
+    is_running = instance.running or given.used[number]
 
-    out.service_term = _bounded(instance.service_ms + instance.activation_ms)
-    out.path_term = _bounded(path_ms)
+    out.service_term = _bounded(given, instance.service_ms + start_share * instance.activation_ms)
+    out.path_term = _bounded(given, path_ms + (1.0 if step.is_sink else weights.egress_share) * egress_ms)
     out.exposure_term = step.role * budget_use**2 / (1 + budget_use**2)
     out.scarcity_term = _scarcity(given, vnf, number, out.cpu)
-    out.waiting_term = _bounded(instance.waiting_ms)
+    out.waiting_term = _bounded(given, instance.waiting_ms)
     out.cpu_term, out.hotspot_term = _cpu_terms(given, here, out.cpu)
     out.concentration_term = _concentration(given, state, vnf, here.site)
-    out.reuse_term = 1.0 if instance.running or given.used[number] else 0.0
+    # Reuse saves one start, however many packets follow.
+    out.reuse_term = is_running / (given.packets if weights.amortise else 1.0)
     request_side = (
         weights.service * out.service_term
         + weights.path * out.path_term
@@ -260,6 +262,16 @@ def _score(given: PlacementInput, state: PlacementState, vnf: int, number: int, 
     )
     out.cost = weights.request_share * request_side + (1 - weights.request_share) * resource_side
     return True
+
+
+@inner
+def _start_share(given: PlacementInput, activation_ms: float, projected_ms: float) -> float:
+    """The share of a cold start that the request is charged. It is all, if the first packet would be late."""
+    weights = given.weights[0]
+    if projected_ms > given.budget_ms:
+        return 1.0
+    delayed_packets = 1 + activation_ms * given.packets_per_ms
+    return float(weights.start_share * (min(1.0, delayed_packets / given.packets) if weights.amortise else 1))
 
 
 @inner
@@ -327,5 +339,5 @@ def _delay_ms(row: Any, node: int) -> float:
 
 
 @inner
-def _bounded(delay_ms: float) -> float:
-    return delay_ms / (delay_ms + DELAY_SCALE_MS)
+def _bounded(given: PlacementInput, delay_ms: float) -> float:
+    return float(delay_ms / (delay_ms + given.weights[0].scale_ms))

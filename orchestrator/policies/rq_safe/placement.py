@@ -56,6 +56,14 @@ class Attempt:
     def again(self) -> "Attempt":
         return Attempt(self.request, self.snapshot, self.order, self._given)
 
+    def as_checked(self) -> "Attempt":
+        """The same choices, with the delay that the commit check will find, if the snapshot tells it."""
+        if (waiting_ms := self.snapshot.checked_waiting_ms) is None:
+            return self
+        checked = self._given.instances.copy()
+        checked["waiting_ms"] = [waiting_ms.get(key, 0.0) for key in self.layout.ids]
+        return Attempt(self.request, self.snapshot, self.order, self._given._replace(checked=checked))
+
     def top(self, stage: int) -> list[Candidate]:
         """In the order of their cost."""
         rows = self.state.top[stage, : self.state.stages["kept"][stage]].tolist()

@@ -52,7 +52,7 @@ class RqSafe:
         limit_ms = delay_limit_ms(request, margin)
         failures = []
         for action in retained:
-            attempt, reranking = self._place(previews[action], limit_ms)
+            attempt, reranking = self._place(previews[action].as_checked(), limit_ms)
             passed = attempt.delay_ms <= limit_ms
             trace.add_attempt(action, attempt, reranking, passed)
             if passed:
