@@ -13,11 +13,11 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperGroup
 
-from . import client, host, inspect, run, study, train, vnf
+from . import client, fit, host, inspect, run, study, train, vnf
 from .output import fail
 
 _COMMANDS: dict[str, dict[str, Callable[..., None]]] = {
-    "Run": {"run": run.run, "study": study.study, "train": train.train},
+    "Run": {"run": run.run, "study": study.study, "train": train.train, "tune": fit.tune, "fit": fit.fit},
     "Read": {
         "report": inspect.report,
         "explain": inspect.explain,

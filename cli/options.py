@@ -1,4 +1,4 @@
-"""The options that `run` and `serve` share."""
+"""The options that several commands share."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
@@ -24,6 +24,8 @@ Overrides = Annotated[
     list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Set a key, as in workload.load=1.5.")
 ]
 Out = Annotated[Path | None, typer.Option(help="A new folder for the records; else one under runs/.")]
+Seeds = Annotated[str | None, typer.Option(help="As in 831-860 or 1,2,7-9; else the command's own.")]
+Jobs = Annotated[int | None, typer.Option(min=1, help="Local processes; else one for each core.")]
 Runtime = Annotated[Literal["docker", "process"], _emulation(help="What a VNF runs in.")]
 TimeScale = Annotated[float | None, _emulation(help="Wall ms for one model ms; else calibrated.")]
 Datapath = Annotated[Literal["auto", "kernel", "userspace"], _emulation(help="Open vSwitch's datapath.")]
@@ -31,6 +33,15 @@ Pcap = Annotated[bool, _emulation("--pcap", help="Write the frames to frames.pca
 Cpu = Annotated[
     Literal["modelled", "real"], _emulation(help="Wait a service time out, or burn it under a quota.")
 ]
+
+
+def chosen_seeds(text: str | None) -> list[int] | None:
+    from rqsafe.experiments.design.seeds import parse_seeds
+
+    try:
+        return None if text is None else parse_seeds(text)
+    except ValueError as error:
+        fail(f"--seeds {text}: {error}", 2)
 
 
 def emulation_options(mode: str, **given: Any) -> "EmulationOptions":

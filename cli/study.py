@@ -8,15 +8,18 @@ from typing import Annotated, Any
 
 import typer
 
+from .options import Jobs, Seeds, chosen_seeds
 from .output import INTERRUPTED_STATUS, JsonFlag, fail, ms, percent, print_json, print_notes, print_rows
 
 _SHOWN_FAILURES = 10
 _RATIOS = {
     "accepted_ratio": "accepted",
     "delivered_ratio": "delivered",
+    "broken_promise_ratio": "broken",
     "optimality_gap": "gap",
     "feasible_rejection_ratio": "feasible rejections",
 }
+_COST = {"instances_mean": "instances", "cpu_held_mean": "CPU held"}
 
 
 def study(
@@ -24,8 +27,8 @@ def study(
         str,
         typer.Argument(help="A YAML grid, `paper`, `guard`, `optimality`, or a part such as `factorial`."),
     ],
-    seeds: Annotated[str | None, typer.Option(help="As in 831-860 or 1,2,7-9; else the study's own.")] = None,
-    jobs: Annotated[int | None, typer.Option(min=1, help="Local processes; else one for each core.")] = None,
+    seeds: Seeds = None,
+    jobs: Jobs = None,
     cluster: Annotated[str | None, typer.Option(help="The address of a Dask scheduler.")] = None,
     out: Annotated[Path | None, typer.Option(help="A new folder, or an earlier try's to resume it.")] = None,
     zoo: Annotated[Path | None, typer.Option(help="A folder with the Topology Zoo's own files.")] = None,
@@ -33,16 +36,12 @@ def study(
 ) -> None:
     """Make many runs, and write their tables, statistics and figures."""
     from rqsafe.experiments import StudyError, run_study
-    from rqsafe.experiments.design.seeds import parse_seeds
     from rqsafe.experiments.study import StudyProgress
     from rqsafe.report import write_report
 
     from .progress import ProgressDisplay
 
-    try:
-        chosen = None if seeds is None else parse_seeds(seeds)
-    except ValueError as error:
-        fail(f"--seeds {seeds}: {error}", 2)
+    chosen = chosen_seeds(seeds)
     if chosen and len(chosen) == 1:
         print(
             f"note: this is the one seed {chosen[0]}; for several, write a range such as 831-860",
@@ -108,7 +107,8 @@ def _print_results(summary: Mapping[str, Any], tables: Mapping[str, Any]) -> Non
 def _print_means(table: Any) -> None:
     labels = list(table.columns[: list(table.columns).index("metric")])
     shown = {metric: title for metric, title in _RATIOS.items() if metric in set(table["metric"])}
-    rows = [(*labels, "runs", *shown.values(), "predicted", "measured")]
+    cost = {metric: title for metric, title in _COST.items() if metric in set(table["metric"])}
+    rows = [(*labels, "runs", *shown.values(), *cost.values(), "predicted", "measured")]
     for key, group in table.groupby(labels, sort=False):
         mean = {
             metric: None if math.isnan(value) else value
@@ -116,7 +116,8 @@ def _print_means(table: Any) -> None:
         }
         ratios = (percent(mean[metric], 1) for metric in shown)
         delays = (ms(mean[metric]) for metric in ("predicted_ms_mean", "measured_ms_mean"))
-        rows.append((*map(str, key), str(group["n"].max()), *ratios, *delays))
+        held = ("-" if mean[metric] is None else f"{mean[metric]:.1f}" for metric in cost)
+        rows.append((*map(str, key), str(group["n"].max()), *ratios, *held, *delays))
     print_rows(rows)
 
 

@@ -26,10 +26,12 @@ from .execution import workers
 from .execution.jobs import REQUEST_COLUMNS, Outcome, StudyJob
 from .execution.journal import Journal
 from .shipped import promises
+from .shipped.cost_terms import cost_terms_design
 from .shipped.optimality import optimality_design
 from .shipped.paper import STUDY_NAMES, paper_design
 
 _OTHER_STUDIES = {
+    "cost-terms": cost_terms_design,
     "optimality": optimality_design,
     **dict.fromkeys(promises.STUDY_NAMES, promises.guard_design),
 }
@@ -79,7 +81,10 @@ def run_study(
         on_progress(
             StudyProgress("waiting for workers" if idle else "running", done, len(unique), journal.folder)
         )
-        for job, outcome in stack.enter_context(closing(_dispatch(missing, jobs, client))):
+        results = (
+            workers.run_locally(missing, jobs) if client is None else workers.run_on_cluster(missing, client)
+        )
+        for job, outcome in stack.enter_context(closing(results)):
             journal.add(job.key, outcome)
             disk.check()
             errors[job.key] = outcome.error
@@ -149,16 +154,6 @@ def _plan(
     if not unique:
         raise StudyError(f"no run of the study can be loaded: {errors[keys[0]]}")
     return keys, unique, errors
-
-
-def _dispatch(missing: Sequence[StudyJob], processes: int | None, client: Any) -> workers.Results:
-    if client is not None:
-        return workers.run_on_cluster(missing, client)
-    usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    processes = min(processes or usable, len(missing))
-    if processes <= 1 or any(job.emulation for job in missing):
-        return workers.run_here(missing)
-    return workers.run_on_processes(missing, processes)
 
 
 def _write_results(

@@ -1,28 +1,29 @@
 # The paper's W4, Safety-mixed: mostly security chains and requests with tight budgets.
+# The values that are marked come from `rqsafe fit`.
 version: 1
 seed: 831
 salt: w4
 topology: {name: germany50, cpu: [8, 12]}
-vnf_types:
-  filter: &slow_start {cold_start_ms: 20}
-  detect: *slow_start
-  encrypt: *slow_start
-  decrypt: *slow_start
-  cache: *slow_start
-  compress: *slow_start
-  forward: *slow_start
-  monitor: *slow_start
-  policy: *slow_start
-  aggregate: *slow_start
-  rerank: *slow_start
-  sanitize: *slow_start
-pool: {warm: 5, cold: 1, spread: true, backlog: [2, 7], background_load: [0.8, 1.0]}
+vnf_types:  # The light and stateless types serve two jobs at once, and the others one.
+  filter: &light {workers: 2}
+  forward: *light
+  policy: *light
+  aggregate: *light
+  sanitize: *light
+pool:
+  warm: 2
+  cold: 0
+  spread: true
+  backlog: [0, 6]
+  background_load: 0.79  # Fitted.
 workload:
   requests: 70
   load: 1
-  arrivals_per_s: 200
-  queue_allowance_ms: 4
+  arrivals_per_s: 80
   endpoints: false
+  budget_factor: 0.91  # Fitted.
+  queue_allowance_ms: 6.8  # Fitted.
+  budget_sigma: 0.57  # Fitted.
   families:
     latency-sensitive: 2
     security-sensitive: 3
@@ -31,4 +32,4 @@ workload:
     branch-merge: 1
     commutable-order: 1
     tail-latency-sensitive: 2
-orchestrator: {policy: rq-safe, profile: throughput, reuse_factor: 0.5, keep_alive_ms: 20}
+orchestrator: {policy: rq-safe, profile: throughput, reuse_factor: 0.5}

@@ -6,7 +6,7 @@ import signal
 import sys
 import threading
 from collections import deque
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Generator, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
@@ -23,6 +23,15 @@ Results = Generator[tuple[StudyJob, Outcome], None, None]
 
 _CONNECT_TIMEOUT_S = 10
 _IN_FLIGHT_ON_A_CLUSTER = 512  # Jobs submitted at a time. Each holds a scenario in the scheduler's memory.
+
+
+def run_locally(jobs: Sequence[StudyJob], processes: int | None) -> Results:
+    """On so many processes, or else on one for each core. Emulations take turns in this one."""
+    usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    processes = min(processes or usable, len(jobs))
+    if processes <= 1 or any(job.emulation for job in jobs):
+        return run_here(jobs)
+    return run_on_processes(jobs, processes)
 
 
 def run_here(jobs: Iterable[StudyJob]) -> Results:

@@ -58,6 +58,7 @@ MAY_IMPORT = {
     "experiments.shipped": "experiments.design experiments.errors experiments.execution",
     "experiments.shipped.paper": "",
     "experiments.shipped.promises": "",
+    "experiments.fitting": "experiments.design experiments.errors experiments.execution experiments.shipped",
     "experiments.training": "",
     "cli": f"{BELOW_TESTBED} testbed experiments report",
 }
