@@ -17,7 +17,7 @@ from rqsafe.testbed.runner import summarize_simulation
 TRAINING_SEEDS = range(1_000_000, 2_000_000)
 VALIDATION_SEEDS = range(2_000_000, 3_000_000)
 SCENARIOS = ("w1", "w2", "w3", "w4", "high-concurrency", "action-rich")
-TOPOLOGIES = ("germany50", "germany50", "germany50", "polska", "nobel-eu", "janos-us")
+TOPOLOGIES = ("germany50", "germany50", "polska", "nobel-eu", "janos-us", "nobel-us")
 MAX_POOL = 7  # No type has more instances in a training case, so arrays can be padded to this.
 _WITH_ENDPOINTS, _LIGHTLY_LOADED = 0.3, 0.2  # Shares of the runs.
 
@@ -58,7 +58,8 @@ def collect_cases(seeds: Sequence[int], step: str, on_progress: OnProgress) -> I
         rng = random.Random(seed)
         topology = rng.choice(TOPOLOGIES)
         overrides = [
-            f"pool.warm={rng.choice([3, 4, 5, 5, 5, MAX_POOL - 1])}",
+            f"pool.warm={rng.choice([2, 2, 3, 4, 5, MAX_POOL - 1])}",
+            f"pool.cold={rng.choice([0, 1, 1])}",
             f"topology.cpu={[8, 12] if topology == 'germany50' else [20, 32]}",
             f"workload.endpoints={rng.random() < _WITH_ENDPOINTS}",
             f"orchestrator.profile={rng.choice(list(PROFILES))}",

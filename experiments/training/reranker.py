@@ -54,8 +54,14 @@ def _label(case: Case) -> Iterator[tuple[Array, Array]]:
         for rank in range(len(close)):
             plan.prefer(stage, [rank])
             pressure = sum(plan.chosen(each).terms.cpu for each in range(plan.placed))
-            costs_ms.append(
-                min(plan.delay_ms, _STUCK_BUDGETS * request.budget_ms) + _CPU_PRICE_MS[profile] * pressure
-            )
+            costs_ms.append(_charged_ms(plan) + _CPU_PRICE_MS[profile] * pressure)
         features = candidate_features(by_rule, vnf, close)
         yield padded(features, MAX_POOL), padded(np.array(costs_ms), MAX_POOL, np.inf)
+
+
+def _charged_ms(plan: Attempt) -> float:
+    """Cold starts count as in the cost. In full, they would teach the re-ranker to undo the tuning."""
+    budget_ms = plan.request.budget_ms
+    if plan.estimate is None or plan.delay_ms > budget_ms:
+        return min(plan.delay_ms, _STUCK_BUDGETS * budget_ms)
+    return plan.delay_ms - (1 - plan.snapshot.settings.cost.start_share) * plan.estimate.activation_ms
