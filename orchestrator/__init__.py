@@ -6,7 +6,7 @@ from .model.dag import Dag
 from .model.plan import Commitment, Estimate, Plan, Reason, Rejection, Segment
 from .model.request import Classifier, Request
 from .model.resources import InstanceState, NodeState
-from .model.settings import Cost, Settings
+from .model.settings import RqSafeCost, Settings
 from .policies.guard import RqGuard
 from .policies.interface import Policy, PolicyError
 from .state.snapshot import Admitted, Snapshot
@@ -27,7 +27,6 @@ __all__ = [
     "Admitted",
     "Classifier",
     "Commitment",
-    "Cost",
     "Dag",
     "Estimate",
     "InstanceState",
@@ -40,6 +39,7 @@ __all__ = [
     "Request",
     "RqGuard",
     "RqSafe",
+    "RqSafeCost",
     "Segment",
     "Settings",
     "Snapshot",

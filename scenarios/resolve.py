@@ -8,7 +8,7 @@ from hashlib import sha256
 from pathlib import Path
 
 from rqsafe.common.text import InputError
-from rqsafe.orchestrator import Cost, Request, Settings
+from rqsafe.orchestrator import Request, RqSafeCost, Settings
 from rqsafe.orchestrator.model.constants import TOLERANCE
 from rqsafe.orchestrator.model.resources import Infrastructure, Instance, VnfType
 from rqsafe.orchestrator.policies.guard.constants import GUARD_MODULES
@@ -68,7 +68,7 @@ def resolve(
     for name in spec.orchestrator.without:
         _require(name, (*MODULES, *GUARD_MODULES), "module", ("orchestrator", "without"))
     given = {name: getattr(spec.orchestrator, name) for name in Settings.__dataclass_fields__}
-    given["cost"] = Cost(**spec.orchestrator.cost.model_dump())
+    given["cost"] = RqSafeCost(**spec.orchestrator.cost.model_dump())
     settings = Settings(**given)
 
     topology = resolve_topology(spec.topology, network, partial(find_file, ("topology", "name")), notes)

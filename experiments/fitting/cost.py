@@ -6,7 +6,7 @@ from statistics import fmean
 from typing import NamedTuple
 
 from rqsafe.experiments.execution.jobs import Cell
-from rqsafe.orchestrator import Cost
+from rqsafe.orchestrator import RqSafeCost
 from rqsafe.orchestrator.model.settings import UNTUNED_COST
 from rqsafe.scenarios.sections.vnf_types import BUILT_IN_TYPES
 
@@ -50,7 +50,7 @@ _Shares = dict[str, dict[str, float]]  # By workload and metric.
 
 
 class Tuning(NamedTuple):
-    cost: Cost
+    cost: RqSafeCost
     before: _Shares  # With the untuned cost.
     after: _Shares
 
@@ -69,7 +69,7 @@ def tune_cost(
     runs, seeds = Runs(jobs, on_progress), seeds or SEEDS
     cells = [Cell({"workload": name}, name, seed) for name in scenarios for seed in seeds] or _cells(seeds)
 
-    def summaries(step: str, costs: Sequence[Cost]) -> list[list[Summary]]:
+    def summaries(step: str, costs: Sequence[RqSafeCost]) -> list[list[Summary]]:
         return runs.summaries(step, [[_with_cost(cell, cost) for cell in cells] for cost in costs])
 
     cost, unchanged, turn = _START, 0, 0
@@ -96,12 +96,12 @@ def _cells(seeds: Sequence[int]) -> list[Cell]:
     ]
 
 
-def _with_cost(cell: Cell, cost: Cost) -> Cell:
+def _with_cost(cell: Cell, cost: RqSafeCost) -> Cell:
     own = (f"orchestrator.cost.{name}={value}" for name, value in cost._asdict().items())
     return replace(cell, policy="rq-safe", overrides=(*cell.overrides, *own))
 
 
-def _neighbours(cost: Cost, name: str) -> list[Cost]:
+def _neighbours(cost: RqSafeCost, name: str) -> list[RqSafeCost]:
     start, value = getattr(_START, name), getattr(cost, name)
     highest = 1.0 if name.endswith("_share") else start * _REACH
     return [

@@ -10,7 +10,7 @@ from rqsafe.experiments.execution.jobs import Cell
 from rqsafe.orchestrator.model.settings import UNTUNED_COST
 from rqsafe.orchestrator.policies.rq_safe.constants import Terms
 
-from .promises import SEEDS, TOPOLOGIES
+from .promises.parts import SEEDS, TOPOLOGIES
 
 # `action-rich` is made for 50 nodes. On a dozen, its own CPU would leave no room to start an instance.
 _WORKLOADS = {"flows": (), "germany50": (), "action-rich": ("topology.cpu=[20, 30]",), "w1": ()}

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 
-class Cost(NamedTuple):
+class RqSafeCost(NamedTuple):
     """RQ-SAFE's cost of an instance: the weight of each term, and the constants of their forms.
 
     The paper leaves all of these open. The defaults are what `rqsafe tune` finds.
@@ -26,7 +26,7 @@ class Cost(NamedTuple):
 
 
 # The cost of release 0.1.0, which its runs keep, and from which the tuning starts.
-UNTUNED_COST = Cost(1.0, 1.0, 1.0, 0.5, 1.0, 0.4, 0.2, 0.05, 0.05, 20.0, 0.0, 1.0, False)
+UNTUNED_COST = RqSafeCost(1.0, 1.0, 1.0, 0.5, 1.0, 0.4, 0.2, 0.05, 0.05, 20.0, 0.0, 1.0, False)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,7 +45,7 @@ class Settings:
     underestimate_share: float = 0.0
     reranker: str = "rule-only"
     without: tuple[str, ...] = ()
-    cost: Cost = field(default_factory=Cost)
+    cost: RqSafeCost = field(default_factory=RqSafeCost)
     reuse_factor: float = 0.2
     keep_alive_ms: float = 500.0
     cpu_window_ms: float = 100.0

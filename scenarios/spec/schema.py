@@ -8,7 +8,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 
 from rqsafe.common.terms import Choices
 from rqsafe.common.units import UnitError, dimension_of, heading, suggest
-from rqsafe.orchestrator import Cost, Settings
+from rqsafe.orchestrator import RqSafeCost, Settings
 from rqsafe.topologies.meaning.listing import MAX_LINKS, MAX_NODES, Coordinates
 
 from .notation import MAX_EDGES, MAX_VNFS
@@ -287,7 +287,7 @@ class SwapRulesSpec(Section):
     branch: list[Pair] = []
 
 
-_COST = Cost()
+_COST = RqSafeCost()
 
 
 class CostSpec(Section):

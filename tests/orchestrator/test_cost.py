@@ -5,7 +5,7 @@ import shutil
 import pytest
 from helpers import ROOT, chain, constant, instance, trace_of
 
-from rqsafe.orchestrator import Cost
+from rqsafe.orchestrator import RqSafeCost
 from rqsafe.orchestrator.model.settings import UNTUNED_COST
 from rqsafe.scenarios import ScenarioError, load_scenario
 from rqsafe.testbed import Run, run_scenario
@@ -67,9 +67,9 @@ def test_a_start_that_would_miss_the_budget_needs_no_fallback(simulate):
 
 def test_a_run_records_its_whole_cost(simulate):
     run = simulate(**star(instance("filter-near"), cost={"cpu": 3}))
-    assert run.scenario.settings.cost == Cost(cpu=3)
+    assert run.scenario.settings.cost == RqSafeCost(cpu=3)
     saved = (run.folder / "scenario.yaml").read_text()
-    assert all(f"{name}: " in saved for name in Cost._fields)
+    assert all(f"{name}: " in saved for name in RqSafeCost._fields)
 
 
 @pytest.mark.parametrize(
@@ -95,7 +95,7 @@ def test_a_run_of_the_first_release_repeats_with_its_own_cost(tmp_path):
     ]
     assert (
         load_scenario(old.folder / "scenario.yaml", overrides=["orchestrator.cost={}"]).settings.cost
-        == Cost()
+        == RqSafeCost()
     )
 
 

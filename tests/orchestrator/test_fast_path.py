@@ -11,7 +11,7 @@ from helpers import rqsafe
 from plain_rq_safe import PlainRqSafe
 from random_cases import admit, random_infrastructure, random_request, random_settings
 
-from rqsafe.orchestrator import Cost, Plan, RqSafe
+from rqsafe.orchestrator import Plan, RqSafe, RqSafeCost
 from rqsafe.orchestrator.orchestrator import Orchestrator
 from rqsafe.orchestrator.policies.rq_safe.constants import MODULES
 from rqsafe.orchestrator.state.tables import Reading
@@ -51,11 +51,11 @@ def test_on_random_networks_requests_and_settings():
         infrastructure = random_infrastructure(rng)
         without = tuple(name for name in MODULES if rng.random() < 0.05)
         settings = replace(random_settings(rng), retries=rng.randint(0, 3), without=without)
-        cost = Cost(
+        cost = RqSafeCost(
             *(rng.uniform(0.05, 1) for _ in range(9)), 15, rng.random(), rng.random(), rng.random() < 0.7
         )
         settings = replace(
-            settings, cost=rng.choice([cost, Cost()]), check_drives_fallback=rng.random() < 0.5
+            settings, cost=rng.choice([cost, RqSafeCost()]), check_drives_fallback=rng.random() < 0.5
         )
         orchestrator = Orchestrator(infrastructure, both, settings)
         for number in range(6):

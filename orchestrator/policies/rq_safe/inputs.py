@@ -10,7 +10,7 @@ from rqsafe.orchestrator.model.constants import TOLERANCE
 from rqsafe.orchestrator.model.dag import Dag, Edge
 from rqsafe.orchestrator.model.orders import apply_swaps, legal_swaps
 from rqsafe.orchestrator.model.request import Request
-from rqsafe.orchestrator.model.settings import Cost
+from rqsafe.orchestrator.model.settings import RqSafeCost
 from rqsafe.orchestrator.state.snapshot import Snapshot, tables_of
 from rqsafe.orchestrator.state.tables import Layout
 
@@ -41,7 +41,7 @@ CANDIDATE = record("", " ".join([_CANDIDATE_FIELDS, *(f"{name}_term" for name in
 FIRST_TERM = len(_CANDIDATE_FIELDS.split())
 # One retry of the fallback, for the trace.
 RETRY = record("vnf replaced tried kept", "delay_ms")
-_WEIGHTS = record("", " ".join([*Cost._fields, "request_share reuse_relief cpu_headroom"]))
+_WEIGHTS = record("", " ".join([*RqSafeCost._fields, "request_share reuse_relief cpu_headroom"]))
 
 
 class PlacementInput(NamedTuple):
@@ -119,7 +119,7 @@ def placement_inputs(request: Request, orders: list[Order], snapshot: Snapshot) 
 
 
 @lru_cache(maxsize=64)
-def _weights(cost: Cost, profile_name: str, without: tuple[str, ...]) -> Any:
+def _weights(cost: RqSafeCost, profile_name: str, without: tuple[str, ...]) -> Any:
     profile = PROFILES[profile_name]
     weights = (0.0 if name in without else value for name, value in cost._asdict().items())
     return np.array([(*weights, profile.request_share, profile.reuse_relief, profile.cpu_headroom)], _WEIGHTS)
