@@ -86,13 +86,23 @@ def _print_results(summary: Mapping[str, Any], tables: Mapping[str, Any]) -> Non
         if name in tables and "metric" in tables[name] and "accepted_ratio" in set(tables[name]["metric"]):
             _print_means(tables[name])
             break
+    if "topologies-levels" in tables:
+        print()
+        _print_levels(tables["topologies-levels"])
     if summary["claims"]:
         print()
         rows = [
-            (each["claim"], _figure(each["paper"]), _ours(each), each["unit"], each["verdict"])
+            (
+                each["claim"],
+                _figure(each["paper"]),
+                _ours(each),
+                each["unit"],
+                each["verdict"],
+                each["remark"],
+            )
             for each in summary["claims"]
         ]
-        print_rows([("claim", "paper", "ours [95% interval]", "", ""), *rows])
+        print_rows([("claim", "paper", "ours [95% interval]", "", "", ""), *rows])
     if "limits" in tables:
         print()
         _print_limits(tables["limits"])
@@ -118,6 +128,15 @@ def _print_means(table: Any) -> None:
         delays = (ms(mean[metric]) for metric in ("predicted_ms_mean", "measured_ms_mean"))
         held = ("-" if mean[metric] is None else f"{mean[metric]:.1f}" for metric in cost)
         rows.append((*map(str, key), str(group["n"].max()), *ratios, *held, *delays))
+    print_rows(rows)
+
+
+def _print_levels(table: Any) -> None:
+    rows = [("topology", "variant", "accepted", "paper", "difference [95% interval]", "", "")]
+    for each in table[table["metric"] == "accepted_ratio"].to_dict("records"):
+        gap = _ours({"ours": 100 * each["mean"], "low": 100 * each["low"], "high": 100 * each["high"]})
+        levels = (percent(each["ours"], 1), percent(each["paper"], 1))
+        rows.append((each["topology"], each["variant"], *levels, gap, "pp", "fitted" * each["fitted"]))
     print_rows(rows)
 
 

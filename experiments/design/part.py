@@ -10,7 +10,9 @@ from .study_design import Findings
 from .tables import Frame, matched
 
 WORKLOADS = ("w1", "w2", "w3", "w4")
-UNITS = ("workload", "seed")  # Runs that agree in these have the same requests, and are compared in pairs.
+# Runs that agree in these have the same requests, and are compared in pairs. Each workload has its own salt,
+# so units are independent. The networks of one unit are not, and are averaged.
+UNITS = ("workload", "seed")
 
 Variants = Mapping[str, Sequence[str]]  # A name, and its overrides.
 
@@ -25,6 +27,7 @@ METHODS: Variants = {
 }
 
 # Given the runs and their requests, it adds tables and charts to the findings, and returns its claims.
+# The runs' planned means are already taken over the requests that every variant planned.
 Analysis = Callable[[Frame, Frame, Findings], list[dict[str, Any]]]
 
 
@@ -67,3 +70,12 @@ def by_variant(runs: Frame, metric: str) -> Frame:
 def difference(runs: Frame, metric: str, variant: str, reference: str) -> Frame:
     table = by_variant(runs, metric)
     return table[variant] - table[reference]
+
+
+def difference_at_equal_load(runs: Frame, metric: str, variant: str, reference: str) -> Frame:
+    """The difference in a CPU metric, with the variant's scaled to the CPU that the reference holds.
+
+    A variant that admits less has a lower peak and a lower imbalance, without balancing any better.
+    """
+    table, held = by_variant(runs, metric), by_variant(runs, "cpu_held_mean")
+    return table[variant] * held[reference] / held[variant] - table[reference]

@@ -54,9 +54,8 @@ class Cell:
             self.source, seed=self.seed, policy=self.policy, topology=self.topology, overrides=self.overrides
         )
         emulation = self.emulation if self.mode == "emulate" else None
-        return StudyJob(
-            scenario, emulation, self.records or emulation is not None, self.per_request, code_version()
-        )
+        columns = REQUEST_COLUMNS if self.per_request else ()
+        return StudyJob(scenario, emulation, self.records or emulation is not None, columns, code_version())
 
 
 class StudyJob(NamedTuple):
@@ -65,7 +64,9 @@ class StudyJob(NamedTuple):
     scenario: Scenario
     emulation: EmulationOptions | None
     records: bool
-    per_request: bool
+    request_columns: tuple[
+        str, ...
+    ]  # They are in the key, so a journal's rows of another shape are not reused.
     version: str
 
     @property
@@ -79,7 +80,7 @@ class Outcome(NamedTuple):
 
     summary: dict[str, Any] | None = None
     error: str = ""
-    requests: list[list[float]] | None = None  # Rows of REQUEST_COLUMNS.
+    requests: list[list[float | None]] | None = None  # Rows of REQUEST_COLUMNS.
     files: dict[str, bytes] | None = None
 
     @property
@@ -88,18 +89,22 @@ class Outcome(NamedTuple):
         return self.error or (f"the verdict is fail: {causes[0]}" if causes else "")
 
 
-REQUEST_COLUMNS = ("accepted", "placement", "budget_use", "peak_cpu", "reranked")
+REQUEST_COLUMNS = (
+    *("accepted", "placement", "peak_cpu"),
+    *("planned", "delay_ms", "queue_ms", "budget_use"),  # The figures are None without a complete plan.
+    *("reranked", "swap_previewed", "swap_preferred"),
+)
 
 
 def execute(job: StudyJob) -> Outcome:
     """Make one run. Any error becomes its outcome, so that the other runs go on."""
     if job.version != code_version():
         return Outcome(error=f"the worker has rqsafe {code_version()}, and the study {job.version}")
-    requests: list[list[float]] = []
+    requests: list[list[float | None]] = []
 
     def on_trace(trace: Mapping[str, Any]) -> None:
-        if job.per_request:
-            requests.append(_request_row(trace))
+        if job.request_columns:
+            requests.append(_request_row(trace, job.scenario.settings.queue_aware))
 
     # What a user's policy prints must not end up in a JSON result.
     stdout_to_stderr = contextlib.redirect_stdout(sys.stderr)
@@ -123,12 +128,19 @@ def execute(job: StudyJob) -> Outcome:
         return Outcome(error=traceback.format_exc().strip())
 
 
-def _request_row(trace: Mapping[str, Any]) -> list[float]:
+def _request_row(trace: Mapping[str, Any], sees_queues: bool) -> list[float | None]:
     # Studies only ask whether two placements are equal, for which a checksum is enough.
     placement = zlib.crc32(repr(sorted(trace.get("nodes", {}).items())).encode())
-    budget_use = round((trace["predicted_ms"] or 0.0) / trace["budget_ms"], 4)
-    reranked = count_events(trace, trace["checked"], trace["accepted"]).get("reranker_applied", 0)
-    return [int(trace["accepted"]), placement, budget_use, round(trace["peak_cpu"], 4), reranked]
+    delay_ms, queue_ms = trace["predicted_ms"], trace["predicted_queue_ms"]
+    plan: list[float | None] = [0, None, None, None]
+    # A policy that sees no queues and rejects its own plan gives a delay without them, unlike any other.
+    if delay_ms is not None and queue_ms is not None and (sees_queues or trace["checked"] or queue_ms):
+        plan = [1, *(round(each, 6) for each in (delay_ms, queue_ms, delay_ms / trace["budget_ms"]))]
+    events = count_events(trace, trace["checked"], trace["accepted"])
+    steps = [
+        events.get(name, 0) for name in ("reranker_applied", "alternative_previewed", "alternative_better")
+    ]
+    return [int(trace["accepted"]), placement, round(trace["peak_cpu"], 4), *plan, *steps]
 
 
 @contextlib.contextmanager

@@ -103,16 +103,17 @@ def _verdicts(title: str, table: pd.DataFrame) -> PageTable:
     """The paper's claims, or the targets in a stored study of release 0.1.0."""
     words = [name for name in ("claim", "target", "goal", "holds_if", "unit") if name in table]
     others = ["paper"] if "paper" in table else []
+    verdict = [name for name in ("verdict", "remark") if name in table]
     rows = [
         [
             *(TableCell("" if pd.isna(row[name]) else str(row[name])) for name in words),
             *(TableCell(number(row[name], "+z.2f")) for name in others),
             estimate(row["ours"], row["low"], row["high"], signed=True),
-            TableCell(str(row["verdict"])),
+            *(TableCell(str(row[name])) for name in verdict),
         ]
         for row in table.to_dict("records")
     ]
-    return PageTable(title, [name.replace("_", " ") for name in (*words, *others, "ours", "verdict")], rows)
+    return PageTable(title, [name.replace("_", " ") for name in (*words, *others, "ours", *verdict)], rows)
 
 
 def _failure(run: dict[str, Any]) -> list[TableCell]:

@@ -216,8 +216,9 @@ def test_a_cluster_that_does_not_answer_is_named(tmp_path, monkeypatch):
 
 def test_the_topology_study_has_the_papers_size():
     design = paper_design("topologies", (831, 832, 833), None)
-    own = [cell for cell in design.cells if cell.labels["variant"] == "gnn-dag"]
-    assert (len(design.cells), sum(cell.job().scenario.request_count for cell in own)) == (180, 2412)
+    cells = [cell for cell in design.cells if cell.labels["study"] == "topologies"]
+    own = [cell for cell in cells if cell.labels["variant"] == "gnn-dag"]
+    assert (len(cells), sum(cell.job().scenario.request_count for cell in own)) == (180, 2412)
     assert "22 nodes" in design.notes[0]
 
 
@@ -339,7 +340,7 @@ def test_the_optimality_study_measures_against_a_worked_optimum(shortened, tmp_p
 
 
 def test_the_whole_paper_on_one_seed(shortened, tmp_path):
-    summary, _ = shortened("paper", tmp_path, "workload.requests=8")
+    summary, output = shortened("paper", tmp_path, "workload.requests=8")
     assert summary["failed"] == []
     assert len({claim["study"] for claim in summary["claims"]}) == 9
     assert all(claim["ours"] is not None for claim in summary["claims"])
@@ -354,3 +355,12 @@ def test_the_whole_paper_on_one_seed(shortened, tmp_path):
     assert claims["Coupled accepts more than Neither"] == pytest.approx(gain) != 0
     adoption = pd.read_csv(tmp_path / "factorial-adoption.csv", index_col="variant")["alternative_applied"]
     assert adoption["neither"] == adoption["queue only"] == 0 < adoption["coupled"]
+
+    verdicts = {claim["claim"]: claim["verdict"] for claim in summary["claims"]}
+    assert [
+        verdicts[f"On {networks}, RQ-SAFE accepts more than Greedy-CPU"]
+        for networks in ("Aarnet", "Abvt and Aconet", "all three")
+    ] == ["fitted", "unclear", "fitted"]
+    assert verdicts["It decides more slowly than GNN-DAG"] == "not comparable"
+    for text in (output, (tmp_path / "report.html").read_text()):
+        assert "at equal load" in text

@@ -5,19 +5,32 @@ from typing import Any
 import pandas as pd
 
 from rqsafe.experiments.design.charts import Bars, Heat
-from rqsafe.experiments.design.part import UNITS, Part, by_variant, difference
+from rqsafe.experiments.design.part import (
+    Part,
+    Variants,
+    by_variant,
+    difference,
+    difference_at_equal_load,
+)
 from rqsafe.experiments.design.study_design import Findings
-from rqsafe.experiments.design.tables import METRICS, Frame, contrast, means, paired
+from rqsafe.experiments.design.tables import METRICS, Frame, contrast, means
 
-from .claims import HIGHER, LOWER, SAME_DELAY, SAME_RATIO, claim, within
+from .claims import HIGHER, LOWER, NOT_COMPARABLE, SAME_DELAY, SAME_RATIO, claim, within
+from .same_requests import count_left_out, differences, on_same_accepted, shared_means
 
-_BASE_ORDER, _QUEUE_BLIND = "orchestrator.order_aware=false", "orchestrator.queue_aware=false"
-_FACTORIAL = {
-    "neither": (_BASE_ORDER, _QUEUE_BLIND),
-    "order only": (_QUEUE_BLIND,),
-    "queue only": (_BASE_ORDER,),
-    "coupled": (),
-}
+
+def factorial_variants(check_drives_fallback: bool) -> Variants:
+    """The setting changes nothing where queues are seen. It is left out there, so those runs are shared."""
+    base_order = ("orchestrator.order_aware=false",)
+    blind = (
+        "orchestrator.queue_aware=false",
+        f"orchestrator.check_drives_fallback={str(check_drives_fallback).lower()}",
+    )
+    return {"neither": (*base_order, *blind), "order only": blind, "queue only": base_order, "coupled": ()}
+
+
+# The paper's validator sees the queues in every variant, and tries the next candidate when its check fails.
+_FACTORIAL = factorial_variants(check_drives_fallback=True)
 _BUDGETS = {
     f"{name}, {budget}": (*_FACTORIAL[name], f"orchestrator.top_orders={budget}")
     for name in ("order only", "coupled")
@@ -53,10 +66,17 @@ def _adoption(runs: Frame) -> Frame:
     return counts.rename(columns=lambda name: name.rpartition(".")[2]).reset_index()
 
 
+def swaps_preferred(runs: Frame, requests: Frame) -> Frame:
+    """The runs that may reorder, each with its share of swaps preferred among those that both previewed."""
+    runs = runs[runs["variant"].isin(("order only", "coupled"))]
+    return runs.assign(**shared_means(runs, requests, "swap_previewed", ["swap_preferred"]))
+
+
 def _analyse_factorial(runs: Frame, requests: Frame, findings: Findings) -> list[dict[str, Any]]:
-    groups = [*runs.groupby("workload", sort=False), ("all", runs)]
+    alike = on_same_accepted(runs, requests)
+    groups = [*alike.groupby("workload", sort=False), ("all", alike)]
     findings.tables["factorial"] = means(runs, ["variant"])
-    findings.tables["factorial-gains"] = gains = paired(runs, "variant", "neither", UNITS)
+    findings.tables["factorial-gains"] = gains = differences(runs, requests, "neither")
     findings.tables["factorial-interaction"] = interactions = pd.DataFrame(
         {"workload": workload, "metric": metric} | contrast(interaction(group, metric))
         for workload, group in groups
@@ -67,7 +87,7 @@ def _analyse_factorial(runs: Frame, requests: Frame, findings: Findings) -> list
     findings.charts["factorial-interaction"] = Heat(
         interactions, "workload", _SHOWN, "Order-by-queue interaction; positive is better"
     )
-    adopting = runs.assign(adopted=runs["trace_events.alternative_better"] / runs["arrivals"])
+    swaps, left_out = swaps_preferred(runs, requests), count_left_out(runs)
 
     def gain(metric: str) -> Frame:
         return difference(runs, metric, "coupled", "neither")
@@ -77,11 +97,40 @@ def _analyse_factorial(runs: Frame, requests: Frame, findings: Findings) -> list
 
     return [
         claim("Coupled accepts more than Neither", 4.53, "pp", gain("accepted_ratio"), HIGHER),
-        claim("Coupled has less queue delay", -5.51, "ms", gain("planned_queue_ms_mean"), LOWER),
-        claim("Coupled has less end-to-end delay", -3.91, "ms", gain("planned_ms_mean"), LOWER),
-        claim("Coupled has less CPU imbalance", -12.27, "pp", gain("cpu_imbalance"), LOWER),
+        claim(
+            "Coupled has less queue delay",
+            -5.51,
+            "ms",
+            gain("planned_queue_ms_mean"),
+            LOWER,
+            left_out=left_out,
+        ),
+        claim(
+            "Coupled has less end-to-end delay",
+            -3.91,
+            "ms",
+            gain("planned_ms_mean"),
+            LOWER,
+            left_out=left_out,
+        ),
+        claim(
+            "Coupled has less CPU imbalance",
+            -12.27,
+            "pp",
+            gain("cpu_imbalance"),
+            LOWER,
+            at_equal_load=difference_at_equal_load(runs, "cpu_imbalance", "coupled", "neither"),
+        ),
+        # The paper puts this down to the larger load, so the load is not taken out.
         claim("Coupled has a higher peak CPU", 4.6, "pp", gain("peak_cpu"), HIGHER),
-        claim("Coupled decides more slowly", 612.9, "ms", gain("decision_ms_mean"), HIGHER),
+        claim(
+            "Coupled decides more slowly",
+            612.9,
+            "ms",
+            gain("decision_ms_mean"),
+            HIGHER,
+            status=NOT_COMPARABLE,
+        ),
         claim(
             "Order and queue awareness reinforce each other in acceptance",
             3.83,
@@ -105,6 +154,7 @@ def _analyse_factorial(runs: Frame, requests: Frame, findings: Findings) -> list
             "ms",
             interaction(runs, "planned_ms_mean"),
             SAME_DELAY,
+            left_out=left_out,
         ),
         claim(
             "They hardly interact in queue delay",
@@ -112,6 +162,7 @@ def _analyse_factorial(runs: Frame, requests: Frame, findings: Findings) -> list
             "ms",
             interaction(runs, "planned_queue_ms_mean"),
             SAME_DELAY,
+            left_out=left_out,
         ),
         claim(
             "They hardly interact in CPU imbalance",
@@ -126,6 +177,7 @@ def _analyse_factorial(runs: Frame, requests: Frame, findings: Findings) -> list
             "ms",
             queue_over_order("planned_ms_mean"),
             LOWER,
+            left_out=left_out,
         ),
         claim(
             "Queue awareness balances CPU better than order does",
@@ -133,13 +185,15 @@ def _analyse_factorial(runs: Frame, requests: Frame, findings: Findings) -> list
             "pp",
             queue_over_order("cpu_imbalance"),
             LOWER,
+            at_equal_load=difference_at_equal_load(runs, "cpu_imbalance", "queue only", "order only"),
         ),
         claim(
             "Coupled prefers a swap more often than Order only",
             14.3,
             "pp",
-            difference(adopting, "adopted", "coupled", "order only"),
+            difference(swaps, "swap_preferred", "coupled", "order only"),
             HIGHER,
+            left_out=count_left_out(swaps),
         ),
     ]
 
@@ -161,6 +215,6 @@ def _analyse_budget(runs: Frame, requests: Frame, findings: Findings) -> list[di
 
 
 # In the paper's factorial, every request has a legal swap.
-_SWAPPABLE = ("workload.swappable=true",)
-FACTORIAL_PART = Part(_FACTORIAL, _analyse_factorial, overrides=_SWAPPABLE)
-ORDER_BUDGET_PART = Part(_BUDGETS, _analyse_budget, overrides=_SWAPPABLE)
+SWAPPABLE = ("workload.swappable=true",)
+FACTORIAL_PART = Part(_FACTORIAL, _analyse_factorial, overrides=SWAPPABLE)
+ORDER_BUDGET_PART = Part(_BUDGETS, _analyse_budget, overrides=SWAPPABLE)

@@ -6,6 +6,10 @@ import pandas as pd
 
 from rqsafe.experiments.design.tables import Frame
 
+# The figures that `rqsafe fit` aims at. A test holds these equal to the fit's own.
+FITTED_TOPOLOGY, FITTED_POLICIES = "Aarnet", ("rq-safe", "latency-aware", "greedy-cpu")
+FITTED_METRICS = ("accepted_ratio", "planned_queue_ms_mean", "planned_budget_use_mean")
+
 _AS_MS = {"queue_ms": "planned_queue_ms_mean", "decision_ms": "decision_ms_mean"}
 _AS_RATIOS = {
     "success_percent": "accepted_ratio",

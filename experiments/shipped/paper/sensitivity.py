@@ -3,27 +3,30 @@
 from typing import Any
 
 from rqsafe.experiments.design.charts import Bars
-from rqsafe.experiments.design.part import UNITS, Part, by_variant, difference
+from rqsafe.experiments.design.part import Part, by_variant, difference
 from rqsafe.experiments.design.study_design import Findings
-from rqsafe.experiments.design.tables import Frame, means, paired
+from rqsafe.experiments.design.tables import Frame, means
 from rqsafe.orchestrator.policies.rq_safe.constants import MODULES, PROFILES
 
-from .claims import HIGHER, LOWER, below, claim, within
+from .claims import HIGHER, LOWER, NOT_COMPARABLE, below, claim, within
+from .same_requests import differences
 
 _RULE_ONLY = "orchestrator.reranker=rule-only"
 _RATIOS = ("accepted_ratio", "delivered_ratio")
 _ERRORS_MS = (1, 3, 5)
 
 
-def _compare(runs: Frame, findings: Findings, reference: str, shown: tuple[str, ...], title: str) -> None:
+def _compare(
+    runs: Frame, requests: Frame, findings: Findings, reference: str, shown: tuple[str, ...], title: str
+) -> None:
     name = runs["study"].iloc[0]
     findings.tables[name] = means(runs, ["variant"])
-    findings.tables[f"{name}-paired"] = table = paired(runs, "variant", reference, UNITS)
+    findings.tables[f"{name}-paired"] = table = differences(runs, requests, reference)
     findings.charts[name] = Bars(table, "variant", (*_RATIOS, *shown), f"{title}: each less '{reference}'")
 
 
 def _analyse_top_k(runs: Frame, requests: Frame, findings: Findings) -> list[dict[str, Any]]:
-    _compare(runs, findings, "K=3", ("cpu_imbalance", "decision_ms_mean"), "Top-K width")
+    _compare(runs, requests, findings, "K=3", ("cpu_imbalance", "decision_ms_mean"), "Top-K width")
     return [
         claim(
             "Three candidates accept more than one",
@@ -45,13 +48,20 @@ def _analyse_top_k(runs: Frame, requests: Frame, findings: Findings) -> list[dic
             "ms",
             difference(runs, "decision_ms_mean", "K=5", "K=3"),
             HIGHER,
+            status=NOT_COMPARABLE,
         ),
     ]
 
 
 def _analyse_queue_error(runs: Frame, requests: Frame, findings: Findings) -> list[dict[str, Any]]:
-    _compare(runs, findings, "exact", ("recovered_ratio", "broken_promise_ratio"), "Under-estimated queues")
-    runs = runs.assign(sound=runs["recovered_ratio"] / runs["accepted_ratio"])
+    _compare(
+        runs,
+        requests,
+        findings,
+        "exact",
+        ("recovered_ratio", "broken_promise_ratio"),
+        "Under-estimated queues",
+    )
     without_margin, with_margin = (
         [f"{error} ms{suffix}" for error in _ERRORS_MS] for suffix in ("", ", margin")
     )
@@ -70,13 +80,6 @@ def _analyse_queue_error(runs: Frame, requests: Frame, findings: Findings) -> li
             LOWER,
         ),
         claim(
-            "The margin raises the share of accepted plans that truly fit",
-            None,
-            "pp",
-            margin_effect("sound"),
-            HIGHER,
-        ),
-        claim(
             "The margin raises true compliance over all arrivals",
             None,
             "pp",
@@ -90,6 +93,7 @@ def _analyse_queue_error(runs: Frame, requests: Frame, findings: Findings) -> li
 def _analyse_profiles(runs: Frame, requests: Frame, findings: Findings) -> list[dict[str, Any]]:
     _compare(
         runs,
+        requests,
         findings,
         "throughput, learned",
         ("recovered_ratio", "planned_budget_use_mean"),
@@ -128,7 +132,12 @@ def _analyse_profiles(runs: Frame, requests: Frame, findings: Findings) -> list[
 
 def _analyse_reranker(runs: Frame, requests: Frame, findings: Findings) -> list[dict[str, Any]]:
     _compare(
-        runs, findings, "rule-only", ("planned_ms_mean", "cpu_imbalance", "decision_ms_mean"), "Re-ranker"
+        runs,
+        requests,
+        findings,
+        "rule-only",
+        ("planned_ms_mean", "cpu_imbalance", "decision_ms_mean"),
+        "Re-ranker",
     )
     gain = difference(runs, "accepted_ratio", "on", "rule-only")
     return [
@@ -144,7 +153,12 @@ def _analyse_reranker(runs: Frame, requests: Frame, findings: Findings) -> list[
 
 def _analyse_modules(runs: Frame, requests: Frame, findings: Findings) -> list[dict[str, Any]]:
     _compare(
-        runs, findings, "whole", ("planned_ms_mean", "cpu_imbalance", "decision_ms_mean"), "Module removal"
+        runs,
+        requests,
+        findings,
+        "whole",
+        ("planned_ms_mean", "cpu_imbalance", "decision_ms_mean"),
+        "Module removal",
     )
     return []
 

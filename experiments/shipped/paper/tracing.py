@@ -7,7 +7,7 @@ from rqsafe.experiments.design.part import Part
 from rqsafe.experiments.design.study_design import Findings
 from rqsafe.experiments.design.tables import Frame, means
 
-from .claims import above, below, claim
+from .claims import NOT_COMPARABLE, about, above, below, claim
 
 
 def _long(runs: Frame, prefix: str, level: str, metric: str) -> Frame:
@@ -35,7 +35,7 @@ def _analyse(runs: Frame, requests: Frame, findings: Findings) -> list[dict[str,
     )
 
     first = runs[runs["seed"] == runs["seed"].iloc[0]][["run"]].merge(requests, on="run")
-    first = first[first["budget_use"] > 0]
+    first = first[first["planned"] > 0]
     outcome = (
         first["reranked"]
         .map({0: "accepted", 1: "accepted, re-ranked"})
@@ -54,7 +54,12 @@ def _analyse(runs: Frame, requests: Frame, findings: Findings) -> list[dict[str,
 
     return [
         claim(
-            "Placement search takes most of a decision", 67.84, "%", share("preview", "placement"), above(50)
+            "Placement search takes most of a decision",
+            67.84,
+            "%",
+            share("preview", "placement"),
+            above(50),
+            status=NOT_COMPARABLE,
         ),
         claim(
             "Screening and finding the swaps take next to none",
@@ -62,13 +67,14 @@ def _analyse(runs: Frame, requests: Frame, findings: Findings) -> list[dict[str,
             "%",
             share("screening", "orders"),
             below(1),
+            status=NOT_COMPARABLE,
         ),
         claim(
-            "The re-ranker's order is used in some requests",
+            "The re-ranker's order is used about as often as in the paper",
             29.59,
             "%",
             runs["trace_events.reranker_applied"] / runs["arrivals"],
-            above(0),
+            about(29.59),
         ),
     ]
 
