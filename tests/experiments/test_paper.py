@@ -1,5 +1,7 @@
 """The paper's own rows, and how its claims are judged."""
 
+from collections import Counter
+
 import pandas as pd
 import pytest
 from helpers import chain, constant, instance, line, write_scenario
@@ -203,3 +205,10 @@ def test_the_factorial_makes_no_run_twice():
     cells = [cell for cell in paper_design("factorial", [1], None).cells if cell.source == "w1"]
     networks = {cell.labels["topology"] for cell in cells}
     assert len({cell.job().key for cell in cells}) == 6 * len(networks) < len(cells)
+
+
+def test_even_the_widest_list_of_candidates_leaves_some_out():
+    for cell in paper_design("top-k", [1], None).cells:
+        scenario = cell.job().scenario
+        pools = Counter(each.type.name for each in scenario.infrastructure.instances.values())
+        assert min(pools.values()) > scenario.settings.top_k

@@ -93,10 +93,10 @@ def _analyse(parts: Mapping[str, Part], runs: Frame, requests: Frame) -> Finding
             findings.notes.append(f"Too many runs failed to analyse '{name}'.")
     if left_out:
         findings.tables["left-out"] = counts = pd.DataFrame(left_out)
+        share = counts["not_planned_by_all"].sum() / counts["requests"].sum()
         findings.notes.append(
             "Planned delay, queue and budget use are means over the requests that every variant planned. "
-            f"That leaves out {counts['not_planned_by_all'].sum():,} of {counts['requests'].sum():,}; "
-            "left-out.csv has the details."
+            f"That leaves out {share:.0%} of the requests, which left-out.csv counts."
         )
     if claims:
         allow_for_many(claims)

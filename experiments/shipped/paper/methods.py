@@ -46,7 +46,11 @@ def _analyse_methods(runs: Frame, requests: Frame, findings: Findings) -> list[d
         "Each baseline less RQ-SAFE, w1 to w4",
     )
     findings.charts["methods-tradeoff"] = Scatter(
-        public, "decision_ms_mean", "cpu_imbalance", "variant", "Decision time and CPU balance, w1 to w4"
+        public,
+        "decision_ms_mean",
+        "cpu_imbalance",
+        "variant",
+        "CPU balance, and decision time (only RQ-SAFE is compiled)",
     )
 
     def versus_gnn(metric: str) -> Frame:

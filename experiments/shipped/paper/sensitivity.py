@@ -170,6 +170,8 @@ TOP_K_PART = Part(
         for width in (1, 2, 3, 5)
     },
     _analyse_top_k,
+    # The workloads have fewer instances of a type than the wider lists hold, which could then not differ.
+    overrides=("pool.warm=6",),
 )
 QUEUE_ERROR_PART = Part(
     {"exact": ()}
