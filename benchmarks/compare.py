@@ -18,6 +18,8 @@ from typing import Any
 from rqsafe.cli.output import print_rows
 
 POLICIES = ("rq-safe", "rq-guard", "exact", "latency-aware", "greedy-cpu", "gnn-dag", "drl-ddqn")
+# The other checkout imports this file too, so it cannot take the path from `measures`.
+PACKETS = str(Path(__file__).resolve().with_name("packets.yaml"))
 
 _EVENTS = (
     "events=[{at_ms: 150, event: link_down, link: [Warsaw, Lodz], duration_ms: 200},"
@@ -27,7 +29,7 @@ _EVENTS = (
 # A scenario, a network, and overrides. Between them they reach repairs, lifetimes and every setting.
 CASES: dict[str, tuple[str, str | None, list[str]]] = {
     "germany50": ("germany50", None, []),
-    "w1": ("w1", None, []),
+    "packets": (PACKETS, None, []),
     "action-rich": ("action-rich", "topozoo/Aarnet", ["workload.endpoints=true", "topology.cpu=24"]),
     "flows": ("flows", None, []),
     "bursty": ("flows", "nobel-eu", ["workload.spacing=bursty", "orchestrator.profile=conservative"]),
@@ -111,7 +113,7 @@ def compare_records(workers: list[Worker], seeds: list[int], requests: int) -> b
 def compare_speed(workers: list[Worker], rounds: int) -> Iterator[tuple[str, ...]]:
     """The checkouts take many short turns, so that a slow moment of the host hits both alike."""
     yield "scenario", "policy", "run, s", "other's", "ratio", "decision, ms", "other's", "ratio"
-    for policy, source in product(POLICIES, ("w1", "flows")):
+    for policy, source in product(POLICIES, (PACKETS, "flows")):
         overrides = [f"workload.requests={300 if policy == 'rq-safe' else 100}"]
         timings: list[list[list[float]]] = [[], []]
         for turn in range(rounds + 1):
@@ -120,7 +122,7 @@ def compare_speed(workers: list[Worker], rounds: int) -> Iterator[tuple[str, ...
                     timings[side].append(
                         run_in(workers[side], Path(out), source, policy=policy, overrides=overrides)
                     )
-        cells = [source, policy]
+        cells = [Path(source).stem, policy]
         for figure in (0, 1):
             # The first turn loads the code, and is not counted.
             ours, theirs = ([each[figure] for each in side[1:]] for side in timings)

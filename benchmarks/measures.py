@@ -13,6 +13,7 @@ from rqsafe.cli.output import print_rows
 from rqsafe.testbed import Run
 
 RQSAFE = str(Path(sys.executable).with_name("rqsafe"))
+PACKETS = str(Path(__file__).resolve().with_name("packets.yaml"))
 
 
 class Figure(NamedTuple):

@@ -9,7 +9,7 @@ from pathlib import Path
 from statistics import median
 
 import queueing_network as network
-from measures import RQSAFE, Figure, Timed, print_figures, timed, timed_run
+from measures import PACKETS, RQSAFE, Figure, Timed, print_figures, timed, timed_run
 
 from rqsafe.scenarios import load_scenario
 from rqsafe.testbed.records.metrics import quantile
@@ -26,17 +26,21 @@ def decisions(options: argparse.Namespace) -> Iterator[Figure]:
     for seed in range(831, 836):
         for name in names:
             policy = "rq-safe" if name == "plain" else name
-            scenario = load_scenario("w1", seed=seed, policy=policy, overrides=[_requests(500, options)])
+            scenario = load_scenario(PACKETS, seed=seed, policy=policy, overrides=[_requests(500, options)])
             summary = summarize_simulation(scenario, policy=PlainRqSafe() if name == "plain" else None)
             figures[name].append((summary["decision_ms_p50"], summary["decision_ms_p99"]))
     (p50, p99), (plain_p50, plain_p99), (guard_p50, _) = (
         map(median, zip(*each, strict=True)) for each in figures.values()
     )
-    yield Figure("w1: decision, median, ms", p50, 0.5, beside=f"plain transcription {plain_p50:.2f}")
-    yield Figure("w1: decision, p99, ms", p99, 2, beside=f"plain transcription {plain_p99:.2f}")
-    yield Figure("w1: times as fast as the transcription", plain_p50 / p50, at_least=5)
     yield Figure(
-        "w1: rq-guard's decision, median, ms", guard_p50, beside=f"{guard_p50 / p50:.1f} times rq-safe's"
+        "single packets: decision, median, ms", p50, 0.5, beside=f"plain transcription {plain_p50:.2f}"
+    )
+    yield Figure("single packets: decision, p99, ms", p99, 2, beside=f"plain transcription {plain_p99:.2f}")
+    yield Figure("single packets: times as fast as the transcription", plain_p50 / p50, at_least=5)
+    yield Figure(
+        "single packets: rq-guard's decision, median, ms",
+        guard_p50,
+        beside=f"{guard_p50 / p50:.1f} times rq-safe's",
     )
 
 
@@ -63,11 +67,11 @@ def engine(options: argparse.Namespace) -> Iterator[Figure]:
 
 def scaling(options: argparse.Namespace) -> Iterator[Figure]:
     idle, small, large = (
-        timed_run("w1", f"--set={_requests(count, options)}") for count in (0, 5000, 50_000)
+        timed_run(PACKETS, f"--set={_requests(count, options)}") for count in (0, 5000, 50_000)
     )
     count = large.summary["arrivals"]
     yield Figure(
-        f"w1: requests a second, of {count:,}",
+        f"single packets: requests a second, of {count:,}",
         count / large.seconds,
         at_least=1000,
         beside="with start-up and records",
@@ -82,16 +86,19 @@ def scaling(options: argparse.Namespace) -> Iterator[Figure]:
 
 def networks(options: argparse.Namespace) -> Iterator[Figure]:
     for name, limit_ms in ((options.kdl, 2), ("backbone/world", 10)):
-        nodes = len(load_scenario("w1", topology=name).infrastructure.node_cpu)
-        start = timed_run("w1", "--topology", name, "--set=workload.requests=1")
+        nodes = len(load_scenario(PACKETS, topology=name).infrastructure.node_cpu)
+        start = timed_run(PACKETS, "--topology", name, "--set=workload.requests=1")
         yield Figure(f"{nodes:,} nodes: start-up, s", start.seconds, 10, beside=Path(name).name)
         # The second has endpoints anywhere, whose paths are found as they are needed.
         for pool, settings in (
-            ("w1's pool", ()),
+            ("72 instances", ()),
             ("600 instances and endpoints", ("pool.warm=49", "workload.endpoints=true")),
         ):
             run = timed_run(
-                "w1", "--topology", name, *(f"--set={each}" for each in (_requests(2000, options), *settings))
+                PACKETS,
+                "--topology",
+                name,
+                *(f"--set={each}" for each in (_requests(2000, options), *settings)),
             )
             beside = f"{pool}; {run.summary['accepted_ratio']:.0%} accepted"
             yield Figure(
@@ -152,7 +159,7 @@ def main() -> int:
     options = parser.parse_args()
     if unknown := set(options.parts) - PARTS.keys():
         parser.error(f"no such part: {', '.join(unknown)}")
-    timed_run("w1")  # So that all is compiled.
+    timed_run(PACKETS)  # So that all is compiled.
     return int(
         not print_figures(figure for name in options.parts or PARTS for figure in PARTS[name](options))
     )
