@@ -10,14 +10,17 @@ from scipy.optimize import least_squares
 from rqsafe.experiments.design.part import WORKLOADS
 from rqsafe.experiments.errors import StudyError
 from rqsafe.experiments.execution.jobs import Cell
-from rqsafe.experiments.shipped.paper.published import published_runs
+from rqsafe.experiments.shipped.paper.published import (
+    FITTED_METRICS,
+    FITTED_POLICIES,
+    FITTED_TOPOLOGY,
+    published_runs,
+)
 from rqsafe.scenarios.spec.schema import unknown
 
 from .runs import OnProgress, Runs
 
 SEEDS = tuple(range(1, 25))
-FITTED_TOPOLOGY, FITTED_POLICIES = "Aarnet", ("rq-safe", "latency-aware", "greedy-cpu")
-FITTED_METRICS = ("accepted_ratio", "planned_queue_ms_mean", "planned_budget_use_mean")
 # A miss of this size in one level costs 1.
 _TOLERANCES = {"accepted_ratio": 0.03, "planned_queue_ms_mean": 2.0, "planned_budget_use_mean": 0.05}
 _MAX_EVALUATIONS = 7

@@ -8,8 +8,7 @@ from helpers import chain, constant, instance, line, write_scenario
 
 from rqsafe.experiments.design.part import WORKLOADS, difference, difference_at_equal_load
 from rqsafe.experiments.execution import jobs
-from rqsafe.experiments.fitting import workloads
-from rqsafe.experiments.shipped.paper import paper_design, published, zoo
+from rqsafe.experiments.shipped.paper import paper_design, zoo
 from rqsafe.experiments.shipped.paper.claims import (
     FITTED,
     HIGHER,
@@ -190,11 +189,6 @@ def test_levels_are_ours_less_the_papers():
         for method in ("rq-safe", "latency-aware", "greedy-cpu")
         for networks in ("Aarnet", "all three")
     }
-
-
-@pytest.mark.parametrize("name", ["FITTED_TOPOLOGY", "FITTED_POLICIES", "FITTED_METRICS"])
-def test_what_is_marked_as_fitted_is_what_the_fit_uses(name):
-    assert getattr(published, name) == getattr(workloads, name)
 
 
 def test_the_workloads_of_one_seed_draw_independently():

@@ -6,7 +6,7 @@ import pandas as pd
 
 from rqsafe.experiments.design.tables import Frame
 
-# The figures that `rqsafe fit` aims at. A test holds these equal to the fit's own.
+# The figures that `rqsafe fit` aims at. A claim that uses one is marked as fitted.
 FITTED_TOPOLOGY, FITTED_POLICIES = "Aarnet", ("rq-safe", "latency-aware", "greedy-cpu")
 FITTED_METRICS = ("accepted_ratio", "planned_queue_ms_mean", "planned_budget_use_mean")
 
