@@ -17,6 +17,7 @@ from rqsafe.testbed.runner import summarize_simulation
 TRAINING_SEEDS = range(1_000_000, 2_000_000)
 VALIDATION_SEEDS = range(2_000_000, 3_000_000)
 SCENARIOS = ("w1", "w2", "w3", "w4", "high-concurrency", "action-rich")
+FLOWS = ("flows", "germany50")
 TOPOLOGIES = ("germany50", "germany50", "polska", "nobel-eu", "janos-us", "nobel-us")
 MAX_POOL = 7  # No type has more instances in a training case, so arrays can be padded to this.
 _WITH_ENDPOINTS, _LIGHTLY_LOADED = 0.3, 0.2  # Shares of the runs.
@@ -52,7 +53,9 @@ class _Recording:
         return self._policy.propose(request, snapshot)
 
 
-def collect_cases(seeds: Sequence[int], step: str, on_progress: OnProgress) -> Iterator[Case]:
+def collect_cases(
+    scenarios: Sequence[str], seeds: Sequence[int], step: str, on_progress: OnProgress
+) -> Iterator[Case]:
     for number, seed in enumerate(seeds):
         on_progress(step, number / len(seeds))
         rng = random.Random(seed)
@@ -72,7 +75,7 @@ def collect_cases(seeds: Sequence[int], step: str, on_progress: OnProgress) -> I
                 "workload.queue_allowance_ms=0",
             ]
         recording = _Recording()
-        scenario = load_scenario(rng.choice(SCENARIOS), seed=seed, topology=topology, overrides=overrides)
+        scenario = load_scenario(rng.choice(scenarios), seed=seed, topology=topology, overrides=overrides)
         summarize_simulation(scenario, policy=recording)
         yield from recording.cases
 

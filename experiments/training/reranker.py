@@ -8,6 +8,7 @@ import torch
 
 from rqsafe.orchestrator.policies.mlp import Array, Weights, mlp
 from rqsafe.orchestrator.policies.rq_safe.inputs import orders_of, placement_inputs
+from rqsafe.orchestrator.policies.rq_safe.kernel import charged_share
 from rqsafe.orchestrator.policies.rq_safe.placement import Attempt
 from rqsafe.orchestrator.policies.rq_safe.reranking import SHAPES, candidate_features, close_candidates
 
@@ -64,4 +65,6 @@ def _charged_ms(plan: Attempt) -> float:
     budget_ms = plan.request.budget_ms
     if plan.estimate is None or plan.delay_ms > budget_ms:
         return min(plan.delay_ms, _STUCK_BUDGETS * budget_ms)
-    return plan.delay_ms - (1 - plan.snapshot.settings.cost.start_share) * plan.estimate.activation_ms
+    start_ms, request, cost = plan.estimate.activation_ms, plan.request, plan.snapshot.settings.cost
+    share = charged_share(cost, start_ms, request.expected_packets, request.rate_pps / 1000)
+    return plan.delay_ms - (1 - share) * start_ms

@@ -14,6 +14,7 @@ from rqsafe.scenarios.spec.schema import unknown
 from rqsafe.testbed.records.folder import create_file, write_all
 
 from .cases import (
+    FLOWS,
     SCENARIOS,
     TOPOLOGIES,
     TRAINING_SEEDS,
@@ -50,8 +51,10 @@ def train_model(
     torch.set_num_threads(1)  # The networks are too small for more, and one thread repeats exactly.
     seeds = TRAINING_SEEDS[: max(2, round(_TRAINING_RUNS * effort))]
     validation_seeds = VALIDATION_SEEDS[: max(1, round(_VALIDATION_RUNS * effort))]
-    validation = list(collect_cases(validation_seeds, "simulating for validation", on_progress))
-    cases = list(collect_cases(seeds, "simulating for training", on_progress))
+    # Only RQ-SAFE's features tell a flow from a single packet.
+    scenarios = (*SCENARIOS, *FLOWS) if model == "reranker" else SCENARIOS
+    validation = list(collect_cases(scenarios, validation_seeds, "simulating for validation", on_progress))
+    cases = list(collect_cases(scenarios, seeds, "simulating for training", on_progress))
     trainer = {"reranker": reranker, "drl-ddqn": ddqn, "gnn-dag": gnn}[model]
     make_policy = POLICIES["rq-safe" if model == "reranker" else model]
     checkpoints = [
@@ -63,7 +66,7 @@ def train_model(
         "command": f"rqsafe train {model} --seed {seed} --effort {effort:g}",
         "method": trainer.METHOD,
         "versions": {name: version(name) for name in ("rqsafe", "torch", "numpy")},
-        "scenarios": " ".join(SCENARIOS),
+        "scenarios": " ".join(scenarios),
         "topologies": " ".join(dict.fromkeys(TOPOLOGIES)),
         "training_seeds": [seeds[0], seeds[-1]],
         "validation_seeds": [validation_seeds[0], validation_seeds[-1]],

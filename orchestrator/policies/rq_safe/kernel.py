@@ -234,7 +234,9 @@ def _score(given: PlacementInput, state: PlacementState, vnf: int, number: int, 
     out.added_ms = path_ms + step.is_sink * egress_ms + instance.waiting_ms + instance.activation_ms
     out.finish_ms = finish_ms(instance, start_ms)
     projected_ms = out.finish_ms + step.after_ms + egress_ms
-    start_share = _start_share(given, instance.activation_ms, projected_ms)
+    start_share = 1.0
+    if projected_ms <= given.budget_ms:
+        start_share = charged_share(weights, instance.activation_ms, given.packets, given.packets_per_ms)
     budget_use = (projected_ms - (1 - start_share) * instance.activation_ms) / given.budget_ms
     is_running = instance.running or given.used[number]
 
@@ -265,13 +267,10 @@ def _score(given: PlacementInput, state: PlacementState, vnf: int, number: int, 
 
 
 @inner
-def _start_share(given: PlacementInput, activation_ms: float, projected_ms: float) -> float:
-    """The share of a cold start that the request is charged. It is all, if the first packet would be late."""
-    weights = given.weights[0]
-    if projected_ms > given.budget_ms:
-        return 1.0
-    delayed_packets = 1 + activation_ms * given.packets_per_ms
-    return float(weights.start_share * (min(1.0, delayed_packets / given.packets) if weights.amortise else 1))
+def charged_share(cost: Any, activation_ms: float, packets: float, packets_per_ms: float) -> float:
+    """The share of a cold start that a request is charged, if the start fits its budget."""
+    delayed_share = min(1.0, (1 + activation_ms * packets_per_ms) / packets) if cost.amortise else 1.0
+    return float(cost.start_share * delayed_share)
 
 
 @inner
