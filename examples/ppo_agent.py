@@ -1,7 +1,7 @@
 """Train sb3-contrib's MaskablePPO in the Gymnasium environment, and run the agent as a policy.
 
 python examples/ppo_agent.py
-rqsafe run w1 --policy examples/ppo_agent.py:Agent
+rqsafe run action-rich --policy examples/ppo_agent.py:Agent
 """
 
 import argparse
@@ -44,7 +44,7 @@ def main() -> None:
     parser.add_argument("--model", default="ppo_agent.zip")
     arguments = parser.parse_args()
 
-    env = gymnasium.make("rqsafe/Placement-v0", scenario="w1")
+    env = gymnasium.make("rqsafe/Placement-v0", scenario="action-rich")
     # A request is decided in a few steps, so a short horizon learns fastest.
     model = MaskablePPO("MlpPolicy", env, gamma=0.9, learning_rate=2e-3, n_steps=1024, batch_size=256, seed=0)
     model.learn(arguments.steps).save(arguments.model)

@@ -58,4 +58,7 @@ def test_the_example_beats_random_choice_and_runs_as_a_policy(tmp_path):
     at_random, learned = map(float, re.findall(r"([\d.]+)%", printed))
     assert learned > at_random + 10
     options = f"--policy={script}:Agent", f"--set=orchestrator.policy_options.model={model}"
-    assert rqsafe_json("run", "w1", *options, "--out", tmp_path / "r")["accepted_ratio"] > at_random / 100
+    assert (
+        rqsafe_json("run", "action-rich", *options, "--out", tmp_path / "r")["accepted_ratio"]
+        > at_random / 100
+    )

@@ -19,10 +19,10 @@ def mean_of(metric, name, seeds, **options):
 
 
 def test_tuning_finds_a_cost_that_serves_a_scenario_and_can_be_pasted(tmp_path):
-    """The queue at `near` takes 12 ms and the link to `far` 9 ms, but the node `far` would be half full."""
+    """The queue at `near` takes 12 ms and the link to `far` 9 ms, but the node `far` would be hot."""
     sections = {
         "topology": {
-            "nodes": {"near": {"cpu": 1000}, "far": {"cpu": 3}},
+            "nodes": {"near": {"cpu": 1000}, "far": {"cpu": 1.25}},
             "links": [{"between": ["near", "far"], "delay_ms": 9}],
         },
         "vnf_types": {"filter": constant(2)},
@@ -46,19 +46,19 @@ def test_nothing_is_tuned_on_what_the_studies_judge():
 def test_the_fit_recovers_from_levels_that_are_far_off_and_reads_only_aarnet(monkeypatch):
     rows = published_runs()
     rows.loc[rows["topology"] != "Aarnet", list(workloads.FITTED_METRICS)] = float("nan")
-    rows.loc[rows["topology"] == "Aarnet", "planned_queue_ms_mean"] /= 2
+    rows.loc[rows["topology"] == "Aarnet", "planned_queue_ms_mean"] *= 2
     monkeypatch.setattr(workloads, "published_runs", lambda: rows)
-    fit = workloads.fit_workloads(["w2"], seeds=[1], jobs=1)["w2"]
-    assert fit.values["pool.background_load"] < 0.65
+    fit = workloads.fit_workloads(["w2"], seeds=[1, 2], jobs=1)["w2"]
+    assert fit.values["pool.background_load"] > 0.85
     again = mean_of(
         "planned_queue_ms_mean",
         "w2",
-        [1],
+        [1, 2],
         topology="topozoo/Aarnet",
         policy="greedy-cpu",
         overrides=fit.values,
     )
-    assert again == fit.ours["greedy-cpu"]["planned_queue_ms_mean"] == pytest.approx(16.2, abs=5)
+    assert again == fit.ours["greedy-cpu"]["planned_queue_ms_mean"] == pytest.approx(2 * 32.4, rel=0.25)
 
 
 @pytest.mark.parametrize(

@@ -24,7 +24,7 @@ from rqsafe.experiments import StudyError, run_study
 from rqsafe.experiments.design.grid import load_grid
 from rqsafe.experiments.execution import workers
 from rqsafe.experiments.execution.jobs import Cell
-from rqsafe.experiments.shipped import optimality
+from rqsafe.experiments.shipped import cost_terms, optimality
 from rqsafe.experiments.shipped.paper import paper_design
 from rqsafe.experiments.shipped.promises.limits import best_point, interval_of
 from rqsafe.experiments.shipped.promises.parts import PARTS
@@ -244,6 +244,16 @@ def shortened(monkeypatch):
         return json.loads((out / "study.json").read_text()), result.output
 
     return run
+
+
+def test_the_study_of_cost_terms_pairs_each_variant_with_the_tuned_cost(shortened, tmp_path, monkeypatch):
+    monkeypatch.setattr(cost_terms, "TOPOLOGIES", ["polska"])
+    shortened("cost-terms", tmp_path, "workload.requests=12")
+    runs, paired = (pd.read_csv(tmp_path / f"{name}.csv") for name in ("runs", "paired"))
+    instances = runs.query("workload == 'flows'").set_index("variant")["instances_mean"]
+    found = paired.query("workload == 'flows' and metric == 'instances_mean'").set_index("variant")["mean"]
+    assert dict(found) == pytest.approx(dict(instances.drop("tuned") - instances["tuned"]))
+    assert (len(found), found["untuned"] < 0) == (11, True)
 
 
 def test_the_guard_study_prints_findings_and_keeps_its_released_tables(shortened, tmp_path, monkeypatch):

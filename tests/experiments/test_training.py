@@ -25,7 +25,7 @@ NEEDS_TORCH = "training needs PyTorch: make setup-train"
 def test_a_short_training_learns_and_its_file_runs(tmp_path, simulate, model):
     pytest.importorskip("torch", reason=NEEDS_TORCH)
     provenance = rqsafe_json("train", model, "--effort", 0.03, "--out", tmp_path)
-    own = simulate("w3", USE[model], f"orchestrator.weights={provenance['path']}")
+    own = simulate("action-rich", USE[model], f"orchestrator.weights={provenance['path']}")
     assert (
         own.summary["weights"] == read_model(tmp_path / f"{model}.json").digest != shipped_model(model).digest
     )
@@ -35,7 +35,7 @@ def test_a_short_training_learns_and_its_file_runs(tmp_path, simulate, model):
     last = list(data["weights"])[-1]
     data["weights"][last] = [-value for value in data["weights"][last]]
     (tmp_path / "negated.json").write_text(json.dumps(data))
-    negated = simulate("w3", USE[model], f"orchestrator.weights={tmp_path}/negated.json")
+    negated = simulate("action-rich", USE[model], f"orchestrator.weights={tmp_path}/negated.json")
     if model == "reranker":
         assert own.summary["budget_use_mean"] < negated.summary["budget_use_mean"]
     else:
@@ -59,7 +59,13 @@ def test_the_online_network_chooses_and_the_target_network_values():
     from rqsafe.experiments.training.ddqn import double_q_targets
 
     def network(*weights):
-        return {"w1": torch.eye(2), "b1": 0, "w2": torch.eye(2), "b2": 0, "w3": torch.tensor(weights)}
+        return {
+            "w1": torch.eye(2),
+            "b1": 0,
+            "w2": torch.eye(2),
+            "b2": 0,
+            "action-rich": torch.tensor(weights),
+        }
 
     options = torch.tensor([[[1.0, 0], [0, 1], [9, 9]]] * 2)  # The third is padding.
     targets = double_q_targets(network(2.0, 1), network(3.0, 7), torch.ones(2), options, torch.tensor([2, 0]))

@@ -102,7 +102,9 @@ def test_a_baseline_proposes_only_legal_plans_on_any_network(policy):
 def test_the_shipped_weights_beat_the_queue_blind_baseline(topology):
     def accepted(policy):
         scenarios = (
-            load_scenario("w3", seed=seed, policy=policy, topology=topology, overrides=["topology.cpu=24"])
+            load_scenario(
+                "action-rich", seed=seed, policy=policy, topology=topology, overrides=["topology.cpu=24"]
+            )
             for seed in (1, 2)
         )
         return sum(summarize_simulation(scenario)["accepted"] for scenario in scenarios)

@@ -25,7 +25,7 @@ def consultations(run):
 
 def test_shadow_changes_no_decision_and_on_does(simulate):
     rule, shadow, on = (
-        simulate("w1", f"orchestrator.reranker={mode}") for mode in ("rule-only", "shadow", "on")
+        simulate("action-rich", f"orchestrator.reranker={mode}") for mode in ("rule-only", "shadow", "on")
     )
     assert decisions(rule) == decisions(shadow) != decisions(on)
     assert (rule.folder / "packets.csv").read_bytes() == (shadow.folder / "packets.csv").read_bytes()

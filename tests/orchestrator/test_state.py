@@ -111,7 +111,7 @@ def test_a_snapshots_instances_offer_all_that_a_view_of_a_dict_does(orchestrator
 
 def test_rq_safe_sees_each_part_of_a_snapshot_that_a_program_has_replaced(orchestrator):
     snapshot = orchestrator.snapshot(0, IDLE)
-    request = replace(REQUEST, ingress="a", egress="b")
+    request = replace(REQUEST, ingress="a", egress="b", packets=1)
 
     def answer(**parts):
         proposal = RqSafe().propose(request, replace(snapshot, **parts))
