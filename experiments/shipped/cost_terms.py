@@ -12,8 +12,14 @@ from rqsafe.orchestrator.policies.rq_safe.constants import Terms
 
 from .promises.parts import SEEDS, TOPOLOGIES
 
-# `action-rich` is made for 50 nodes. On a dozen, its own CPU would leave no room to start an instance.
-_WORKLOADS = {"flows": (), "germany50": (), "action-rich": ("topology.cpu=[20, 30]",), "w1": ()}
+_WORKLOADS = {
+    "long flows": ("flows", ()),
+    "long flows, all warm": ("flows", ("pool.warm=5", "pool.cold=0")),
+    "short flows": ("germany50", ()),
+    # Its own CPU is made for 50 nodes. On a dozen, that would leave no room to start an instance.
+    "single packets": ("action-rich", ("topology.cpu=[20, 30]",)),
+    "w1": ("w1", ()),
+}
 _VARIANTS = {
     "tuned": (),
     "untuned": tuple(f"orchestrator.cost.{name}={value}" for name, value in UNTUNED_COST._asdict().items()),
@@ -27,13 +33,14 @@ def cost_terms_design(name: str, seeds: Sequence[int] | None) -> Design:
     cells = [
         Cell(
             {"workload": workload, "topology": topology, "seed": seed, "variant": variant},
-            workload,
+            source,
             seed=seed,
             topology=topology,
             # With requests of its own on each network, the runs of one seed are independent.
-            overrides=(f"salt={workload}/{topology}", *_WORKLOADS[workload], *_VARIANTS[variant]),
+            overrides=(f"salt={source}/{topology}", *overrides, *_VARIANTS[variant]),
         )
-        for workload, topology, seed, variant in product(_WORKLOADS, TOPOLOGIES, seeds or SEEDS, _VARIANTS)
+        for workload, (source, overrides) in _WORKLOADS.items()
+        for topology, seed, variant in product(TOPOLOGIES, seeds or SEEDS, _VARIANTS)
     ]
     return Design(name, cells, _analyse)
 

@@ -250,8 +250,10 @@ def test_the_study_of_cost_terms_pairs_each_variant_with_the_tuned_cost(shortene
     monkeypatch.setattr(cost_terms, "TOPOLOGIES", ["polska"])
     shortened("cost-terms", tmp_path, "workload.requests=12")
     runs, paired = (pd.read_csv(tmp_path / f"{name}.csv") for name in ("runs", "paired"))
-    instances = runs.query("workload == 'flows'").set_index("variant")["instances_mean"]
-    found = paired.query("workload == 'flows' and metric == 'instances_mean'").set_index("variant")["mean"]
+    instances = runs.query("workload == 'long flows'").set_index("variant")["instances_mean"]
+    found = paired.query("workload == 'long flows' and metric == 'instances_mean'").set_index("variant")[
+        "mean"
+    ]
     assert dict(found) == pytest.approx(dict(instances.drop("tuned") - instances["tuned"]))
     assert (len(found), found["untuned"] < 0) == (11, True)
 
