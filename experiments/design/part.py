@@ -72,10 +72,10 @@ def difference(runs: Frame, metric: str, variant: str, reference: str) -> Frame:
     return table[variant] - table[reference]
 
 
-def difference_at_equal_load(runs: Frame, metric: str, variant: str, reference: str) -> Frame:
-    """The difference in a CPU metric, with the variant's scaled to the CPU that the reference holds.
+def at_equal_load(runs: Frame, metric: str, variant: str, reference: str) -> tuple[str, Frame]:
+    """A cross-check of a difference in a CPU metric: the variant's is scaled to the reference's CPU held.
 
     A variant that admits less has a lower peak and a lower imbalance, without balancing any better.
     """
     table, held = by_variant(runs, metric), by_variant(runs, "cpu_held_mean")
-    return table[variant] * held[reference] / held[variant] - table[reference]
+    return "at equal load", table[variant] * held[reference] / held[variant] - table[reference]

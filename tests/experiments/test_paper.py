@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 from helpers import chain, constant, instance, line, write_scenario
 
-from rqsafe.experiments.design.part import WORKLOADS, difference, difference_at_equal_load
+from rqsafe.experiments.design.part import WORKLOADS, at_equal_load, difference
 from rqsafe.experiments.execution import jobs
 from rqsafe.experiments.shipped.paper import paper_design, zoo
 from rqsafe.experiments.shipped.paper.claims import (
@@ -131,7 +131,8 @@ def test_placements_are_compared_over_all_requests():
         accepted={"rq-safe": [1, 1, 0, 0], "gnn-dag": [1, 1, 0, 0]},
         placement={"rq-safe": [1, 2, 0, 0], "gnn-dag": [1, 3, 0, 0]},
     )
-    assert zoo.placements_differ(runs, requests).item() == 1 / 4
+    row = zoo.placement_claim(runs, requests)
+    assert (row["ours"], row["remark"]) == (25, "with those that both reject: +75.00")
 
 
 def test_admitting_less_does_not_pass_for_better_balance():
@@ -141,11 +142,11 @@ def test_admitting_less_does_not_pass_for_better_balance():
         for variant, peak, held in (("idle", 0.3, 10), ("busy", 0.5, 20))
     )
     pair = (runs, "peak_cpu", "idle", "busy")
-    row = claim("", None, "pp", difference(*pair), LOWER, at_equal_load=difference_at_equal_load(*pair))
+    row = claim("", None, "pp", difference(*pair), LOWER, cross_check=at_equal_load(*pair))
     assert (row["ours"], row["verdict"], row["remark"]) == (
         pytest.approx(-20),
         "unclear",
-        "+10.00 at equal load",
+        "at equal load: +10.00",
     )
 
 

@@ -75,13 +75,14 @@ def claim(
     *,
     status: str | None = None,
     left_out: int | None = None,
-    at_equal_load: Iterable[float] | None = None,
+    cross_check: tuple[str, Iterable[float]] | None = None,
 ) -> dict[str, Any]:
     """One row of the table of claims.
 
     `paper` is the paper's own figure in `unit`, if it gives one. `values` are ours, one for each workload and
     seed, with ratios from 0 to 1. `status` takes the verdict's place, and `left_out` counts the requests that
-    the values omit. The values `at_equal_load` must give the same verdict, or the claim is unclear.
+    the values omit. `cross_check` names another way to measure, and gives its values. If they lead to
+    another verdict, the claim is unclear.
     """
     sample = finite(values) * _SCALES[unit]
     ours, remarks = interval(sample), []
@@ -89,10 +90,10 @@ def claim(
     has_size = outcome == HOLDS and region in (HIGHER, LOWER) and status != NOT_COMPARABLE
     if has_size and paper and not 1 / _SIMILAR_SIZE <= (size := ours.mean / paper) <= _SIMILAR_SIZE:
         remarks.append(f"{size:.2g} times the paper's size")
-    if at_equal_load is not None:
-        scaled = interval(finite(at_equal_load) * _SCALES[unit])
-        remarks.append(f"{scaled.mean:+z.2f} at equal load")
-        outcome = outcome if verdict(scaled, region) == outcome else UNCLEAR
+    if cross_check:
+        other = interval(finite(cross_check[1]) * _SCALES[unit])
+        remarks.append(f"{cross_check[0]}: {other.mean:+z.2f}")
+        outcome = outcome if verdict(other, region) == outcome else UNCLEAR
     if status == FITTED and outcome == FAILS:
         remarks.append("outside its region even so")
     if left_out:

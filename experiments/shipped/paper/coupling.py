@@ -8,9 +8,9 @@ from rqsafe.experiments.design.charts import Bars, Heat
 from rqsafe.experiments.design.part import (
     Part,
     Variants,
+    at_equal_load,
     by_variant,
     difference,
-    difference_at_equal_load,
 )
 from rqsafe.experiments.design.study_design import Findings
 from rqsafe.experiments.design.tables import METRICS, Frame, contrast, means
@@ -119,7 +119,7 @@ def _analyse_factorial(runs: Frame, requests: Frame, findings: Findings) -> list
             "pp",
             gain("cpu_imbalance"),
             LOWER,
-            at_equal_load=difference_at_equal_load(runs, "cpu_imbalance", "coupled", "neither"),
+            cross_check=at_equal_load(runs, "cpu_imbalance", "coupled", "neither"),
         ),
         # The paper puts this down to the larger load, so the load is not taken out.
         claim("Coupled has a higher peak CPU", 4.6, "pp", gain("peak_cpu"), HIGHER),
@@ -185,7 +185,7 @@ def _analyse_factorial(runs: Frame, requests: Frame, findings: Findings) -> list
             "pp",
             queue_over_order("cpu_imbalance"),
             LOWER,
-            at_equal_load=difference_at_equal_load(runs, "cpu_imbalance", "queue only", "order only"),
+            cross_check=at_equal_load(runs, "cpu_imbalance", "queue only", "order only"),
         ),
         claim(
             "Coupled prefers a swap more often than Order only",

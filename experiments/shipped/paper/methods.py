@@ -7,9 +7,9 @@ from rqsafe.experiments.design.part import (
     METHODS,
     WORKLOADS,
     Part,
+    at_equal_load,
     by_variant,
     difference,
-    difference_at_equal_load,
 )
 from rqsafe.experiments.design.study_design import Findings
 from rqsafe.experiments.design.tables import Frame, means
@@ -60,8 +60,8 @@ def _analyse_methods(runs: Frame, requests: Frame, findings: Findings) -> list[d
         return claim(text, paper, unit, versus_gnn(metric), region, left_out=count_left_out(public))
 
     def of_cpu(text: str, paper: float, metric: str) -> dict[str, Any]:
-        scaled = difference_at_equal_load(public, metric, "rq-safe", "gnn-dag")
-        return claim(text, paper, "pp", versus_gnn(metric), LOWER, at_equal_load=scaled)
+        scaled = at_equal_load(public, metric, "rq-safe", "gnn-dag")
+        return claim(text, paper, "pp", versus_gnn(metric), LOWER, cross_check=scaled)
 
     accepted, hot = by_variant(public, "accepted_ratio"), by_variant(public, "hot_node_ratio")
     scatter = (accepted - accepted.groupby("workload").transform("mean")).abs()

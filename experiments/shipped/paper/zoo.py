@@ -78,12 +78,19 @@ def _beside_the_paper(table: Frame) -> Bars:
     return Bars(pd.concat([theirs, ours]), "variant", _LEVELS, title, group="source", row="network")
 
 
-def placements_differ(runs: Frame, requests: Frame) -> Frame:
-    """As in the paper, the share is of all requests. One that both methods reject counts as placed alike."""
-    placements = requests_of(runs, requests).pivot(
-        index=["topology", *UNITS, "number"], columns="variant", values="placement"
+def placement_claim(runs: Frame, requests: Frame) -> dict[str, Any]:
+    """As in the paper, the share is of all requests.
+
+    Our rejections record no placement, so requests that both methods reject are counted both ways.
+    """
+    table = requests_of(runs[runs["variant"].isin(("rq-safe", "gnn-dag"))], requests).pivot(
+        index=["topology", *UNITS, "number"], columns="variant", values=["placement", "accepted"]
     )
-    return (placements["rq-safe"] != placements["gnn-dag"]).groupby(list(UNITS)).mean()
+    differ = table["placement", "rq-safe"] != table["placement", "gnn-dag"]
+    unknown = table["accepted"].sum(axis="columns") == 0
+    least, most = (each.groupby(list(UNITS)).mean() for each in (differ, differ | unknown))
+    text = "On all three, RQ-SAFE and GNN-DAG place most requests differently"
+    return claim(text, 89.7, "%", least, above(50), cross_check=("with those that both reject", most))
 
 
 def _comparisons(runs: Frame) -> Iterator[dict[str, Any]]:
@@ -112,16 +119,7 @@ def _analyse(runs: Frame, requests: Frame, findings: Findings) -> list[dict[str,
     findings.charts["topologies"] = Bars(
         table, "variant", _SHOWN, "Five methods on three Zoo networks", "topology"
     )
-    return [
-        *_comparisons(runs),
-        claim(
-            "On all three, RQ-SAFE and GNN-DAG place most requests differently",
-            89.7,
-            "%",
-            placements_differ(runs, requests),
-            above(50),
-        ),
-    ]
+    return [*_comparisons(runs), placement_claim(runs, requests)]
 
 
 def _analyse_levels(runs: Frame, requests: Frame, findings: Findings) -> list[dict[str, Any]]:
