@@ -180,8 +180,12 @@ def test_the_readmes_figures_stand_on_the_results_page_that_it_cites():
 
 def test_the_claims_are_counted_rightly():
     page = DOCS / "results/paper.md"
-    verdicts = Counter(row[-1].strip("*") for row in table_rows(prose(page)) if len(row) == 6)
-    counts = [verdicts.total(), *(verdicts[each] for each in ("holds", "doesn't hold", "unclear"))]
-    sentence = r"Of (\d+) claims,.*? (\d+) hold, (\d+) do not hold and (\d+) are unclear"
+    verdicts = Counter(row[4].strip("*") for row in table_rows(prose(page)) if len(row) == 6)
+    kinds = ("holds", "doesn't hold", "unclear", "fitted", "not comparable")
+    counts = [verdicts.total(), *(verdicts[each] for each in kinds)]
+    sentence = (
+        r"Of (\d+) claims, (\d+) hold, (\d+) do not hold, (\d+) are unclear, "
+        r"(\d+) are fitted and (\d+) are not comparable"
+    )
     for text in (prose(page), prose(README)):
         assert [*map(int, re.search(sentence, " ".join(text.split())).groups())] == counts
