@@ -33,7 +33,7 @@ _PARTS = {
 STUDY_NAMES = ("paper", *_PARTS)
 # These have no name of their own on the command line, and run with the study that is given here.
 _COMPANIONS = {
-    "factorial": {"factorial-links": links.LINKS_PART},
+    "factorial": {"factorial-links": links.LINKS_PART, "factorial-snapshot": links.SNAPSHOT_PART},
     "topologies": {"topologies-levels": LEVELS_PART},
 }
 

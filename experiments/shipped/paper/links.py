@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -10,6 +11,7 @@ from rqsafe.experiments.design.charts import Bars
 from rqsafe.experiments.design.part import Part, difference
 from rqsafe.experiments.design.study_design import Findings
 from rqsafe.experiments.design.tables import Frame, contrast, means
+from rqsafe.scenarios.sections.vnf_types import BUILT_IN_TYPES
 
 from .coupling import SWAPPABLE, factorial_variants, interaction
 from .same_requests import count_left_out, on_same_requests
@@ -39,7 +41,7 @@ def _effects(cell: Frame, metric: str) -> dict[str, Frame]:
 
 
 def _analyse(runs: Frame, requests: Frame, findings: Findings) -> list[dict[str, Any]]:
-    cells = list(_cells(runs, requests))
+    study, cells = runs["study"].iloc[0], list(_cells(runs, requests))
     theirs = pd.DataFrame(
         {"topology": "the paper", "fallback": "", "variant": variant, "metric": "accepted_ratio", "n": 12}
         | {"mean": share, "low": math.nan, "high": math.nan}
@@ -49,16 +51,16 @@ def _analyse(runs: Frame, requests: Frame, findings: Findings) -> list[dict[str,
         means(cell.assign(**labels), [*labels, "variant"]).assign(left_out=count_left_out(cell))
         for labels, cell in cells
     ]
-    findings.tables["factorial-links"] = levels = pd.concat([*ours, theirs], ignore_index=True)
-    findings.tables["factorial-links-effects"] = effects = pd.DataFrame(
+    findings.tables[study] = levels = pd.concat([*ours, theirs], ignore_index=True)
+    findings.tables[f"{study}-effects"] = effects = pd.DataFrame(
         labels | {"effect": effect, "metric": metric} | contrast(values)
         for labels, cell in cells
         for metric in _SHOWN
         for effect, values in _effects(cell, metric).items()
     )
     for name, table, group, title in (
-        ("factorial-links", levels, "variant", "The factorial, by network and by what drives the fallback"),
-        ("factorial-links-effects", effects, "effect", "What reordering gains, in points"),
+        (study, levels, "variant", "The factorial, by network and by what drives the fallback"),
+        (f"{study}-effects", effects, "effect", "What reordering gains, in points"),
     ):
         named = table.assign(cell=(table["topology"] + ", " + table["fallback"]).str.removesuffix(", "))
         findings.charts[name] = Bars(named, "cell", _SHOWN, title, group)
@@ -74,4 +76,19 @@ LINKS_PART = Part(
     _analyse,
     overrides=SWAPPABLE,
     topologies={"germany50": "germany50", "Aarnet": "topozoo/Aarnet"},
+)
+# A second regime, nearer to the paper's replay of a snapshot: more candidates, and requests that all come
+# before the backlogs drain. It is not fitted, and its arrivals are too close to be emulated.
+SNAPSHOT_PART = replace(
+    LINKS_PART,
+    overrides=(
+        *SWAPPABLE,
+        *(f"vnf_types.{name}={{workers: 8}}" for name in BUILT_IN_TYPES),
+        "topology.cpu=[200, 300]",
+        "pool={warm: 5, cold: 0, spread: true, backlog: [8, 36]}",
+        "workload.arrivals_per_s=100000",
+        "workload.budget_factor=0.6",
+        "workload.queue_allowance_ms=4",
+        "workload.budget_sigma=0.4",
+    ),
 )
