@@ -38,7 +38,7 @@ TRAFFIC = {
 }
 
 # The key of each policy's caution, and its values from the boldest on. The defaults are among them.
-_MARGINS = "queue_error_ms", (0.0, 6.0, 11.0, 18.0, 30.0)
+_MARGINS = "queue_error_ms", (0.0, 6.0, 11.0, 18.0, 21.0, 24.0, 30.0)
 _CAUTION = {
     GUARD: ("risk", (0.9, 0.5, 0.25, 0.1, 0.04, 0.01)),
     RIVAL: ("policy_options.admit", (0.55, 0.7, 0.85, 1.0, 1.15, 1.4)),
