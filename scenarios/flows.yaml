@@ -1,4 +1,4 @@
-# Long Poisson flows, at a load where a check of one snapshot accepts nearly all and delivers few.
+# Long Poisson flows, at a load where a check of one snapshot accepts nearly all, and breaks promises.
 version: 1
 seed: 831
 salt: flows
