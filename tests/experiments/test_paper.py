@@ -198,8 +198,8 @@ def test_the_workloads_of_one_seed_draw_independently():
 
 def test_the_factorial_makes_no_run_twice():
     cells = [cell for cell in paper_design("factorial", [1], None).cells if cell.source == "w1"]
-    networks = {cell.labels["topology"] for cell in cells}
-    assert len({cell.job().key for cell in cells}) == 6 * len(networks) < len(cells)
+    networks, regimes = {cell.labels["topology"] for cell in cells}, 2
+    assert len({cell.job().key for cell in cells}) == 6 * regimes * len(networks) < len(cells)
 
 
 def test_even_the_widest_list_of_candidates_leaves_some_out():

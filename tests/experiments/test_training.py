@@ -59,13 +59,7 @@ def test_the_online_network_chooses_and_the_target_network_values():
     from rqsafe.experiments.training.ddqn import double_q_targets
 
     def network(*weights):
-        return {
-            "w1": torch.eye(2),
-            "b1": 0,
-            "w2": torch.eye(2),
-            "b2": 0,
-            "action-rich": torch.tensor(weights),
-        }
+        return {"w1": torch.eye(2), "b1": 0, "w2": torch.eye(2), "b2": 0, "w3": torch.tensor(weights)}
 
     options = torch.tensor([[[1.0, 0], [0, 1], [9, 9]]] * 2)  # The third is padding.
     targets = double_q_targets(network(2.0, 1), network(3.0, 7), torch.ones(2), options, torch.tensor([2, 0]))
