@@ -64,9 +64,8 @@ class StudyJob(NamedTuple):
     scenario: Scenario
     emulation: EmulationOptions | None
     records: bool
-    request_columns: tuple[
-        str, ...
-    ]  # They are in the key, so a journal's rows of another shape are not reused.
+    # They are in the key, so a journal's rows of another shape are not reused.
+    request_columns: tuple[str, ...]
     version: str
 
     @property

@@ -5,33 +5,27 @@ from dataclasses import replace
 from statistics import fmean
 from typing import NamedTuple
 
+from rqsafe.experiments.design.overrides import cost_overrides, every_type
 from rqsafe.experiments.execution.jobs import Cell
 from rqsafe.orchestrator import RqSafeCost
 from rqsafe.orchestrator.model.settings import UNTUNED_COST
-from rqsafe.scenarios.sections.vnf_types import BUILT_IN_TYPES
 
 from .runs import OnProgress, Runs, Summary
 
 SEEDS = (1, 2, 3, 4)
 NETWORKS = ("nobel-germany", "topozoo/Dfn", "cost266", "nobel-us")  # Two of short links, and two of long.
-
-
-def _every_type(keys: str) -> tuple[str, ...]:
-    return tuple(f"vnf_types.{name}={{{keys}}}" for name in BUILT_IN_TYPES)
-
-
 _ROOMY = "topology.cpu=[16, 24]"
 # Four kinds of flows and four of single packets. `w1` to `w4` are fitted with the result, so they stay out.
 _WORKLOADS = {
     "long flows": ("flows", ()),
     "long flows, heavy load": ("flows", ("workload.load=1.5",)),
-    "long flows, slow starts": ("flows", (*_every_type("cold_start_ms: 150"), "workload.requests=40")),
+    "long flows, slow starts": ("flows", (*every_type("cold_start_ms: 150"), "workload.requests=40")),
     "short flows, scarce CPU": ("germany50", ()),
     "single packets": ("action-rich", (_ROOMY,)),
     "single packets, scarce CPU": ("high-concurrency", ()),
     "single packets, slow starts": (
         "action-rich",
-        (_ROOMY, *_every_type("cold_start_ms: 80"), "pool.cold=3"),
+        (_ROOMY, *every_type("cold_start_ms: 80"), "pool.cold=3"),
     ),
     "single packets, no starts": ("action-rich", (_ROOMY, "pool.cold=0", "workload.budget_sigma=0.4")),
 }
@@ -97,8 +91,7 @@ def _cells(seeds: Sequence[int]) -> list[Cell]:
 
 
 def _with_cost(cell: Cell, cost: RqSafeCost) -> Cell:
-    own = (f"orchestrator.cost.{name}={value}" for name, value in cost._asdict().items())
-    return replace(cell, policy="rq-safe", overrides=(*cell.overrides, *own))
+    return replace(cell, policy="rq-safe", overrides=(*cell.overrides, *cost_overrides(cost)))
 
 
 def _neighbours(cost: RqSafeCost, name: str) -> list[RqSafeCost]:

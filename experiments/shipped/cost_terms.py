@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from itertools import product
 
 from rqsafe.experiments.design.charts import Bars
+from rqsafe.experiments.design.overrides import cost_overrides
 from rqsafe.experiments.design.study_design import Design, Findings
 from rqsafe.experiments.design.tables import Frame, means, paired
 from rqsafe.experiments.execution.jobs import Cell
@@ -22,7 +23,7 @@ _WORKLOADS = {
 }
 _VARIANTS = {
     "tuned": (),
-    "untuned": tuple(f"orchestrator.cost.{name}={value}" for name, value in UNTUNED_COST._asdict().items()),
+    "untuned": cost_overrides(UNTUNED_COST),
     **{f"no {name}": (f"orchestrator.without={name}",) for name in Terms._fields},
     "no service, reuse, exposure": ("orchestrator.without=[service, reuse, exposure]",),
 }

@@ -8,10 +8,10 @@ from typing import Any
 import pandas as pd
 
 from rqsafe.experiments.design.charts import Bars
+from rqsafe.experiments.design.overrides import every_type
 from rqsafe.experiments.design.part import Part, difference
 from rqsafe.experiments.design.study_design import Findings
 from rqsafe.experiments.design.tables import Frame, contrast, means
-from rqsafe.scenarios.sections.vnf_types import BUILT_IN_TYPES
 
 from .coupling import SWAPPABLE, factorial_variants, interaction
 from .same_requests import count_left_out, on_same_requests
@@ -83,7 +83,7 @@ SNAPSHOT_PART = replace(
     LINKS_PART,
     overrides=(
         *SWAPPABLE,
-        *(f"vnf_types.{name}={{workers: 8}}" for name in BUILT_IN_TYPES),
+        *every_type("workers: 8"),
         "topology.cpu=[200, 300]",
         "pool={warm: 5, cold: 0, spread: true, backlog: [8, 36]}",
         "workload.arrivals_per_s=100000",

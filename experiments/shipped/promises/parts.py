@@ -4,12 +4,12 @@ from collections.abc import Iterator, Mapping, Sequence
 from itertools import product
 from typing import Any, NamedTuple
 
+from rqsafe.experiments.design.overrides import every_type
 from rqsafe.experiments.design.part import WORKLOADS
 from rqsafe.experiments.execution.jobs import Cell
 from rqsafe.orchestrator.policies.guard.constants import GUARD_MODULES
 from rqsafe.orchestrator.policies.registry import POLICIES
 from rqsafe.scenarios.plugins.policy_source import BUILT_IN
-from rqsafe.scenarios.sections.vnf_types import BUILT_IN_TYPES
 
 SEEDS = tuple(range(831, 841))
 TOPOLOGIES = ("germany50", "polska", "nobel-eu", "janos-us", "topozoo/Aarnet")
@@ -30,7 +30,7 @@ class Traffic(NamedTuple):
     limit: float  # The share of broken promises within which the policies are compared.
 
 
-_HEAVY = [f"vnf_types.{name}={{distribution: lognormal, service_cv: 1.5}}" for name in BUILT_IN_TYPES]
+_HEAVY = every_type("distribution: lognormal, service_cv: 1.5")
 TRAFFIC = {
     "flows": Traffic("Poisson", [], 1.5, 0.02),
     "bursty": Traffic("bursty", ["workload.spacing=bursty"], 1.0, 0.05),
