@@ -44,6 +44,12 @@ def inner(function: _Function) -> _Function:
     return function
 
 
+def called(function: _Function) -> _Function:
+    """As `inner`, for a long function with several callers. A copy in each would take long to compile."""
+    register_jitable(**_OPTIONS)(function)
+    return function
+
+
 def record(whole: str, real: str = "") -> np.dtype[np.void]:
     """A record for compiled code. Its integer fields and its float fields are named, with spaces between."""
     fields = [*((name, "i8") for name in whole.split()), *((name, "f8") for name in real.split())]

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from .model.dag import Dag
 from .model.plan import Commitment, Estimate, Plan, Reason, Rejection, Segment
 from .model.request import Classifier, Request
-from .model.resources import InstanceState, NodeState
+from .model.resources import InstanceState, LinkState, NodeState
 from .model.settings import RqSafeCost, Settings
 from .policies.guard import RqGuard
 from .policies.interface import Policy, PolicyError
@@ -30,6 +30,7 @@ __all__ = [
     "Dag",
     "Estimate",
     "InstanceState",
+    "LinkState",
     "NodeState",
     "Plan",
     "Policy",

@@ -12,7 +12,7 @@ from .model.delay import Instances, estimate_delay
 from .model.orders import legal_order
 from .model.plan import Commitment, Estimate, Plan, Reason, Rejection
 from .model.request import Classifier, Request
-from .model.routing import Routing
+from .route_check import check_routes, why_unrouted
 from .state.snapshot import Snapshot
 
 
@@ -25,7 +25,7 @@ class CheckedPlan(NamedTuple):
 def check_plan(
     request: Request, plan: Plan, snapshot: Snapshot, started_before: Mapping[str, float] | None = None
 ) -> CheckedPlan | Rejection:
-    """Check the order, the instances, CPU, paths and delay, trusting nothing in the plan.
+    """Check the order, the instances, CPU, routes, bandwidth and delay, trusting nothing in the plan.
 
     `started_before` is for a request that moves, as `cpu_demand` describes.
     """
@@ -42,16 +42,18 @@ def check_plan(
             free = node.cpu_capacity - node.cpu_reserved
             return Rejection(Reason.CPU, f"node {name!r} has {free:g} CPU free, and the plan needs {cpu:g}")
 
-    routing = Routing(snapshot.topology)
+    if isinstance(routing := check_routes(request, dag, instances, plan.routes, snapshot), Rejection):
+        return routing
     estimate = estimate_delay(request, dag, instances, routing)
     if estimate.network_ms == math.inf:
-        return Rejection(Reason.NO_PATH, "two nodes of the plan are not connected")
+        return why_unrouted(request, dag, instances, routing, snapshot)
     if estimate.total_ms > delay_limit_ms(request, margin := margin_ms(request, snapshot)):
         return too_slow(request, estimate, margin)
 
     placement = MappingProxyType({vnf: instance.id for vnf, instance in instances.items()})
     segments = routing.segments(request, dag, instances)
-    commitment = Commitment(request, dag, placement, segments, estimate, demand.started)
+    sizes = snapshot.sizes(request, dag) if snapshot.size_ratios else None
+    commitment = Commitment(request, dag, placement, segments, estimate, demand.started, sizes)
     return CheckedPlan(commitment, demand, instances)
 
 

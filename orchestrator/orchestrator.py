@@ -14,11 +14,10 @@ from .model.delay import estimate_delay
 from .model.plan import Commitment, Rejection
 from .model.request import Request
 from .model.resources import Infrastructure
-from .model.routing import Routing
 from .model.settings import Settings
 from .policies.interface import Policy, ask, tell
 from .state.ledger import Ledger
-from .state.snapshot import Snapshot, no_lap
+from .state.snapshot import Snapshot, installed_routing, no_lap
 from .state.tables import Reading
 
 Telemetry = Mapping[str, Reading]  # By instance. One without a reading is not available.
@@ -71,8 +70,8 @@ class Orchestrator:
         return decision
 
     def cancel(self, request_id: str) -> None:
-        """Free a deleted request's CPU at once. Its instances serve the packets under way until `end`."""
-        self._ledger.free_cpu(request_id)
+        """Free a deleted request's CPU and bandwidth at once. Its instances go on serving until `end`."""
+        self._ledger.free(request_id)
 
     def end(self, request_id: str, now_ms: float) -> None:
         """Free all that a request holds. Ending it twice is harmless."""
@@ -125,7 +124,7 @@ class Orchestrator:
         return self._ledger.snapshot(now_ms, telemetry)
 
     def policy_view(self, now_ms: float, telemetry: Telemetry) -> Snapshot:
-        """What a policy would be shown now. The settings may hide or falsify the queues."""
+        """What a policy would be shown now. The settings may hide or falsify parts of the state."""
         return self._visible(self.snapshot(now_ms, telemetry).as_estimated())
 
     def preview(self, request: Request, now_ms: float, telemetry: Telemetry) -> Decision:
@@ -140,6 +139,8 @@ class Orchestrator:
         return _delay_ms(plan, snapshot) <= plan.request.budget_ms
 
     def _visible(self, snapshot: Snapshot) -> Snapshot:
+        if not self._settings.link_aware:
+            snapshot = snapshot.without_bandwidth()
         if self._settings.queue_aware:
             return snapshot
         if not self._settings.check_drives_fallback:
@@ -175,5 +176,4 @@ class Orchestrator:
 
 def _delay_ms(plan: Commitment, snapshot: Snapshot) -> float:
     instances = {vnf: snapshot.instances[key] for vnf, key in plan.placement.items()}
-    routing = Routing.along(plan.segments, snapshot.topology)
-    return estimate_delay(plan.request, plan.dag, instances, routing).total_ms
+    return estimate_delay(plan.request, plan.dag, instances, installed_routing(snapshot, plan)).total_ms

@@ -1,5 +1,6 @@
 """Turn a well-formed scenario into one that can run: follow its references and run its generators."""
 
+import math
 from collections import defaultdict
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
@@ -14,7 +15,7 @@ from rqsafe.orchestrator.model.resources import Infrastructure, Instance, VnfTyp
 from rqsafe.orchestrator.policies.guard.constants import GUARD_MODULES
 from rqsafe.orchestrator.policies.registry import model_of
 from rqsafe.orchestrator.policies.rq_safe.constants import MODULES, PROFILES
-from rqsafe.topologies import Link, Topology, TopologyError
+from rqsafe.topologies import Arc, Link, Topology
 
 from .generate.families import FAMILIES
 from .generate.pool import generate_pool
@@ -25,6 +26,7 @@ from .plugins.weights_file import TrainedModel, read_model, shipped_model
 from .scenario import Scenario
 from .sections.arrivals import from_first_arrival
 from .sections.events import resolve_events, with_node_names
+from .sections.links import resolve_cross_traffic, with_bandwidth
 from .sections.network import NetworkObject, resolve_cpu, resolve_topology
 from .sections.request_file import read_requests
 from .sections.requests import Names, RequestMaker, node_names, request_notes
@@ -74,6 +76,8 @@ def resolve(
     topology = resolve_topology(spec.topology, network, partial(find_file, ("topology", "name")), notes)
     # Python's own hash of a text differs from run to run.
     draw_seed = spec.seed + (int.from_bytes(sha256(spec.salt.encode()).digest()[:8]) if spec.salt else 0)
+    topology = with_bandwidth(spec.topology, topology, draw_seed, notes)
+    cross_traffic = resolve_cross_traffic(spec.topology, topology, draw_seed, notes)
     node_cpu = resolve_cpu(spec.topology, topology, draw_seed, notes)
     types, own_vnfs = resolve_types(spec.vnf_types, find_file)
     own_files(policy.code, own_vnfs)
@@ -97,6 +101,7 @@ def resolve(
         requests = from_first_arrival(requests)
     spec = _with_node_names(spec, nodes)
     notes += [*nodes.notes(), *request_notes(requests), *misspelt_types(spec.vnf_types, requests)]
+    wrong_links, wrong_rates = _wrong_links(spec, topology)
     return Scenario(
         name=spec.name or default_name,
         seed=spec.seed,
@@ -104,12 +109,13 @@ def resolve(
         policy_source=policy,
         settings=settings,
         model=_model(spec.orchestrator.weights, model_of(policy.name, settings), find_file, notes),
-        infrastructure=Infrastructure(topology, node_cpu, instances, swap_rules),
+        infrastructure=Infrastructure(topology, node_cpu, instances, swap_rules, cross_traffic),
         vnf_types=types,
         own_vnfs=own_vnfs,
         timeline=resolve_events(spec.events, topology, instances),
         telemetry_ms=spec.telemetry_ms,
-        wrong_links=_wrong_links(spec, topology),
+        wrong_links=wrong_links,
+        wrong_rates=wrong_rates,
         notes=tuple(notes),
         _listed=tuple(sorted(requests, key=lambda request: request.arrival_ms)),
         _spec=spec.model_copy(update={"requests": None}) if request_file else spec,
@@ -216,10 +222,19 @@ def _with_node_names(spec: ScenarioSpec, nodes: Names) -> ScenarioSpec:
     return spec.model_copy(update={"events": events, "emulation": emulation})
 
 
-def _wrong_links(spec: ScenarioSpec, topology: Topology) -> tuple[Link, ...]:
+def _wrong_links(spec: ScenarioSpec, topology: Topology) -> tuple[tuple[Link, ...], tuple[Arc, ...]]:
+    """The links with a wrong delay, and the arcs with a wrong bandwidth. Each holds for both directions."""
+    delays, rates = [], []
     for index, link in enumerate(spec.emulation.wrong_links):
-        try:
-            topology.link_delay_ms(*link.between)
-        except TopologyError as error:
-            raise Problem(("emulation", "wrong_links", index), str(error)) from error
-    return tuple(Link(*link.between, link.delay_ms) for link in spec.emulation.wrong_links)
+        at, (a, b) = ("emulation", "wrong_links", index), link.between
+        if not (arcs := topology.directions(a, b)):
+            raise Problem(at, f"no link between {a!r} and {b!r}")
+        if link.delay_ms is None and link.bandwidth_mbps is None:
+            raise Problem(at, "give the wrong 'delay_ms' or 'bandwidth_mbps'")
+        if link.delay_ms is not None:
+            delays.append(Link(a, b, link.delay_ms))
+        if link.bandwidth_mbps is not None:
+            if not (limited := [arc for arc in arcs if arc.bandwidth_mbps < math.inf]):
+                raise Problem((*at, "bandwidth_mbps"), "this link has no bandwidth_mbps that could be wrong")
+            rates += [arc._replace(bandwidth_mbps=link.bandwidth_mbps) for arc in limited]
+    return tuple(delays), tuple(rates)

@@ -10,13 +10,14 @@ import yaml
 
 from rqsafe.orchestrator import Policy, Request, Settings
 from rqsafe.orchestrator.model.resources import Infrastructure, VnfType
-from rqsafe.topologies import Link
+from rqsafe.topologies import Arc, Link
 
 from .generate.workload import generate_requests
 from .plugins.own_vnfs import OwnVnf, own_files
 from .plugins.policy_source import PolicySource, source_of_object
 from .plugins.weights_file import TrainedModel
 from .sections.events import Timeline, resolve_events
+from .sections.links import saved_links
 from .sections.network import inline_topology
 from .spec.schema import FORMAT_VERSION, EventSpec, ScenarioSpec
 from .spec.yaml_file import Quoted, map_scalars
@@ -52,6 +53,7 @@ class Scenario:
     notes: tuple[str, ...]  # What had to be assumed of the user's files.
     _listed: tuple[Request, ...]
     _spec: ScenarioSpec
+    wrong_rates: tuple[Arc, ...] = ()  # Bandwidths that emulated links have in place of the model's.
 
     @property
     def policy(self) -> str:
@@ -106,7 +108,7 @@ class Scenario:
         network, code = self.infrastructure.topology, self.policy_source.code
         content = (
             (self.name, self._spec.model_dump_json(exclude=named), self._listed),
-            (network.nodes, network.links, network.demands, self.infrastructure.node_cpu),
+            (network.nodes, saved_links(network), network.demands, self.infrastructure.node_cpu),
             (self.policy, code and (code.source, code.helpers()), self.model and self.model.digest),
             [own.code and own.code.source for own in self.own_vnfs.values()],
         )
@@ -135,13 +137,19 @@ class Scenario:
             for key, value in (spec.pop(section) or {}).items()
             if key not in ("policy", "policy_home", "weights")
         }
+        bandwidth, links = self._spec.topology.bandwidth_mbps, saved_links(network)
+        if isinstance(bandwidth, tuple) and bandwidth[0] < bandwidth[1]:  # Then the seed has drawn them.
+            links = [link | {"bandwidth_mbps": None} for link in links]
         return {
             "scenario": self.name,
             "topology": self._spec.topology.name or self._spec.topology.source,
             **settings,
             **spec,
             "topology.cpu": self._spec.topology.cpu,
-            "topology.links": network.links,
+            "topology.bandwidth_mbps": bandwidth,
+            "topology.links": links,
+            "topology.background_load": self._spec.topology.background_load,
+            "topology.background_bytes": self._spec.topology.background_bytes,
             "topology.demands": network.demands,
             "requests": self._listed,
             "policy's file": code and code.source,

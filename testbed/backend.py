@@ -40,7 +40,7 @@ class Backend(Protocol):
         """Rows that it has collected in order to report many at once."""
 
     def readings(self) -> Readings:
-        """The telemetry of every instance that is available."""
+        """The telemetry of every instance that is available, and of every link that has a bandwidth."""
 
     def deploy(self, commitment: Commitment) -> float:
         """Steer, activate and start sending, and give the time of that. Or raise `DeployError`.

@@ -21,7 +21,7 @@ from .flow import DELETED, Flow, first_row
 from .records.lulls import Lulls
 from .records.metrics import Metrics, Stopwatch
 from .records.rows import Block, EventRow, PacketRow, RequestRow
-from .records.telemetry import telemetry_block
+from .records.telemetry import link_telemetry_block, telemetry_block
 from .records.traces import trace_of
 from .records.writer import Recorder
 from .repair import Repairs
@@ -151,7 +151,7 @@ class RunLoop:
         return self.orchestrator.policy_view(self._backend.now_ms(), self._backend.readings())
 
     def delete(self, request_id: str) -> None:
-        """Stop its traffic and free its CPU now. Its packets under way are still followed."""
+        """Stop its traffic and free its CPU and bandwidth now. Its packets under way are still followed."""
         if holder := self.holders.get(request_id):
             holder.is_deleted = True
             self._end_lifetime(request_id, self._backend.now_ms(), "request_deleted")
@@ -301,5 +301,8 @@ class RunLoop:
 
     def _sample(self, now_ms: float) -> None:
         if self._writer.keeps_telemetry:
-            readings = self._backend.readings()
-            self._writer.write(telemetry_block(self.orchestrator.snapshot(now_ms, readings), readings))
+            readings, whole = self._backend.readings(), self._scenario.infrastructure.topology
+            snapshot = self.orchestrator.snapshot(now_ms, readings)
+            self._writer.write(telemetry_block(snapshot, readings))
+            if whole.limited_arcs:
+                self._writer.write(link_telemetry_block(whole, snapshot, readings))

@@ -159,6 +159,7 @@ def summarize_simulation(
 
 
 def _facts(scenario: Scenario, mode: str, policy: Policy | None) -> dict[str, Any]:
+    limited = len(scenario.infrastructure.topology.limited_arcs)
     return {
         "format": FORMAT_VERSION,
         "versions": {"rqsafe": version("rqsafe"), "python": platform.python_version()},
@@ -169,5 +170,6 @@ def _facts(scenario: Scenario, mode: str, policy: Policy | None) -> dict[str, An
         "seed": scenario.seed,
         "given": scenario.given(),
         "assumptions": list(scenario.notes),
+        **({"limited_links": limited} if limited else {}),
         "complete": False,
     }

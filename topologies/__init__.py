@@ -1,7 +1,7 @@
-"""Networks, their link delays and their shortest paths."""
+"""Networks, their links and their shortest paths."""
 
 from .catalog import load_topology
-from .network import Demand, Link, TopologyError
+from .network import Arc, Demand, Link, TopologyError
 from .topology import Topology
 
-__all__ = ["Demand", "Link", "Topology", "TopologyError", "load_topology"]
+__all__ = ["Arc", "Demand", "Link", "Topology", "TopologyError", "load_topology"]

@@ -1,9 +1,11 @@
 """The plain values that a network consists of. The readers make them, and a `Topology` is built of them."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 KM_PER_MS = 200.0  # The speed of light in fibre, about two thirds of that in a vacuum.
+LINK_QUEUE_LIMIT = 1000
 
 
 class TopologyError(ValueError):
@@ -11,9 +13,21 @@ class TopologyError(ValueError):
 
 
 class Link(NamedTuple):
+    """Two neighbours. Where the directions have unlike delays, this is the lesser."""
+
     a: str
     b: str
     delay_ms: float
+
+
+class Arc(NamedTuple):
+    """One direction of a link."""
+
+    source: str
+    target: str
+    delay_ms: float
+    bandwidth_mbps: float = math.inf
+    queue_limit: int = LINK_QUEUE_LIMIT  # Packets that may wait, beside the one that is being sent.
 
 
 class Demand(NamedTuple):
@@ -32,6 +46,7 @@ class TopologyData(NamedTuple):
     node_cpu: Mapping[str, float]
     node_ids: Mapping[str, str]
     assumptions: Sequence[str]
+    arcs: Sequence[Arc] = ()
 
 
 def connected_components(nodes: Sequence[str], links: Iterable[Link]) -> list[list[str]]:

@@ -1,4 +1,4 @@
-"""An undirected network with a delay on each link, and its shortest paths."""
+"""A network with a delay and a bandwidth for each direction of a link, and its shortest paths."""
 
 import math
 from collections.abc import Callable, Collection, Iterable, Mapping
@@ -14,7 +14,7 @@ from .graphs import graph_listing, make_graph
 from .meaning.attributes import network_vocabulary
 from .meaning.interpret import components_notes, interpret
 from .meaning.listing import Coordinates
-from .network import Demand, Link, TopologyData, TopologyError, connected_components
+from .network import Arc, Demand, Link, TopologyData, TopologyError, connected_components
 
 if TYPE_CHECKING:
     import networkx
@@ -35,6 +35,9 @@ class Topology(SetOnce):
 
     `numbers` gives each node's position in `nodes`. `positions` and `node_cpu` cover only the nodes for which
     they are known. `node_ids` maps a node's id in its file to its name, where the two differ.
+
+    A `Link` serves both ways, without a limit on its bandwidth. `arcs` give directions figures of their own:
+    two nodes with an arc between them are joined by their arcs alone, so a single arc is a one-way link.
     """
 
     def __init__(
@@ -47,6 +50,7 @@ class Topology(SetOnce):
         node_cpu: Mapping[str, float] | None = None,
         node_ids: Mapping[str, str] | None = None,
         assumptions: Iterable[str] = (),
+        arcs: Iterable[Arc] = (),
     ) -> None:
         self.nodes = tuple(nodes)
         self.numbers = MappingProxyType({node: number for number, node in enumerate(self.nodes)})
@@ -55,20 +59,26 @@ class Topology(SetOnce):
         self.node_cpu = MappingProxyType(dict(node_cpu or {}))
         self.node_ids = MappingProxyType(dict(node_ids or {}))
         self.assumptions = tuple(assumptions)
-        fastest: dict[frozenset[str], Link] = {}
-        for link in links:
-            ends = frozenset((link.a, link.b))
-            if len(ends) == 2 and (ends not in fastest or link.delay_ms < fastest[ends].delay_ms):
-                fastest[ends] = link
-        self.links = tuple(fastest.values())
-        if len(self.numbers) < len(self.nodes) or not all(ends <= self.numbers.keys() for ends in fastest):
+        self.links, self._own_arcs = _merge(links, arcs)
+        known = self.numbers.keys()
+        if len(known) < len(self.nodes) or not all(a in known and b in known for a, b, _ in self.links):
             raise TopologyError("node names must be distinct, and every link must join two listed nodes")
+        own = self._own_arcs
         self._neighbours: list[dict[int, float]] = [{} for _ in self.nodes]
+        limited = []
         for a, b, delay_ms in self.links:
-            self._neighbours[self.numbers[a]][self.numbers[b]] = delay_ms
-            self._neighbours[self.numbers[b]][self.numbers[a]] = delay_ms
+            if (a, b) in own or (b, a) in own:
+                for arc in filter(None, (own.get((a, b)), own.get((b, a)))):
+                    self._neighbours[self.numbers[arc.source]][self.numbers[arc.target]] = arc.delay_ms
+                    limited += [arc] * (arc.bandwidth_mbps < math.inf)
+            else:
+                self._neighbours[self.numbers[a]][self.numbers[b]] = delay_ms
+                self._neighbours[self.numbers[b]][self.numbers[a]] = delay_ms
+        self.limited_arcs = tuple(limited)  # Those that have a bandwidth, in the order of `links`.
+        self._is_symmetric = all((b, a) in own and own[b, a][2] == arc[2] for (a, b), arc in own.items())
         size = max(1, len(self.nodes))
-        self._finder = lru_cache(maxsize=1)(self._make_finder)
+        self._finder = lru_cache(maxsize=2)(self._make_finder)
+        self._arcs = lru_cache(maxsize=1)(self._list_arcs)
         self._tree = lru_cache(maxsize=_CACHED_TREE_ENTRIES // size)(self._find_tree)
         self._delays = lru_cache(maxsize=_CACHED_DELAY_ENTRIES // size)(self._map_delays)
         self._route = lru_cache(maxsize=_CACHED_ROUTES)(self._find_route)
@@ -132,7 +142,25 @@ class Topology(SetOnce):
 
     def without_links(self, removed: Collection[frozenset[str]]) -> "Topology":
         """The same nodes, without the links between the given pairs. It is for finding paths only."""
-        return Topology(self.nodes, (link for link in self.links if frozenset(link[:2]) not in removed))
+        return Topology(
+            self.nodes,
+            (link for link in self.links if frozenset(link[:2]) not in removed),
+            arcs=(arc for arc in self._own_arcs.values() if frozenset(arc[:2]) not in removed),
+        )
+
+    def with_arcs(self, arcs: Iterable[Arc]) -> "Topology":
+        """The same network, with these figures for the directions that they name."""
+        changed = {**self.arcs, **{(arc.source, arc.target): arc for arc in arcs}}
+        return Topology(**self._data()._replace(arcs=tuple(changed.values()))._asdict())
+
+    @property
+    def arcs(self) -> Mapping[tuple[str, str], Arc]:
+        """Every direction of every link, by its source and target. Those of one source stand together."""
+        return self._arcs()
+
+    def directions(self, a: str, b: str) -> list[Arc]:
+        """The arcs between two nodes, that from `a` first."""
+        return [self.arcs[ends] for ends in ((a, b), (b, a)) if ends in self.arcs]
 
     def delays_from(self, source: str) -> Mapping[str, float]:
         """The shortest delay in ms to every node that `source` can reach."""
@@ -141,6 +169,10 @@ class Topology(SetOnce):
     def delay_row(self, source: str) -> "NDArray[float64]":
         """The shortest delays from `source` in the order of `nodes`, with infinity where there is no path."""
         return self._tree(source).delays_ms
+
+    def delay_column(self, target: str) -> "NDArray[float64]":
+        """The shortest delays to `target`, in the same form. One search backwards finds them all."""
+        return (self._tree(target) if self._is_symmetric else self._tree(target, True)).delays_ms
 
     def delay_ms(self, source: str, target: str) -> float:
         """The shortest delay, or infinity where there is no path."""
@@ -154,15 +186,27 @@ class Topology(SetOnce):
         return self._route_delay_ms(route)
 
     def link_delay_ms(self, a: str, b: str) -> float:
-        """The delay of the link between two neighbours, even where a detour is faster."""
+        """The delay from a node to its neighbour, even where a detour is faster."""
         try:
             return float(self._neighbours[self.numbers[a]][self.numbers[b]])
         except KeyError:
+            if (b, a) in self._own_arcs:
+                raise TopologyError(f"the link from {b!r} to {a!r} is one-way") from None
             raise TopologyError(f"no link between {a!r} and {b!r}") from None
 
     def components(self) -> list[list[str]]:
         """The connected parts, largest first, each in the order of `nodes`."""
         return connected_components(self.nodes, self.links)
+
+    def main_component(self) -> list[str]:
+        """The largest set of nodes that all reach each other, in the order of `nodes`."""
+        if all((b, a) in self._own_arcs for a, b in self._own_arcs):
+            return self.components()[0]
+        import networkx
+
+        parts = networkx.strongly_connected_components(networkx.DiGraph(list(self.arcs)))
+        largest = max(parts, key=lambda part: (len(part), -min(self.numbers[node] for node in part)))
+        return [node for node in self.nodes if node in largest]
 
     def _data(self) -> TopologyData:
         return TopologyData(
@@ -173,16 +217,31 @@ class Topology(SetOnce):
             dict(self.node_cpu),
             dict(self.node_ids),
             self.assumptions,
+            tuple(self._own_arcs.values()),
         )
 
-    def _make_finder(self) -> "PathFinder":
+    def _list_arcs(self) -> Mapping[tuple[str, str], Arc]:
+        arcs = {}
+        for a, neighbours in zip(self.nodes, self._neighbours, strict=True):
+            for number, delay_ms in neighbours.items():
+                ends = a, self.nodes[number]
+                arcs[ends] = self._own_arcs.get(ends) or Arc(*ends, delay_ms)
+        return MappingProxyType(arcs)
+
+    def _make_finder(self, backwards: bool) -> "PathFinder":
         # It imports Numba, which is slow, and reading a network needs no paths.
         from .paths import PathFinder
 
-        return PathFinder(self._neighbours)
+        if not backwards:
+            return PathFinder(self._neighbours)
+        turned: list[dict[int, float]] = [{} for _ in self.nodes]
+        for number, neighbours in enumerate(self._neighbours):
+            for other, delay_ms in neighbours.items():
+                turned[other][number] = delay_ms
+        return PathFinder(turned)
 
-    def _find_tree(self, source: str) -> "Tree":
-        return self._finder().tree(self.numbers[source])
+    def _find_tree(self, source: str, backwards: bool = False) -> "Tree":
+        return self._finder(backwards).tree(self.numbers[source])
 
     def _map_delays(self, source: str) -> Mapping[str, float]:
         pairs = zip(self.nodes, self.delay_row(source).tolist(), strict=True)
@@ -201,3 +260,31 @@ class Topology(SetOnce):
         for a, b in pairwise(route):
             total_ms += self.link_delay_ms(a, b)
         return total_ms
+
+
+def _merge(links: Iterable[Link], arcs: Iterable[Arc]) -> tuple[tuple[Link, ...], dict[tuple[str, str], Arc]]:
+    """One link for each pair of neighbours, and the arcs of those pairs that a link alone cannot describe."""
+    own: dict[tuple[str, str], Arc] = {}
+    for arc in arcs:
+        ends = arc.source, arc.target
+        if not arc.bandwidth_mbps > 0 or not arc.queue_limit >= 0:
+            raise TopologyError(
+                f"the link from {arc.source!r} to {arc.target!r} needs a bandwidth above 0, "
+                "and a queue limit of 0 or more"
+            )
+        rank = arc.delay_ms, -arc.bandwidth_mbps
+        if arc.source != arc.target and (ends not in own or rank < (own[ends][2], -own[ends][3])):
+            own[ends] = arc
+    fastest: dict[frozenset[str], Link] = {}
+    for link in links:
+        pair = frozenset((link.a, link.b))
+        if len(pair) == 2 and (pair not in fastest or link.delay_ms < fastest[pair].delay_ms):
+            fastest[pair] = link
+    needed = {}
+    for (a, b), arc in own.items():
+        back, pair = own.get((b, a)), frozenset((a, b))
+        delay_ms = min(arc.delay_ms, (back or arc).delay_ms)
+        fastest[pair] = fastest.get(pair, Link(a, b, 0.0))._replace(delay_ms=delay_ms)
+        if (arc, back) != (Arc(a, b, delay_ms), Arc(b, a, delay_ms)):
+            needed[a, b] = arc
+    return tuple(fastest.values()), needed

@@ -142,3 +142,23 @@ def background_sources(
         yield key_of(seed, "background", instance), 0.0, math.inf, rate_pps
     for number, (start_ms, end_ms, surge_pps) in enumerate(surges):
         yield key_of(seed, "surge", instance, str(number)), start_ms, end_ms, surge_pps
+
+
+def cross_traffic_key(seed: int) -> int:
+    return key_of(seed, "cross traffic")
+
+
+def cross_packet(
+    key: int, seq: int, totals_pps: Sequence[float], least_bytes: int, most_bytes: int
+) -> tuple[float, int, int]:
+    """A background packet on links: the ms since the one before, its route's number, and its bytes.
+
+    The Poisson streams of all routes are drawn as one. `totals_pps` are the running totals of their rates.
+    """
+    low, high = 0, len(totals_pps) - 1
+    gap_ms = exponential(key, 3 * seq) * 1000 / totals_pps[high]
+    point = uniform(key, 3 * seq + 1) * totals_pps[high]
+    while low < high:  # Compiled code has no `bisect`.
+        middle = (low + high) // 2
+        low, high = (low, middle) if point < totals_pps[middle] else (middle + 1, high)
+    return gap_ms, low, least_bytes + int(uniform(key, 3 * seq + 2) * (most_bytes - least_bytes + 1))

@@ -10,5 +10,7 @@ BRANCH_PAIRS = (("detect", "cache"), ("detect", "compress"), ("cache", "compress
 # A request is delivered when this many of each 100 packets arrive within budget.
 DELIVERED_PERCENT = 95
 
+PACKET_BYTES = 1000  # Of a whole frame, unless its request says otherwise.
+
 # A further use of a running instance holds at least this share of its CPU, whatever `reuse_factor` is.
 REUSE_FLOOR = 0.05

@@ -8,8 +8,6 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import pairwise
 
-from rqsafe.topologies import Topology
-
 from .dag import Dag
 from .plan import Estimate
 from .request import Request
@@ -48,7 +46,10 @@ def arrival(inputs: Iterable[Departure], vnf: str, node: str, routing: Routing) 
 
 
 def estimate_delay(request: Request, dag: Dag, instances: Instances, routing: Routing) -> Estimate:
-    """The delay of a whole placement, split along its slowest path. It is infinite without a route."""
+    """The delay of a whole placement, split along its slowest path. It is infinite without a route.
+
+    Where links have a bandwidth, the routing must have been laid `through` these instances.
+    """
     # For each VNF: its node, and the parts of the delay up to its finish.
     finished: dict[str | None, tuple[str | None, _Parts]] = {None: (request.ingress, (0.0, 0, 0, 0))}
 
@@ -79,10 +80,10 @@ def network_ms(request: Request, path: Sequence[str], instances: Instances, rout
     return sum(routing.delay_ms(ends, *between) for ends, between in segments)
 
 
-def least_remaining_ms(request: Request, choices: Choices, topology: Topology) -> Remaining:
+def least_remaining_ms(request: Request, choices: Choices, routing: Routing) -> Remaining:
     """For each VNF and instance, the least delay from leaving it to the request's end, CPU aside.
 
-    No route beats the shortest path, so this is a lower bound. It is reached where no branches merge.
+    It is a lower bound, which is reached where no branches merge and no segments compete for a link.
     """
     dag = request.dag
     remaining_ms: dict[tuple[str, str], float] = {}
@@ -90,7 +91,7 @@ def least_remaining_ms(request: Request, choices: Choices, topology: Topology) -
     for vnf in reversed(dag.order):
         through_ms[vnf] = []
         for instance, stay_ms in choices[vnf]:
-            delays_ms = topology.delays_from(instance.node)
+            delays_ms = routing.delays_from(vnf, instance.node)
             branches_ms = [
                 min((delays_ms.get(node, math.inf) + ms for node, ms in through_ms[after]), default=math.inf)
                 for after in dag.successors[vnf]
@@ -101,9 +102,9 @@ def least_remaining_ms(request: Request, choices: Choices, topology: Topology) -
     return remaining_ms
 
 
-def least_delay_ms(request: Request, choices: Choices, topology: Topology) -> float:
+def least_delay_ms(request: Request, choices: Choices, routing: Routing) -> float:
     """The same bound for the whole request, from its ingress on."""
-    remaining_ms, routing = least_remaining_ms(request, choices, topology), Routing(topology)
+    remaining_ms = least_remaining_ms(request, choices, routing)
     return max(
         min(
             (

@@ -9,6 +9,10 @@ from typing import Any, NamedTuple
 from .dag import Dag, Edge
 from .request import Request
 
+Ends = tuple[str | None, str | None]  # The VNFs of a segment, with None for the sender or the receiver.
+Route = tuple[str, ...]  # Nodes, both ends included.
+Sizes = Mapping[str | None, int]  # The bytes of the packets that each VNF sends, with None for the sender.
+
 
 class Reason(StrEnum):
     SCREENING = "screening"
@@ -23,6 +27,8 @@ class Reason(StrEnum):
     ILLEGAL_PLACEMENT = "illegal_placement"
     CLASSIFIER_TAKEN = "classifier_taken"
     INSTALL_FAILED = "install_failed"
+    BANDWIDTH = "bandwidth"
+    ILLEGAL_ROUTE = "illegal_route"
 
 
 @dataclass(frozen=True)
@@ -30,6 +36,8 @@ class Plan:
     placement: Mapping[str, str]  # VNF to instance id.
     edges: Sequence[Edge] | None = None  # Left out, the base order.
     trace: Mapping[str, Any] = field(default_factory=dict)
+    # A segment that is left out takes the least delay among the routes with room.
+    routes: Mapping[Ends, Sequence[str]] | None = None
 
 
 @dataclass(frozen=True)
@@ -59,7 +67,7 @@ class Segment(NamedTuple):
 
     source: str | None  # A VNF, or None for the sender.
     target: str | None  # A VNF, or None for the receiver.
-    route: tuple[str, ...]  # Nodes, both ends included.
+    route: Route
 
 
 @dataclass(frozen=True)
@@ -70,6 +78,11 @@ class Commitment:
     segments: tuple[Segment, ...]  # Those into one target stand in the order of its predecessors.
     estimate: Estimate
     started: tuple[str, ...]  # The cold instances that this request activates.
+    sizes: Sizes | None = None  # Left out, no VNF changes the size of a packet.
+
+    def bytes_from(self, source: str | None) -> int:
+        """The size of a packet on the segments that leave a VNF, or with None the sender."""
+        return self.sizes[source] if self.sizes else self.request.packet_bytes
 
 
 def links_of(commitment: Commitment) -> set[frozenset[str]]:

@@ -6,7 +6,7 @@ from dataclasses import astuple, dataclass, replace
 from functools import cached_property, lru_cache, partial
 from types import MappingProxyType
 
-from .constants import DELIVERED_PERCENT, TOLERANCE
+from .constants import DELIVERED_PERCENT, PACKET_BYTES, TOLERANCE
 from .dag import Dag, Edge, shared_dag
 
 
@@ -46,7 +46,8 @@ class Request:
     family: str = "custom"
     duration_ms: float | None = None  # It is deleted this long after its arrival.
     classifier: Classifier | None = None  # With one it sends no probes, and `packets` is only a forecast.
-    lifetime_ms: float | None = None  # It holds its CPU for this long after its arrival, sending or not.
+    lifetime_ms: float | None = None  # It holds all it reserved this long after its arrival, sending or not.
+    packet_bytes: int = PACKET_BYTES  # The whole frame, at the ingress.
 
     def __post_init__(self) -> None:
         # A policy gets this very object before the commit check reads it, so its parts must be read-only.

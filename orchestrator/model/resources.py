@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from rqsafe.topologies import Topology
+from rqsafe.topologies.network import LINK_QUEUE_LIMIT
 
-from .constants import BRANCH_PAIRS, LINEAR_PAIRS
+from .constants import BRANCH_PAIRS, LINEAR_PAIRS, PACKET_BYTES
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,6 +26,7 @@ class VnfType:
     drops: bool = False
     reads: tuple[str, ...] = ()
     writes: tuple[str, ...] = ()
+    size_ratio: float = 1.0  # The size of what it sends over the size of what it got.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,11 +48,21 @@ class SwapRules:
 
 
 @dataclass(frozen=True)
+class CrossTraffic:
+    """The background traffic on links: a Poisson stream along each route, which belongs to no request."""
+
+    routes: tuple[tuple[str, ...], ...] = ()
+    rates_pps: tuple[float, ...] = ()
+    packet_bytes: tuple[int, int] = (PACKET_BYTES, PACKET_BYTES)  # Each size between these is as likely.
+
+
+@dataclass(frozen=True)
 class Infrastructure:
     topology: Topology
     node_cpu: Mapping[str, float]
     instances: Mapping[str, Instance]
     swap_rules: SwapRules = SwapRules()
+    cross_traffic: CrossTraffic = CrossTraffic()
 
 
 class InstanceState(NamedTuple):
@@ -81,3 +93,15 @@ class NodeState(NamedTuple):
     cpu_capacity: float
     cpu_reserved: float  # What instances and requests hold, by the ledger.
     cpu_live: float  # What was really in use in the recent window.
+
+
+class LinkState(NamedTuple):
+    """One direction of a link as a policy sees it."""
+
+    bandwidth_mbps: float  # Infinite where it has no limit.
+    reserved_mbps: float = 0.0  # What requests hold, by the ledger.
+    waiting_ms: float = 0.0  # Until it has sent all that it holds now.
+    busy_share: float = 0.0  # Of the recent window, in which it was sending.
+    background_mbps: float = 0.0  # The mean that the demand matrix puts on it. This reserves nothing.
+    background_pps: float = 0.0
+    queue_limit: int = LINK_QUEUE_LIMIT

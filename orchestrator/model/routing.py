@@ -1,73 +1,100 @@
 """Which links the segments of a plan cross, and how long that takes."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterator, Mapping
 from types import MappingProxyType
-from typing import NamedTuple
 
 from rqsafe.topologies import Topology, TopologyError
 
 from .dag import Dag
-from .plan import Segment
+from .plan import Ends, Route, Segment
 from .request import Request
 from .resources import InstanceState
 
-Ends = tuple[str | None, str | None]  # The VNFs of a segment, with None for the sender or the receiver.
-Route = tuple[str, ...]  # Nodes, both ends included.
+Nodes = Mapping[str, str]  # By VNF.
+NO_ROUTES: Mapping[Ends, Route] = MappingProxyType({})
 
 
-class Routing(NamedTuple):
-    """A segment follows its own route if it has one, and else the shortest path."""
+class Routing:
+    """A segment follows its own route if it has one, and else the shortest path.
 
-    topology: Topology
-    routes: Mapping[Ends, Route] = MappingProxyType({})
+    This is all that a network without bandwidth needs. `routing_of` gives the right kind for any.
+    """
 
-    @classmethod
-    def along(cls, segments: Iterable[Segment], topology: Topology) -> "Routing":
-        """Installed routes stay as they are, even when a shorter path returns."""
-        return cls(topology, {(source, target): route for source, target, route in segments})
+    __slots__ = ("routes", "topology")
+    has_limits = False
+
+    def __init__(self, topology: Topology, routes: Mapping[Ends, Route] = NO_ROUTES) -> None:
+        self.topology, self.routes = topology, routes
+
+    def with_routes(self, routes: Mapping[Ends, Route]) -> "Routing":
+        return Routing(self.topology, {**self.routes, **routes})
+
+    def after(self, vnf: str, nodes: Nodes) -> "Routing":
+        """With the segments laid that placing this VNF settles. Without bandwidth, that changes nothing."""
+        return self
+
+    def through(self, instances: Mapping[str, InstanceState]) -> "Routing":
+        """With every segment of a placement laid."""
+        return self
 
     def delay_ms(self, ends: Ends, source_node: str | None, target_node: str | None) -> float:
         """Infinite where there is no path, or where a route crosses a link that is down.
 
         A node is None where the request has no ingress or no egress. That segment takes no time.
         """
-        topology, routes = self
-        if routes and ends in routes:
+        if self.routes and ends in self.routes:
             try:
-                return topology.route_delay_ms(routes[ends])
+                return self.topology.route_delay_ms(self.routes[ends])
             except TopologyError:
                 return math.inf
         if source_node is None or target_node is None:
             return 0.0
-        return topology.delay_ms(source_node, target_node)
+        return self.topology.delay_ms(source_node, target_node)
+
+    def route(self, ends: Ends, source_node: str, target_node: str) -> Route | None:
+        """Of a segment that has been laid. None if it found no route."""
+        if self.delay_ms(ends, source_node, target_node) == math.inf:
+            return None
+        return self.routes.get(ends) or self.topology.route(source_node, target_node)
+
+    def delays_from(self, vnf: str, node: str) -> Mapping[str, float]:
+        """From a VNF on this node to every node that its packets can reach."""
+        return self.topology.delays_from(node)
 
     def egress_ms(self, vnf: str, node: str, egress: str | None) -> float:
-        """From a VNF on this node on to the egress, for comparing many nodes.
+        """The least delay from a VNF on this node on to the egress, for comparing many nodes.
 
         It is searched backwards from the egress, so one search serves them all. The sum can differ from
         `delay_ms` in its last bit, and ties in the learned policies depend on that bit.
         """
-        return self.delay_ms((vnf, None), egress, node)
+        if egress is None:
+            return 0.0
+        return self.topology.delay_column(egress).item(self.topology.numbers[node])
 
     def segments(
         self, request: Request, dag: Dag, instances: Mapping[str, InstanceState]
     ) -> tuple[Segment, ...]:
         """Every segment of a placement whose delay is finite, with its route."""
-        topology, routes = self
+        routes, shortest = self.routes, self.topology.route
+        return tuple(
+            [
+                Segment(source, target, (routes and routes.get((source, target))) or shortest(a, b))
+                for source, target, a, b in segment_ends(request, dag, instances)
+            ]
+        )
 
-        def segment(source: str | None, target: str | None, source_node: str, target_node: str) -> Segment:
-            route = routes.get((source, target)) if routes else None
-            return Segment(source, target, route or topology.route(source_node, target_node))
 
-        segments = []
-        for vnf in dag.order:
-            node = instances[vnf].node
-            if not dag.predecessors[vnf]:
-                segments.append(segment(None, vnf, request.ingress or node, node))
-            for before in dag.predecessors[vnf]:
-                segments.append(segment(before, vnf, instances[before].node, node))
-        for sink in dag.sinks:
-            node = instances[sink].node
-            segments.append(segment(sink, None, node, request.egress or node))
-        return tuple(segments)
+def segment_ends(
+    request: Request, dag: Dag, instances: Mapping[str, InstanceState]
+) -> Iterator[tuple[str | None, str | None, str, str]]:
+    """Each segment's two VNFs and two nodes. Without an ingress or an egress, the segment stays on a node."""
+    for vnf in dag.order:
+        node = instances[vnf].node
+        if not dag.predecessors[vnf]:
+            yield None, vnf, request.ingress or node, node
+        for before in dag.predecessors[vnf]:
+            yield before, vnf, instances[before].node, node
+    for sink in dag.sinks:
+        node = instances[sink].node
+        yield sink, None, node, request.egress or node

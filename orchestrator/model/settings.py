@@ -37,6 +37,8 @@ class Settings:
     retries: int = 2
     order_aware: bool = True
     queue_aware: bool = True
+    link_aware: bool = True  # Without it a policy sees no bandwidth. The commit check still does.
+    route_aware: bool = True  # Without it every segment takes the shortest path, full or not.
     # Without `queue_aware`, RQ-SAFE may still ask the commit check whether a plan is too slow.
     check_drives_fallback: bool = False
     queue_error_ms: float = 0.0

@@ -13,7 +13,7 @@ from rqsafe.orchestrator.model.plan import Plan, Reason, Rejection
 from rqsafe.orchestrator.model.request import Request
 from rqsafe.orchestrator.model.resources import InstanceState
 from rqsafe.orchestrator.model.routing import Routing
-from rqsafe.orchestrator.state.snapshot import Snapshot
+from rqsafe.orchestrator.state.snapshot import Snapshot, routing_of
 
 # A search may use only these instances, and takes each to cost this many ms in place of its delay.
 Prices = Mapping[str, float]
@@ -22,7 +22,7 @@ TIE_DIGITS = 9  # Values that agree to this many decimals are a tie, whatever th
 
 
 class Option(NamedTuple):
-    """An instance that has CPU and a path for the next VNF."""
+    """An instance that has CPU for the next VNF, and routes with room."""
 
     instance: InstanceState
     cpu: float
@@ -40,6 +40,11 @@ class PartialPlacement(NamedTuple):
     snapshot: Snapshot
     chosen: tuple[Option, ...] = ()  # In the DAG's order.
     prices_ms: Prices | None = None
+    laid: Routing | None = None  # With the segments of those chosen.
+
+    @property
+    def routing(self) -> Routing:
+        return self.laid or routing_of(self.snapshot, self.request)
 
     @property
     def is_complete(self) -> bool:
@@ -64,15 +69,20 @@ class PartialPlacement(NamedTuple):
         return {vnf: each.instance.id for vnf, each in zip(self.request.dag.order, self.chosen, strict=False)}
 
     def take(self, option: Option) -> "PartialPlacement":
-        return PartialPlacement(self.request, self.snapshot, (*self.chosen, option), self.prices_ms)
+        request, snapshot, chosen, prices_ms, _ = self
+        routing, chosen = self.routing, (*chosen, option)
+        if routing.has_limits:
+            nodes = {vnf: each.instance.node for vnf, each in zip(request.dag.order, chosen, strict=False)}
+            routing = routing.after(self.vnf, nodes)
+        return tuple.__new__(PartialPlacement, (request, snapshot, chosen, prices_ms, routing))
 
     def options(self) -> list[Option]:
         return self.options_and_shortage()[0]
 
     def options_and_shortage(self) -> tuple[list[Option], Reason]:
         """The options, and the reason to give if there is none."""
-        request, snapshot, chosen, prices_ms = self
-        vnf, routing = self.vnf, Routing(snapshot.topology)
+        request, snapshot, chosen, prices_ms, _ = self
+        vnf, before = self.vnf, self.routing
         departures: dict[str, delay.Departure] = {}
         planned_cpu: dict[str, list[float]] = {}
         used = set()
@@ -82,20 +92,24 @@ class PartialPlacement(NamedTuple):
             planned_cpu.setdefault(name, []).append(option.cpu)
             used.add(option.instance.id)
         inputs = delay.inputs_of(request, request.dag, vnf, departures)
+        # Several segments may compete for a link, and then only laying them tells what each gets.
+        must_lay = before.has_limits and (len(inputs) > 1 or not request.dag.successors[vnf])
+        nodes = {placed: each.node for placed, each in self.instances.items()} if must_lay else {}
 
-        options, shortage = [], Reason.NO_INSTANCE
+        options, lacking = [], {Reason.NO_INSTANCE}
         for instance in snapshot.candidates(request.vnfs[vnf]):
             if prices_ms is not None and instance.id not in prices_ms:
                 continue
             name, cpu = instance.node, instance.cpu_increment(instance.id in used)
             node, planned = snapshot.nodes[name], sum(planned_cpu[name]) if name in planned_cpu else 0.0
             if not fits(node, cpu, planned):
-                shortage = Reason.CPU
+                lacking.add(Reason.CPU)
                 continue
+            routing = before.after(vnf, {**nodes, vnf: name}) if must_lay else before
             arrival_ms, path_ms = delay.arrival(inputs, vnf, name, routing)
             egress_ms = routing.egress_ms(vnf, name, request.egress)
             if path_ms + egress_ms == math.inf:
-                shortage = Reason.CPU if shortage is Reason.CPU else Reason.NO_PATH
+                lacking.add(route_shortage(request, inputs, vnf, name, snapshot))
                 continue
             if prices_ms is None:
                 finish_ms = delay.finish_ms(instance, arrival_ms)
@@ -105,16 +119,27 @@ class PartialPlacement(NamedTuple):
             utilisation = reserved / capacity if capacity else 0.0
             fields = instance, cpu, capacity - reserved, utilisation, path_ms, egress_ms, finish_ms
             options.append(tuple.__new__(Option, fields))  # Faster than `Option(...)`.
-        return options, shortage
+        return options, next(reason for reason in _SHORTAGES if reason in lacking)
 
 
 Choose = Callable[[PartialPlacement, Sequence[Option]], int]
 
+# Where the instances lack different things, the first of these is the reason.
 _SHORTAGES = {
-    Reason.NO_INSTANCE: "no instance for {!r} is available",
+    Reason.BANDWIDTH: "no route with enough bandwidth left leads through an instance for {!r}",
     Reason.CPU: "no reachable instance for {!r} is on a node with CPU left",
     Reason.NO_PATH: "no path leads through an instance for {!r}",
+    Reason.NO_INSTANCE: "no instance for {!r} is available",
 }
+
+
+def route_shortage(
+    request: Request, inputs: Sequence[delay.Departure], vnf: str, node: str, snapshot: Snapshot
+) -> Reason:
+    """Why no route leads through a VNF on this node."""
+    unlimited = Routing(snapshot.topology)
+    total_ms = delay.arrival(inputs, vnf, node, unlimited)[1] + unlimited.egress_ms(vnf, node, request.egress)
+    return Reason.BANDWIDTH if total_ms < math.inf else Reason.NO_PATH
 
 
 def allowed_swaps(request: Request, snapshot: Snapshot) -> list[Edge]:
@@ -130,9 +155,9 @@ def advance(partial: PartialPlacement, choose: Choose) -> PartialPlacement:
 
 
 def proposal(partial: PartialPlacement, trace: Mapping[str, Any] | None = None) -> Plan | Rejection:
-    """The plan, in the order in which it was placed, or why there is none."""
+    """The plan, in the order in which it was placed and on the routes that it found, or why there is none."""
     if partial.is_complete:
-        return Plan(partial.placement, partial.request.edges, trace or {})
+        return Plan(partial.placement, partial.request.edges, trace or {}, partial.routing.routes or None)
     return replace(dead_end(partial), trace=trace or {})
 
 
@@ -157,7 +182,9 @@ def choices_of(request: Request, snapshot: Snapshot, prices_ms: Prices | None = 
 
 def remaining_of(request: Request, snapshot: Snapshot, prices_ms: Prices | None = None) -> delay.Remaining:
     """The delay model's lower bound on the rest of a request, over the snapshot's instances."""
-    return delay.least_remaining_ms(request, choices_of(request, snapshot, prices_ms), snapshot.topology)
+    return delay.least_remaining_ms(
+        request, choices_of(request, snapshot, prices_ms), routing_of(snapshot, request)
+    )
 
 
 def look_ahead(request: Request, snapshot: Snapshot, prices_ms: Prices | None = None) -> Choose:

@@ -1,20 +1,25 @@
-"""The shared state: who holds CPU, which instances run, and which first packets are under way."""
+"""The shared state: who holds CPU and bandwidth, what runs, and which first packets are under way."""
 
 import math
 from collections import Counter
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
+from functools import partial
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from rqsafe.orchestrator.links.arrays import copy_records
+from rqsafe.orchestrator.links.table import LinkTable
+from rqsafe.orchestrator.model.bandwidth import link_demand
 from rqsafe.orchestrator.model.constants import REUSE_FLOOR
 from rqsafe.orchestrator.model.plan import Commitment
 from rqsafe.orchestrator.model.resources import Infrastructure, Instance, InstanceState
 from rqsafe.orchestrator.model.settings import Settings
 from rqsafe.topologies import Topology
 
+from .bandwidth_ledger import BandwidthLedger
 from .snapshot import Admitted, Snapshot, no_lap
 from .tables import NODE, InstanceTable, Layout, NodeTable, Reading, Readings, Tables
 
@@ -48,6 +53,15 @@ class Ledger:
         self._reserved = self._nodes["cpu_reserved"]
         self._node_totals: dict[str, float] = {}  # The same as plain numbers, which are quicker to add up.
 
+        has_limits = bool(self._topology.limited_arcs)
+        self._bandwidth = (
+            BandwidthLedger(self._topology, infrastructure.cross_traffic) if has_limits else None
+        )
+        kinds = (instance.type for instance in infrastructure.instances.values())
+        self._size_ratios = MappingProxyType(
+            {kind.name: kind.size_ratio for kind in kinds if kind.size_ratio != 1}
+        )
+
         self._numbers = {key: number for number, key in enumerate(infrastructure.instances)}
         self._ready_ms = np.full(len(self._numbers), math.inf)  # Finite while an instance runs.
         self._running = 0
@@ -66,7 +80,10 @@ class Ledger:
         for instance in infrastructure.instances.values():
             if instance.warm:
                 self._start(instance.id, 0.0)
-        self.snapshot(0.0, {})  # So that no decision waits for compiled code to load.
+        # So that no decision waits for compiled code to load.
+        first = self.snapshot(0.0, {})
+        for arc in self._topology.limited_arcs[:1]:
+            first.fastest_route(arc.source, arc.target, 1, 1.0)
 
     def commitment_of(self, request_id: str) -> Commitment:
         return self._active[request_id].commitment
@@ -103,6 +120,8 @@ class Ledger:
         if links != self._down_links:
             whole = self._infrastructure.topology
             self._topology = whole.without_links(links) if links else whole
+            if self._bandwidth:
+                self._bandwidth.set_topology(self._topology)
         if (links, instances) != (self._down_links, self._down_instances):
             self._down_links, self._down_instances, self._available = links, instances, None
 
@@ -119,13 +138,18 @@ class Ledger:
         if known is None or (table.numbers is not known.reporting and table.numbers != known.reporting):
             known = self._available = self._find_available(table.numbers)
         _, layout, rows = known
-        instances, nodes = _copy(layout.instances), _copy(self._nodes)
+        instances, nodes = copy_records(layout.instances), copy_records(self._nodes)
         self._compiled.gather(
             float(now_ms), rows, table.rows, self._ready_ms, self._first_packets, instances, nodes
         )
         tables = Tables(layout, instances, nodes)
         if moving is not None:
             self._discount(moving, tables)
+        active = self._active.copy()
+        if self._bandwidth:
+            links: LinkTable = self._bandwidth.table(table.links, moving)
+        else:
+            links = LinkTable(self._topology, partial(_plans_of, active, moving))
         return Snapshot(
             now_ms,
             self._topology,
@@ -133,8 +157,10 @@ class Ledger:
             self._settings,
             InstanceTable(tables),
             NodeTable(tables),
-            MappingProxyType(self._active.copy()),
+            MappingProxyType(active),
             lap,
+            links=links,
+            size_ratios=self._size_ratios,
         )
 
     def _discount(self, moving: str, tables: Tables) -> None:
@@ -199,6 +225,8 @@ class Ledger:
             self._starters[key] = request.id
         for node, cpu in held_cpu.items():
             self._hold(node, ("request", request.id), cpu)
+        if self._bandwidth:
+            self._bandwidth.hold(request.id, link_demand(commitment))
         for key in commitment.placement.values():
             self._users[key] += 1
 
@@ -226,15 +254,17 @@ class Ledger:
             plans[number] = None
             self._leave(commitment, now_ms)
 
-    def free_cpu(self, request_id: str) -> None:
-        """The request is no longer active. Its instances stay in use until `release`."""
+    def free(self, request_id: str) -> None:
+        """Free the request's CPU and bandwidth. Its instances stay in use until `release`."""
         self._expect_no_more(request_id)
         self._spare_packets.pop(request_id, None)
         if admitted := self._active.pop(request_id, None):
             self._drop_holds(admitted.commitment)
+            if self._bandwidth:
+                self._bandwidth.hold(request_id, {})
 
     def release(self, request_id: str, now_ms: float) -> None:
-        self.free_cpu(request_id)
+        self.free(request_id)
         for commitment in filter(None, self._plans.pop(request_id, ())):
             self._leave(commitment, now_ms)
 
@@ -288,6 +318,5 @@ class Ledger:
         self._expiry_ms.pop(key, None)
 
 
-def _copy(records: Any) -> Any:
-    """NumPy's own copy goes field by field, which takes several times as long."""
-    return np.frombuffer(bytearray(records.tobytes()), records.dtype)
+def _plans_of(active: Mapping[str, Admitted], moving: str | None) -> Iterator[Commitment]:
+    return (admitted.commitment for key, admitted in active.items() if key != moving)

@@ -1,14 +1,20 @@
 """The read-only view of the system from which a policy decides."""
 
-from collections.abc import Callable, Mapping
+import math
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from rqsafe.orchestrator.model.plan import Commitment
-from rqsafe.orchestrator.model.resources import InstanceState, NodeState, SwapRules
+from rqsafe.orchestrator.links.table import LimitedLinks, LinkTable, link_table
+from rqsafe.orchestrator.model.bandwidth import Hop, packet_sizes
+from rqsafe.orchestrator.model.dag import Dag
+from rqsafe.orchestrator.model.plan import Commitment, Route, Sizes
+from rqsafe.orchestrator.model.request import Request
+from rqsafe.orchestrator.model.resources import InstanceState, LinkState, NodeState, SwapRules
+from rqsafe.orchestrator.model.routing import Routing
 from rqsafe.orchestrator.model.settings import Settings
 from rqsafe.topologies import Topology
 
@@ -43,6 +49,13 @@ class Snapshot:
     # By instance: the waiting estimates that the commit check will use. They are given only where the queues
     # are hidden and `check_drives_fallback` is set, for judging a finished plan.
     checked_waiting_ms: Mapping[str, float] | None = field(default=None, repr=False)
+    # Each direction of the links that are up, by its source and target. Left out, they are idle.
+    links: Mapping[Hop, LinkState] = field(default_factory=dict, repr=False)
+    size_ratios: Mapping[str, float] = field(default_factory=dict)  # By type, where it is not 1.
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.links, LinkTable) or self.links.topology is not self.topology:
+            object.__setattr__(self, "links", link_table(self.topology, self.links))
 
     def candidates(self, vnf_type: str) -> tuple[InstanceState, ...]:
         """The available instances of a type, warm or cold."""
@@ -54,10 +67,36 @@ class Snapshot:
         """None if it is not available."""
         return self.instances.get(instance_id)
 
+    def sizes(self, request: Request, dag: Dag | None = None) -> Sizes:
+        """The bytes that each VNF sends in an order of the request, with None for the sender."""
+        return packet_sizes(request, dag or request.dag, self.size_ratios)
+
+    def fastest_route(self, source: str, target: str, packet_bytes: int, rate_pps: float) -> Route | None:
+        """The route with the least delay among those with room for this traffic. None if there is none."""
+        return (
+            _probe(self, packet_bytes, rate_pps, source)
+            .after("", {"": target})
+            .route((None, ""), source, target)
+        )
+
+    def route_delay_ms(self, route: Sequence[str], packet_bytes: int) -> float:
+        """With sending and the present waiting. It is infinite if a link of the route is down."""
+        routing = _probe(self, packet_bytes, 0.0, None).with_routes({(None, ""): tuple(route)})
+        return routing.delay_ms((None, ""), None, None)
+
     def without_queues(self) -> "Snapshot":
-        instances = tables_of(self).instances.copy()
+        instances, links = tables_of(self).instances.copy(), self.links
         instances["jobs"] = instances["waiting_ms"] = 0
+        if isinstance(links, LimitedLinks):
+            return replace(self._with_instances(instances), links=links.changed(waiting_ms=0.0))
         return self._with_instances(instances)
+
+    def without_bandwidth(self) -> "Snapshot":
+        """As if no link had a limit."""
+        if not isinstance(self.links, LimitedLinks):
+            return self
+        plans = [admitted.commitment for admitted in self.admitted.values()]
+        return replace(self, links=LinkTable(self.topology, plans.copy))
 
     def as_estimated(self) -> "Snapshot":
         """With the error that the settings put into the waiting estimates."""
@@ -97,3 +136,33 @@ class Snapshot:
 def tables_of(snapshot: Snapshot) -> Tables:
     """The arrays are no public part of a snapshot, since a policy could write to them."""
     return tables_behind(snapshot.topology, snapshot.instances, snapshot.nodes) or snapshot._own_tables
+
+
+def routing_of(snapshot: Snapshot, request: Request, dag: Dag | None = None) -> Routing:
+    """For the segments of a request in this order, before any is laid."""
+    if not isinstance(snapshot.links, LimitedLinks):
+        return Routing(snapshot.topology)
+    from rqsafe.orchestrator.links.routing import LinkRouting, RoutingInput  # It loads the compiler.
+
+    dag = dag or request.dag
+    sizes = snapshot.sizes(request, dag)
+    return LinkRouting(RoutingInput(snapshot.links, request, dag, sizes, snapshot.settings.route_aware))
+
+
+def installed_routing(snapshot: Snapshot, plan: Commitment) -> Routing:
+    """A plan's routes stay as they are, even when a faster one returns."""
+    routes = {(source, target): route for source, target, route in plan.segments}
+    return routing_of(snapshot, plan.request, plan.dag).with_routes(routes)
+
+
+def _probe(snapshot: Snapshot, packet_bytes: int, rate_pps: float, ingress: str | None) -> Routing:
+    """The routing of a single segment."""
+    request = Request(
+        id="",
+        vnfs={"": ""},
+        budget_ms=math.inf,
+        ingress=ingress,
+        rate_pps=rate_pps,
+        packet_bytes=packet_bytes,
+    )
+    return routing_of(snapshot, request)

@@ -13,6 +13,14 @@ from rqsafe.orchestrator.model.resources import InstanceState, NodeState
 from rqsafe.topologies import Topology
 
 READING = np.dtype([("jobs", "i8"), ("busy_share", "f8"), ("age_ms", "f8"), ("background_jobs", "i8")])
+# The telemetry of one direction of a link. `waiting` packets stand behind the one that is being sent, and the
+# last three count from time 0.
+LINK_READING = np.dtype(
+    [
+        *((name, "f8") for name in ("waiting_ms", "busy_share")),
+        *((name, "i8") for name in ("waiting", "sent", "sent_bytes", "dropped")),
+    ]
+)
 # The fields of InstanceState that are numbers and may change, in its order.
 INSTANCE = np.dtype(
     [
@@ -40,10 +48,13 @@ class Reading(NamedTuple):
 
 
 class Readings(Mapping[str, Reading]):
-    """The telemetry of many instances, as an array. `numbers` gives the row of each."""
+    """The telemetry of many instances, as an array. `numbers` gives the row of each.
 
-    def __init__(self, numbers: Mapping[str, int], rows: Any) -> None:
-        self.numbers, self.rows = numbers, rows
+    `links` has a `LINK_READING` for each of the whole topology's `limited_arcs`. Without it, they are idle.
+    """
+
+    def __init__(self, numbers: Mapping[str, int], rows: Any, links: Any | None = None) -> None:
+        self.numbers, self.rows, self.links = numbers, rows, links
 
     @classmethod
     def of(cls, readings: Mapping[str, Reading]) -> "Readings":

@@ -19,7 +19,7 @@ def generate_pool(
     Types take turns, so that a small network runs out of room evenly. A warm instance that finds no room
     is placed cold, and one that finds no node at all is left out.
     """
-    nodes = topology.components()[0]
+    nodes = topology.main_component()
     room = {node: node_cpu[node] * _WARM_SHARE for node in nodes}
     taken: dict[str, set[str]] = {name: set() for name in types}
     instances_on = dict.fromkeys(nodes, 0)

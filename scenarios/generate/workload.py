@@ -35,7 +35,7 @@ def generate_requests(
     spec: WorkloadSpec, seed: int, topology: Topology, types: Mapping[str, VnfType]
 ) -> Iterator[Request]:
     """Each request has a random seed of its own, so `load` and `requests` change nothing else about it."""
-    nodes = topology.components()[0]
+    nodes = topology.main_component()
     inside = set(nodes)
     demands = [demand for demand in topology.demands if demand.source in inside and demand.target in inside]
     directed = {(demand.source, demand.target) for demand in demands}
@@ -89,6 +89,7 @@ def generate_requests(
             priority=family.priority,
             family=name,
             lifetime_ms=_lifetime_ms(spec, seed, number),
+            packet_bytes=_packet_bytes(spec, seed, number),
         )
         gaps += rng.expovariate(1.0)
 
@@ -106,3 +107,9 @@ def _lifetime_ms(spec: WorkloadSpec, seed: int, number: int) -> float | None:
         return None
     drawn = random.Random(f"{seed}/lifetime/{number}").expovariate(1.0)
     return min(round(drawn * spec.lifetime_ms, 4), LARGEST_AMOUNT)
+
+
+def _packet_bytes(spec: WorkloadSpec, seed: int, number: int) -> int:
+    """It has a seed of its own, so that sizes change no other draw."""
+    low, high = spec.packet_bytes
+    return low if low == high else random.Random(f"{seed}/bytes/{number}").randint(low, high)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from rqsafe.orchestrator.model.resources import Instance
 from rqsafe.scenarios.spec.schema import EventSpec, Problem, unknown
-from rqsafe.topologies import Topology, TopologyError
+from rqsafe.topologies import Topology
 
 from .requests import Names
 
@@ -109,10 +109,8 @@ def _incident(spec: EventSpec, topology: Topology, instances: Mapping[str, Insta
             if name is not None and name not in known:
                 raise Problem((key,), unknown("instance" if key == "instance" else "node", name, known))
     if spec.link:
-        try:
-            topology.link_delay_ms(*spec.link)
-        except TopologyError as error:
-            raise Problem(("link",), str(error)) from error
+        if not topology.directions(*spec.link):
+            raise Problem(("link",), "no link between {!r} and {!r}".format(*spec.link))
         return Incident(kind, " - ".join(spec.link), *span, links=frozenset([frozenset(spec.link)]))
 
     chosen = [each for key, each in instances.items() if spec.instance in (None, key)]

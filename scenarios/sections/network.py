@@ -1,5 +1,6 @@
 """A scenario's network and the CPU of its nodes, from its section and back into one."""
 
+import math
 import os
 import random
 from collections.abc import Callable, Mapping
@@ -9,10 +10,11 @@ from typing import Any
 from rqsafe.common.text import examples
 from rqsafe.scenarios.spec.schema import Problem, TopologySpec
 from rqsafe.scenarios.spec.yaml_file import ScenarioError
-from rqsafe.topologies import Demand, Link, Topology, TopologyError, load_topology
+from rqsafe.topologies import Arc, Demand, Link, Topology, TopologyError, load_topology
 from rqsafe.topologies.graphs import is_graph
 from rqsafe.topologies.network import KM_PER_MS
 
+from .links import saved_links
 from .requests import Names, node_names
 
 # A `Topology` or a NetworkX graph. The second has no type here, since NetworkX is imported only on demand.
@@ -82,7 +84,11 @@ def _inline(spec: TopologySpec, notes: list[str]) -> Topology:
     for key in ("attributes", "units"):
         if getattr(spec, key):
             raise Problem(("topology", key), "this says how to read a network's file, and there is none")
-    nodes, links = Names("node", spec.nodes), []
+    if spec.bandwidth_mbps == "file":
+        raise Problem(
+            ("topology", "bandwidth_mbps"), "these links come from no file; give a number or a range"
+        )
+    nodes, links, arcs = Names("node", spec.nodes), [], []
     for index, link in enumerate(spec.links):
         a, b = (nodes.find(end, ("topology", "links", index, "between")) for end in link.between)
         if link.delay_ms is not None:
@@ -91,6 +97,9 @@ def _inline(spec: TopologySpec, notes: list[str]) -> Topology:
             links.append(Link(a, b, link.length_km / KM_PER_MS))
         else:
             raise Problem(("topology", "links", index), "give 'delay_ms' or 'length_km'")
+        queue_limit = spec.queue_limit if link.queue_limit is None else link.queue_limit
+        figures = links[-1].delay_ms, link.bandwidth_mbps or math.inf, queue_limit
+        arcs += [Arc(a, b, *figures)] if link.one_way else [Arc(a, b, *figures), Arc(b, a, *figures)]
     if both := sum(None not in (link.delay_ms, link.length_km) for link in spec.links):
         notes.append(f"length_km is not used on the links that also have a delay_ms ({both:,})")
     topology = Topology(
@@ -98,9 +107,16 @@ def _inline(spec: TopologySpec, notes: list[str]) -> Topology:
         links,
         positions={name: node.position for name, node in spec.nodes.items() if node.position},
         node_cpu={name: node.cpu for name, node in spec.nodes.items() if node.cpu is not None},
+        arcs=arcs,
     )
-    if dropped := len(links) - len(topology.links):
-        notes.append(f"{dropped:,} links are dropped: each is a self loop, or not the fastest of its pair")
+    if len(topology.arcs) < len(arcs):
+        if any(link.one_way for link in spec.links):
+            dropped = f"{len(arcs) - len(topology.arcs):,} directions of links"
+        else:
+            dropped = f"{len(links) - len(topology.links):,} links"
+        notes.append(f"{dropped} are dropped: each is a self loop, or not the fastest of its pair")
+    if lone := [f"{a} to {b}" for a, b in topology.arcs if (b, a) not in topology.arcs]:
+        notes.append(f"{len(lone):,} one-way links have no link back ({examples(lone)})")
     return topology
 
 
@@ -132,10 +148,16 @@ def inline_topology(spec: TopologySpec, topology: Topology, node_cpu: Mapping[st
     nodes: dict[str, dict[str, Any]] = {node: {"cpu": cpu} for node, cpu in node_cpu.items()}
     for node, position in topology.positions.items():
         nodes[node]["position"] = list(position)
+    optional: dict[str, Any] = {}
+    if isinstance(spec.bandwidth_mbps, tuple):  # Like `cpu`, it only tells from what the values were drawn.
+        optional["bandwidth_mbps"] = list(spec.bandwidth_mbps)
+    if spec.background_load:
+        optional |= {"background_load": spec.background_load, "background_bytes": list(spec.background_bytes)}
     return {
         "source": spec.name or spec.source,
         "cpu": list(spec.cpu or spec.default_cpu),
+        **optional,
         "nodes": nodes,
-        "links": [{"between": [a, b], "delay_ms": delay_ms} for a, b, delay_ms in topology.links],
+        "links": saved_links(topology),
         "demands": [list(demand) for demand in topology.demands],
     }

@@ -36,7 +36,7 @@ _TERMS = {
         key,
         _OTHER_NAMES.get(key, ()),
         dimension_of(key),
-        is_number=key.endswith("_ms") or key in ("packets", "rate_pps", "priority"),
+        is_number=key.endswith("_ms") or key in ("packets", "rate_pps", "priority", "packet_bytes"),
     )
     for key in (*COLUMNS, "edges")
 }

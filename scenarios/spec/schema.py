@@ -4,12 +4,22 @@ import difflib
 from collections.abc import Collection, Iterable
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    TypeAdapter,
+    model_validator,
+)
 
 from rqsafe.common.terms import Choices
 from rqsafe.common.units import UnitError, dimension_of, heading, suggest
 from rqsafe.orchestrator import RqSafeCost, Settings
+from rqsafe.orchestrator.model.constants import PACKET_BYTES
 from rqsafe.topologies.meaning.listing import MAX_LINKS, MAX_NODES, Coordinates
+from rqsafe.topologies.network import LINK_QUEUE_LIMIT
 
 from .notation import MAX_EDGES, MAX_VNFS
 from .yaml_file import Location, typed
@@ -146,6 +156,21 @@ class LinkSpec(Section):
     between: Pair
     delay_ms: Amount | None = None
     length_km: Amount | None = None
+    bandwidth_mbps: Positive | None = None
+    queue_limit: Count | None = None
+    one_way: bool = False
+
+
+def _as_bandwidth(value: Any) -> Any:
+    """It checks the one form that was meant, since the union would report a fault in each."""
+    if not isinstance(value, str) or not value.strip()[:1].isalpha():
+        return TypeAdapter(PositiveRange).validate_python(value)
+    if _keyword(value) != "file":
+        raise ValueError("should be a number, a range such as [10, 100], or file")
+    return "file"
+
+
+Bandwidth = Annotated[PositiveRange | Literal["file"], BeforeValidator(_as_bandwidth)]
 
 
 class TopologySpec(Section):
@@ -159,6 +184,10 @@ class TopologySpec(Section):
     nodes: Annotated[dict[Name, NodeSpec], Field(max_length=MAX_NODES)] = {}
     links: Annotated[list[LinkSpec], Field(max_length=MAX_LINKS)] = []
     demands: list[tuple[Name, Name, Positive]] = []
+    bandwidth_mbps: Bandwidth | None = None
+    queue_limit: Count = LINK_QUEUE_LIMIT
+    background_load: Annotated[float, Field(ge=0, le=100)] = 0.0
+    background_bytes: PositiveCountRange = (PACKET_BYTES, PACKET_BYTES)
 
 
 class TypeSpec(Section):
@@ -175,6 +204,7 @@ class TypeSpec(Section):
     drops: bool | None = None
     reads: Words | None = None
     writes: Words | None = None
+    size_ratio: Annotated[float, Field(gt=0, le=1000)] | None = None
 
 
 class InstanceSpec(Section):
@@ -240,6 +270,7 @@ class RequestSpec(Section):
     # `json_schema.py` adds its short form. Pydantic 2.10 and 2.11 fail on a model as an input type.
     classifier: Annotated[ClassifierSpec, BeforeValidator(_as_classifier)] | None = None
     lifetime_ms: Amount | None = None
+    packet_bytes: PositiveCount = PACKET_BYTES
 
 
 class RequestFileSpec(Section):
@@ -266,6 +297,7 @@ class WorkloadSpec(Section):
     endpoints: bool = True
     swappable: bool = False
     lifetime_ms: Positive | None = None
+    packet_bytes: PositiveCountRange = (PACKET_BYTES, PACKET_BYTES)
 
 
 EventKind = Literal["link_down", "link_up", "node_down", "node_up", "instance_down", "instance_up", "surge"]
@@ -316,6 +348,8 @@ class OrchestratorSpec(Section):
     retries: Count = Settings.retries
     order_aware: bool = Settings.order_aware
     queue_aware: bool = Settings.queue_aware
+    link_aware: bool = Settings.link_aware
+    route_aware: bool = Settings.route_aware
     check_drives_fallback: bool = Settings.check_drives_fallback
     queue_error_ms: Amount = Settings.queue_error_ms
     underestimate_ms: Amount = Settings.underestimate_ms
@@ -334,7 +368,8 @@ class OrchestratorSpec(Section):
 
 class WrongLinkSpec(Section):
     between: Pair
-    delay_ms: Amount
+    delay_ms: Amount | None = None
+    bandwidth_mbps: Positive | None = None
 
 
 class EmulationSpec(Section):

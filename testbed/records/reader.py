@@ -23,8 +23,10 @@ from .rows import (
     FILES,
     FORMAT_VERSION,
     CostRow,
+    CrossingRow,
     EventRow,
     LinkRow,
+    LinkTelemetryRow,
     PacketRow,
     RepairRow,
     RequestRow,
@@ -114,6 +116,14 @@ class Run:
 
     def telemetry(self) -> Iterator[TelemetryRow]:
         return read_rows(self, TelemetryRow)
+
+    def link_telemetry(self) -> Iterator[LinkTelemetryRow]:
+        """Nothing for a run in which no link has a bandwidth."""
+        return read_rows(self, LinkTelemetryRow) if self.summary.get("limited_links") else iter(())
+
+    def crossings(self) -> Iterator[CrossingRow]:
+        """Nothing for a run in which no link has a bandwidth."""
+        return read_rows(self, CrossingRow) if self.summary.get("limited_links") else iter(())
 
     def cost(self) -> Iterator[CostRow]:
         """Nothing for a run of release 0.1.0, which did not record it."""

@@ -62,6 +62,36 @@ class TelemetryRow(NamedTuple):
     node_cpu_capacity: float
 
 
+class LinkTelemetryRow(NamedTuple):
+    """One direction of a link that has a bandwidth. The last three count from time 0."""
+
+    time_ms: float
+    source: str
+    target: str
+    bandwidth_mbps: float
+    reserved_mbps: float
+    waiting_ms: float
+    busy_share: float
+    packets_waiting: int
+    packets_sent: int
+    bytes_sent: int
+    packets_dropped: int
+
+
+class CrossingRow(NamedTuple):
+    """A request's packet at a link that has a bandwidth. The link's delay follows `finish_ms`."""
+
+    request: str
+    seq: int
+    segment: int  # Its place among the segments of the packet's plan, from 0.
+    source: str
+    target: str
+    packet_bytes: int
+    arrive_ms: float
+    start_ms: float
+    finish_ms: float
+
+
 class CostRow(NamedTuple):
     """What the ledger holds from this time until that of the next row."""
 
@@ -117,7 +147,19 @@ class Block(NamedTuple):
     labels: tuple[str, ...]
 
 
-Row = RequestRow | PacketRow | VisitRow | TelemetryRow | CostRow | EventRow | RepairRow | RuleRow | LinkRow
+Row = (
+    RequestRow
+    | PacketRow
+    | VisitRow
+    | TelemetryRow
+    | CostRow
+    | EventRow
+    | RepairRow
+    | RuleRow
+    | LinkRow
+    | LinkTelemetryRow
+    | CrossingRow
+)
 
 FILES: dict[type[Any], str] = {
     RequestRow: "requests.csv",
@@ -129,8 +171,11 @@ FILES: dict[type[Any], str] = {
     RepairRow: "repairs.csv",
     RuleRow: "rules.csv",
     LinkRow: "links.csv",
+    LinkTelemetryRow: "link_telemetry.csv",
+    CrossingRow: "crossings.csv",
 }
 EMULATION_ONLY = (RuleRow, LinkRow)
+BANDWIDTH_ONLY = (LinkTelemetryRow, CrossingRow)  # A run has these files if some link has a bandwidth.
 
 # Losses that the model has too. Any other is a fault of the testbed.
-MODELLED_LOSSES = ("queue_full", "filtered", "outage")
+MODELLED_LOSSES = ("queue_full", "filtered", "outage", "link_queue_full")

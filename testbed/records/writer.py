@@ -21,7 +21,7 @@ from rqsafe.testbed.errors import RunFolderError
 
 from .blocks import LABEL, LARGEST, REAL, WHOLE, format_block
 from .folder import create_file, draft_of, replace_file, write_all
-from .rows import DECIMALS, EMULATION_ONLY, FILES, Block, RequestRow, Row, VisitRow
+from .rows import BANDWIDTH_ONLY, DECIMALS, EMULATION_ONLY, FILES, Block, RequestRow, Row, VisitRow
 
 _MAX_PENDING_BYTES, _MAX_PENDING_ROWS = 2**18, 256
 _NEEDS_QUOTES = re.compile(r'[",\r\n]')
@@ -117,7 +117,8 @@ class RunWriter:
         self._tables = {
             kind: _Lines(folder / name, kind._fields)
             for kind, name in FILES.items()
-            if emulated or kind not in EMULATION_ONLY
+            if (emulated or kind not in EMULATION_ONLY)
+            and (scenario.infrastructure.topology.limited_arcs or kind not in BANDWIDTH_ONLY)
         }
         self._workload = _Lines(folder / WORKLOAD_FILE, COLUMNS)
         # Formatting many in a row is several times as fast as each between two decisions.

@@ -56,6 +56,10 @@ def random_placement(rng, request, snapshot):
     return advance(PartialPlacement(request, snapshot), lambda _, options: rng.randrange(len(options)))
 
 
+def along(segments, topology):
+    return Routing(topology, {(source, target): route for source, target, route in segments})
+
+
 def test_the_compiled_form_equals_the_plain_one():
     seen = Counter()
     for _, request, snapshot in random_decisions(600):
@@ -110,7 +114,7 @@ def test_the_lower_bound_holds_and_is_reached_without_merges():
         placements = (dict(zip(request.vnfs, each, strict=True)) for each in product(*pools))
         routing = Routing(snapshot.topology)
         best_ms = min(estimate_delay(request, request.dag, each, routing).total_ms for each in placements)
-        bound_ms = least_delay_ms(request, choices_of(request, snapshot), snapshot.topology)
+        bound_ms = least_delay_ms(request, choices_of(request, snapshot), routing)
         merges = any(len(before) > 1 for before in request.dag.predecessors.values())
         assert bound_ms <= best_ms + 1e-9 if merges else bound_ms == pytest.approx(best_ms)
         seen[merges] += 1
@@ -134,7 +138,7 @@ def test_the_delay_follows_a_plans_own_routes():
             stay_ms = there.waiting_ms + there.activation_ms + there.service_ms if there else 0
             links_ms = sum(network.edges[link]["weight"] for link in pairwise(route))
             timed.add_edge(source or "sender", target or "receiver", weight=links_ms + stay_ms)
-        routing = Routing.along(segments, snapshot.topology)
+        routing = along(segments, snapshot.topology)
         assert routing.segments(request, request.dag, instances) == tuple(segments)
         routed = estimate_delay(request, request.dag, instances, routing)
         assert routed.total_ms == pytest.approx(nx.dag_longest_path_length(timed))
@@ -148,8 +152,8 @@ def test_a_route_over_a_failed_link_takes_for_ever_though_another_path_exists():
     instances = {"v": InstanceState("i", "t", "c", True, 0, 1.0, 0.0, 0.0, 1.0, 0.2)}
     segments = Routing(network).segments(request, request.dag, instances)
     cut = network.without_links({frozenset("ab")})
-    assert network_ms(request, ["v"], instances, Routing.along(segments, network)) == 2
-    assert network_ms(request, ["v"], instances, Routing.along(segments, cut)) == math.inf
+    assert network_ms(request, ["v"], instances, along(segments, network)) == 2
+    assert network_ms(request, ["v"], instances, along(segments, cut)) == math.inf
     assert network_ms(request, ["v"], instances, Routing(cut)) == 5
 
 

@@ -23,9 +23,10 @@ MAY_IMPORT = {
     "topologies.formats": "topologies.meaning",
     "orchestrator": "common topologies",
     "orchestrator.model": "",
-    "orchestrator.state": "orchestrator.model",
-    "orchestrator.policies": "orchestrator.model orchestrator.state.snapshot orchestrator.state.tables "
-    "orchestrator.admission",
+    "orchestrator.links": "orchestrator.model",
+    "orchestrator.state": "orchestrator.model orchestrator.links",
+    "orchestrator.policies": "orchestrator.model orchestrator.links orchestrator.state.snapshot "
+    "orchestrator.state.tables orchestrator.admission",
     "orchestrator.policies.baselines": "orchestrator.policies.partial orchestrator.policies.mlp",
     "orchestrator.policies.guard": "orchestrator.policies.partial",
     "orchestrator.policies.rq_safe": "orchestrator.policies.partial orchestrator.policies.mlp",

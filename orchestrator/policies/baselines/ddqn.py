@@ -27,10 +27,10 @@ class Features:
         request, snapshot = partial.request, partial.snapshot
         following = [self._pools[vnf] for vnf in request.dag.successors[partial.vnf] if self._pools[vnf]]
         after_ms, earliest_ms = self._after_ms[partial.vnf], min(option.finish_ms for option in options)
-        rows = []
+        rows, routing = [], partial.routing
         for option in options:
             instance, node = option.instance, snapshot.nodes[option.instance.node]
-            delays_ms = snapshot.topology.delays_from(instance.node)
+            delays_ms = routing.delays_from(partial.vnf, instance.node)
             onward = [[units(delays_ms.get(other.node, np.inf)) for other in pool] for pool in following]
             ready = [
                 min(

@@ -13,10 +13,9 @@ from rqsafe.orchestrator.model.dag import Dag, Edge
 from rqsafe.orchestrator.model.delay import finish_ms
 from rqsafe.orchestrator.model.plan import Plan, Rejection
 from rqsafe.orchestrator.model.request import Request
-from rqsafe.orchestrator.model.routing import Routing
 from rqsafe.orchestrator.policies.mlp import Array, Shapes, Weights, relu, units
 from rqsafe.orchestrator.policies.partial import Option, PartialPlacement, advance, proposal
-from rqsafe.orchestrator.state.snapshot import Snapshot
+from rqsafe.orchestrator.state.snapshot import Snapshot, routing_of
 
 _HIDDEN, _SCORER = 16, 32
 PAIR_FEATURES, OPTION_FEATURES = 7, 7
@@ -43,7 +42,7 @@ class Graph(NamedTuple):
 
 
 def encode_request(request: Request, snapshot: Snapshot) -> Graph:
-    routing = Routing(snapshot.topology)
+    routing = routing_of(snapshot, request)
     pools = {vnf: snapshot.candidates(kind) for vnf, kind in request.vnfs.items()}
     pairs = {}
     for vnf, pool in pools.items():

@@ -51,12 +51,13 @@ class Headroom:
     def propose(self, request: Request, snapshot: Snapshot) -> Plan | Rejection:
         request = request.cut_short(snapshot.now_ms)
         queues, limit_ms = _Queues(request, snapshot), delay_limit_ms(request, margin_ms(request, snapshot))
-        least_ms, routing = math.inf, Routing(snapshot.topology)
+        least_ms = math.inf
         plans = []
         for plan in self._plans(request, snapshot, queues):
             plans.append(plan)
             if not plan.is_complete:
                 continue
+            routing = plan.routing
             if delay.estimate_delay(request, plan.request.dag, plan.instances, routing).total_ms > limit_ms:
                 continue
             least_ms = min(least_ms, self._slow_packet_ms(plan, queues, routing))

@@ -9,7 +9,7 @@ from rqsafe.orchestrator.model.delay import network_ms
 from rqsafe.orchestrator.model.plan import Commitment
 from rqsafe.orchestrator.model.request import Request, sending_ms
 from rqsafe.orchestrator.model.routing import Routing
-from rqsafe.orchestrator.state.snapshot import Admitted, Snapshot
+from rqsafe.orchestrator.state.snapshot import Admitted, Snapshot, installed_routing
 
 from .forecast import burst_delay, is_short, lasting_share
 from .learning import Correction
@@ -37,7 +37,7 @@ class AdmittedPath(NamedTuple):
 def paths_of(commitment: Commitment, snapshot: Snapshot) -> list[AdmittedPath]:
     request = commitment.request.cut_short()
     instances = {vnf: snapshot.instances[key] for vnf, key in commitment.placement.items()}
-    installed, shortest = Routing.along(commitment.segments, snapshot.topology), Routing(snapshot.topology)
+    installed, shortest = installed_routing(snapshot, commitment), Routing(snapshot.topology)
 
     def path_ms(path: Sequence[str]) -> float:
         """A path over a failed link awaits its repair, and is taken to get the shortest routes then."""

@@ -17,7 +17,7 @@ from rqsafe.orchestrator.policies.partial import (
     choices_of,
     remaining_of,
 )
-from rqsafe.orchestrator.state.snapshot import Snapshot
+from rqsafe.orchestrator.state.snapshot import Snapshot, routing_of
 
 
 class _Rank(NamedTuple):
@@ -39,10 +39,14 @@ def best_order(
 
     def with_swaps(swaps: list[Edge]) -> tuple[float, Request]:
         order = reordered(request, swaps)
-        return least_delay_ms(order, choices, snapshot.topology), order
+        return least_delay_ms(order, choices, routing_of(snapshot, order)), order
 
     alone = {swap: with_swaps([swap]) for swap in swaps}
-    best_ms, best, chosen = least_delay_ms(request, choices, snapshot.topology), request, list[Edge]()
+    best_ms, best, chosen = (
+        least_delay_ms(request, choices, routing_of(snapshot, request)),
+        request,
+        list[Edge](),
+    )
     for swap in sorted((swap for swap in swaps if alone[swap][0] < best_ms), key=lambda swap: alone[swap][0]):
         if len(chosen) < most_swaps and not any(set(swap) & set(other) for other in chosen):
             delay_ms, order = with_swaps([*chosen, swap]) if chosen else alone[swap]

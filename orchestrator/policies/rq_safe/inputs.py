@@ -101,7 +101,7 @@ def orders_of(request: Request, snapshot: Snapshot) -> list[Order]:
 
 def placement_inputs(request: Request, orders: list[Order], snapshot: Snapshot) -> list[PlacementInput]:
     layout, instances, nodes = tables_of(snapshot)
-    settings, delay_row = snapshot.settings, snapshot.topology.delay_row
+    settings, topology = snapshot.settings, snapshot.topology
     shared = (
         float(request.budget_ms),
         float(request.expected_packets),
@@ -109,8 +109,8 @@ def placement_inputs(request: Request, orders: list[Order], snapshot: Snapshot) 
         instances,
         instances,
         nodes,
-        _NO_ROW if request.ingress is None else delay_row(request.ingress),
-        _NO_ROW if request.egress is None else delay_row(request.egress),
+        _NO_ROW if request.ingress is None else topology.delay_row(request.ingress),
+        _NO_ROW if request.egress is None else topology.delay_column(request.egress),
         _weights(settings.cost, settings.profile, tuple(settings.without)),
         np.zeros(len(layout.site_delays_ms)),
         np.zeros(len(instances), bool),

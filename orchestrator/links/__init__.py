@@ -1,0 +1,1 @@
+"""Routes over links that have a bandwidth."""
