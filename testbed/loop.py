@@ -29,7 +29,7 @@ from .repair import Repairs
 _TICK_S = 0.1
 _REPORTS_AT_A_TIME = 64  # Then the loop looks at the wall clock again.
 _LULL_SAMPLES = 20  # In a lull, samples of telemetry are this part of its length apart.
-_MAY_CHANGE_WHAT_IS_DUE = (Emptied, EventRow)
+_MAY_CHANGE_WHAT_IS_DUE = (Emptied, EventRow, Block)  # Much wall time may have passed before a block.
 _REQUESTS_AT_A_TIME = 128  # Making them in a row is several times as fast as between decisions.
 
 

@@ -107,6 +107,11 @@ class EventRow(NamedTuple):
     detail: str = ""
 
 
+def link_drop(time_ms: float, source: str, target: str, request: str) -> EventRow:
+    """A link's full queue has turned a request's packet away."""
+    return EventRow(time_ms, "packet_dropped", f"{source} > {target}", request)
+
+
 class RepairRow(NamedTuple):
     """What became of a request that an outage or a surge affected."""
 

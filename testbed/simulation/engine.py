@@ -5,13 +5,17 @@ from typing import Any
 
 from rqsafe.common.heap import pop, push
 from rqsafe.common.jit import compiled, inner
+from rqsafe.orchestrator.model.bandwidth import transmission_ms
 from rqsafe.vnfs import draws
-from rqsafe.vnfs.draws import exponential, gap_factor, service_factor
+from rqsafe.vnfs.draws import cross_packet, exponential, gap_factor, service_factor
 
+from .link_queues import has_place, join, read_link
 from .world import LAST, NONE, EventType, Notification, World
 
 for _function in (draws.uniform, draws.gamma, draws.normal, exponential, gap_factor, service_factor):
     inner(_function)
+inner(cross_packet)
+inner(transmission_ms)
 
 REACHED_TIME, PAUSED, OUT_OF_ROOM = 0, 1, 2
 SPARE = 8  # Records to keep free, beyond those that depend on the jobs and the fan-out.
@@ -47,8 +51,8 @@ def schedule(world: World, time_ms: float, kind: int, subject: int, item: int, p
 
 
 @compiled
-def read(world: World, readings: Any) -> None:
-    """Fill in the telemetry of every station."""
+def read(world: World, readings: Any, link_readings: Any) -> None:
+    """Fill in the telemetry of every station and link."""
     clock = world.clock[0]
     start_ms = clock.now_ms - clock.window_ms
     for index in range(len(readings)):
@@ -59,6 +63,8 @@ def read(world: World, readings: Any) -> None:
         reading.jobs = station.busy + station.waiting
         reading.busy_share = min(1.0, max(0.0, used_ms / (station.workers * clock.window_ms)))
         reading.background_jobs = station.background_jobs - station.backlog
+    for index in range(len(link_readings)):
+        read_link(clock, world.links[index], world.turns, link_readings[index])
 
 
 @inner
@@ -73,6 +79,8 @@ def _has_room(world: World) -> bool:
         and clock.packets + 1 < len(world.packets)
         and clock.merges + 1 < len(world.merges)
         and clock.changes + 1 < len(world.changes)
+        and clock.turns + 1 < len(world.turns)
+        and clock.crossings + 1 < len(world.crossings)
     )
 
 
@@ -82,7 +90,10 @@ def _dispatch(world: World, kind: int, subject: int, item: int, since_ms: float)
     if kind == EventType.FINISH:
         _finish(world, subject, item, since_ms)
     elif kind == EventType.ARRIVE:
-        _arrive(world, world.segments[subject].target, item)
+        if world.legs[subject].link == NONE:
+            _arrive(world, world.legs[subject].target, item)
+        else:
+            _reach_link(world, subject, item)
     elif kind == EventType.BACKGROUND:
         _background(world, subject)
     elif kind == EventType.SEND:
@@ -107,15 +118,32 @@ def _dispatch(world: World, kind: int, subject: int, item: int, since_ms: float)
         world.paths[subject].is_closed = 1
         world.paths[subject].references -= 1
         _report_if_empty(world, subject)
+    else:
+        _cross(world, kind, subject, item, since_ms)
 
 
 @inner
 def _add_event(world: World, time_ms: float, kind: int, subject: int, item: int, priority: int) -> None:
-    clock, event = world.clock[0], world.events[0]
+    clock = world.clock[0]
+    _add_event_since(clock, world.events, clock.now_ms, time_ms, kind, subject, item, priority)
+
+
+@inner
+def _add_event_since(
+    clock: Any,
+    events: Any,
+    since_ms: float,
+    time_ms: float,
+    kind: int,
+    subject: int,
+    item: int,
+    priority: int,
+) -> None:
+    event = events[0]
     clock.tiebreak += 1
-    event.time_ms, event.tiebreak, event.since_ms = time_ms, priority + clock.tiebreak, clock.now_ms
+    event.time_ms, event.tiebreak, event.since_ms = time_ms, priority + clock.tiebreak, since_ms
     event.kind, event.subject, event.payload = kind, subject, item
-    clock.events = push(world.events, clock.events)
+    clock.events = push(events, clock.events)
 
 
 @inner
@@ -175,23 +203,25 @@ def _send(world: World, index: int) -> None:
 @inner
 def _forward(world: World, hop: int, item: int) -> None:
     """Send a copy of the packet into each segment that leaves this hop."""
-    now_ms = world.clock[0].now_ms
-    for segment in range(world.hops[hop].first_segment, world.hops[hop].end_segment):
-        time_ms, kind = arrival_or_drop(world, segment, now_ms)
-        _add_event(world, time_ms, kind, segment, item, 0)
-        world.packets[item].copies += 1
+    now_ms, is_first = world.clock[0].now_ms, True
+    for leg in range(world.hops[hop].first_leg, world.hops[hop].end_leg):
+        if is_first:
+            time_ms, kind = arrival_or_drop(world.legs[leg], world.outages, now_ms, 0.0)
+            _add_event(world, time_ms, kind, leg, item, 0)
+            world.packets[item].copies += 1
+        is_first = world.legs[leg].link == NONE
     world.packets[item].copies -= 1
 
 
 @inner
-def arrival_or_drop(world: World, index: int, leave_ms: float) -> tuple[float, int]:
+def arrival_or_drop(leg: Any, outages: Any, leave_ms: float, send_ms: float) -> tuple[float, int]:
     """When a copy arrives, or meets a link that is down. One that is already on the link gets across."""
-    segment = world.segments[index]
-    for number in range(segment["first_outage"], segment["end_outage"]):
-        outage = world.outages[number]
-        if outage["start_ms"] <= leave_ms + outage["offset_ms"] < outage["end_ms"]:
-            return leave_ms + outage["offset_ms"], EventType.LINK_DROP.value
-    return leave_ms + segment["delay_ms"], EventType.ARRIVE.value
+    for number in range(leg["first_outage"], leg["end_outage"]):
+        outage = outages[number]
+        enter_ms = leave_ms + send_ms * outage["follows_sending"] + outage["offset_ms"]
+        if outage["start_ms"] <= enter_ms < outage["end_ms"]:
+            return enter_ms, EventType.LINK_DROP.value
+    return leave_ms + send_ms + leg["delay_ms"], EventType.ARRIVE.value
 
 
 @inner
@@ -259,6 +289,75 @@ def _drop_copy(world: World, item: int) -> None:
         world.merges[index].next, clock.free_merge = clock.free_merge, index
     packet.next, clock.free_packet = clock.free_packet, item
     world.paths[packet.path].references -= 1
+
+
+# Links with a bandwidth
+
+
+@inner
+def _reach_link(world: World, index: int, item: int) -> None:
+    clock, leg, packet = world.clock[0], world.legs[index], world.packets[item]
+    link, hop, onward = world.links[leg.link], world.hops[leg.target], world.legs[index + 1]
+    if world.paths[packet.path].has_rules:
+        # In a fixed order, an instance would wait for ever for a packet that it really served.
+        if has_place(clock, link, world.turns) or (
+            clock.has_fixed_order and _fixed_rank(world, hop.first_rank, hop.end_rank, packet.seq) != NONE
+        ):
+            start_ms = join(clock, link, world.turns, leg.bytes, onward.send_ms)
+            time_ms, kind = arrival_or_drop(onward, world.outages, start_ms, onward.send_ms)
+            _add_event_since(clock, world.events, start_ms, time_ms, kind, index + 1, item, 0)
+            if clock.logs_visits:
+                row = world.crossings[clock.crossings]
+                row.path, row.seq, row.segment, row.link = packet.path, packet.seq, leg.segment, leg.link
+                row.bytes, row.arrive_ms = leg.bytes, clock.now_ms
+                row.start_ms, row.finish_ms = start_ms, start_ms + onward.send_ms
+                clock.crossings += 1
+            return
+        link.dropped += 1
+        _notify(world, Notification.LINK_DROPPED.value, packet.path, leg.link, packet.seq, clock.now_ms)
+        _end(world, item, Notification.LINK_QUEUE_FULL.value)
+    _drop_copy(world, item)
+
+
+@inner
+def _cross(world: World, kind: int, index: int, size: int, since_ms: float) -> None:
+    """Move a background packet. Nobody waits for it, so it has no record, and ends at its last queue."""
+    clock, arrive = world.clock[0], EventType.CROSS_ARRIVE.value
+    now_ms = clock.now_ms
+    if kind == EventType.CROSS_SEND:
+        if now_ms > clock.background_until_ms:
+            return
+        # The event brings the packet that the one before drew. The first brings none.
+        totals_pps = world.streams[: clock.streams]["total_pps"]
+        seq = clock.cross_seq
+        gap_ms, stream, drawn = cross_packet(
+            clock.cross_key, seq, totals_pps, clock.least_bytes, clock.most_bytes
+        )
+        clock.cross_seq += 1
+        first_leg = world.streams[stream].first_leg
+        _add_event_since(clock, world.events, now_ms, now_ms + gap_ms, kind, first_leg, drawn, 0)
+        if index == NONE:
+            return
+        since_ms = now_ms
+        if world.legs[index].delay_ms > 0:
+            _add_event_since(
+                clock, world.events, now_ms, now_ms + world.legs[index].delay_ms, arrive, index, size, 0
+            )
+            return
+    leg = world.legs[index]
+    # Looking back at the leg spares these packets an event for their loss.
+    if arrival_or_drop(leg, world.outages, since_ms, now_ms - since_ms - leg.delay_ms)[1] != EventType.ARRIVE:
+        return
+    link, onward = world.links[leg.link], world.legs[index + 1]
+    if not has_place(clock, link, world.turns):
+        link.dropped += 1
+        return
+    send_ms = transmission_ms(size, link.bandwidth_mbps)
+    start_ms = join(clock, link, world.turns, size, send_ms)
+    if onward.link != NONE:
+        _add_event_since(
+            clock, world.events, start_ms, start_ms + send_ms + onward.delay_ms, arrive, index + 1, size, 0
+        )
 
 
 # Stations

@@ -7,14 +7,15 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from rqsafe.orchestrator import Commitment
-from rqsafe.orchestrator.state.tables import READING, Readings
+from rqsafe.orchestrator.state.tables import LINK_READING, READING, Readings
 from rqsafe.scenarios import Scenario
 from rqsafe.scenarios.sections.events import Timeline
 from rqsafe.testbed.backend import Emptied, Reached, Report
-from rqsafe.testbed.records.rows import Block, EventRow, PacketRow, VisitRow
-from rqsafe.vnfs.draws import Distribution, background_sources, key_of
+from rqsafe.testbed.records.rows import Block, CrossingRow, EventRow, PacketRow, VisitRow, link_drop
+from rqsafe.vnfs.draws import Distribution, background_sources, cross_traffic_key, key_of
 
 from . import engine
+from .legs import Legs
 from .service_paths import ServicePath, ServicePaths
 from .world import LAST, NONE, EventType, Memory, Notification
 
@@ -22,7 +23,10 @@ JobKey = tuple[str, int, str]  # The request, seq and VNF; of a background job, 
 
 _VISITS_A_BLOCK = 8192
 _NOTIFICATIONS_AT_A_TIME = 256
-_REACHED, _ARRIVED, _QUEUE_FULL, _OUTAGE, _DROPPED, _EMPTIED = map(int, Notification)
+_REACHED, _ARRIVED, _QUEUE_FULL, _OUTAGE, _DROPPED, _EMPTIED, _LINK_QUEUE_FULL, _LINK_DROPPED = map(
+    int, Notification
+)
+_LOSSES = {_QUEUE_FULL: "queue_full", _OUTAGE: "outage", _LINK_QUEUE_FULL: "link_queue_full"}
 _SEND = int(EventType.SEND)
 
 
@@ -30,6 +34,7 @@ class Simulator:
     """A back end. With `fixed_orders`, each instance serves just the given jobs, in that order.
 
     That is for a replay. The orders lack the jobs that outages took, so the outages are left out too.
+    No link drops a packet on its way to an instance that has it in its order.
     """
 
     def __init__(
@@ -51,9 +56,16 @@ class Simulator:
         memory.reserve("visits", _VISITS_A_BLOCK // 2)
         memory.put("changes", [(NONE, 0, 0.0, 0.0)] * len(self._ids))
         ranks = self._fix_orders(fixed_orders or {})
-        self._paths = ServicePaths(
-            memory, scenario.infrastructure.topology, self._stations, self._seed, ranks
-        )
+        topology, cross_traffic = scenario.infrastructure.topology, scenario.infrastructure.cross_traffic
+        self._nodes, self._arcs = topology.nodes, topology.limited_arcs
+        self._arc_ends = np.array([[topology.numbers[node] for node in arc[:2]] for arc in self._arcs])
+        self._legs = Legs(memory, topology)
+        self._paths = ServicePaths(memory, self._legs, self._stations, self._seed, ranks)
+        memory.reserve("crossings", _VISITS_A_BLOCK // 2 if self._arcs else 2)
+        if cross_traffic.routes:
+            self._legs.add_cross_traffic(cross_traffic)
+            clock["cross_key"] = cross_traffic_key(self._seed)
+            self._schedule(0.0, EventType.CROSS_SEND, NONE, priority=0)
         for index, (key, instance) in enumerate(self._instances.items()):
             kind, draws = instance.type, key_of(self._seed, "own service", key)
             fixed = (
@@ -82,17 +94,23 @@ class Simulator:
                 self._make_room()
             elif outcome == engine.REACHED_TIME and not self._reports:
                 return None
+            elif not self._reports and self._clock["streams"]:
+                # Background packets bring no reports, and the caller must get its turn all the same.
+                return Block(CrossingRow, np.zeros((0, len(CrossingRow._fields))), ())
         return self._reports.popleft()
 
     def held_back(self) -> Iterator[Block]:
         if count := self._clock["visits"]:
             self._clock["visits"] = 0
             yield self._visit_block(count)
+        if self._arcs and (count := self._clock["crossings"]):
+            self._clock["crossings"] = 0
+            yield self._crossing_block(count)
 
     def readings(self) -> Readings:
-        rows = np.zeros(len(self._ids), READING)
-        engine.read(self._memory.world, rows)
-        return Readings(self._stations, rows)
+        rows, links = np.zeros(len(self._ids), READING), np.zeros(len(self._arcs), LINK_READING)
+        engine.read(self._memory.world, rows, links)
+        return Readings(self._stations, rows, links if self._arcs else None)
 
     def deploy(self, commitment: Commitment) -> float:
         now_ms, request = self.now_ms(), commitment.request
@@ -133,7 +151,7 @@ class Simulator:
 
     def retire(self, request_id: str) -> None:
         if self._paths.retire(request_id):
-            self._reports += self.held_back()  # Visits refer to hops, so they must be named before those go.
+            self._reports += self.held_back()  # Its rows must get their names before the paths go.
             self._paths.sweep()
 
     def stop_instance(self, instance_id: str) -> None:
@@ -146,12 +164,13 @@ class Simulator:
         outdated = np.isin(events["kind"], (EventType.DOWN, EventType.UP))
         outdated[is_source] = world.sources["drawn"][events["subject"][is_source]] == 0
         kept = events[~outdated | (events["time_ms"] <= now_ms)]
-        self._paths.set_outages(timeline.link_outages)
-        for event in kept:
-            if event["kind"] in (EventType.ARRIVE, EventType.LINK_DROP):
-                event["time_ms"], event["kind"] = engine.arrival_or_drop(
-                    self._memory.world, event["subject"], event["since_ms"]
-                )
+        self._legs.set_outages(timeline.link_outages)
+        for index in np.flatnonzero(np.isin(kept["kind"], (EventType.ARRIVE, EventType.LINK_DROP))):
+            event = kept[index]
+            leg = world.legs[event["subject"]]
+            event["time_ms"], event["kind"] = engine.arrival_or_drop(
+                leg, self._memory.world.outages, event["since_ms"], leg["send_ms"]
+            )
         kept.sort(order=["time_ms", "tiebreak"])  # A sorted array is a heap.
         world.events[1 : len(kept) + 1], self._clock["events"] = kept, len(kept)
         self._follow(timeline, now_ms)
@@ -164,7 +183,7 @@ class Simulator:
 
     def _follow(self, timeline: Timeline, after_ms: float) -> None:
         has_fixed_order = self._clock["has_fixed_order"]
-        self._paths.set_outages({} if has_fixed_order else timeline.link_outages)
+        self._legs.set_outages({} if has_fixed_order else timeline.link_outages)
         for index, (key, instance) in enumerate(self._instances.items()):
             for span in () if has_fixed_order else timeline.instance_outages.get(key, ()):
                 for time_ms, kind in zip(span, (EventType.DOWN, EventType.UP), strict=True):
@@ -210,11 +229,13 @@ class Simulator:
 
     def _make_room(self) -> None:
         memory, clock = self._memory, self._clock
-        if clock["visits"] + 1 >= len(memory.world.visits):
+        if clock["visits"] + 1 >= len(memory.world.visits) or clock["crossings"] + 1 >= len(
+            memory.world.crossings
+        ):
             self._reports += self.held_back()
         memory.reserve("events", clock["events"] + clock["jobs"] + clock["fan_out"] + 2 * engine.SPARE)
         memory.reserve("notifications", 2 * clock["jobs"] + _NOTIFICATIONS_AT_A_TIME)
-        for name in ("jobs", "packets", "merges", "changes"):
+        for name in ("jobs", "packets", "merges", "changes", "turns"):
             memory.reserve(name, clock[name] + engine.SPARE)
 
     def _read_notifications(self) -> None:
@@ -233,9 +254,10 @@ class Simulator:
                 add(Reached(path.request, path.vnf_at(hop)))
             elif kind == _EMPTIED:
                 add(Emptied(path.request, path.number))
+            elif kind == _LINK_DROPPED:
+                add(link_drop(time_ms, self._arcs[hop].source, self._arcs[hop].target, path.request))
             else:
-                loss = "queue_full" if kind == _QUEUE_FULL else "outage"
-                add(PacketRow(path.request, seq, time_ms, None, loss, None, path.number))
+                add(PacketRow(path.request, seq, time_ms, None, _LOSSES[kind], None, path.number))
         self._clock["notifications"] = 0
 
     def _visit_block(self, count: int) -> Block:
@@ -252,3 +274,14 @@ class Simulator:
         return Block(
             VisitRow, np.column_stack([named[:, 0], visits[:, 1], named[:, 1], visits[:, 2:]]), (*labels,)
         )
+
+    def _crossing_block(self, count: int) -> Block:
+        rows = self._memory.world.crossings[:count].view(np.float64).reshape(count, -1)
+        paths, requests = np.unique(rows[:, 0].astype(int), return_inverse=True)
+        nodes, ends = np.unique(self._arc_ends[rows[:, 3].astype(int)].ravel(), return_inverse=True)
+        labels = (
+            *(self._paths.by_index[index].request for index in paths.tolist()),
+            *(self._nodes[number] for number in nodes.tolist()),
+        )
+        columns = requests, rows[:, 1:3], ends.reshape(-1, 2) + len(paths), rows[:, 4:]
+        return Block(CrossingRow, np.column_stack(columns), labels)

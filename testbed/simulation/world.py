@@ -17,8 +17,8 @@ class EventType(IntEnum):
     """An event's `subject` is named in each comment."""
 
     SEND = 0  # A path sends its next packet.
-    ARRIVE = 1  # A copy of a packet reaches the end of a segment.
-    LINK_DROP = 2  # A copy on a segment meets a link that is down.
+    ARRIVE = 1  # A copy of a packet reaches the end of a leg.
+    LINK_DROP = 2  # A copy on a leg meets a link that is down.
     FINISH = 3  # A station ends the service of a job.
     BACKLOG = 4  # A station gets one of the jobs that it has at time 0.
     BACKGROUND = 5  # A source makes a background job.
@@ -27,6 +27,8 @@ class EventType(IntEnum):
     DOWN = 8  # A station fails.
     UP = 9  # A station returns.
     CLOSE = 10  # A path takes no more packets.
+    CROSS_SEND = 11  # A background packet sets out on the first leg of its route. The payload is its bytes.
+    CROSS_ARRIVE = 12  # Such a packet reaches the end of a leg.
 
 
 class Notification(IntEnum):
@@ -38,16 +40,20 @@ class Notification(IntEnum):
     OUTAGE = 3  # A packet is lost to an outage.
     DROPPED = 4  # A job, of a packet or of the background, has found a queue full.
     EMPTIED = 5  # The last packet of a closed path has ended.
+    LINK_QUEUE_FULL = 6  # A packet is lost to a link's full queue.
+    LINK_DROPPED = 7  # A copy of a packet has found a link's queue full.
 
 
 # There is one of these. It has the time, the number of used records in each array, the first record of each
-# free list, and the run's options. `fan_out` is the most segments that any path has.
+# free list, and the run's options. `fan_out` is the most segments that any path has. The last five whole
+# numbers describe the background traffic on links.
 CLOCK = record(
     "events tiebreak notifications visits free_job jobs free_packet packets free_merge merges free_change"
-    " changes fan_out has_fixed_order logs_visits must_pause",
+    " changes fan_out has_fixed_order logs_visits must_pause crossings free_turn turns"
+    " streams cross_key cross_seq least_bytes most_bytes",
     "now_ms window_ms background_until_ms",
 )
-# `payload` is a packet or a job, and `since_ms` is when the event was scheduled.
+# `payload` is a packet or a job, and `since_ms` is when the job's service or the copy's leg starts.
 EVENT = record("tiebreak kind subject payload", "time_ms since_ms")
 # An instance as a queue with workers. Its waiting jobs are a list from `head` to `tail`. Here and below,
 # `key` names a random stream, and `first_x` and `end_x` are a slice of another array.
@@ -69,18 +75,30 @@ PATH = record(
     "start_ms rate_pps gaps",
 )
 # The sender, a VNF or the receiver of a path. It waits for so many `copies` of each packet.
-HOP = record("path station key copies first_segment end_segment first_rank end_rank")
-SEGMENT = record("target first_outage end_outage", "delay_ms")
-# An outage of one link of a segment. `offset_ms` is the segment's delay up to that link.
-OUTAGE = record("", "offset_ms start_ms end_ms")
+HOP = record("path station key copies first_leg end_leg first_rank end_rank")
+# A route is cut before each link that has a bandwidth, so a leg ends at the queue of a `link`, and the next
+# record follows. Only the last has no link, and ends at the hop `target`. A leg that begins at a queue takes
+# `send_ms` beside its delay.
+LEG = record("target link segment bytes first_outage end_outage", "send_ms delay_ms")
+# An outage of one link of a leg. `offset_ms` is the leg's delay up to that link. Each link but the first
+# `follows_sending`, and is reached so much later.
+OUTAGE = record("follows_sending", "offset_ms start_ms end_ms")
+# One direction of a link with a bandwidth. Its turns are a list: from the `oldest` that the telemetry needs,
+# by the `current` one, which is the latest to have started, to the `last`.
+LINK = record("queue_limit oldest current last waiting sent sent_bytes dropped", "bandwidth_mbps")
+# When a link sends one packet. `used_ms` is how long it has been sending before that.
+TURN = record("next bytes", "start_ms finish_ms used_ms")
+# A route of the background traffic on links. `total_pps` is its rate plus those of the streams before it.
+STREAM = record("first_leg", "total_pps")
 PACKET = record("next path seq copies has_ended merges", "sent_ms")
 # How many copies of a packet have reached one hop.
 MERGE = record("next hop copies")
 SEND = record("seq", "time_ms")
 RANK = record("seq rank")
 NOTIFICATION = record("kind subject hop seq", "time_ms delay_ms")
-# All its fields are floats, so that many can be written as one block.
+# All their fields are floats, so that many can be written as one block.
 VISIT = record("", "hop seq station arrive_ms start_ms finish_ms")
+CROSSING = record("", "path seq segment link bytes arrive_ms start_ms finish_ms")
 
 
 class World(NamedTuple):
@@ -92,7 +110,7 @@ class World(NamedTuple):
     changes: Any
     paths: Any
     hops: Any
-    segments: Any
+    legs: Any
     outages: Any
     packets: Any
     merges: Any
@@ -100,11 +118,15 @@ class World(NamedTuple):
     ranks: Any  # Each job's place in its station's fixed order, for a replay. By hop, then by seq.
     notifications: Any
     visits: Any
+    links: Any
+    turns: Any
+    streams: Any
+    crossings: Any
 
 
 _KINDS = World(
-    *(CLOCK, EVENT, STATION, SOURCE, JOB, CHANGE, PATH, HOP, SEGMENT, OUTAGE, PACKET, MERGE, SEND),
-    *(RANK, NOTIFICATION, VISIT),
+    *(CLOCK, EVENT, STATION, SOURCE, JOB, CHANGE, PATH, HOP, LEG, OUTAGE, PACKET, MERGE, SEND),
+    *(RANK, NOTIFICATION, VISIT, LINK, TURN, STREAM, CROSSING),
 )
 
 
@@ -116,7 +138,7 @@ class Memory:
         self._used = dict.fromkeys(World._fields, 0)
         self._free: dict[tuple[str, int], list[int]] = {}
         self.clock = self.world.clock[0]
-        for name in ("free_job", "free_packet", "free_merge", "free_change"):
+        for name in ("free_job", "free_packet", "free_merge", "free_change", "free_turn"):
             self.clock[name] = NONE
 
     def reserve(self, name: str, size: int) -> Any:

@@ -39,3 +39,12 @@ def test_cold_start(simulate):
     assert (trace_of(run)["predicted_ms"], delays_ms(run)) == (25, [22])
     assert trace_of(run, "r2")["reason"] == "cpu"
     assert max(row.node_cpu_reserved for row in run.telemetry()) == 6
+
+
+def test_link_queue(simulate):
+    run = simulate(EXAMPLES / "link-queue.yaml")
+    assert (delays_ms(run), trace_of(run, "r3")["reason"]) == ([6, 7], "bandwidth")
+    assert [row for row in run.crossings() if row.request == "r2"] == [
+        ("r2", 0, 0, "a", "b", 1250, 0, 1, 2),
+        ("r2", 0, 1, "b", "c", 625, 5, 5, 6),
+    ]

@@ -1,0 +1,94 @@
+"""Write routes into the simulator's arrays, cut into legs at the links that have a bandwidth."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import accumulate, pairwise
+from typing import Any
+
+from rqsafe.orchestrator.model.bandwidth import transmission_ms
+from rqsafe.orchestrator.model.plan import Route
+from rqsafe.orchestrator.model.resources import CrossTraffic
+from rqsafe.scenarios.sections.events import Ends, Span
+from rqsafe.topologies import Topology
+
+from .world import NONE, Memory
+
+
+@dataclass(slots=True)
+class LegSlice:
+    """Legs that stand together: the nodes of each, and the start and the length of their outages' slice."""
+
+    first: int
+    routes: list[Route]
+    outages: tuple[int, int] = (0, 0)
+
+
+class Legs:
+    def __init__(self, memory: Memory, topology: Topology) -> None:
+        self._memory, self._topology = memory, topology
+        self._links = {arc[:2]: number for number, arc in enumerate(topology.limited_arcs)}
+        self._outages: Mapping[Ends, Sequence[Span]] = {}
+        self._slices: dict[int, LegSlice] = {}
+        memory.put("turns", [(NONE, 0, 0.0, 0.0, 0.0)] * len(self._links))
+        memory.clock["turns"] = len(self._links)
+        links = [
+            (min(arc.queue_limit, 2**62), number, number, number, 0, 0, 0, 0, arc.bandwidth_mbps)
+            for number, arc in enumerate(topology.limited_arcs)
+        ]
+        memory.put("links", links)
+
+    def add(self, routes: Iterable[tuple[Route, int, int, int]]) -> tuple[LegSlice, list[int]]:
+        """Take each route with its target hop, its segment's number and its bytes. Gives their first legs."""
+        topology, links = self._topology, self._links
+        legs: list[tuple[Any, ...]] = []
+        parts, firsts = [], []
+        for route, target, segment, size in routes:
+            firsts.append(len(legs))
+            begin, send_ms = 0, 0.0
+            for end, ends in enumerate(pairwise(route)) if links else ():
+                if (link := links.get(ends)) is not None:
+                    parts.append(part := route[begin : end + 1])
+                    legs.append((target, link, segment, size, 0, 0, send_ms, topology.route_delay_ms(part)))
+                    begin, send_ms = end, transmission_ms(size, topology.limited_arcs[link].bandwidth_mbps)
+            parts.append(part := route[begin:])
+            legs.append((target, NONE, segment, size, 0, 0, send_ms, topology.route_delay_ms(part)))
+        first = self._memory.put("legs", legs)
+        self._slices[first] = added = LegSlice(first, parts)
+        if self._outages:
+            self._write_outages(added)
+        return added, [first + each for each in firsts]
+
+    def add_cross_traffic(self, traffic: CrossTraffic) -> None:
+        _, firsts = self.add((route, NONE, NONE, 0) for route in traffic.routes)
+        self._memory.put("streams", list(zip(firsts, accumulate(traffic.rates_pps), strict=True)))
+        clock = self._memory.clock
+        clock["streams"], (clock["least_bytes"], clock["most_bytes"]) = len(firsts), traffic.packet_bytes
+
+    def remove(self, legs: LegSlice) -> None:
+        del self._slices[legs.first]
+        self._memory.give_back("legs", legs.first, len(legs.routes))
+        self._memory.give_back("outages", *legs.outages)
+
+    def set_outages(self, outages: Mapping[Ends, Sequence[Span]]) -> None:
+        if outages != self._outages:
+            self._outages = outages
+            for legs in self._slices.values():
+                self._write_outages(legs)
+
+    def _write_outages(self, legs: LegSlice) -> None:
+        outages: list[tuple[bool, float, float, float]] = []
+        ends = []
+        for route in legs.routes:
+            offset_ms = 0.0
+            for number, link in enumerate(pairwise(route)):
+                outages += [(number > 0, offset_ms, *span) for span in self._outages.get(frozenset(link), ())]
+                offset_ms += self._topology.link_delay_ms(*link)
+            ends.append(len(outages))
+        self._memory.give_back("outages", *legs.outages)
+        first = self._memory.put("outages", outages)
+        legs.outages = first, len(outages)
+        records = self._memory.world.legs[legs.first : legs.first + len(ends)]
+        records["first_outage"], records["end_outage"] = (
+            [first + end for end in (0, *ends[:-1])],
+            [first + end for end in ends],
+        )
