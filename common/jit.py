@@ -73,12 +73,15 @@ def _with_attributes(value: Any) -> Any:
 @cache
 def _digest(module: str) -> str:
     """Of all that Numba copies into the module's code: our functions, and the constants that they read."""
-    known = vars(sys.modules[module]).values()
-    ours = [
-        each for each in known if isinstance(each, FunctionType) and each.__module__.startswith("rqsafe.")
-    ]
-    sources = [Path(file).read_bytes() for file in sorted({each.__code__.co_filename for each in ours})]
-    scopes = {module: vars(sys.modules[module])} | {each.__module__: each.__globals__ for each in ours}
+    scopes = {module: vars(sys.modules[module])}
+    files, known = set(), [*scopes[module].values()]
+    for each in known:  # The list grows, since a function may call those of further modules.
+        if isinstance(each, FunctionType) and each.__module__.startswith("rqsafe."):
+            files.add(each.__code__.co_filename)
+            if each.__module__ not in scopes:
+                scopes[each.__module__] = each.__globals__
+                known += each.__globals__.values()
+    sources = [Path(file).read_bytes() for file in sorted(files)]
     constants = [
         (name, [*value] if isinstance(value, EnumType) else value)
         for scope in scopes.values()

@@ -12,12 +12,13 @@ from rqsafe.topologies import Topology
 
 NO_ARC = -1
 
-# The fields of LinkState come first. `planned_mbps` is what the plan at hand has put there. The arcs stand
-# in the order of their sources, and the column `incoming` lists their numbers in the order of their targets.
+# The fields of LinkState come first. `planned_mbps` is what the plan at hand has put there, and
+# `kept_mbps` the same without a segment that is only being tried. The arcs stand in the order of their
+# sources, and the column `incoming` lists their numbers in the order of their targets.
 ARC = np.dtype(
     [
         *((name, "i8" if name == "queue_limit" else "f8") for name in LinkState._fields),
-        *((name, "f8") for name in ("delay_ms", "planned_mbps")),
+        *((name, "f8") for name in ("delay_ms", "planned_mbps", "kept_mbps")),
         *((name, "i8") for name in ("source", "target", "incoming")),
     ]
 )

@@ -34,7 +34,7 @@ class RoutingInput(NamedTuple):
 class LinkRouting(Routing):
     """Laying a segment gives a new routing, so a search can branch."""
 
-    __slots__ = ("_delays_ms", "_given", "_planned", "conflicts")
+    __slots__ = ("_conflicts", "_delays_ms", "_given", "_planned")
     has_limits = True
 
     def __init__(self, given: RoutingInput, before: "LinkRouting | None" = None) -> None:
@@ -43,8 +43,8 @@ class LinkRouting(Routing):
         self._given = given
         self._delays_ms: dict[Ends, float] = dict(before._delays_ms) if before else {}  # Of those laid.
         self._planned: dict[int, float] = dict(before._planned) if before else {}  # Mbit/s, by arc.
-        # The arcs that some segment found filled by others of its own plan. All branches share this set.
-        self.conflicts: set[int] = before.conflicts if before else set()
+        # The filled arcs at times when they made a segment slower. All branches share this set.
+        self._conflicts: set[int] = before._conflicts if before else set()
 
     def with_routes(self, routes: Mapping[Ends, Route]) -> "LinkRouting":
         """These are taken whether they fit or not. One that crosses a link that is down takes for ever."""
@@ -72,26 +72,27 @@ class LinkRouting(Routing):
             routing._lay_stage(vnf, nodes)
         return routing
 
+    def had_conflict(self) -> bool:
+        return bool(self._conflicts)
+
     def delay_ms(self, ends: Ends, source_node: str | None, target_node: str | None) -> float:
         """With sending and waiting. For a segment that is not laid yet, it is what it would get now."""
         if ends in self._delays_ms:
             return self._delays_ms[ends]
         if source_node is None or target_node is None:
             return 0.0
-        return self._tree(source_node, self._given.sizes[ends[0]]).delays_ms[
-            self.topology.numbers[target_node]
-        ]
+        return self._find(source_node, target_node, self._given.sizes[ends[0]])[0]
 
     def delays_from(self, vnf: str, node: str) -> Mapping[str, float]:
-        pairs = zip(self.topology.nodes, self._tree(node, self._given.sizes[vnf]).delays_ms, strict=False)
+        size = self._given.sizes[vnf]
+        pairs = zip(self.topology.nodes, self._tree(node, size, self._filled(size)).delays_ms, strict=False)
         return {name: delay_ms for name, delay_ms in pairs if delay_ms < math.inf}
 
     def egress_ms(self, vnf: str, node: str, egress: str | None) -> float:
         """Until the segment is laid, it is a lower bound: the smallest packets to come, on any route."""
         if egress is None or (vnf, None) in self._delays_ms:
             return self.delay_ms((vnf, None), node, egress)
-        size = smallest_ahead(self._given.dag, self._given.sizes)[vnf]
-        return self._tree(egress, size, backwards=True).delays_ms[self.topology.numbers[node]]
+        return self._find(egress, node, smallest_ahead(self._given.dag, self._given.sizes)[vnf], True)[0]
 
     def _lay_stage(self, vnf: str, nodes: Nodes) -> None:
         _, request, dag, _, _ = self._given
@@ -105,30 +106,34 @@ class LinkRouting(Routing):
     def _lay(self, ends: Ends, source_node: str, target_node: str) -> None:
         if ends in self._delays_ms:
             return
-        size, numbers, hops = (
-            self._given.sizes[ends[0]],
-            self.topology.numbers,
-            self._given.links.layout.hops,
-        )
-        delays_ms, via = self._tree(source_node, size)
-        self._delays_ms[ends] = delay_ms = delays_ms[numbers[target_node]]
-        if delay_ms < math.inf:
+        size, hops = self._given.sizes[ends[0]], self._given.links.layout.hops
+        self._delays_ms[ends], tree = self._find(source_node, target_node, size)
+        if self._delays_ms[ends] < math.inf:
             route, mbps = [target_node], self._mbps(size)
-            while (number := via[numbers[route[-1]]]) != NO_ARC:
+            while (number := tree.via[self.topology.numbers[route[-1]]]) != NO_ARC:
                 self._planned[number] = self._planned.get(number, 0.0) + mbps
                 route.append(hops[number][0])
             self.routes[ends] = tuple(reversed(route))
 
-    def _tree(self, origin: str, size: int, backwards: bool = False) -> RouteTree:
-        links, mbps = self._given.links, self._mbps(size)
-        closed = [
-            arc for arc, planned in self._planned.items() if not has_room(links.state(arc), mbps, planned)
-        ]
-        self.conflicts.update(closed)
-        # Shortest paths that are found backwards may differ in their ties, so they would give no bound.
-        return links.tree(
-            origin, size, mbps, tuple(sorted(closed)), self._given.detours or backwards, backwards
+    def _find(self, origin: str, other: str, size: int, backwards: bool = False) -> tuple[float, RouteTree]:
+        """The delay between two nodes, and the tree that has the route."""
+        filled, number = self._filled(size), self.topology.numbers[other]
+        tree = self._tree(origin, size, filled, backwards)
+        if filled and tree.delays_ms[number] > self._tree(origin, size, (), backwards).delays_ms[number]:
+            self._conflicts.update(filled)
+        return tree.delays_ms[number], tree
+
+    def _filled(self, size: int) -> tuple[int, ...]:
+        """The arcs on which the segments that are laid have left no room for packets of this size."""
+        state, mbps = self._given.links.state, self._mbps(size)
+        return tuple(
+            sorted([arc for arc, own in self._planned.items() if not has_room(state(arc), mbps, own)])
         )
+
+    def _tree(self, origin: str, size: int, filled: tuple[int, ...], backwards: bool = False) -> RouteTree:
+        # Shortest paths that are found backwards may differ in their ties, so they would give no bound.
+        detours = self._given.detours or backwards
+        return self._given.links.tree(origin, size, self._mbps(size), filled, detours, backwards)
 
     def _mbps(self, size: int) -> float:
         return rate_mbps(self._given.request.rate_pps, size)

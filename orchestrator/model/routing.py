@@ -38,6 +38,10 @@ class Routing:
         """With every segment of a placement laid."""
         return self
 
+    def had_conflict(self) -> bool:
+        """Whether one segment has made another slower by filling a link, here or in a routing from this."""
+        return False
+
     def delay_ms(self, ends: Ends, source_node: str | None, target_node: str | None) -> float:
         """Infinite where there is no path, or where a route crosses a link that is down.
 

@@ -1,4 +1,8 @@
-"""The lowest predicted delay for one request over all legal orders and instances, by branch and bound."""
+"""The lowest predicted delay for one request over all legal orders and instances, by branch and bound.
+
+Each segment takes the route that the commit check would give it. Other routes could be faster only where two
+segments of one plan compete for a link.
+"""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -12,7 +16,7 @@ from rqsafe.orchestrator.model.delay import Remaining
 from rqsafe.orchestrator.model.orders import reordered
 from rqsafe.orchestrator.model.plan import Plan, Reason, Rejection
 from rqsafe.orchestrator.model.request import Request
-from rqsafe.orchestrator.state.snapshot import Snapshot
+from rqsafe.orchestrator.state.snapshot import Snapshot, routing_of
 
 from .partial import PartialPlacement, allowed_swaps, proposal, remaining_of
 
@@ -24,7 +28,13 @@ class Exact:
 
     def propose(self, request: Request, snapshot: Snapshot) -> Plan | Rejection:
         best, search = _best_proposal(request, snapshot)
-        return replace(best, trace={"optimal": not search.is_exhausted, "search_steps": search.steps})
+        trace: dict[str, object] = {"optimal": not search.is_exhausted, "search_steps": search.steps}
+        if search.best.routing.has_limits:
+            has_routes = snapshot.settings.route_aware and not search.had_conflict
+            trace["exact_over"] = (
+                ["orders"] * snapshot.settings.order_aware + ["instances"] + ["routes"] * has_routes
+            )
+        return replace(best, trace=trace)
 
 
 class Audit(NamedTuple):
@@ -32,15 +42,16 @@ class Audit(NamedTuple):
 
     optimal_ms: float | None
     feasible: bool  # Whether the commit check would have passed it.
-    proven: bool  # False if the search ran out of steps.
+    proven: bool  # False if the search ran out of steps, or if other routes might have been better.
 
 
 def audit(request: Request, snapshot: Snapshot) -> Audit:
     best, search = _best_proposal(request, snapshot)
     result = best if isinstance(best, Rejection) else check_plan(request, best, snapshot)
+    is_proven = not search.is_exhausted and not (search.had_conflict and snapshot.settings.route_aware)
     if isinstance(result, Rejection):
-        return Audit(result.predicted_ms, False, not search.is_exhausted)
-    return Audit(result.commitment.estimate.total_ms, True, not search.is_exhausted)
+        return Audit(result.predicted_ms, False, is_proven)
+    return Audit(result.commitment.estimate.total_ms, True, is_proven)
 
 
 def _best_proposal(request: Request, snapshot: Snapshot) -> "tuple[Plan | Rejection, _Search]":
@@ -49,7 +60,11 @@ def _best_proposal(request: Request, snapshot: Snapshot) -> "tuple[Plan | Reject
         if search.is_exhausted:
             break
         ordered = reordered(request, chosen)
-        search.descend(PartialPlacement(ordered, snapshot), remaining_of(ordered, snapshot), 0.0)
+        routing = routing_of(snapshot, ordered)
+        search.descend(
+            PartialPlacement(ordered, snapshot, laid=routing), remaining_of(ordered, snapshot), 0.0
+        )
+        search.had_conflict |= routing.had_conflict()
     if not search.best.is_complete and search.best.options():
         return Rejection(Reason.CPU, "the search ran out of steps before a plan fitted"), search
     return proposal(search.best), search
@@ -59,6 +74,7 @@ class _Search:
     def __init__(self, start: PartialPlacement) -> None:
         self.best = start  # Until a plan is complete, this is a dead end, which gives the reason to reject.
         self.steps = 0
+        self.had_conflict = False
         self._best_ms = math.inf
         self._has_result = False
 

@@ -93,7 +93,8 @@ class PartialPlacement(NamedTuple):
             used.add(option.instance.id)
         inputs = delay.inputs_of(request, request.dag, vnf, departures)
         # Several segments may compete for a link, and then only laying them tells what each gets.
-        must_lay = before.has_limits and (len(inputs) > 1 or not request.dag.successors[vnf])
+        is_sink = not request.dag.successors[vnf]
+        must_lay = before.has_limits and (is_sink or len(inputs) > 1)
         nodes = {placed: each.node for placed, each in self.instances.items()} if must_lay else {}
 
         options, lacking = [], {Reason.NO_INSTANCE}
@@ -107,7 +108,7 @@ class PartialPlacement(NamedTuple):
                 continue
             routing = before.after(vnf, {**nodes, vnf: name}) if must_lay else before
             arrival_ms, path_ms = delay.arrival(inputs, vnf, name, routing)
-            egress_ms = routing.egress_ms(vnf, name, request.egress)
+            egress_ms = (routing if is_sink else before).egress_ms(vnf, name, request.egress)
             if path_ms + egress_ms == math.inf:
                 lacking.add(route_shortage(request, inputs, vnf, name, snapshot))
                 continue

@@ -9,7 +9,15 @@ from random import Random
 import pytest
 from helpers import rqsafe
 from plain_rq_safe import PlainRqSafe
-from random_cases import admit, random_infrastructure, random_request, random_settings
+from random_cases import (
+    admit,
+    random_flow,
+    random_infrastructure,
+    random_links,
+    random_readings,
+    random_request,
+    random_settings,
+)
 
 from rqsafe.orchestrator import Plan, RqSafe, RqSafeCost
 from rqsafe.orchestrator.orchestrator import Orchestrator
@@ -67,6 +75,26 @@ def test_on_random_networks_requests_and_settings():
             admit(orchestrator, replace(request, packets=rng.choice([1, 1, 2, 50])), number, readings)
     for each in (*MODULES, "base", "swap", "no_instance", "no_path", "delay"):
         assert both.seen[each] >= 5, each
+
+
+def test_on_random_links_that_fill_up():
+    both, filtered = Both(), 0
+    for rng in map(Random, range(150)):
+        infrastructure = random_links(rng)
+        settings = replace(random_settings(rng), retries=rng.randint(0, 3), route_aware=rng.random() < 0.8)
+        orchestrator = Orchestrator(infrastructure, both, settings)
+        for number in range(6):
+            request = random_flow(rng, infrastructure.topology.nodes, f"r{number}")
+            decision = admit(orchestrator, request, number, random_readings(rng, infrastructure))
+            filtered += "'bandwidth': " in str(decision.proposal.trace)
+            if isinstance(decision.proposal, Plan) and settings.queue_aware:
+                foreseen_ms = decision.proposal.trace["attempts"][-1]["predicted_ms"]
+                assert decision.commitment.estimate.total_ms == pytest.approx(foreseen_ms, rel=1e-12)
+            elif isinstance(decision.proposal, Plan):
+                assert decision.reason in ("", "delay")
+    assert filtered > 50
+    for each in ("fallback", "base", "bandwidth", "no_path", "cpu", "delay"):
+        assert both.seen[each] >= 3, each
 
 
 @pytest.mark.parametrize("name", ["w1", "w4", "action-rich", "germany50"])

@@ -7,8 +7,8 @@ from rqsafe.orchestrator import Plan, Reason, Rejection
 from rqsafe.orchestrator.model.constants import TOLERANCE
 from rqsafe.orchestrator.model.delay import estimate_delay
 from rqsafe.orchestrator.model.orders import apply_swaps, legal_swaps
-from rqsafe.orchestrator.model.routing import Routing
 from rqsafe.orchestrator.policies.rq_safe import constants as c
+from rqsafe.orchestrator.state.snapshot import routing_of
 
 
 class Choice(NamedTuple):
@@ -57,6 +57,10 @@ class PlainRqSafe:
             failures.append((action, plan))
         action, plan = min(failures, key=lambda failure: failure[0].shortfall(failure[1]))
         return Rejection(action.why_not(plan), trace=trace)
+
+
+def nodes_of(plan):
+    return {stage.vnf: stage.chosen.instance.node for stage in plan}
 
 
 def screen(request, snapshot):
@@ -124,7 +128,13 @@ class Order:
         instances = {stage.vnf: stage.chosen.instance for stage in plan}
         if not is_preview and (checked := self.snapshot.checked_waiting_ms):
             instances = {vnf: each._replace(waiting_ms=checked[each.id]) for vnf, each in instances.items()}
-        return estimate_delay(self.request, self.dag, instances, Routing(self.snapshot.topology)).total_ms
+        return estimate_delay(self.request, self.dag, instances, self.routing(plan)).total_ms
+
+    def routing(self, plan):
+        routing = routing_of(self.snapshot, self.request, self.dag)
+        for stage in plan:
+            routing = routing.after(stage.vnf, nodes_of(plan))
+        return routing
 
     def shortfall(self, plan):
         return self.delay_ms(plan), -len(plan)
@@ -132,8 +142,14 @@ class Order:
     def why_not(self, plan):
         if len(plan) == len(self.dag.order):
             return Reason.DELAY
-        all_fit = all(self.fits(instance, plan) for instance in self.instances(self.dag.order[len(plan)]))
-        return Reason.NO_PATH if all_fit else Reason.CPU
+        vnf, unlimited = (
+            self.dag.order[len(plan)],
+            Order(self.request, self.snapshot.without_bandwidth(), self.dag),
+        )
+        fitting = [instance for instance in self.instances(vnf) if self.fits(instance, plan)]
+        if any(unlimited.score(vnf, instance, plan) for instance in fitting):
+            return Reason.BANDWIDTH
+        return Reason.NO_PATH if len(fitting) == len(self.instances(vnf)) else Reason.CPU
 
     def fall_back(self, plan, limit_ms):
         revisited = set()
@@ -165,16 +181,17 @@ class Order:
         return self.increment(instance, plan) <= self.free_cpu(instance.node, plan)
 
     def score(self, vnf, instance, plan):
-        """The coupled cost, or None where there is no path."""
-        request, dag, delay_ms = self.request, self.dag, self.snapshot.topology.delay_ms
+        """The coupled cost, or None where there is no route."""
+        request, dag, before = self.request, self.dag, self.routing(plan)
+        laid = before.after(vnf, nodes_of(plan) | {vnf: instance.node})
         placed = {stage.vnf: stage.chosen for stage in plan}
         inputs = [
-            (placed[v].finish_ms, delay_ms(placed[v].instance.node, instance.node))
+            (placed[v].finish_ms, laid.delay_ms((v, vnf), placed[v].instance.node, instance.node))
             for v in dag.predecessors[vnf]
         ]
-        inputs = inputs or [(0.0, delay_ms(request.ingress or instance.node, instance.node))]
+        inputs = inputs or [(0.0, laid.delay_ms((None, vnf), request.ingress, instance.node))]
         path_ms, start_ms = max(segment_ms for _, segment_ms in inputs), max(map(sum, inputs))
-        egress_ms = delay_ms(request.egress or instance.node, instance.node)
+        egress_ms = (laid if vnf in dag.sinks else before).egress_ms(vnf, instance.node, request.egress)
         if math.isinf(path_ms + egress_ms):
             return None
         weights, is_sink = self.snapshot.settings.cost, vnf in dag.sinks

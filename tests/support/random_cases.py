@@ -1,10 +1,15 @@
 """Random networks, pools, DAGs and settings, from a seeded generator."""
 
+import math
+from dataclasses import replace
 from itertools import combinations, pairwise
+
+import numpy as np
 
 from rqsafe.orchestrator import Request, Settings
 from rqsafe.orchestrator.model.resources import Infrastructure, Instance, VnfType
-from rqsafe.topologies import Link, Topology
+from rqsafe.orchestrator.state.tables import LINK_READING, Reading, Readings
+from rqsafe.topologies import Arc, Link, Topology
 
 TYPES = ("cache", "forward", "aggregate", "detect", "compress", "filter")
 
@@ -53,6 +58,38 @@ def random_settings(rng):
         queue_aware=rng.random() < 0.7,
         queue_error_ms=rng.choice([0, 1.5]),
     )
+
+
+def random_links(rng):
+    """An infrastructure with thin links, some of them unlimited, one-way or unlike in their directions."""
+    while not (infrastructure := random_infrastructure(rng)).topology.links:
+        pass
+    arcs = []
+    for a, b, delay_ms in infrastructure.topology.links:
+        there = Arc(a, b, delay_ms, rng.choice([1, 2, 2, 4, 10, math.inf]) if arcs else 2)
+        unlike = Arc(b, a, rng.uniform(0, 6), rng.choice([1, 3, math.inf]))
+        arcs += [there, *rng.choices([[Arc(b, a, *there[2:])], [unlike], []], [6, 3, 1])[0]]
+    ratios = {name: rng.choice([1, 1, 0.25, 0.6, 1.5]) for name in TYPES}
+    instances = {
+        key: replace(each, type=replace(each.type, size_ratio=ratios[each.type.name]))
+        for key, each in infrastructure.instances.items()
+    }
+    return replace(
+        infrastructure, topology=Topology(infrastructure.topology.nodes, (), arcs=arcs), instances=instances
+    )
+
+
+def random_flow(rng, nodes, name="r"):
+    """A request of which a thin link holds a few."""
+    size, rate_pps = rng.choice([250, 500, 1250, 1250]), rng.choice([50, 100, 200, 200])
+    return replace(random_request(rng, nodes, name), packet_bytes=size, rate_pps=rate_pps)
+
+
+def random_readings(rng, infrastructure):
+    readings = Readings.of({key: Reading(rng.randrange(3), rng.random()) for key in infrastructure.instances})
+    readings.links = np.zeros(len(infrastructure.topology.limited_arcs), LINK_READING)
+    readings.links["waiting_ms"] = [rng.choice([0, 0, rng.uniform(0, 8)]) for _ in readings.links]
+    return readings
 
 
 def admit(orchestrator, request, now_ms, readings):

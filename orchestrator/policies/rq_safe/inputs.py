@@ -5,7 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rqsafe.common.jit import record
+from rqsafe.common.jit import inner, record
+from rqsafe.orchestrator.links.arrays import NO_LINKS
+from rqsafe.orchestrator.links.routing import smallest_ahead
+from rqsafe.orchestrator.links.table import LimitedLinks
+from rqsafe.orchestrator.model.bandwidth import rate_mbps
 from rqsafe.orchestrator.model.constants import TOLERANCE
 from rqsafe.orchestrator.model.dag import Dag, Edge
 from rqsafe.orchestrator.model.orders import apply_swaps, legal_swaps
@@ -32,16 +36,20 @@ LEAST = record("", "delay_ms waiting_ms pressure finish_ms")
 # The placing of one VNF. It has `kept` candidates in its top list; `rank` and `instance` are of the chosen
 # one. The times are the parts of the delay up to its finish.
 STAGE = record(
-    "rank kept scored no_cpu no_path revisited instance", "network_ms waiting_ms activation_ms service_ms"
+    "rank kept scored no_cpu no_path no_bandwidth revisited instance",
+    "network_ms waiting_ms activation_ms service_ms",
 )
 # One entry of a top list. `added_ms` is what another instance could save. The nth entry's `try_rank` is the
 # rank that the nth try takes, which is n unless the re-ranker has changed it.
 _CANDIDATE_FIELDS = "instance waiting_ms cost cpu added_ms finish_ms try_rank"
 CANDIDATE = record("", " ".join([_CANDIDATE_FIELDS, *(f"{name}_term" for name in Terms._fields)]))
 FIRST_TERM = len(_CANDIDATE_FIELDS.split())
+# A segment over links with a bandwidth. `end` is its node if that is the ingress or the egress, else NONE.
+SEGMENT = record("end", "size_bytes mbps delay_ms")
+_UNLIMITED = (*NO_LINKS, np.zeros((0, 0), SEGMENT))
 # One retry of the fallback, for the trace.
 RETRY = record("vnf replaced tried kept", "delay_ms")
-_WEIGHTS = record("", " ".join([*RqSafeCost._fields, "request_share reuse_relief cpu_headroom"]))
+_WEIGHTS = record("", " ".join([*RqSafeCost._fields, "request_share reuse_relief cpu_headroom detours"]))
 
 
 class PlacementInput(NamedTuple):
@@ -59,6 +67,11 @@ class PlacementInput(NamedTuple):
     # What the plan at hand has taken. The kernel clears both before it returns.
     planned_cpu: Any  # By site.
     used: Any  # By instance.
+    # These four are empty unless some link has a bandwidth. The first three are `LinkArrays`.
+    arcs: Any
+    vertices: Any
+    heap: Any
+    segments: Any  # For each VNF: its inputs and, in a last column, the smallest packets on to the egress.
     # The rest depends only on the order.
     locations: Any
     site_delays_ms: Any
@@ -76,6 +89,11 @@ class PlacementState(NamedTuple):
     top: Any  # Each stage's top list, and one more place for the candidate being scored.
 
 
+@inner
+def chosen(state: PlacementState, vnf: int) -> Any:
+    return state.top[vnf, state.stages[vnf].rank]
+
+
 class Order(NamedTuple):
     """What depends only on a request's shape, an order action and the layout."""
 
@@ -84,6 +102,7 @@ class Order(NamedTuple):
     role: dict[str, float]
     after_ms: dict[str, float]
     widest_pool: int
+    widest_input: int
     arrays: tuple[Any, ...]  # The fields of a PlacementInput from `locations` on.
 
 
@@ -111,18 +130,40 @@ def placement_inputs(request: Request, orders: list[Order], snapshot: Snapshot) 
         nodes,
         _NO_ROW if request.ingress is None else topology.delay_row(request.ingress),
         _NO_ROW if request.egress is None else topology.delay_column(request.egress),
-        _weights(settings.cost, settings.profile, tuple(settings.without)),
+        _weights(settings.cost, settings.profile, tuple(settings.without), settings.route_aware),
         np.zeros(len(layout.site_delays_ms)),
         np.zeros(len(instances), bool),
     )
-    return [tuple.__new__(PlacementInput, shared + order.arrays) for order in orders]
+    if not isinstance(snapshot.links, LimitedLinks):
+        return [tuple.__new__(PlacementInput, shared + _UNLIMITED + order.arrays) for order in orders]
+    links = snapshot.links.arrays()
+    return [
+        tuple.__new__(PlacementInput, (*shared, *links, _segments(request, order, snapshot), *order.arrays))
+        for order in orders
+    ]
+
+
+def _segments(request: Request, order: Order, snapshot: Snapshot) -> Any:
+    dag, numbers = order.dag, snapshot.topology.numbers
+    sizes, width = snapshot.sizes(request, dag), order.widest_input
+
+    def segment(end: str | None, size: int) -> tuple[int, int, float, float]:
+        return NONE if end is None else numbers[end], size, rate_mbps(request.rate_pps, size), 0.0
+
+    rows, ahead = [], smallest_ahead(dag, sizes)
+    for vnf in dag.order:
+        row = [segment(None, sizes[before]) for before in dag.predecessors[vnf]]
+        row = row or [segment(request.ingress, sizes[None])]
+        rows.append([*row, *[segment(None, 0)] * (width - len(row)), segment(request.egress, ahead[vnf])])
+    return np.array(rows, SEGMENT)
 
 
 @lru_cache(maxsize=64)
-def _weights(cost: RqSafeCost, profile_name: str, without: tuple[str, ...]) -> Any:
+def _weights(cost: RqSafeCost, profile_name: str, without: tuple[str, ...], detours: bool) -> Any:
     profile = PROFILES[profile_name]
     weights = (0.0 if name in without else value for name, value in cost._asdict().items())
-    return np.array([(*weights, profile.request_share, profile.reuse_relief, profile.cpu_headroom)], _WEIGHTS)
+    others = profile.request_share, profile.reuse_relief, profile.cpu_headroom, detours
+    return np.array([(*weights, *others)], _WEIGHTS)
 
 
 def _order(request: Request, swap: Edge | None, layout: Layout) -> Order:
@@ -157,4 +198,6 @@ def _order(request: Request, swap: Edge | None, layout: Layout) -> Order:
         last_use[layout.type_numbers[request.vnfs[vnf]]] = number
     own = np.array(steps, STEP), np.array(pool), inputs, ancestors, last_use
     widest = max(map(len, pools.values()))
-    return Order(swap, dag, role, after_ms, widest, (layout.locations, layout.site_delays_ms, *own))
+    return Order(
+        swap, dag, role, after_ms, widest, inputs.shape[1], (layout.locations, layout.site_delays_ms, *own)
+    )

@@ -1,19 +1,23 @@
 """RQ-SAFE's arithmetic, compiled: screening's sums, the coupled cost, top-K placement and the fallback.
 
 VNFs are counted in the order in which they are placed, and instances as in the snapshot's tables.
-This is the one compiled form of the delay model, over shortest paths. A test holds it equal to the plain one.
+This is the one compiled form of the delay model. A test holds it equal to the plain one.
 """
 
 import math
 from typing import Any
 
-from rqsafe.common.jit import compiled, inner
+from rqsafe.common.jit import called, compiled, inner
 from rqsafe.orchestrator.model.cpu import fits
 from rqsafe.orchestrator.model.delay import finish_ms
 from rqsafe.orchestrator.model.resources import InstanceState
 
 from .constants import HOT_NODE_UTILISATION, LIVE_CPU_SHARE
-from .inputs import NONE, PlacementInput, PlacementState
+from .inputs import NONE, PlacementInput, PlacementState, chosen
+from .segments import bound_stage, clear_links, lay_stage
+
+# Of a VNF on a node: when its last input arrives, its longest input segment, and the delay on to the egress.
+Reach = tuple[float, float, float]
 
 # These are the model's own functions. They work on the tables' records too, whose fields have the same names.
 cpu_increment = inner(InstanceState.cpu_increment)
@@ -85,7 +89,7 @@ def fall_back(
             other_placed, other_ms = _outcome(given, spare, vnf + 1)
             retry = log[logged]
             retry.vnf, retry.delay_ms = vnf, other_ms
-            retry.replaced, retry.tried = int(_chosen(state, vnf).instance), int(_chosen(spare, vnf).instance)
+            retry.replaced, retry.tried = int(chosen(state, vnf).instance), int(chosen(spare, vnf).instance)
             retry.kept = other_ms < delay_ms or (other_ms == delay_ms and other_placed > placed)
             logged += 1
             if retry.kept:
@@ -102,7 +106,7 @@ def _suspect(state: PlacementState, placed: int, count: int) -> int:
     found = NONE
     for vnf in range(placed):
         if state.stages[vnf].kept > 1 and not state.stages[vnf].revisited:
-            is_worse = found == NONE or _chosen(state, vnf).added_ms > _chosen(state, found).added_ms
+            is_worse = found == NONE or chosen(state, vnf).added_ms > chosen(state, found).added_ms
             found = vnf if is_worse or placed < count else found
     return found
 
@@ -132,11 +136,6 @@ def _copy(source: PlacementState, target: PlacementState, count: int) -> None:
 
 
 @inner
-def _chosen(state: PlacementState, vnf: int) -> Any:
-    return state.top[vnf, state.stages[vnf].rank]
-
-
-@inner
 def _place(
     given: PlacementInput, state: PlacementState, start: int
 ) -> tuple[int, float, float, float, float]:
@@ -146,11 +145,14 @@ def _place(
             _rank(given, state, placed)
             if not state.stages[placed].kept:
                 break
-        candidate = _chosen(state, placed)
+        candidate = chosen(state, placed)
         state.stages[placed].instance = int(candidate.instance)
         given.planned_cpu[given.locations[int(candidate.instance)].site] += candidate.cpu
         given.used[int(candidate.instance)] = True
+        if len(given.arcs):
+            lay_stage(given, state, placed, given.locations[int(candidate.instance)].node, True)
         placed += 1
+    clear_links(given)
     for vnf in range(placed):
         number = state.stages[vnf].instance
         given.planned_cpu[given.locations[number].site], given.used[number] = 0.0, False
@@ -174,16 +176,23 @@ def _slowest_input(
 ) -> tuple[float, float, float, float]:
     """The paper's finish-time recursion. One past the last VNF stands for the egress."""
     is_end = vnf == len(given.steps)
-    here = given.locations[int(_chosen(state, min(vnf, len(given.steps) - 1)).instance)]
-    slowest, slowest_ms = (_delay_ms(given.from_ingress, here.node), 0.0, 0.0, 0.0), -1.0
-    for earlier in given.inputs[vnf]:
+    here = given.locations[int(chosen(state, min(vnf, len(given.steps) - 1)).instance)]
+    ingress_ms = _delay_ms(given.from_ingress, here.node)
+    if len(given.arcs) and not is_end:
+        ingress_ms = given.segments[vnf, 0].delay_ms
+    slowest, slowest_ms = (ingress_ms, 0.0, 0.0, 0.0), -1.0
+    for column in range(given.inputs.shape[1]):
+        earlier = given.inputs[vnf, column]
         if earlier != NONE:
-            stage, there = state.stages[earlier], given.locations[int(_chosen(state, earlier).instance)]
-            segment_ms = (
-                _delay_ms(given.from_egress, there.node)
-                if is_end
-                else given.site_delays_ms[there.site, here.site]
-            )
+            stage, there = state.stages[earlier], given.locations[int(chosen(state, earlier).instance)]
+            if len(given.arcs) and is_end:
+                segment_ms = given.segments[earlier, -1].delay_ms
+            elif len(given.arcs):
+                segment_ms = given.segments[vnf, column].delay_ms
+            elif is_end:
+                segment_ms = _delay_ms(given.from_egress, there.node)
+            else:
+                segment_ms = given.site_delays_ms[there.site, here.site]
             parts = stage.network_ms + segment_ms, stage.waiting_ms, stage.activation_ms, stage.service_ms
             if parts[0] + parts[1] + parts[2] + parts[3] > slowest_ms:
                 slowest, slowest_ms = parts, parts[0] + parts[1] + parts[2] + parts[3]
@@ -192,43 +201,77 @@ def _slowest_input(
 
 @inner
 def _rank(given: PlacementInput, state: PlacementState, vnf: int) -> None:
-    """Score every instance that has CPU and a path, and keep the cheapest. Ties keep the scenario's order."""
+    """Score every instance that has CPU and routes, and keep the cheapest. Ties keep the scenario's order."""
     step, stage, top = given.steps[vnf], state.stages[vnf], state.top[vnf]
     limit = len(top) - 1  # The last place is for the candidate at hand.
-    stage.rank = stage.kept = stage.scored = stage.no_cpu = stage.no_path = 0
+    stage.rank = stage.kept = stage.scored = stage.no_cpu = stage.no_path = stage.no_bandwidth = 0
+    if len(given.arcs):
+        bound_stage(given, state, vnf)
     for position in range(step.first, step.end):
         number = given.pool[position]
         if not _has_cpu(given, number, given.used[number], 0.0):
             stage.no_cpu += 1
-        elif not _score(given, state, vnf, number, top[limit]):
+            continue
+        reach = _by_shortest_paths(given, state, vnf, given.locations[number])
+        if reach[1] + reach[2] == math.inf:
             stage.no_path += 1
-        else:
-            stage.scored += 1
-            rank = stage.kept
-            while rank and top[limit].cost < top[rank - 1].cost:
-                if rank < limit:
-                    top[rank] = top[rank - 1]
-                rank -= 1
-            top[rank] = top[limit]
-            stage.kept = min(stage.kept + 1, limit)
+            continue
+        if not len(given.arcs):
+            _score(given, state, vnf, number, reach, top[limit])
+        elif not _score_over_links(given, state, vnf, number):
+            stage.no_bandwidth += 1
+            continue
+        stage.scored += 1
+        rank = stage.kept
+        while rank and top[limit].cost < top[rank - 1].cost:
+            if rank < limit:
+                top[rank] = top[rank - 1]
+            rank -= 1
+        top[rank] = top[limit]
+        stage.kept = min(stage.kept + 1, limit)
     for rank in range(stage.kept):
         top[rank].try_rank = rank
 
 
 @inner
-def _score(given: PlacementInput, state: PlacementState, vnf: int, number: int, out: Any) -> bool:
-    """The coupled cost of this instance, given the plan so far. False if no path leads through it."""
-    weights, step = given.weights[0], given.steps[vnf]
-    instance, here = given.instances[number], given.locations[number]
+def _by_shortest_paths(given: PlacementInput, state: PlacementState, vnf: int, here: Any) -> Reach:
     path_ms = start_ms = _delay_ms(given.from_ingress, here.node) if given.inputs[vnf, 0] == NONE else 0.0
     for earlier in given.inputs[vnf]:
         if earlier != NONE:
-            before = _chosen(state, earlier)
+            before = chosen(state, earlier)
             segment_ms = given.site_delays_ms[given.locations[int(before.instance)].site, here.site]
             path_ms, start_ms = max(path_ms, segment_ms), max(start_ms, before.finish_ms + segment_ms)
-    egress_ms = _delay_ms(given.from_egress, here.node)
-    if path_ms + egress_ms == math.inf:
-        return False
+    return start_ms, path_ms, _delay_ms(given.from_egress, here.node)
+
+
+@called
+def _score_over_links(given: PlacementInput, state: PlacementState, vnf: int, number: int) -> bool:
+    """Score an instance into the last place of the top list. False if its routes lack room.
+
+    Several segments may compete for a link, which can only raise the cost. So they are laid, at a search for
+    each, only if the instance would enter the list without that.
+    """
+    node, top = given.locations[number].node, state.top[vnf]
+    here, limit = given.vertices[node], len(top) - 1
+    is_merge = given.inputs.shape[1] > 1 and given.inputs[vnf, 1] != NONE
+    may_compete = is_merge or given.steps[vnf].is_sink > 0
+    while here.path_ms + here.egress_ms < math.inf:
+        _score(given, state, vnf, number, (here.start_ms, here.path_ms, here.egress_ms), top[limit])
+        if not may_compete or (state.stages[vnf].kept == limit and top[limit].cost >= top[limit - 1].cost):
+            return True
+        lay_stage(given, state, vnf, node, False)
+        may_compete = False
+    return False
+
+
+@inner
+def _score(
+    given: PlacementInput, state: PlacementState, vnf: int, number: int, reach: Reach, out: Any
+) -> None:
+    """The coupled cost of this instance, given the plan so far."""
+    weights, step = given.weights[0], given.steps[vnf]
+    instance, here = given.instances[number], given.locations[number]
+    start_ms, path_ms, egress_ms = reach
     out.instance, out.cpu = number, cpu_increment(instance, given.used[number])
     out.waiting_ms = instance.waiting_ms
     out.added_ms = path_ms + step.is_sink * egress_ms + instance.waiting_ms + instance.activation_ms
@@ -263,7 +306,6 @@ def _score(given: PlacementInput, state: PlacementState, vnf: int, number: int, 
         - weights.reuse * out.reuse_term
     )
     out.cost = weights.request_share * request_side + (1 - weights.request_share) * resource_side
-    return True
 
 
 @inner
@@ -293,7 +335,7 @@ def _concentration(given: PlacementInput, state: PlacementState, vnf: int, site:
     for earlier in range(vnf):
         if not given.ancestors[vnf, earlier]:
             parallel += 1
-            together += given.locations[int(_chosen(state, earlier).instance)].site == site
+            together += given.locations[int(chosen(state, earlier).instance)].site == site
     return together / parallel if parallel else 0.0
 
 

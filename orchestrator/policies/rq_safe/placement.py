@@ -9,7 +9,8 @@ import numpy as np
 from rqsafe.orchestrator.model.plan import Estimate, Reason
 from rqsafe.orchestrator.model.request import Request
 from rqsafe.orchestrator.model.resources import InstanceState
-from rqsafe.orchestrator.state.snapshot import Snapshot, tables_of
+from rqsafe.orchestrator.model.routing import Routing
+from rqsafe.orchestrator.state.snapshot import Snapshot, routing_of, tables_of
 from rqsafe.orchestrator.state.tables import Layout
 
 from . import kernel
@@ -50,8 +51,20 @@ class Attempt:
 
     def shortage(self) -> tuple[Reason, str]:
         """Of an incomplete attempt: what the next VNF lacks, and that VNF."""
-        lacks_cpu = self.state.stages["no_cpu"][self.placed]
-        return Reason.CPU if lacks_cpu else Reason.NO_PATH, self.order.dag.order[self.placed]
+        stage = self.state.stages[self.placed]
+        reason = (
+            Reason.BANDWIDTH if stage["no_bandwidth"] else Reason.CPU if stage["no_cpu"] else Reason.NO_PATH
+        )
+        return reason, self.order.dag.order[self.placed]
+
+    def routing(self, stages: int) -> Routing:
+        """With the segments of the first so many stages laid."""
+        routing, states = routing_of(self.snapshot, self.request, self.order.dag), self.layout.states
+        numbers = self.state.stages["instance"][:stages].tolist()
+        nodes = {vnf: states[number].node for vnf, number in zip(self.order.dag.order, numbers, strict=False)}
+        for vnf in nodes:
+            routing = routing.after(vnf, nodes)
+        return routing
 
     def again(self) -> "Attempt":
         return Attempt(self.request, self.snapshot, self.order, self._given)

@@ -56,7 +56,9 @@ class RqSafe:
             passed = attempt.delay_ms <= limit_ms
             trace.add_attempt(action, attempt, reranking, passed)
             if passed:
-                return Plan(attempt.placement(), attempt.order.dag.edges, trace.data)
+                # The commit check finds the same routes, unless it sees queues that are hidden here.
+                routes = None if settings.queue_aware else attempt.routing(attempt.placed).routes or None
+                return Plan(attempt.placement(), attempt.order.dag.edges, trace.data, routes)
             failures.append(attempt)
         best = min(failures, key=lambda attempt: attempt.shortfall)
         rejection = (

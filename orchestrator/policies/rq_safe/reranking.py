@@ -100,13 +100,16 @@ def candidate_features(attempt: Attempt, vnf: str, close: Sequence[Candidate]) -
         attempt.order.role[vnf],
     )
     rows: list[tuple[Any, ...]] = []
+    routing = attempt.routing(dag.order.index(vnf))
     for candidate in close:
-        delays_ms = snapshot.topology.delays_from(candidate.instance.node)
+        delays_ms = routing.delays_from(vnf, candidate.instance.node)
         segments = [[(units(delays_ms.get(h.node, np.inf)), h) for h in pool] for pool in following]
         ready = [
             min(segment + units(h.waiting_ms + h.activation_ms) for segment, h in pool) for pool in segments
         ]
-        egress_ms = 0.0 if request.egress is None else delays_ms[request.egress]
+        egress_ms = 0.0 if request.egress is None else delays_ms.get(request.egress)
+        if egress_ms is None:  # Only the smaller packets of a later VNF have room.
+            egress_ms = routing.egress_ms(vnf, candidate.instance.node, request.egress)
         slack_ms = request.budget_ms - candidate.finish_ms - attempt.order.after_ms[vnf] - egress_ms
         rows.append(
             (
