@@ -1,4 +1,4 @@
-"""Many runs: studies, their statistics, and training. Importing this registers the Gymnasium environment."""
+"""Many runs: studies, their statistics, and training. Importing this registers the Gymnasium environments."""
 
 from typing import TYPE_CHECKING
 

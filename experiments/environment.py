@@ -15,7 +15,7 @@ from rqsafe.testbed.records.metrics import Metrics
 from rqsafe.testbed.records.writer import NoRecords
 from rqsafe.testbed.simulation import Simulator
 
-from .steps import LIMIT, SLOTS, Mask, Observation, Steps, observation_size
+from .steps import LIMIT, SLOTS, Mask, Observation, Steps, check_version, observation_size
 
 
 class _AgentAnswer:
@@ -41,6 +41,7 @@ class PlacementEnv(gymnasium.Env[Observation, int]):
         reward: Literal["accepted", "delivered"] = "accepted",
         slots: int = SLOTS,
         render_mode: None = None,
+        version: int = 0,
     ) -> None:
         if reward not in ("accepted", "delivered"):
             raise ValueError(f"the reward is 'accepted' or 'delivered', not {reward!r}")
@@ -49,9 +50,10 @@ class PlacementEnv(gymnasium.Env[Observation, int]):
         self._load = partial(load_scenario, scenario, topology=topology, overrides=overrides)
         if not self._load().request_count:
             raise ScenarioError(f"{scenario} has no request to decide")
-        self._reward, self._slots = reward, slots
+        self._reward, self._slots, self._version = reward, slots, check_version(version)
         self._steps: Steps | None = None
-        self.observation_space = gymnasium.spaces.Box(-LIMIT, LIMIT, (observation_size(slots),), np.float32)
+        self._size = observation_size(slots, version)
+        self.observation_space = gymnasium.spaces.Box(-LIMIT, LIMIT, (self._size,), np.float32)
         self.action_space: gymnasium.Space[Any] = gymnasium.spaces.Discrete(slots + 1)
 
     def reset(
@@ -88,7 +90,8 @@ class PlacementEnv(gymnasium.Env[Observation, int]):
     def _await_request(self) -> None:
         if request := next(self._requests, None):
             self._loop.advance(request.arrival_ms)
-            self._request, self._steps = request, Steps(request, self._loop.view(), self._slots)
+            self._request = request
+            self._steps = Steps(request, self._loop.view(), self._slots, self._version)
         else:
             self._loop.finish()
             self._steps = None
@@ -100,7 +103,11 @@ class PlacementEnv(gymnasium.Env[Observation, int]):
         figures = {
             key: value for key, value in self._metrics.figures().items() if not key.startswith("decision_")
         }
-        return np.zeros(observation_size(self._slots), np.float32), info | {"summary": figures}
+        return np.zeros(self._size, np.float32), info | {"summary": figures}
 
 
 gymnasium.register("rqsafe/Placement-v0", entry_point=f"{__name__}:PlacementEnv")
+gymnasium.register("rqsafe/Placement-v1", entry_point=f"{__name__}:PlacementEnv", kwargs={"version": 1})
+# Agents that were trained in -v0 need it. Were -v1 ranked above it, Gymnasium would warn that -v0 is out of
+# date, and would give -v1 to a program that names no version.
+gymnasium.spec("rqsafe/Placement-v1").version = None

@@ -11,10 +11,13 @@ from rqsafe.orchestrator.policies.mlp import LONG_CHAIN, units
 from rqsafe.orchestrator.policies.partial import (
     Option,
     PartialPlacement,
+    advance,
     allowed_swaps,
     proposal,
     remaining_of,
 )
+
+from . import link_features
 
 SLOTS = 8
 LIMIT = 5.0  # Every feature lies within this of 0.
@@ -29,8 +32,15 @@ Mask = NDArray[np.bool_]
 Act = Callable[[Observation, Mask], int]
 
 
-def observation_size(slots: int) -> int:
-    return _REQUEST_FEATURES + slots * _SLOT_FEATURES
+def observation_size(slots: int, version: int = 0) -> int:
+    size = _REQUEST_FEATURES + slots * _SLOT_FEATURES
+    return size + link_features.size(slots) if version else size
+
+
+def check_version(version: int) -> int:
+    if version not in (0, 1):
+        raise ValueError(f"the version is 0 or 1, as in rqsafe/Placement-v1, not {version!r}")
+    return version
 
 
 class _Order:
@@ -40,8 +50,13 @@ class _Order:
 
     def least_ms(self, option: Option) -> float:
         """The least delay that the request can still have with this choice."""
-        return max(
-            self.partial.delay_ms, option.finish_ms + self._remaining_ms[self.partial.vnf, option.instance.id]
+        return max(self.partial.delay_ms, self._end_ms(self.partial, option))
+
+    def completed(self) -> PartialPlacement:
+        """With the most promising option for each VNF that is left, as far as there are any."""
+        return advance(
+            self.partial,
+            lambda partial, options: int(np.argmin([self._end_ms(partial, each) for each in options])),
         )
 
     def options(self, slots: int) -> list[Option]:
@@ -50,13 +65,19 @@ class _Order:
         kept = sorted(range(len(options)), key=lambda index: self.least_ms(options[index]))[:slots]
         return [options[index] for index in sorted(kept)]
 
+    def _end_ms(self, partial: PartialPlacement, option: Option) -> float:
+        return option.finish_ms + self._remaining_ms[partial.vnf, option.instance.id]
+
 
 class Steps:
-    """First the order, where the request has a legal swap; then an instance for each VNF in turn."""
+    """First the order, where the request has a legal swap; then an instance for each VNF in turn.
 
-    def __init__(self, request: Request, snapshot: Snapshot, slots: int) -> None:
+    Version 1 has the same slots as version 0. It appends what it sees of links, and masks dead ends too.
+    """
+
+    def __init__(self, request: Request, snapshot: Snapshot, slots: int, version: int = 0) -> None:
         self.answer: Plan | Rejection | None = None
-        self._request, self._slots = request, slots
+        self._request, self._slots, self._version = request, slots, version
         swaps = allowed_swaps(request, snapshot)
         swapped = (reordered(request, [swap]) for swap in swaps[: slots - 1])
         self._orders = [_Order(each, snapshot) for each in (request, *swapped)]
@@ -64,8 +85,8 @@ class Steps:
 
     def mask(self) -> Mask:
         """The last action gives the request up, and is always allowed."""
-        mask = np.arange(self._slots + 1) < len(self._choices)
-        mask[-1] = True
+        mask = np.zeros(self._slots + 1, bool)
+        mask[[*self._allowed, -1]] = True
         return mask
 
     def observation(self) -> Observation:
@@ -92,14 +113,23 @@ class Steps:
             )
             seen += [option.utilisation, option.cpu / _CPU, float(instance.running)]
         seen += [0.0] * (observation_size(self._slots) - len(seen))
+        if self._version:
+            # An order is judged by the routes of a whole placement, since a swap shows only further on.
+            outcomes = (
+                order.completed() if len(self._orders) > 1 or option is None else order.partial.take(option)
+                for order, option in self._choices
+            )
+            seen += link_features.observe(partial, outcomes, self._slots)
         return np.clip(seen, -LIMIT, LIMIT).astype(np.float32)
 
     def take(self, action: int) -> None:
         """An action that the mask forbids gives the request up too."""
-        order = self._orders[0]
-        if not 0 <= action < len(self._choices):
+        if action not in self._allowed:
+            # Without a choice, the reason is what the VNF at the dead end lacks.
             self.answer = (
-                Rejection(detail="the agent gave it up") if self._choices else proposal(order.partial)
+                Rejection(detail="the agent gave it up")
+                if self._allowed
+                else proposal(self._orders[0].completed())
             )
             return
         order, option = self._choices[action]
@@ -117,16 +147,24 @@ class Steps:
             self._choices = [(order, next(iter(order.options(1)), None)) for order in self._orders]
         else:
             self._choices = [(self._orders[0], option) for option in self._orders[0].options(self._slots)]
+        self._allowed = [
+            slot
+            for slot, (order, option) in enumerate(self._choices)
+            if not self._version or (option and order.least_ms(option) < np.inf)
+        ]
 
 
 class AgentPolicy:
-    """An agent of the environment as a policy. `act` maps an observation and a mask to an action."""
+    """An agent of the environment as a policy. `act` maps an observation and a mask to an action.
 
-    def __init__(self, act: Act, slots: int = SLOTS) -> None:
-        self.act, self._slots = act, slots
+    `slots` and `version` are those of the environment in which it was trained.
+    """
+
+    def __init__(self, act: Act, slots: int = SLOTS, version: int = 0) -> None:
+        self.act, self._slots, self._version = act, slots, check_version(version)
 
     def propose(self, request: Request, snapshot: Snapshot) -> Plan | Rejection:
-        steps = Steps(request, snapshot, self._slots)
+        steps = Steps(request, snapshot, self._slots, self._version)
         while steps.answer is None:
             steps.take(int(self.act(steps.observation(), steps.mask())))
         return steps.answer
