@@ -2,11 +2,12 @@
 
 from collections.abc import Iterator, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 from rqsafe.testbed.records.trace_events import is_from_rq_safe
 
-Trace = dict[str, Any]
+from .link_account import describe_links, describe_shortage
+from .words import Block, TextTable, Trace, mbps, ms, vnf_name
 
 _DELAY_PARTS = ("network", "waiting", "activation", "service")
 _SCREENING = {
@@ -15,13 +16,6 @@ _SCREENING = {
     "reject": "reject",
 }
 
-
-class TextTable(NamedTuple):
-    header: list[str]
-    rows: list[list[str]]
-
-
-Block = str | TextTable  # A line that is not indented is a heading.
 
 # What reading a damaged trace or summary can raise.
 DAMAGE_ERRORS = (KeyError, IndexError, TypeError, ValueError, AttributeError)
@@ -34,7 +28,8 @@ def describe_trace(trace: Trace, *, for_page: bool = False) -> list[list[Block]]
     """
     own = (_screening, _actions, partial(_attempts, all_terms=for_page)) if is_from_rq_safe(trace) else ()
     request, result = (partial(part, with_order=not for_page) for part in (_request, _result))
-    sections = [list[Block](part(trace)) for part in (request, *own, _guard, result, _audit, _repairs)]
+    parts = (request, *own, _guard, _exact, result, describe_links, _audit, _repairs)
+    sections = [list[Block](part(trace)) for part in parts]
     return [section for section in sections if section]
 
 
@@ -47,7 +42,9 @@ def _request(trace: Trace, with_order: bool) -> Iterator[str]:
         "1 packet" if trace["packets"] == 1 else f"{trace['packets']} packets at {trace['rate_pps']:.0f}/s"
     )
     packets = f"traffic that matches {trace['classifier']}" if trace["classifier"] else packets
-    yield f"  Arrives at {_ms(trace['arrival_ms'])}, budget {_ms(trace['budget_ms'])}{ends}; {packets}."
+    yield f"  Arrives at {ms(trace['arrival_ms'])}, budget {ms(trace['budget_ms'])}{ends}; {packets}."
+    if isinstance(size := trace.get("packet_bytes"), int):
+        yield f"  At the ingress, {size:,} bytes a packet need {mbps(trace['rate_pps'] * 8 * size / 1e6)}."
     if with_order:
         yield from _paths("Base order", trace, trace["base_edges"])
 
@@ -57,8 +54,8 @@ def _screening(trace: Trace) -> Iterator[str]:
         yield f"Screening: {_SCREENING[screening['state']]}"
         if "score" in screening:
             yield (
-                f"  Score {screening['score']:.2f}, from slack {_ms(screening['slack_ms'])}, queue risk "
-                f"{_ms(screening['queue_risk_ms'])}, CPU cost {screening['cpu_cost']:.2f} and length."
+                f"  Score {screening['score']:.2f}, from slack {ms(screening['slack_ms'])}, queue risk "
+                f"{ms(screening['queue_risk_ms'])}, CPU cost {screening['cpu_cost']:.2f} and length."
             )
 
 
@@ -69,7 +66,7 @@ def _actions(trace: Trace) -> Iterator[Block]:
         status = (
             "chosen" if number == trace.get("action") else "retained" if number in trace["retained"] else ""
         )
-        figures = [_ms(preview.get(key)) for key in ("predicted_ms", "waiting_ms", "network_ms", "slack_ms")]
+        figures = [ms(preview.get(key)) for key in ("predicted_ms", "waiting_ms", "network_ms", "slack_ms")]
         rows.append(
             [_action_name(trace, number), *figures, status if preview["feasible"] else "no placement"]
         )
@@ -84,17 +81,18 @@ def _attempts(trace: Trace, all_terms: bool) -> Iterator[Block]:
             yield ""
         outcome = "fits the budget" if attempt["passed"] else "fails"
         action = _action_name(trace, attempt["action"])
-        yield f"Placement with {action}: {_ms(attempt['predicted_ms'])}, {outcome}"
+        yield f"Placement with {action}: {ms(attempt['predicted_ms'])}, {outcome}"
         yield _top_k(trace, attempt["stages"], all_terms)
         if reranking := attempt.get("reranking"):
             status = "used" if reranking["applied"] else "not used"
             yield f"  Re-ranker ({reranking['mode']}): its order was {status}."
             for stage in reranking["stages"]:
-                yield f"    {_vnf(trace, stage['vnf'])}: {', '.join(stage['suggested'])} ({stage['verdict']})"
+                suggested = ", ".join(stage["suggested"])
+                yield f"    {vnf_name(trace, stage['vnf'])}: {suggested} ({stage['verdict']})"
         for retry in attempt["fallbacks"]:
             yield (
-                f"  Fallback at {_vnf(trace, retry['vnf'])}: {retry['tried']} for {retry['replaced']} gives "
-                f"{_ms(retry['delay_ms'])}, {'kept' if retry['kept'] else 'dropped'}."
+                f"  Fallback at {vnf_name(trace, retry['vnf'])}: {retry['tried']} for {retry['replaced']} "
+                f"gives {ms(retry['delay_ms'])}, {'kept' if retry['kept'] else 'dropped'}."
             )
 
 
@@ -103,13 +101,13 @@ def _top_k(trace: Trace, stages: Sequence[Any], all_terms: bool) -> TextTable:
     header = ["VNF", "* chosen", "node", "queue", "cost", *(every_term if all_terms else ["largest terms"])]
     rows = []
     for stage in stages:
-        vnf = _vnf(trace, stage["vnf"])
+        vnf = vnf_name(trace, stage["vnf"])
         for each in stage["top_k"]:
             terms = sorted(each["terms"].items(), key=lambda term: -term[1])
             largest = ", ".join([f"{name} {value:.2f}" for name, value in terms if name != "reuse"][:3])
             name = ("* " if each["instance"] == stage["chosen"] else "  ") + each["instance"]
             shown = [f"{each['terms'][term]:.2f}" for term in every_term] if all_terms else [largest]
-            rows.append([vnf, name, each["node"], _ms(each["waiting_ms"]), f"{each['cost']:.3f}", *shown])
+            rows.append([vnf, name, each["node"], ms(each["waiting_ms"]), f"{each['cost']:.3f}", *shown])
             vnf = ""
         if stage["filtered"]:
             reasons = ", ".join(f"{count} for {reason}" for reason, count in stage["filtered"].items())
@@ -123,7 +121,7 @@ def _guard(trace: Trace) -> Iterator[Block]:
     yield f"Plans, as the guard judged them; risk and harm may add up to {guard['risk_limit']:.1%}"
     rows = [
         [
-            _ms(plan["p95_ms"]),
+            ms(plan["p95_ms"]),
             f"{plan['risk']:.1%}",
             f"{plan['harm']:.1%}",
             next((name for name, harm in plan["most_harmed"].items() if harm), ""),
@@ -139,22 +137,28 @@ def _guard(trace: Trace) -> Iterator[Block]:
         yield f"  Room is kept for requests of higher priority like {', '.join(guard['reserved_for'])}."
 
 
+def _exact(trace: Trace) -> Iterator[str]:
+    if isinstance(over := trace.get("exact_over"), list) and over:
+        yield f"Search: exact over {', '.join(map(str, over))}"
+        if "routes" not in over:
+            yield "  Each segment took the fastest route with room, in turn. Other routes might do better."
+
+
 def _audit(trace: Trace) -> Iterator[str]:
     if audit := trace.get("audit"):
         verdict = "passes" if audit["feasible"] else "fails"
-        best = (
-            f"has {_ms(audit['optimal_ms'])}, and {verdict} the check" if audit["optimal_ms"] else "is none"
-        )
+        best = f"has {ms(audit['optimal_ms'])}, and {verdict} the check" if audit["optimal_ms"] else "is none"
         yield f"Audit: the fastest plan {best}."
 
 
-def _repairs(trace: Trace) -> Iterator[str]:
+def _repairs(trace: Trace) -> Iterator[Block]:
     plans = {each["plan"] - 1: each for each in trace["replans"] if each["outcome"] == "moved"}
     for repair in trace["repairs"]:
-        yield f"At {_ms(repair['event_ms'])}: {repair['event']} ({repair['subject']})"
+        yield f"At {ms(repair['event_ms'])}: {repair['event']} ({repair['subject']})"
         if repair["outcome"] == "moved":
             instances = ", ".join(plans[repair["plan"]]["placement"].values())
-            yield f"  Moved after {_ms(repair['repair_ms'])}, to {instances}."
+            yield f"  Moved after {ms(repair['repair_ms'])}, to {instances}."
+            yield from describe_links(plans[repair["plan"]], with_heading=False)
         else:
             why = (
                 f"no new plan ({repair['reason']})" if repair["reason"] else "the policy chose the same plan"
@@ -163,11 +167,12 @@ def _repairs(trace: Trace) -> Iterator[str]:
         yield f"  {repair['packets_lost']} packets lost on that plan."
 
 
-def _result(trace: Trace, with_order: bool) -> Iterator[str]:
+def _result(trace: Trace, with_order: bool) -> Iterator[Block]:
     if not trace["accepted"]:
         yield f"Result: rejected ({trace['reason']})"
         if trace["detail"]:
             yield f"  {trace['detail'][0].upper()}{trace['detail'][1:]}."
+        yield from describe_shortage(trace)
         return
     row = trace["result"]
     ended = row is not None and row["reason"] != "interrupted"
@@ -175,14 +180,14 @@ def _result(trace: Trace, with_order: bool) -> Iterator[str]:
     if with_order:
         yield from _paths("Order", trace, trace["edges"])
     parts = ", ".join(f"{name} {trace['predicted'][f'{name}_ms']:.2f}" for name in _DELAY_PARTS)
-    margin = f", plus a margin of {_ms(trace['margin_ms'])}" if trace["margin_ms"] else ""
-    yield f"  Predicted {_ms(trace['predicted_ms'])} ({parts}){margin}."
+    margin = f", plus a margin of {ms(trace['margin_ms'])}" if trace["margin_ms"] else ""
+    yield f"  Predicted {ms(trace['predicted_ms'])} ({parts}){margin}."
     instances = (f"{key} on {trace['nodes'][vnf]}" for vnf, key in trace["placement"].items())
     yield f"  Instances: {', '.join(instances)}."
     if trace["started"]:
         yield f"  Cold-started: {', '.join(trace['started'])}."
     if ended:
-        yield f"  Measured {_ms(row['mean_delay_ms'])} on average, {_ms(row['max_delay_ms'])} at most."
+        yield f"  Measured {ms(row['mean_delay_ms'])} on average, {ms(row['max_delay_ms'])} at most."
         yield "  {packets_in_budget} of {packets_sent} packets in budget, {packets_lost} lost.".format_map(
             row
         )
@@ -201,10 +206,6 @@ def _action_name(trace: Trace, number: int) -> str:
     return f"the swap of {trace['vnfs'][swap[0]]} and {trace['vnfs'][swap[1]]}" if swap else "the base order"
 
 
-def _vnf(trace: Trace, vnf: str) -> str:
-    return f"{trace['vnfs'][vnf]} ({vnf})"
-
-
 def _paths(title: str, trace: Trace, edges: Sequence[Sequence[str]]) -> Iterator[str]:
     """The DAG as lines of text: paths that together cover each edge once."""
     left = list(edges)
@@ -218,8 +219,4 @@ def _paths(title: str, trace: Trace, edges: Sequence[Sequence[str]]) -> Iterator
         chains.append(chain)
     for number, chain in enumerate(chains):
         label = " " * (len(title) + 1) if number else f"{title}:"
-        yield f"  {label} " + " -> ".join(_vnf(trace, vnf) for vnf in chain)
-
-
-def _ms(value: float | None) -> str:
-    return "-" if value is None else f"{value:.2f} ms"
+        yield f"  {label} " + " -> ".join(vnf_name(trace, vnf) for vnf in chain)

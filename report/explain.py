@@ -8,7 +8,8 @@ from rqsafe.common.text import aligned
 from rqsafe.testbed.errors import RunFolderError
 from rqsafe.testbed.records.reader import Run
 
-from .account import DAMAGE_ERRORS, Block, Trace, describe_trace
+from .account import DAMAGE_ERRORS, describe_trace
+from .words import Block, Trace
 
 
 def find_request(run: Run, request_id: str) -> Trace:

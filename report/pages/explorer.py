@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from jinja2.utils import htmlsafe_json_dumps
 
-from rqsafe.report.account import DAMAGE_ERRORS, Trace, describe_trace
+from rqsafe.report.account import DAMAGE_ERRORS, describe_trace
 from rqsafe.report.explain import damaged
 from rqsafe.report.run_data import OUTCOMES
+from rqsafe.report.words import Trace
 from rqsafe.testbed.records.frames import Frame
 from rqsafe.testbed.records.reader import Run
 

@@ -52,7 +52,7 @@ MAY_IMPORT = {
     "report": "common testbed.records testbed.errors",
     "report.figures": "report.metrics report.run_data",
     "report.pages": "report.account report.explain report.figures report.metrics report.rendering "
-    "report.run_data",
+    "report.run_data report.words",
     "experiments": f"{BELOW_TESTBED} testbed",
     "experiments.execution": "experiments.errors",
     "experiments.design": "experiments.execution",
