@@ -29,6 +29,7 @@ def submit(
     ] = None,
     packets: Annotated[int | None, typer.Option(help="Else send so many probes.")] = None,
     rate_pps: Annotated[float | None, typer.Option(help="Packets a second.")] = None,
+    packet_bytes: Annotated[int | None, typer.Option(help="The size of a frame at the ingress.")] = None,
     preview: Annotated[
         bool, typer.Option("--preview", help="Only show the decision; commit nothing.")
     ] = False,
@@ -36,7 +37,12 @@ def submit(
 ) -> None:
     """Submit a request to a live run. The exit status is 1 if it is rejected."""
     given = {"id": request_id, "budget_ms": budget_ms, "ingress": ingress, "egress": egress}
-    given |= {"classifier": classifier, "packets": packets, "rate_pps": rate_pps}
+    given |= {
+        "classifier": classifier,
+        "packets": packets,
+        "rate_pps": rate_pps,
+        "packet_bytes": packet_bytes,
+    }
     body = _read_request(request) | {key: value for key, value in given.items() if value is not None}
     answer = _call(run, "POST", "/preview" if preview else "/requests", body)
     print_notes(answer.get("notes", ()))
@@ -48,8 +54,14 @@ def submit(
             f"{answer['id']}: {decision}, predicted {ms(answer['predicted_ms'])} of {ms(answer['budget_ms'])}"
         )
         print_rows((f"  {vnf}", key, f"on {plan['nodes'][vnf]}") for vnf, key in plan["placement"].items())
+        print_rows(
+            (f"  to {each['target'] or 'the egress'}", f"{each['bytes']} bytes", " -> ".join(each["route"]))
+            for each in plan["segments"]
+            if "bytes" in each and len(each["route"]) > 1
+        )
         if traffic := answer.get("traffic"):
-            back = f"replies take {ms(traffic['return_ms'])}"
+            return_ms = traffic["return_ms"]
+            back = "replies have no way back" if return_ms is None else f"replies take {ms(return_ms)}"
             print("It carries {classifier} from {source} to {destination}; ".format_map(traffic) + back)
     else:
         print(f"{answer['id']}: {'would be ' * preview}rejected ({answer['reason']}): {answer['detail']}")
@@ -77,7 +89,7 @@ def list_requests(run: LiveRun, as_json: JsonFlag = False) -> None:
 def delete(
     run: LiveRun, request: Annotated[str, typer.Argument(help="A request's id.")], as_json: JsonFlag = False
 ) -> None:
-    """Delete a request of a live run: stop its traffic, and free its CPU."""
+    """Delete a request of a live run: stop its traffic, and free its CPU and bandwidth."""
     answer = _call(run, "DELETE", "/requests/" + "".join(f"%{byte:02X}" for byte in os.fsencode(request)))
     if as_json:
         print_json(answer)

@@ -72,12 +72,12 @@ def make_app(live: LiveRun, metrics: Metrics, commands: CommandQueue, token: str
 
     @routes.delete("/requests/{id:text}")
     async def delete(id: str) -> Json:
-        """Stop a request's traffic and free its CPU. Deleting one that is over changes nothing."""
+        """Stop a request's traffic and free its CPU and bandwidth. One that is over stays as it is."""
         return await ask(lambda: live.delete(id))
 
     @routes.get("/state")
     async def state() -> Json:
-        """The clock, the counts, and each node and instance as the orchestrator knows it."""
+        """The clock, the counts, and each node, instance and link as the orchestrator knows it."""
         return await ask(live.state)
 
     @routes.post("/events", openapi_extra=_EVENT)

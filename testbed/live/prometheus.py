@@ -1,6 +1,6 @@
 """A live run's state in Prometheus's text format."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
 from prometheus_client import CollectorRegistry, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric, SummaryMetricFamily
@@ -25,6 +25,18 @@ _GAUGES = (
     ("instance", "running", "running", 1, "Whether it is warm or starting"),
     ("instance", "jobs", "jobs", 1, "Jobs at it, and first packets on their way"),
     ("instance", "waiting_ms", "waiting_seconds", 0.001, "The waiting estimate, in model time"),
+)
+_BYTES_PER_MBIT = 1e6 / 8  # Prometheus counts in bytes.
+_LINK_FIGURES = (
+    (GaugeMetricFamily, "up", "up", 1, "Whether the orchestrator takes it to be up"),
+    (GaugeMetricFamily, "bandwidth_mbps", "bandwidth_bytes_per_second", _BYTES_PER_MBIT, "Its bandwidth"),
+    (GaugeMetricFamily, "reserved_mbps", "reserved_bytes_per_second", _BYTES_PER_MBIT, "What requests hold"),
+    (GaugeMetricFamily, "waiting_ms", "waiting_seconds", 0.001, "Model time until its queue is empty"),
+    (GaugeMetricFamily, "busy_share", "busy_ratio", 1, "The share of the recent window in which it sent"),
+    (GaugeMetricFamily, "packets_waiting", "packets_waiting", 1, "Packets in its queue"),
+    (CounterMetricFamily, "packets_sent", "packets_sent", 1, "Packets that it sent, background ones too"),
+    (CounterMetricFamily, "bytes_sent", "sent_bytes", 1, "Bytes that it sent, background ones too"),
+    (CounterMetricFamily, "packets_dropped", "packets_dropped", 1, "Packets that found its queue full"),
 )
 _SUMMARIES = {"decision": "Wall time of a decision", "packet_delay": "Delay of a packet, in model time"}
 
@@ -53,8 +65,18 @@ class _StateCollector(Collector):
                 if figures[key] is not None:
                     gauge.add_metric([subject] * len(labels), figures[key] * factor)
             yield gauge
+        yield from _links([link for link in state["links"] if link["bandwidth_mbps"] is not None])
         for name, (count, total_ms) in self._totals.items():
             yield SummaryMetricFamily(f"rqsafe_{name}_seconds", _SUMMARIES[name], count, total_ms / 1000)
+
+
+def _links(links: Sequence[Json]) -> Iterator[Metric]:
+    for family, key, name, factor, meaning in _LINK_FIGURES if links else ():
+        metric = family(f"rqsafe_link_{name}", meaning, labels=["source", "target"])
+        for link in links:
+            if link[key] is not None:
+                metric.add_metric([link["source"], link["target"]], link[key] * factor)
+        yield metric
 
 
 def _cost(cost: Json) -> Iterator[Metric]:
