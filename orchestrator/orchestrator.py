@@ -112,6 +112,10 @@ class Orchestrator:
         """In the order of the topology's nodes."""
         return self._ledger.reserved_cpu()
 
+    def reserved_mbps(self) -> NDArray[np.float64]:
+        """In the order of the whole topology's `limited_arcs`."""
+        return self._ledger.reserved_mbps()
+
     def held(self) -> tuple[int, float]:
         """How many instances run or are starting, and all the CPU that is reserved."""
         return self._ledger.held()

@@ -21,7 +21,7 @@ from .flow import DELETED, Flow, first_row
 from .records.lulls import Lulls
 from .records.metrics import Metrics, Stopwatch
 from .records.rows import Block, EventRow, PacketRow, RequestRow
-from .records.telemetry import link_telemetry_block, telemetry_block
+from .records.telemetry import LinkSampler, telemetry_block
 from .records.traces import trace_of
 from .records.writer import Recorder
 from .repair import Repairs
@@ -60,6 +60,10 @@ class RunLoop:
         self._deadlines: list[tuple[float, str]] = []
         self._sample_ms = self._active_ms = self._tick_s = 0.0
         self._had_activity = False
+        topology = scenario.infrastructure.topology
+        self._links = LinkSampler(topology, scenario.telemetry_ms) if topology.limited_arcs else None
+        if self._links:
+            metrics.follow_links([arc.bandwidth_mbps for arc in topology.limited_arcs])
         self._note_cost(0.0)
 
     def run(self) -> None:
@@ -116,7 +120,7 @@ class RunLoop:
 
     def finish(self) -> None:
         self.advance(math.inf)
-        self._sample(now_ms := self._backend.now_ms())
+        self._sample(now_ms := self._backend.now_ms(), is_last=True)
         for report in self._backend.drain():
             self._handle(report)
         # Nothing is sent or decided any more, so the last lifetimes need not be waited out.
@@ -125,7 +129,7 @@ class RunLoop:
             self._stop_idle(now_ms)
             while self._deadlines and self._deadlines[0][0] <= now_ms:
                 self._expire(now_ms)
-            self._sample(now_ms)
+            self._sample(now_ms, is_last=not self.holders)
         # A run may end before the window of its cost does. Until then, idle instances would go on stopping.
         until_ms = self._metrics.cost.until_ms
         while (stop_ms := self.orchestrator.next_idle_stop_ms()) < until_ms:
@@ -191,6 +195,8 @@ class RunLoop:
         row = first_row(decision, self._metrics.counts["arrivals"], sum(stopwatch.stages_ms.values()))
         self._metrics.add_decision(decision, row, stopwatch.stages_ms)
         self._metrics.cost.expect(request)
+        if self._links and readings.links is not None:
+            self._metrics.add_link_load(readings.links)
         self._note_cost(now_ms)
         trace = self._write_trace(decision, row, readings)
         commitment, commit_ms = decision.commitment, decision.commit_ms
@@ -242,6 +248,8 @@ class RunLoop:
         """It must follow every change to what the ledger holds."""
         if row := self._metrics.cost.note(now_ms, self.orchestrator.held()):
             self._writer.write(row)
+        if self._links:
+            self._metrics.note_reserved(self.orchestrator.reserved_mbps())
 
     def _take_reports(self, until_ms: float) -> bool:
         """Take reports until one may have changed what is due next. False if there was none."""
@@ -299,10 +307,13 @@ class RunLoop:
         self._metrics.add_end(row)
         self._repairs.flow_ended(flow)
 
-    def _sample(self, now_ms: float) -> None:
-        if self._writer.keeps_telemetry:
-            readings, whole = self._backend.readings(), self._scenario.infrastructure.topology
-            snapshot = self.orchestrator.snapshot(now_ms, readings)
-            self._writer.write(telemetry_block(snapshot, readings))
-            if whole.limited_arcs:
-                self._writer.write(link_telemetry_block(whole, snapshot, readings))
+    def _sample(self, now_ms: float, *, is_last: bool = False) -> None:
+        if not (self._writer.keeps_telemetry or (self._links and is_last)):
+            return
+        readings = self._backend.readings()
+        snapshot = self.orchestrator.snapshot(now_ms, readings)
+        self._writer.write(telemetry_block(snapshot, readings))
+        if self._links and (is_last or now_ms >= self._links.next_ms):
+            self._writer.write(self._links.block(snapshot, self.orchestrator.reserved_mbps(), readings))
+            if readings.links is not None:
+                self._metrics.note_link_drops(readings.links)

@@ -28,6 +28,7 @@ class BandwidthLedger:
             self._background_pps[[whole.numbers[hop] for hop in pairwise(route)]] += rate_pps
         self._background_bytes = fmean(cross_traffic.packet_bytes)
         self._held: dict[str, list[int]] = {}  # The arcs of each request.
+        self._limited = np.array([whole.numbers[arc[:2]] for arc in topology.limited_arcs], int)
         self.set_topology(topology)
 
     def set_topology(self, topology: Topology) -> None:
@@ -53,6 +54,9 @@ class BandwidthLedger:
             self._held[request_id] = numbers
         for number in {*before, *numbers}:
             self._reserved_mbps[number] = math.fsum(self._holds[number].values())
+
+    def reserved_mbps(self) -> Any:
+        return self._reserved_mbps[self._limited]
 
     def table(self, readings: Any | None, moving: str | None) -> LimitedLinks:
         """What the request `moving` holds counts as free, since its next plan takes that over."""

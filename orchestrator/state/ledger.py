@@ -107,6 +107,9 @@ class Ledger:
         """In the order of the topology's nodes."""
         return self._reserved.copy()
 
+    def reserved_mbps(self) -> NDArray[np.float64]:
+        return self._bandwidth.reserved_mbps() if self._bandwidth else np.zeros(0)
+
     def held(self) -> tuple[int, float]:
         """How many instances run or are starting, and the CPU that they and the requests hold."""
         return self._running, sum(self._node_totals.values(), 0.0)

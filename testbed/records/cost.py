@@ -1,4 +1,4 @@
-"""What a run costs: the instances and the CPU that the ledger holds, integrated over time."""
+"""What a run costs: the instances, CPU and bandwidth that the ledger holds, integrated over time."""
 
 import math
 from array import array
@@ -17,6 +17,10 @@ _KEYS = (
     *("instances_peak", "cpu_held_peak"),
     *("instance_ms", "cpu_held_ms"),
     *("cost_from_ms", "cost_until_ms"),
+)
+_BANDWIDTH_KEYS = (
+    *("reserved_mbps_mean", "link_reserved_share_mean"),
+    *("reserved_mbps_peak", "link_reserved_share_peak"),
 )
 
 
@@ -39,6 +43,7 @@ class Cost:
         self._known_ms = 0.0
         self._held: tuple[int, float] | None = None
         self._rows = array("d")  # The fields of each CostRow in turn.
+        self._bandwidth = array("d")  # Likewise a time, and the two figures of `note_bandwidth`.
 
     def expect(self, request: Request) -> None:
         self._from_ms = min(self._from_ms, request.arrival_ms)
@@ -58,30 +63,51 @@ class Cost:
         self._rows.extend(row := CostRow(self._known_ms, *held))
         return row
 
+    def note_bandwidth(self, reserved_mbps: float, fullest_share: float) -> None:
+        """Take what is held from the time of the latest `note`: on all links, and of the fullest one."""
+        if self._bandwidth[-2:].tolist() != [reserved_mbps, fullest_share]:
+            self._bandwidth.extend((self._known_ms, reserved_mbps, fullest_share))
+
     def figures(self) -> dict[str, float | None]:
         """Of an unfinished run, they cover the window as far as it has come."""
         if not self._rows:
             return dict.fromkeys(_KEYS)
         until_ms = min(self.until_ms, self._known_ms)
         from_ms = min(self._from_ms, until_ms)
-        times_ms, held, spans_ms = self._steps(from_ms, until_ms)
-        totals = (spans_ms * held).sum(axis=1)
-        if until_ms > from_ms:
-            peaks = held[:, spans_ms > 0].max(axis=1)
-            means = np.minimum(totals / (until_ms - from_ms), peaks)  # Rounding must not lift it over.
-        else:
-            means = peaks = held[:, times_ms <= from_ms][:, -1]
+        means, peaks, totals = _over(self._rows, from_ms, until_ms)
         values = (*means.tolist(), int(peaks[0]), peaks.item(1), *totals.tolist(), from_ms, until_ms)
-        return dict(zip(_KEYS, values, strict=True))
+        figures = dict(zip(_KEYS, values, strict=True))
+        if self._bandwidth:
+            means, peaks, _ = _over(self._bandwidth, from_ms, until_ms)
+            figures.update(zip(_BANDWIDTH_KEYS, (*means.tolist(), *peaks.tolist()), strict=True))
+        return figures
 
     def so_far(self, now_ms: float) -> dict[str, float]:
         """What is held now, and the integrals since time 0. Unlike those of the window, they never fall."""
-        _, held, spans_ms = self._steps(0.0, max(now_ms, self._known_ms))
+        _, held, spans_ms = _steps(self._rows, 0.0, max(now_ms, self._known_ms))
         instance_ms, cpu_held_ms = (spans_ms * held).sum(axis=1).tolist()
         now = {"instances": int(held[0, -1]), "cpu_held": held.item(1, -1)}
         return now | {"instance_ms_total": instance_ms, "cpu_held_ms_total": cpu_held_ms}
 
-    def _steps(self, from_ms: float, until_ms: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """When each step began, its instances and CPU as two rows, and how long it lasted in this span."""
-        columns = np.array(self._rows).reshape(-1, len(CostRow._fields)).T
-        return columns[0], columns[1:], np.diff(columns[0].clip(from_ms, until_ms), append=until_ms)
+
+def _over(rows: "array[float]", from_ms: float, until_ms: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The means, the peaks and the integrals of both figures."""
+    times_ms, held, spans_ms = _steps(rows, from_ms, until_ms)
+    totals = (spans_ms * held).sum(axis=1)
+    if until_ms <= from_ms:
+        last = held[:, times_ms <= from_ms][:, -1]
+        return last, last, totals
+    peaks = held[:, spans_ms > 0].max(axis=1)
+    return (
+        np.minimum(totals / (until_ms - from_ms), peaks),
+        peaks,
+        totals,
+    )  # Rounding must not lift a mean over.
+
+
+def _steps(
+    rows: "array[float]", from_ms: float, until_ms: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """When each step began, its two figures as two rows, and how long it lasted in this span."""
+    columns = np.array(rows).reshape(-1, len(CostRow._fields)).T
+    return columns[0], columns[1:], np.diff(columns[0].clip(from_ms, until_ms), append=until_ms)

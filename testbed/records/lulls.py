@@ -34,10 +34,15 @@ def require_timely_start(scenario: Scenario, time_scale: float = 0.0) -> None:
     if scenario.has_time_origin or scenario.is_generated or not scenario.request_count:
         return
     first_ms = next(scenario.requests()).arrival_ms
-    jobs = first_ms / 1000 * sum(each.background_pps for each in scenario.infrastructure.instances.values())
+    infrastructure = scenario.infrastructure
+    link_pps = sum(infrastructure.cross_traffic.rates_pps)
+    jobs = (
+        first_ms / 1000 * (link_pps + sum(each.background_pps for each in infrastructure.instances.values()))
+    )
     is_long_wait = first_ms * time_scale > _LONGEST_REAL_WAIT_MS
     if is_long_wait or jobs > _MOST_JOBS_BEFORE_THE_FIRST:
         cost = "wait for it" if is_long_wait else f"serve {jobs:,.0f} background jobs"
+        cost += " and packets" if link_pps and not is_long_wait else ""
         raise PrerequisiteError(
             f"the first request arrives after {first_ms / 60_000:,.0f} minutes, and the run would first "
             f"{cost}; to count the times from that request, set time_origin=first_arrival, "

@@ -68,6 +68,8 @@ class Metrics:
         self._decision_ms = array("d")
         self._stages_ms: dict[str, float] = {}
         self._events: dict[str, int] = {}
+        self._link_mbps: Any = None  # The bandwidths, where links have any.
+        self._link_busy_peak: float | None = None
 
     def add_decision(self, decision: Decision, row: RequestRow, stages_ms: Mapping[str, float]) -> None:
         counts, events = self.counts, self._events
@@ -114,11 +116,27 @@ class Metrics:
             self._add(key, value)
         return metrics
 
+    def follow_links(self, bandwidths_mbps: Sequence[float]) -> None:
+        self._link_mbps = np.array(bandwidths_mbps)
+
+    def note_reserved(self, reserved_mbps: Any) -> None:
+        self.cost.note_bandwidth(float(reserved_mbps.sum()), float((reserved_mbps / self._link_mbps).max()))
+
+    def add_link_load(self, readings: Any) -> None:
+        """Count the busiest link at a decision."""
+        self._add("link_busy_share_mean", busiest := float(readings["busy_share"].max()))
+        self._link_busy_peak = max(self._link_busy_peak or 0.0, busiest)
+        self.note_link_drops(readings)
+
+    def note_link_drops(self, readings: Any) -> None:
+        self.counts["link_drops"] = int(readings["dropped"].sum())
+
     def add_packet(self, packet: PacketRow) -> None:
         self.counts["packets_sent"] += 1
         if packet.delay_ms is None:
             self.counts["packets_lost"] += 1
             self.counts["packets_lost_to_outages"] += packet.loss == "outage"
+            self.counts["packets_lost_at_links"] += packet.loss == "link_queue_full"
             return
         self._add("packet_delay_ms_mean", packet.delay_ms)
         if packet.seq == 0:
@@ -171,12 +189,20 @@ class Metrics:
             "repairs": {outcome: self._repairs[outcome] for outcome in ("moved", "kept", "ended")},
             **{key: self._mean(key) for key in (*MEANS, *_OTHER_MEANS)},
             **self.cost.figures(),
+            **({} if self._link_mbps is None else self._link_figures()),
             **(self._audit_figures() if self.counts["audited"] else {}),
             "decision_ms_mean": sum(self._decision_ms) / arrivals if arrivals else None,
             "decision_ms_p50": quantile(self._decision_ms, 0.5),
             "decision_ms_p99": quantile(self._decision_ms, 0.99),
             "decision_stage_ms": {stage: total_ms / arrivals for stage, total_ms in self._stages_ms.items()},
             "trace_events": dict(self._events),
+        }
+
+    def _link_figures(self) -> dict[str, Any]:
+        return {
+            "link_busy_share_mean": self._mean("link_busy_share_mean"),
+            "link_busy_share_peak": self._link_busy_peak,
+            **{key: int(self.counts[key]) for key in ("packets_lost_at_links", "link_drops")},
         }
 
     def _audit_figures(self) -> dict[str, Any]:

@@ -1,5 +1,8 @@
 """One sample of every available instance and of every link with a bandwidth, as rows of the records."""
 
+import math
+from typing import Any
+
 import numpy as np
 
 from rqsafe.orchestrator import Snapshot
@@ -10,6 +13,7 @@ from rqsafe.topologies import Topology
 from .rows import Block, LinkTelemetryRow, TelemetryRow
 
 _FLAGS = ("false", "true")  # As the first labels, so that a flag's value is its label's index.
+_LINK_ROWS_AN_INTERVAL = 200  # With more directions than this, links are sampled less often.
 
 
 def telemetry_block(snapshot: Snapshot, readings: Readings) -> Block:
@@ -33,13 +37,27 @@ def telemetry_block(snapshot: Snapshot, readings: Readings) -> Block:
     return Block(TelemetryRow, np.column_stack(columns), labels)
 
 
-def link_telemetry_block(whole: Topology, snapshot: Snapshot, readings: Readings) -> Block:
-    """A link that is known to be down has no row."""
-    read = np.zeros(len(whole.limited_arcs), LINK_READING) if readings.links is None else readings.links
-    rows = [row for row, arc in enumerate(whole.limited_arcs) if arc[:2] in snapshot.topology.arcs]
-    hops = [whole.limited_arcs[row][:2] for row in rows]
-    ledger = [
-        (snapshot.now_ms, whole.numbers[a], whole.numbers[b], *snapshot.links[a, b][:2]) for a, b in hops
-    ]
-    columns = np.array(ledger).reshape(-1, 5), *(read[field][rows] for field in LINK_READING.names or ())
-    return Block(LinkTelemetryRow, np.column_stack(columns), whole.nodes)
+class LinkSampler:
+    """For a network in which some link has a bandwidth."""
+
+    def __init__(self, whole: Topology, telemetry_ms: float) -> None:
+        arcs, numbers = whole.limited_arcs, whole.numbers
+        self._whole = self._up = whole
+        self._fixed = np.array(
+            [(numbers[arc.source], numbers[arc.target], arc.bandwidth_mbps) for arc in arcs]
+        )
+        self._is_up = np.ones(len(arcs), bool)
+        intervals = math.ceil(len(arcs) / _LINK_ROWS_AN_INTERVAL)
+        self._gap_ms = (intervals - 0.5) * telemetry_ms if intervals > 1 else 0.0
+        self.next_ms = 0.0
+
+    def block(self, snapshot: Snapshot, reserved_mbps: Any, readings: Readings) -> Block:
+        """A link that is known to be down has no row."""
+        self.next_ms = snapshot.now_ms + self._gap_ms
+        if snapshot.topology is not self._up:
+            self._up = snapshot.topology
+            self._is_up[:] = [arc[:2] in self._up.arcs for arc in self._whole.limited_arcs]
+        read = np.zeros(len(self._fixed), LINK_READING) if readings.links is None else readings.links
+        figures = (read[field] for field in LINK_READING.names or ())
+        columns = np.full(len(read), snapshot.now_ms), self._fixed, reserved_mbps, *figures
+        return Block(LinkTelemetryRow, np.column_stack(columns)[self._is_up], self._whole.nodes)

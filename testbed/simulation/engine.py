@@ -144,6 +144,8 @@ def _add_event_since(
     event.time_ms, event.tiebreak, event.since_ms = time_ms, priority + clock.tiebreak, since_ms
     event.kind, event.subject, event.payload = kind, subject, item
     clock.events = push(events, clock.events)
+    if clock.is_replay and kind <= EventType.FINISH:
+        clock.moving_until_ms = max(clock.moving_until_ms, time_ms)
 
 
 @inner
@@ -325,7 +327,7 @@ def _cross(world: World, kind: int, index: int, size: int, since_ms: float) -> N
     clock, arrive = world.clock[0], EventType.CROSS_ARRIVE.value
     now_ms = clock.now_ms
     if kind == EventType.CROSS_SEND:
-        if now_ms > clock.background_until_ms:
+        if now_ms > max(clock.background_until_ms, clock.moving_until_ms):
             return
         # The event brings the packet that the one before drew. The first brings none.
         totals_pps = world.streams[: clock.streams]["total_pps"]

@@ -12,6 +12,7 @@ from .world import NONE
 # Times that differ by less than this share are one instant. Otherwise the rounding of floats would decide
 # whether a packet finds the place that another is just leaving.
 _SAME_INSTANT = 2.0**-46
+_LONGEST_INSTANT_MS = 1e-6  # For clocks that count from 1970.
 
 
 @inner
@@ -52,7 +53,7 @@ def read_link(clock: Any, link: Any, turns: Any, reading: Any) -> None:
 
 @inner
 def _has_come(clock: Any, time_ms: float) -> bool:
-    return bool(time_ms <= clock.now_ms * (1 + _SAME_INSTANT))
+    return bool(time_ms <= clock.now_ms + min(clock.now_ms * _SAME_INSTANT, _LONGEST_INSTANT_MS))
 
 
 @inner

@@ -1,5 +1,6 @@
 """The compiled engine behind the back ends' interface."""
 
+import logging
 import math
 from collections import defaultdict, deque
 from collections.abc import Iterator, Mapping, Sequence
@@ -23,6 +24,7 @@ JobKey = tuple[str, int, str]  # The request, seq and VNF; of a background job, 
 
 _VISITS_A_BLOCK = 8192
 _NOTIFICATIONS_AT_A_TIME = 256
+_FIRST_NOTE_PACKETS = 100_000_000
 _REACHED, _ARRIVED, _QUEUE_FULL, _OUTAGE, _DROPPED, _EMPTIED, _LINK_QUEUE_FULL, _LINK_DROPPED = map(
     int, Notification
 )
@@ -50,6 +52,7 @@ class Simulator:
         self._ids = tuple(self._instances)
         self._stations = {key: index for index, key in enumerate(self._ids)}
         self._reports: deque[Report] = deque()
+        self._note_at = _FIRST_NOTE_PACKETS
         clock["has_fixed_order"], clock["logs_visits"] = fixed_orders is not None, report_visits
         clock["window_ms"], clock["background_until_ms"] = scenario.settings.cpu_window_ms, math.inf
         clock["changes"] = len(self._ids)
@@ -95,6 +98,7 @@ class Simulator:
             elif outcome == engine.REACHED_TIME and not self._reports:
                 return None
             elif not self._reports and self._clock["streams"]:
+                self._note_background()
                 # Background packets bring no reports, and the caller must get its turn all the same.
                 return Block(CrossingRow, np.zeros((0, len(CrossingRow._fields))), ())
         return self._reports.popleft()
@@ -128,8 +132,10 @@ class Simulator:
     ) -> None:
         """Add a request's next plan, with each packet's seq and time.
 
-        After `closed_ms`, its rules go as soon as no packet is under way.
+        After `closed_ms`, its rules go as soon as no packet is under way. The background traffic on links
+        lasts as long as these packets do.
         """
+        self._clock["is_replay"] = 1
         path = self._start(commitment, commit_ms, len(sends), self._memory.put("sends", list(sends)))
         if sends:
             self._schedule(sends[0][1], _SEND, path.index)
@@ -226,6 +232,15 @@ class Simulator:
     ) -> None:
         self._memory.reserve("events", self._clock["events"] + 2)
         engine.schedule(self._memory.world, float(time_ms), int(kind), subject, item, priority)
+
+    def _note_background(self) -> None:
+        if (packets := self._clock["cross_seq"]) >= self._note_at:
+            self._note_at = 10 * packets
+            logging.getLogger("rqsafe").warning(
+                f"note: topology.background_load has sent {packets:,} packets in {self.now_ms() / 1000:,.0f} "
+                "model seconds, and each is simulated, between requests too; for a quicker run, bring the "
+                "requests closer together, lower the bandwidths or raise topology.background_bytes"
+            )
 
     def _make_room(self) -> None:
         memory, clock = self._memory, self._clock

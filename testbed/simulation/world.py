@@ -14,7 +14,7 @@ LAST = 2**62
 
 
 class EventType(IntEnum):
-    """An event's `subject` is named in each comment."""
+    """An event's `subject` is named in each comment. Those up to `FINISH` move a packet or a job."""
 
     SEND = 0  # A path sends its next packet.
     ARRIVE = 1  # A copy of a packet reaches the end of a leg.
@@ -46,12 +46,13 @@ class Notification(IntEnum):
 
 # There is one of these. It has the time, the number of used records in each array, the first record of each
 # free list, and the run's options. `fan_out` is the most segments that any path has. The last five whole
-# numbers describe the background traffic on links.
+# numbers describe the background traffic on links. In a replay, that goes on until `moving_until_ms`, which
+# is the time of the latest event of a packet or a job.
 CLOCK = record(
     "events tiebreak notifications visits free_job jobs free_packet packets free_merge merges free_change"
-    " changes fan_out has_fixed_order logs_visits must_pause crossings free_turn turns"
+    " changes fan_out is_replay has_fixed_order logs_visits must_pause crossings free_turn turns"
     " streams cross_key cross_seq least_bytes most_bytes",
-    "now_ms window_ms background_until_ms",
+    "now_ms window_ms background_until_ms moving_until_ms",
 )
 # `payload` is a packet or a job, and `since_ms` is when the job's service or the copy's leg starts.
 EVENT = record("tiebreak kind subject payload", "time_ms since_ms")
