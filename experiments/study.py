@@ -26,11 +26,13 @@ from .execution import workers
 from .execution.jobs import REQUEST_COLUMNS, Outcome, StudyJob
 from .execution.journal import Journal
 from .shipped import promises
+from .shipped.backhaul import backhaul_design
 from .shipped.cost_terms import cost_terms_design
 from .shipped.optimality import optimality_design
 from .shipped.paper import STUDY_NAMES, paper_design
 
 _OTHER_STUDIES = {
+    "backhaul": backhaul_design,
     "cost-terms": cost_terms_design,
     "optimality": optimality_design,
     **dict.fromkeys(promises.STUDY_NAMES, promises.guard_design),

@@ -258,6 +258,15 @@ def test_the_study_of_cost_terms_pairs_each_variant_with_the_tuned_cost(shortene
     assert (len(found), found["untuned"] < 0) == (11, True)
 
 
+def test_the_backhaul_study_finds_gains_only_where_they_have_a_cause(shortened, tmp_path):
+    shortened("backhaul", tmp_path, "workload.requests=10", "workload.packets=4", "workload.rate_pps=150")
+    paired = pd.read_csv(tmp_path / "paired.csv").query("metric == 'accepted_ratio'")
+    found = paired.set_index(["group", "variant"])["mean"]
+    assert found["rq-safe, backhaul", "ignores links, shortest paths"] < 0
+    assert set(found["rq-safe, wide links"]) == {0}
+    assert set(pd.read_csv(tmp_path / "policies.csv")["policy"]) == set(POLICIES)
+
+
 def test_the_guard_study_prints_findings_and_keeps_its_released_tables(shortened, tmp_path, monkeypatch):
     for name, part in PARTS.items():
         few = {key: each for key, each in part.variants.items() if each.policy in ("rq-guard", "headroom")}

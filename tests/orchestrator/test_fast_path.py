@@ -97,7 +97,7 @@ def test_on_random_links_that_fill_up():
         assert both.seen[each] >= 3, each
 
 
-@pytest.mark.parametrize("name", ["w1", "w4", "action-rich", "germany50"])
+@pytest.mark.parametrize("name", ["w1", "w4", "action-rich", "germany50", "backhaul"])
 def test_on_shipped_scenarios(name):
     scenario = load_scenario(name, seed=5)
     assert summarize_simulation(scenario, policy=Both())["arrivals"] == scenario.request_count
