@@ -1,12 +1,18 @@
 """The commands that read: `report`, `explain`, `validate`, `topology` and `schema`."""
 
+import math
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
 from .output import JsonFlag, fail, print_json, print_rows
 from .results import print_validation
+
+if TYPE_CHECKING:
+    from rqsafe.topologies import Arc
+
+_MOST_SHOWN = 5  # Of the links whose directions differ.
 
 RunArgument = Annotated[Path, typer.Argument(help="A run's folder.")]
 
@@ -62,27 +68,50 @@ def topology(
     unit: Annotated[
         list[str] | None, typer.Option(metavar="MEANING=UNIT", help="The unit of its values, as in delay=us.")
     ] = None,
+    capacities: Annotated[
+        bool, typer.Option("--capacities", help="Read the links' capacities, as bandwidth_mbps: file does.")
+    ] = False,
     as_json: JsonFlag = False,
 ) -> None:
     """Show what was read of a network."""
     from rqsafe.topologies import load_topology
 
     attributes, units = _pairs("--attribute", attribute), _pairs("--unit", unit)
-    network = load_topology(name, coordinates=coordinates, attributes=attributes, units=units)
+    network = load_topology(
+        name, coordinates=coordinates, attributes=attributes, units=units, capacities=capacities
+    )
+    unlike = [network.directions(a, b) for a, b in network.asymmetric_links()]
+    delays_ms = [link.delay_ms for link in network.links] + [arc.delay_ms for arcs in unlike for arc in arcs]
     facts: dict[str, Any] = {
         "nodes": len(network.nodes),
         "links": len(network.links),
         "components": len(network.components()),
         "demands": len(network.demands),
-        "max_link_delay_ms": max((link.delay_ms for link in network.links), default=0.0),
+        "max_link_delay_ms": max(delays_ms, default=0.0),
         "assumptions": network.assumptions,
     }
+    if bandwidths := [arc.bandwidth_mbps for arc in network.limited_arcs]:
+        facts["limited_links"] = len({frozenset(arc[:2]) for arc in network.limited_arcs})
+        facts |= {"min_bandwidth_mbps": min(bandwidths), "max_bandwidth_mbps": max(bandwidths)}
+    if unlike:
+        facts["asymmetric_links"] = len(unlike)
     if as_json:
         print_json(facts)
         return
     rows = [(key.capitalize(), str(facts[key])) for key in ("nodes", "links", "components", "demands")]
     rows.append(("Longest link", f"{round(facts['max_link_delay_ms'], 6):,.6g} ms"))
+    if bandwidths:
+        span = " to ".join(f"{mbps:,.12g}" for mbps in sorted({min(bandwidths), max(bandwidths)}))
+        rows.append(("Bandwidth", f"{span} Mbit/s, on {facts['limited_links']} of {facts['links']} links"))
+    rows += [("Asymmetric", "; ".join(map(_direction, arcs))) for arcs in unlike[:_MOST_SHOWN]]
+    if len(unlike) > _MOST_SHOWN:
+        rows.append(("Asymmetric", f"and {len(unlike) - _MOST_SHOWN} more links"))
     print_rows([*rows, *(("Assumed", assumption) for assumption in network.assumptions)])
+
+
+def _direction(arc: "Arc") -> str:
+    bandwidth = f" at {arc.bandwidth_mbps:,.12g} Mbit/s" if arc.bandwidth_mbps < math.inf else ""
+    return f"{arc.source} to {arc.target} {arc.delay_ms:,.6g} ms{bandwidth}"
 
 
 def _pairs(flag: str, texts: list[str] | None) -> dict[str, str]:

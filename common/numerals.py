@@ -11,7 +11,7 @@ _DECIMAL = r"\d++\.?\d*+|\.\d++"
 _LETTER = r"[^\W\d_]"
 
 
-def _number_pattern(digits: str, unit: str = rf"\s*+{_LETTER}*+") -> re.Pattern[str]:
+def _number_pattern(digits: str, unit: str = rf"\s*+{_LETTER}*+(?:/s)?") -> re.Pattern[str]:
     """A sign, the digits and an exponent are the first group. The unit, which may be empty, is the second."""
     return re.compile(rf"([+-]?(?:{digits})(?:[eE][+-]?\d++)?)({unit})")
 

@@ -12,7 +12,7 @@ from decimal import Decimal
 from typing import Any, NamedTuple
 
 from .text import InputError
-from .units import LENGTH, Dimension, UnitError, heading, suggest, words
+from .units import LENGTH, RATE, Dimension, UnitError, heading, suggest, words
 
 NONE = "none"  # As a user's choice: no attribute has this meaning.
 
@@ -24,6 +24,7 @@ _GROUPING_BLOCKS = {
 _NESTED_RANK = 100  # Added to the rank of a name within a block, so that any name outside a block wins.
 _TYPO_SIMILARITY = 0.75  # As difflib measures it, from 0 to 1.
 _OTHER_RATES = {"kpps", "mpps", "bps", "kbps", "mbps", "gbps", "kbit", "mbit", "gbit"}
+_OTHER_SIZES = {"bit", "bits", "kbit", "kbits", "kb", "kib", "kbyte", "kbytes", "mb", "mib"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +35,9 @@ class Term:
     names: tuple[str, ...] = ()  # Other names for it. If a record has several, the first listed counts.
     dimension: Dimension | None = None
     is_number: bool = False
+    implied_units: Mapping[str, str] = field(default_factory=dict)  # By heading, for names that have one.
+    # False for a term whose name is close to those of other things, which a file may well have.
+    has_typos: bool = True
 
     @property
     def meaning(self) -> str:
@@ -51,7 +55,8 @@ class Term:
         names, written = (self.key, *self.names), heading(name)
         for rank, ours in enumerate(names):
             if written == heading(ours):
-                return rank, self.unit_in(ours)
+                # Only a rate's unit depends on letter case.
+                return rank, (self.dimension is RATE and self.unit_in(name)) or self.unit_in(ours)
         if self.dimension is None:
             return None
         split = self.dimension.in_name(name)
@@ -68,6 +73,8 @@ class Term:
         """The unit at the end of a name. The whole name may be a unit, as in a column `km`."""
         if self.dimension is None:
             return None
+        if implied := self.implied_units.get(heading(name)):
+            return implied
         return self.dimension.in_name(name)[1] or (self.dimension.find(name) if len(name) > 1 else None)
 
 
@@ -141,14 +148,24 @@ class Vocabulary:
         return self._present[key]
 
     def quantity(
-        self, term: Term, place: str, values: Mapping[str, Any], graph: Mapping[str, Any] | None = None
+        self,
+        term: Term,
+        place: str,
+        values: Mapping[str, Any],
+        graph: Mapping[str, Any] | None = None,
+        found: Found | None = None,
     ) -> Quantity | None:
-        """A term's number and unit, or None if the record lacks it. A value that is no number gives NaN."""
-        if term.dimension is None or (found := self.find(term, values)) is None:
+        """A term's number and unit, or None if the record lacks it. A value that is no number gives NaN.
+
+        `found` is the name to read, if that is not the best of the term's `matches`.
+        """
+        if term.dimension is None or (found := found or self.find(term, values)) is None:
             return None
         try:
             number, unit = term.dimension.in_cell(values[found.name]) or (Decimal("NaN"), None)
             unit = unit or found.unit
+            if unit and unit not in term.dimension.units:
+                unit = term.dimension.require(unit)
             for holder in (values, graph or {}):
                 for name, is_its_own in () if unit else self.unit_names(term, found.name, holder):
                     said = str(holder[name])
@@ -167,7 +184,7 @@ class Vocabulary:
         if key not in self._siblings:
             own = [heading(name), heading(name).removesuffix("value"), *term.stems]
             block = heading(name.rpartition(".")[0])  # As in `properties.delay` and `properties.unit`.
-            shared = [block, "", *(() if term.dimension is LENGTH else ("time",))]
+            shared = [block, "", *(() if term.dimension in (LENGTH, RATE) else ("time",))]
             present = {heading(each): each for each in key[2]}
             self._siblings[key] = [
                 (present[form], stem in own)
@@ -180,7 +197,9 @@ class Vocabulary:
     def refuse_typos(self, names: Collection[str], place: str, kind: str) -> None:
         """Refuse an unknown name that is close to that of a term which the file lacks, as a likely typo."""
         missing = [term for term in self.terms if term not in self._chosen and not self.find(term, names)]
-        spellings = {heading(name): term for term in missing for name in (term.key, *term.names)}
+        spellings = {
+            heading(name): term for term in missing if term.has_typos for name in (term.key, *term.names)
+        }
         for name in self.unknown_names(names):
             if close := difflib.get_close_matches(
                 heading(name)[:100], spellings, n=1, cutoff=_TYPO_SIMILARITY
@@ -207,7 +226,9 @@ class Vocabulary:
                 raise InputError(f"{source}: nothing is called {name!r}, to be the {term.meaning}; {has}")
         for key, (name, _) in self._units.items():
             if key not in self._applied:
-                raise InputError(f"{source}: no time or length is read from {name!r}, to have a unit; {has}")
+                has_rates = any(term.dimension is RATE for term in self.terms)
+                kinds = "time, length or capacity" if has_rates else "time or length"
+                raise InputError(f"{source}: no {kinds} is read from {name!r}, to have a unit; {has}")
 
     def _term(self, meaning: str) -> Term:
         for term in self.terms:
@@ -220,7 +241,9 @@ class Vocabulary:
         """In a name that the user has chosen, the unit may stand anywhere, as in `delay_us_avg`."""
         if term.key.endswith("_pps") and (other := _OTHER_RATES.intersection(words(name))):
             raise InputError(f"{name!r} is in {min(other)}, and a rate is in packets a second; convert it")
-        found = {term.dimension.find(word) for word in words(name)} - {None} if term.dimension else set()
+        if term.key.endswith("_bytes") and (other := _OTHER_SIZES.intersection(words(name))):
+            raise InputError(f"{name!r} is in {min(other)}, and a size is in bytes; convert it")
+        found = term.dimension.anywhere_in(name) if term.dimension else set()
         return term.unit_in(name) or (found.pop() if len(found) == 1 and len(name) > 1 else None)
 
     def _match(self, term: Term, name: str) -> Found | None:

@@ -25,19 +25,27 @@ def load_topology(
     coordinates: Coordinates | None = None,
     attributes: Mapping[str, str] | None = None,
     units: Mapping[str, str] | None = None,
+    capacities: bool = False,
 ) -> Topology:
     """Load a file, or a name such as `germany50` or `topozoo/Aarnet`, in any letter case.
 
     The other arguments supply what the file leaves out or has wrong. `coordinates` is `degrees` or `planar`.
     `attributes` says which attribute has a meaning, as in `{"delay": "PR"}`, and `units` gives the unit of
-    its values, as in `{"delay": "us"}`. A network that cannot be found or used raises `TopologyError`.
+    its values, as in `{"delay": "us"}`. With `capacities`, links get the bandwidths that the file gives them.
+    A network that cannot be found or used raises `TopologyError`.
     """
     name = os.fspath(name)
     try:
         if os.path.exists(name) and not os.path.isdir(name):
-            vocabulary = network_vocabulary(attributes, units)
+            vocabulary = network_vocabulary(attributes, units, capacities)
             listing = read_listing(read_bytes(Path(name)), name, vocabulary)
             return Topology(**interpret(listing, vocabulary, coordinates)._asdict())
+        if capacities:
+            _find(name)
+            raise InputError(
+                f"{name}: TopoHub's networks have no capacities; give SNDlib's or the Topology Zoo's "
+                "own file, or set topology.bandwidth_mbps to a number"
+            )
         if attributes or units:
             return _from_topohub(name, coordinates, attributes, units)
         return _from_topohub_cached(name, coordinates)

@@ -1,7 +1,7 @@
 """NetworkX graphs. One is listed as a file would be, so the same rules give its attributes their meaning."""
 
 import numbers
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import islice
 from typing import TYPE_CHECKING, Any
 
@@ -9,7 +9,7 @@ from rqsafe.common.text import MAX_DEPTH, InputError
 
 from .formats.node_link import DEMANDS_KEY, ORIGIN_KEY, read_graph_attributes
 from .meaning.listing import Listing, Record, check_size, flatten
-from .network import TopologyData
+from .network import Arc, Link, TopologyData, unlike_directions
 
 if TYPE_CHECKING:
     import networkx
@@ -28,18 +28,38 @@ def is_graph(value: object) -> bool:
 def make_graph(data: TopologyData) -> "networkx.Graph":
     import networkx
 
-    graph = networkx.Graph()
+    arcs = {(arc.source, arc.target): arc for arc in data.arcs}
+    graph = networkx.DiGraph() if unlike_directions(arcs) else networkx.Graph()
     graph.add_nodes_from(data.nodes)
     networkx.set_node_attributes(graph, dict(data.positions), "pos")
     networkx.set_node_attributes(graph, dict(data.node_cpu), "cpu")
-    graph.add_weighted_edges_from(data.links, weight="delay_ms")
+    if arcs:
+        graph.add_edges_from(_edges(data.links, arcs))
+    else:
+        graph.add_weighted_edges_from(data.links, weight="delay_ms")
     graph.graph[DEMANDS_KEY] = [tuple(demand) for demand in data.demands]
     graph.graph[ORIGIN_KEY] = {
         "link_order": [(a, b) for a, b, _ in data.links],
         "node_ids": dict(data.node_ids),
         "assumptions": list(data.assumptions),
-    }
+    } | ({"has_arcs": True} if arcs else {})
     return graph
+
+
+def _edges(
+    links: Iterable[Link], arcs: Mapping[tuple[str, str], Arc]
+) -> Iterator[tuple[str, str, dict[str, Any]]]:
+    """Every direction with its figures. An undirected graph keeps one edge for the two."""
+    for a, b, delay_ms in links:
+        own = [arcs[ends] for ends in ((a, b), (b, a)) if ends in arcs]
+        for arc in own or (Arc(a, b, delay_ms), Arc(b, a, delay_ms)):
+            unusual = {
+                key: value
+                for key, usual in Arc._field_defaults.items()
+                if (value := getattr(arc, key)) != usual
+            }
+            one_way = {"one_way": True} if len(own) == 1 else {}
+            yield arc.source, arc.target, {"delay_ms": arc.delay_ms, **unusual, **one_way}
 
 
 def graph_listing(graph: "networkx.Graph", source: str) -> Listing:
@@ -64,7 +84,7 @@ def graph_listing(graph: "networkx.Graph", source: str) -> Listing:
     others = {key: value for key, value in graph.graph.items() if key not in (DEMANDS_KEY, ORIGIN_KEY)}
     listing.graph = flatten(_as_saved(others, source))
     read_graph_attributes(listing, graph.graph, _node_name)
-    listing.demands = [_record(*demand) for demand in listing.demands]
+    listing.demands = [_record(each.place, each.ends, each.attributes) for each in listing.demands]
     known = set(names.values())
     if missing := [end for demand in listing.demands for end in demand.ends if end not in known]:
         raise InputError(

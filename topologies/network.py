@@ -49,6 +49,15 @@ class TopologyData(NamedTuple):
     arcs: Sequence[Arc] = ()
 
 
+def unlike_directions(arcs: Mapping[tuple[str, str], Arc]) -> list[tuple[str, str]]:
+    """The ends of each link whose directions differ in any figure, or that has only one."""
+    return [
+        (a, b)
+        for (a, b), arc in arcs.items()
+        if (back := arcs.get((b, a))) is None or (arc[2:] != back[2:] and str(a) < str(b))
+    ]
+
+
 def connected_components(nodes: Sequence[str], links: Iterable[Link]) -> list[list[str]]:
     """The largest comes first, and each is in the order of `nodes`."""
     # Every run needs this, and importing NetworkX or SciPy for it would add over 0.1 s to the start.

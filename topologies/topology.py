@@ -12,9 +12,11 @@ from rqsafe.common.text import InputError
 
 from .graphs import graph_listing, make_graph
 from .meaning.attributes import network_vocabulary
+from .meaning.directions import one_way_notes
 from .meaning.interpret import components_notes, interpret
 from .meaning.listing import Coordinates
-from .network import Arc, Demand, Link, TopologyData, TopologyError, connected_components
+from .merging import merge_links
+from .network import Arc, Demand, Link, TopologyData, TopologyError, connected_components, unlike_directions
 
 if TYPE_CHECKING:
     import networkx
@@ -59,7 +61,7 @@ class Topology(SetOnce):
         self.node_cpu = MappingProxyType(dict(node_cpu or {}))
         self.node_ids = MappingProxyType(dict(node_ids or {}))
         self.assumptions = tuple(assumptions)
-        self.links, self._own_arcs = _merge(links, arcs)
+        self.links, self._own_arcs = merge_links(links, arcs)
         known = self.numbers.keys()
         if len(known) < len(self.nodes) or not all(a in known and b in known for a, b, _ in self.links):
             raise TopologyError("node names must be distinct, and every link must join two listed nodes")
@@ -67,15 +69,18 @@ class Topology(SetOnce):
         self._neighbours: list[dict[int, float]] = [{} for _ in self.nodes]
         limited = []
         for a, b, delay_ms in self.links:
-            if (a, b) in own or (b, a) in own:
+            if own and ((a, b) in own or (b, a) in own):
                 for arc in filter(None, (own.get((a, b)), own.get((b, a)))):
                     self._neighbours[self.numbers[arc.source]][self.numbers[arc.target]] = arc.delay_ms
-                    limited += [arc] * (arc.bandwidth_mbps < math.inf)
+                    if arc.bandwidth_mbps < math.inf:
+                        limited.append(arc)
             else:
                 self._neighbours[self.numbers[a]][self.numbers[b]] = delay_ms
                 self._neighbours[self.numbers[b]][self.numbers[a]] = delay_ms
         self.limited_arcs = tuple(limited)  # Those that have a bandwidth, in the order of `links`.
-        self._is_symmetric = all((b, a) in own and own[b, a][2] == arc[2] for (a, b), arc in own.items())
+        self._is_symmetric = all(
+            (b, a) in own and own[b, a].delay_ms == arc.delay_ms for (a, b), arc in own.items()
+        )
         size = max(1, len(self.nodes))
         self._finder = lru_cache(maxsize=2)(self._make_finder)
         self._arcs = lru_cache(maxsize=1)(self._list_arcs)
@@ -92,6 +97,7 @@ class Topology(SetOnce):
         coordinates: Coordinates | None = None,
         attributes: Mapping[str, str] | None = None,
         units: Mapping[str, str] | None = None,
+        capacities: bool = False,
     ) -> "Topology":
         """Read a Graph, DiGraph, MultiGraph or MultiDiGraph by the rules for a file. It is not changed.
 
@@ -106,15 +112,18 @@ class Topology(SetOnce):
         A graph that cannot be used raises `TopologyError`.
         """
         try:
-            vocabulary = network_vocabulary(attributes, units)
+            vocabulary = network_vocabulary(attributes, units, capacities)
             return cls(**interpret(graph_listing(graph, "the graph"), vocabulary, coordinates)._asdict())
         except InputError as error:
             raise TopologyError(str(error)) from error
 
     def to_networkx(self) -> "networkx.Graph":
-        """A new undirected graph, from which `from_networkx` makes this network again without loss.
+        """A new graph, from which `from_networkx` makes this network again without loss.
 
-        Each edge has `delay_ms`, and each node has `pos` and `cpu` if they are known.
+        It is a `Graph`, or a `DiGraph` if the directions of any link differ. Each edge has `delay_ms`, and
+        `bandwidth_mbps`, `queue_limit` and `one_way` where they apply. Each node has `pos` and `cpu` if they
+        are known.
+
         `graph.graph["demands"]` is a list of `(source, target, volume)`. `graph.graph["rqsafe"]` holds what a
         graph has no place for: the order of the links, which decides between equally short paths, the nodes'
         ids in their file, and the assumptions. Saved as node-link JSON, the graph keeps all of this.
@@ -130,7 +139,8 @@ class Topology(SetOnce):
             data = interpret(graph_listing(self.to_networkx(), "the Topology"), network_vocabulary())
         except InputError as error:
             raise TopologyError(str(error)) from error
-        notes = dict.fromkeys([*self.assumptions, *components_notes(data.nodes, data.links)])
+        lone = one_way_notes([arc for (a, b), arc in self._own_arcs.items() if (b, a) not in self._own_arcs])
+        notes = dict.fromkeys([*self.assumptions, *lone, *components_notes(data.nodes, data.links)])
         return Topology(**data._replace(assumptions=list(notes))._asdict())
 
     def __reduce__(self) -> tuple[Callable[[], "Topology"], tuple[()]]:
@@ -161,6 +171,10 @@ class Topology(SetOnce):
     def directions(self, a: str, b: str) -> list[Arc]:
         """The arcs between two nodes, that from `a` first."""
         return [self.arcs[ends] for ends in ((a, b), (b, a)) if ends in self.arcs]
+
+    def asymmetric_links(self) -> list[tuple[str, str]]:
+        """The ends of each link whose directions differ in any figure, or that is one-way."""
+        return unlike_directions(self._own_arcs)
 
     def delays_from(self, source: str) -> Mapping[str, float]:
         """The shortest delay in ms to every node that `source` can reach."""
@@ -260,31 +274,3 @@ class Topology(SetOnce):
         for a, b in pairwise(route):
             total_ms += self.link_delay_ms(a, b)
         return total_ms
-
-
-def _merge(links: Iterable[Link], arcs: Iterable[Arc]) -> tuple[tuple[Link, ...], dict[tuple[str, str], Arc]]:
-    """One link for each pair of neighbours, and the arcs of those pairs that a link alone cannot describe."""
-    own: dict[tuple[str, str], Arc] = {}
-    for arc in arcs:
-        ends = arc.source, arc.target
-        if not arc.bandwidth_mbps > 0 or not arc.queue_limit >= 0:
-            raise TopologyError(
-                f"the link from {arc.source!r} to {arc.target!r} needs a bandwidth above 0, "
-                "and a queue limit of 0 or more"
-            )
-        rank = arc.delay_ms, -arc.bandwidth_mbps
-        if arc.source != arc.target and (ends not in own or rank < (own[ends][2], -own[ends][3])):
-            own[ends] = arc
-    fastest: dict[frozenset[str], Link] = {}
-    for link in links:
-        pair = frozenset((link.a, link.b))
-        if len(pair) == 2 and (pair not in fastest or link.delay_ms < fastest[pair].delay_ms):
-            fastest[pair] = link
-    needed = {}
-    for (a, b), arc in own.items():
-        back, pair = own.get((b, a)), frozenset((a, b))
-        delay_ms = min(arc.delay_ms, (back or arc).delay_ms)
-        fastest[pair] = fastest.get(pair, Link(a, b, 0.0))._replace(delay_ms=delay_ms)
-        if (arc, back) != (Arc(a, b, delay_ms), Arc(b, a, delay_ms)):
-            needed[a, b] = arc
-    return tuple(fastest.values()), needed

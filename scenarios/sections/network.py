@@ -3,7 +3,7 @@
 import math
 import os
 import random
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +12,8 @@ from rqsafe.scenarios.spec.schema import Problem, TopologySpec
 from rqsafe.scenarios.spec.yaml_file import ScenarioError
 from rqsafe.topologies import Arc, Demand, Link, Topology, TopologyError, load_topology
 from rqsafe.topologies.graphs import is_graph
-from rqsafe.topologies.network import KM_PER_MS
+from rqsafe.topologies.meaning.directions import one_way_notes
+from rqsafe.topologies.network import KM_PER_MS, LINK_QUEUE_LIMIT
 
 from .links import saved_links
 from .requests import Names, node_names
@@ -38,6 +39,16 @@ def resolve_topology(
 ) -> Topology:
     """`given` is the object that `spec.name` stands for, if it names no file and no network of TopoHub."""
     topology = _inline(spec, notes) if spec.name is None else _named(spec, spec.name, given, locate, notes)
+    if spec.default_bandwidth_mbps:
+        if spec.bandwidth_mbps != "file":
+            raise Problem(
+                ("topology", "default_bandwidth_mbps"),
+                "this goes with bandwidth_mbps: file; without that, give bandwidth_mbps the number",
+            )
+        lacking = [arc for arc in topology.arcs.values() if arc.bandwidth_mbps == math.inf]
+        topology = topology.with_arcs(
+            arc._replace(bandwidth_mbps=spec.default_bandwidth_mbps) for arc in lacking
+        )
     if not spec.demands:
         return topology
     if topology.demands:
@@ -60,18 +71,24 @@ def _named(
     if spec.nodes or spec.links:
         raise Problem(("topology", "name"), "give either a 'name' or your own 'nodes' and 'links'")
     choices: dict[str, Any] = {key: getattr(spec, key) for key in ("coordinates", "attributes", "units")}
+    capacities = spec.bandwidth_mbps == "file"
     try:
         if isinstance(given, Topology):
             if keys := [key for key, value in choices.items() if value]:
                 fix = "give it to load_topology or Topology.from_networkx"
                 raise Problem(("topology", keys[0]), f"a Topology has been read already; {fix}")
+            if capacities and not given.limited_arcs:
+                fix = "give capacities=True to load_topology or Topology.from_networkx"
+                raise Problem(
+                    ("topology", "bandwidth_mbps"), f"no link of the Topology has a bandwidth; {fix}"
+                )
             topology = given.checked()
         elif given is not None:
-            topology = Topology.from_networkx(given, **choices)
+            topology = Topology.from_networkx(given, **choices, capacities=capacities)
         elif os.path.isfile(path := locate(name)):
-            topology, name = load_topology(path, **choices), path.name
+            topology, name = load_topology(path, **choices, capacities=capacities), path.name
         else:
-            topology = load_topology(name, **choices)
+            topology = load_topology(name, **choices, capacities=capacities)
     except TopologyError as error:
         raise Problem(("topology", "name"), str(error)) from error
     notes += [f"{name}: {each}" for each in topology.assumptions]
@@ -88,7 +105,7 @@ def _inline(spec: TopologySpec, notes: list[str]) -> Topology:
         raise Problem(
             ("topology", "bandwidth_mbps"), "these links come from no file; give a number or a range"
         )
-    nodes, links, arcs = Names("node", spec.nodes), [], []
+    nodes, links = Names("node", spec.nodes), []
     for index, link in enumerate(spec.links):
         a, b = (nodes.find(end, ("topology", "links", index, "between")) for end in link.between)
         if link.delay_ms is not None:
@@ -97,9 +114,7 @@ def _inline(spec: TopologySpec, notes: list[str]) -> Topology:
             links.append(Link(a, b, link.length_km / KM_PER_MS))
         else:
             raise Problem(("topology", "links", index), "give 'delay_ms' or 'length_km'")
-        queue_limit = spec.queue_limit if link.queue_limit is None else link.queue_limit
-        figures = links[-1].delay_ms, link.bandwidth_mbps or math.inf, queue_limit
-        arcs += [Arc(a, b, *figures)] if link.one_way else [Arc(a, b, *figures), Arc(b, a, *figures)]
+    arcs = _listed_arcs(spec, links)
     if both := sum(None not in (link.delay_ms, link.length_km) for link in spec.links):
         notes.append(f"length_km is not used on the links that also have a delay_ms ({both:,})")
     topology = Topology(
@@ -109,15 +124,28 @@ def _inline(spec: TopologySpec, notes: list[str]) -> Topology:
         node_cpu={name: node.cpu for name, node in spec.nodes.items() if node.cpu is not None},
         arcs=arcs,
     )
-    if len(topology.arcs) < len(arcs):
-        if any(link.one_way for link in spec.links):
-            dropped = f"{len(arcs) - len(topology.arcs):,} directions of links"
-        else:
-            dropped = f"{len(links) - len(topology.links):,} links"
-        notes.append(f"{dropped} are dropped: each is a self loop, or not the fastest of its pair")
-    if lone := [f"{a} to {b}" for a, b in topology.arcs if (b, a) not in topology.arcs]:
-        notes.append(f"{len(lone):,} one-way links have no link back ({examples(lone)})")
+    count, what = len(links) - len(topology.links), "links"
+    if one_way := sum(link.one_way for link in spec.links):
+        count, what = 2 * len(links) - one_way - len(topology.arcs), "directions of links"
+    if count:
+        notes.append(f"{count:,} {what} are dropped: each is a self loop, or not the fastest of its pair")
+    if one_way:
+        notes += one_way_notes([arc for (a, b), arc in topology.arcs.items() if (b, a) not in topology.arcs])
     return topology
+
+
+def _listed_arcs(spec: TopologySpec, links: Sequence[Link]) -> list[Arc]:
+    """`links` has one for each of the section's. Plain links need no arcs, and load faster without."""
+    if spec.queue_limit == LINK_QUEUE_LIMIT and not any(
+        each.one_way or each.bandwidth_mbps or each.queue_limit is not None for each in spec.links
+    ):
+        return []
+    arcs = []
+    for listed, (a, b, delay_ms) in zip(spec.links, links, strict=True):
+        queue_limit = spec.queue_limit if listed.queue_limit is None else listed.queue_limit
+        figures = delay_ms, listed.bandwidth_mbps or math.inf, queue_limit
+        arcs += [Arc(a, b, *figures)] if listed.one_way else [Arc(a, b, *figures), Arc(b, a, *figures)]
+    return arcs
 
 
 def resolve_cpu(spec: TopologySpec, topology: Topology, seed: int, notes: list[str]) -> dict[str, float]:

@@ -120,7 +120,7 @@ class Section(BaseModel):
         fields, given = cls.model_fields, {}
         for written, value in data.items():
             key = written
-            if key not in fields or (isinstance(value, str) and value[-1:].isalpha()):
+            if key not in fields or _may_have_a_unit(key, value):
                 key, value = _in_our_unit(str(written), value, fields)
             if value is None:
                 continue
@@ -130,18 +130,23 @@ class Section(BaseModel):
         return given
 
 
+def _may_have_a_unit(key: str, value: Any) -> bool:
+    return value[-1:].isalpha() if isinstance(value, str) else key.endswith("_mbps")
+
+
 def _in_our_unit(written: str, value: Any, fields: Collection[str]) -> tuple[str, Any]:
-    """A time or a length may have another unit in its key, as in `delay_us`, or after its number."""
+    """A time, a length or a rate may have another unit in its key, as in `delay_us`, or after its number."""
     for key in [written] if written in fields else fields:
         if (dimension := dimension_of(key)) is None:
             continue
         stem, unit = dimension.in_name(written)
         if unit and stem == heading(key.rpartition("_")[0]):
             try:
-                quantity = dimension.in_cell(value)
+                if key.endswith("_mbps") and _keyword(value) == "file" and unit != dimension.base:
+                    raise UnitError(f"write {key}: file, and give the file's unit as units.bandwidth")
+                return key, dimension.convert(value, unit)
             except UnitError as error:
                 raise Problem((written,), str(error)) from error
-            return key, float(dimension.to_base(quantity[0], quantity[1] or unit)) if quantity else value
     if written not in fields:
         raise Problem((written,), unknown("key", written, fields))
     return written, value
@@ -185,6 +190,7 @@ class TopologySpec(Section):
     links: Annotated[list[LinkSpec], Field(max_length=MAX_LINKS)] = []
     demands: list[tuple[Name, Name, Positive]] = []
     bandwidth_mbps: Bandwidth | None = None
+    default_bandwidth_mbps: Positive | None = None
     queue_limit: Count = LINK_QUEUE_LIMIT
     background_load: Annotated[float, Field(ge=0, le=100)] = 0.0
     background_bytes: PositiveCountRange = (PACKET_BYTES, PACKET_BYTES)

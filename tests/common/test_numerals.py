@@ -13,7 +13,7 @@ from rqsafe.common.numerals import NUMBER_TO_CONVERT, NUMERIC_ATTRIBUTE, NUMERIC
         ("1.234,5 km", [NUMBER_TO_CONVERT, NUMERIC_CELL]),
         (",5", [NUMBER_TO_CONVERT]),
         ("1.3.2024", [NUMERIC_CELL]),
-        ("10 Gbit/s", [NUMERIC_ATTRIBUTE]),
+        ("10 Gbit/s", [NUMBER_TO_CONVERT, NUMERIC_CELL, NUMERIC_ATTRIBUTE]),
         ("node7", []),
     ],
 )

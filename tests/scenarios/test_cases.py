@@ -169,8 +169,11 @@ def test_a_plain_edge_list():
     assert "third column" in network.assumptions[0]
 
 
-def test_unlike_directions_are_said():
+def test_unlike_directions_keep_their_delays(simulate):
     assert any("another delay in each direction" in each for each in load("asymmetric.yaml").notes)
+    assert simulate(SCENARIOS / "asymmetric.yaml").summary["accepted"] == 0
+    (trace,) = simulate(SCENARIOS / "asymmetric.yaml", "requests.0.budget_ms=30").traces()
+    assert trace["predicted_ms"] == 21
 
 
 def test_a_flow_on_a_detour_is_judged_by_it_and_moved_back(simulate):

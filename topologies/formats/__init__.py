@@ -39,7 +39,7 @@ def _read_xml(file: NetworkFile) -> Listing:
     root = parse_xml(file.text, file.source)
     if root.tag not in ("graphml", "network"):
         raise UnknownFormatError(f"{root.place}: <{root.tag}> starts neither GraphML nor an SNDlib network")
-    return (read_graphml if root.tag == "graphml" else read_sndlib_xml)(root, file.source)
+    return read_graphml(root, file.source) if root.tag == "graphml" else read_sndlib_xml(root, file)
 
 
 def _read_any_other(file: NetworkFile) -> Listing:

@@ -22,8 +22,9 @@ def read_brite(file: NetworkFile) -> Listing:
         row = _row(place, words, _EDGE, least=6)
         if row["delay_ms"] in _NO_DELAY:
             del row["delay_ms"]
-        listing.directed |= row.get("direction") == "D"
-        listing.links.append(Record(place, (row.pop("from"), row.pop("to")), row))
+        is_directed = row.get("direction") == "D"
+        listing.directed = listing.directed or is_directed
+        listing.links.append(Record(place, (row.pop("from"), row.pop("to")), row, is_directed))
     return listing
 
 

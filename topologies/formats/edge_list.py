@@ -12,7 +12,7 @@ from rqsafe.common.numerals import NUMERIC_CELL
 from rqsafe.common.table import HEADER_WITHIN_LINES, NoHeaderError, Table, read_table
 from rqsafe.common.terms import Vocabulary
 from rqsafe.common.text import InputError
-from rqsafe.topologies.meaning.attributes import CAPACITY, DELAY, LENGTH, SOURCE, TARGET
+from rqsafe.topologies.meaning.attributes import BANDWIDTH, DELAY, LENGTH, SOURCE, TARGET
 from rqsafe.topologies.meaning.listing import (
     MAX_LINKS,
     START_CHARACTERS,
@@ -33,17 +33,19 @@ def read_edge_list(file: NetworkFile) -> Listing:
     text, source = file.text, file.source
     # Refuse a huge file before parsing it. The count is halved, since every other line may be empty.
     check_size(source, links=max(text.count("\n"), text.count("\r")) // 2 - _SPARE_LINES)
-    columns = file.vocabulary.only(SOURCE, TARGET, DELAY, LENGTH, CAPACITY)
+    # A capacity's name always helps to tell a header, but its column is checked only if it is to be read.
+    columns = file.vocabulary.only(SOURCE, TARGET, DELAY, LENGTH, BANDWIDTH)
+    read = file.vocabulary.only(*(term for term in columns.terms if term in file.vocabulary.terms))
     plain: Listing | None = None
     if not _has_table_header(text, columns):
         with suppress(InputError):
-            plain = _read_plain(text, source, columns)
+            plain = _read_plain(text, source, read)
     if plain and not _first_link_is_a_header(plain, columns):
         return plain
     try:
-        table = read_table(text, source, columns, required=(SOURCE, TARGET))
+        table = read_table(text, source, read, required=(SOURCE, TARGET))
     except NoHeaderError:
-        return plain or _read_plain(text, source, columns)
+        return plain or _read_plain(text, source, read)
     ends = [columns.matches(term, table.header)[0].name for term in (SOURCE, TARGET)]
     _refuse_doubtful_header(table, ends, file, columns)
     return _table_listing(table, ends, source, columns)

@@ -6,6 +6,9 @@ from rqsafe.topologies.meaning.listing import Listing, Record
 from .xml_tree import Element
 
 _MAX_DEFAULTS = 64  # Each is copied to every node or link, so many would take much memory.
+_DIRECTED = dict.fromkeys(("true", "1", "directed"), True) | dict.fromkeys(
+    ("false", "0", "undirected"), False
+)
 
 
 def read_graphml(root: Element, source: str) -> Listing:
@@ -45,7 +48,11 @@ def read_graphml(root: Element, source: str) -> Listing:
             if element.tag == "node":
                 listing.nodes.append(record(element, "id"))
             elif element.tag == "edge":
-                listing.links.append(record(element, "source", "target"))
+                # An edge may overrule its graph, and a nested graph the one around it.
+                own = element.attributes.get("directed", graph.attributes.get("edgedefault", ""))
+                listing.links.append(
+                    record(element, "source", "target")._replace(directed=_DIRECTED.get(own))
+                )
             elif element.tag == "hyperedge":
                 raise InputError(f"{element.place}: a link has two ends; replace the <hyperedge> by a node")
             graphs += element.all("graph")

@@ -35,7 +35,7 @@ def node_link_listing(data: Any, source: str) -> Listing:
             f"{source}: node-link JSON has the list 'nodes', and one list 'links' or 'edges'"
         )
     check_size(source, len(data["nodes"]), len(data[keys[0]]))
-    listing = Listing(source, directed=data.get("directed") is True)
+    listing = Listing(source, directed=data["directed"] is True if "directed" in data else None)
     graph = data["graph"] if isinstance(data.get("graph"), dict) else {}
     listing.graph = flatten(
         {key: value for key, value in (data | graph).items() if key not in ("graph", DEMANDS_KEY, ORIGIN_KEY)}
@@ -72,17 +72,18 @@ def _restore(listing: Listing, origin: Mapping[str, Any], node_id: Callable[[Any
     order, ids, notes = (origin.get(key) for key in ("link_order", "node_ids", "assumptions"))
     if not (_is_table(order, columns=2) and isinstance(ids, Mapping) and isinstance(notes, list)):
         raise InputError(f"{listing.source}: graph.{ORIGIN_KEY} is not as to_networkx wrote it; delete it")
-    listing.is_exact = True
+    listing.is_exact, listing.has_arcs = True, origin.get("has_arcs") is True
     listing.earlier_ids = {str(key): node_id(node) for key, node in ids.items()}
     listing.notes += dict.fromkeys(_EARLIER + str(note).removeprefix(_EARLIER) for note in notes)
+    listing.directed = bool(listing.directed)
     # NetworkX lists edges node by node, and either way round. Links that were added since then go last.
     ranks = {(node_id(a), node_id(b)): rank for rank, (a, b) in enumerate(order)}
     ranked = []
     for link in listing.links:
         a, b = link.ends
-        is_reversed = (b, a) in ranks and not listing.directed
-        rank = ranks.get((a, b), ranks.get((b, a), len(order)))
-        ranked.append((rank, link._replace(ends=(b, a)) if is_reversed else link))
+        is_reversed = (b, a) in ranks
+        rank = ranks.get((a, b), ranks.get((b, a), len(order))), is_reversed and listing.has_arcs
+        ranked.append((rank, link._replace(ends=(b, a)) if is_reversed and not listing.directed else link))
     listing.links = [link for _, link in sorted(ranked, key=lambda pair: pair[0])]
 
 

@@ -3,6 +3,7 @@
 import ast
 import csv
 import re
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,8 @@ from rqsafe.common.terms import Vocabulary
 from rqsafe.common.text import InputError
 from rqsafe.common.units import DELAY as DELAY_UNITS
 from rqsafe.common.units import LENGTH as LENGTH_UNITS
-from rqsafe.topologies.meaning.attributes import DELAY, LENGTH
+from rqsafe.common.units import RATE
+from rqsafe.topologies.meaning.attributes import BANDWIDTH, DELAY, LENGTH
 from rqsafe.topologies.meaning.listing import (
     Listing,
     Record,
@@ -40,13 +42,23 @@ def read_plain_list(
     check_size(source, links=len(lines))
     if lines and all(line.endswith("}") for _, line in lines):
         return listing_of_links(source, [_with_dictionary(f"{source}:{n}", line) for n, line in lines])
-    separator, split = _split(lines, source, has_header=bool(header[2:]))
+    reads_rates = BANDWIDTH in vocabulary.terms
+    # Under a header, a rate's unit may be a column of its own.
+    has_header = bool(header[2:])
+    most_cells = len(header) if reads_rates else sys.maxsize
+    separator, split = _split(lines, source, has_header, most_cells if has_header else 0)
     width = len(split[0][1])
     names = [*header[2:], *(f"column {number}" for number in range(max(2, len(header)) + 1, width + 1))]
     rows = [(number, dict(zip(names, cells[2:], strict=False))) for number, cells in split]
-    normalise_numbers(rows, names, separator, source)
+    rates = [name for name in names if _is_a_rate(rows[0][1].get(name, ""))]
+    unread = [] if reads_rates else [name for name in rates if rows[0][1][name].endswith("/s")]
+    normalise_numbers(rows, [name for name in names if name not in unread], separator, source)
     notes = [] if header or names else ["it has no header, so each line is taken for the two ends of a link"]
-    if not header[2:] and names and not vocabulary.has_choice(DELAY, LENGTH):
+    if not has_header and rates and reads_rates and not vocabulary.has_choice(BANDWIDTH):
+        rows = [(number, {"bandwidth": cells.pop(rates[0])} | cells) for number, cells in rows]
+        notes.append(f"its {rates[0]} holds bit rates, and is taken as each link's bandwidth")
+    is_taken = names and (names[0] in rates or vocabulary.find(BANDWIDTH, names[:1]))
+    if not has_header and names and not is_taken and not vocabulary.has_choice(DELAY, LENGTH):
         third, note = _third_column(Path(source).name.lower(), split[0][1][2])
         rows = [(number, {third: cells.pop(names[0])} | cells) for number, cells in rows]
         notes.append(note)
@@ -70,14 +82,21 @@ def _third_column(file_name: str, first: str) -> tuple[str, str]:
     return meaning, f"its third column has no name, and is taken as each link's {meaning}; {fix}"
 
 
-def _split(lines: list[tuple[int, str]], source: str, *, has_header: bool) -> tuple[str, _Lines]:
-    """The separator that splits every line into two names and the most numbers, and the split lines."""
+def _split(
+    lines: list[tuple[int, str]], source: str, has_header: bool, most_cells: int
+) -> tuple[str, _Lines]:
+    """The separator that splits every line into two names and the most numbers, and the split lines.
+
+    On a line with more than `most_cells`, a rate's unit is joined to the number before it.
+    """
     best: tuple[str, _Lines] | None = None
     furthest = 0  # How many lines the best separator could split. If all fail, the next line is blamed.
     for separator in " " if has_header else _SEPARATORS:
         split: _Lines = []
         for number, line in lines:
             cells = _cells(line, separator)
+            if separator == " " and len(cells) > max(3, most_cells):
+                cells = _with_rates_joined(cells)
             is_link = (
                 len(cells) > 1
                 and all(map(_is_name, cells[:2]))
@@ -119,6 +138,22 @@ def _cells(line: str, separator: str) -> list[str]:
         else:
             joined.append(cell)
     return joined
+
+
+def _with_rates_joined(cells: list[str]) -> list[str]:
+    joined = cells[:3]
+    for cell in cells[3:]:
+        if cell[-1:].isalpha() and joined[-1][-1:].isdigit() and RATE.find(cell):
+            joined[-1] += cell
+        else:
+            joined.append(cell)
+    return joined
+
+
+def _is_a_rate(cell: str) -> bool:
+    """Whether it has a unit such as Mbps. A single letter, as in 10M, may be a length's."""
+    match = NUMERIC_CELL.fullmatch(cell)
+    return bool(match and len(match[2].strip()) > 1 and RATE.find(match[2]))
 
 
 def _is_name(cell: str) -> bool:

@@ -1,4 +1,4 @@
-"""REPETITA's graphs. Links name nodes by their position in the list, and delays are in microseconds."""
+"""REPETITA's graphs. Links name nodes by their position in the list, and count in microseconds and kbit/s."""
 
 from collections.abc import Iterator
 
@@ -13,7 +13,7 @@ _OPENINGS = {"NODES": r"NODES\s++(\d{1,9})$", "EDGES": r"EDGES\s++(\d{1,9})$"}
 def read_repetita(file: NetworkFile) -> Listing:
     text, source = file.text, file.source
     nodes, edges = read_sections(text, source, _OPENINGS, headers=1)
-    listing = Listing(source, xy="degrees", directed=True, graph={"delay_unit": "us"})
+    listing = Listing(source, xy="degrees", directed=True, graph={"delay_unit": "us", "bw_unit": "kbit/s"})
     listing.nodes = [Record(place, (str(index),), row) for index, (place, row) in enumerate(_rows(nodes))]
     for place, row in _rows(edges):
         if not {"src", "dest"} <= row.keys():

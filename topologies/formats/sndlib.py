@@ -1,9 +1,12 @@
 """SNDlib's native and XML formats, with their demands."""
 
 import re
+from collections import Counter
 from collections.abc import Iterator
 
+from rqsafe.common.numerals import PLAIN_NUMBER
 from rqsafe.common.text import InputError
+from rqsafe.topologies.meaning.attributes import BANDWIDTH, HOW_TO_READ_CAPACITIES
 from rqsafe.topologies.meaning.listing import Listing, NetworkFile, Record, check_size
 
 from .xml_tree import Element
@@ -14,7 +17,7 @@ _WORD = r"([^\s()]++)"
 _FORMS = {
     "NODES": (rf"{_WORD}(?:\s*+\(\s*+([^\s(),]++),?\s++{_WORD}\s*+\))?", "Berlin ( 13.39 52.52 )"),
     "LINKS": (
-        rf"[^\s()]++\s*+\(\s*+{_WORD}\s++{_WORD}\s*+\)[^()]*+(?:\([^()]*+\))?",
+        rf"[^\s()]++\s*+\(\s*+{_WORD}\s++{_WORD}\s*+\)([^()]*+)(?:\(([^()]*+)\))?",
         "L1 ( Berlin Bremen ) ...",
     ),
     "DEMANDS": (
@@ -22,16 +25,18 @@ _FORMS = {
         "D1 ( Berlin Bremen ) 1 34.0 UNLIMITED",
     ),
 }
-_NO_BANDWIDTH = "link capacities and costs are not used, since bandwidth is not modelled"
+_META_UNIT = re.compile(r"unit\s*+=\s*+(.*)", re.IGNORECASE)
 
 
 def read_sndlib_native(file: NetworkFile) -> Listing:
     text, source = file.text, file.source
     # The format calls its coordinates longitude and latitude, also where they are pixels.
-    listing = Listing(source, xy="degrees", notes=[_NO_BANDWIDTH])
+    listing = Listing(source, xy="degrees")
     seen = set()
     for section, line, entry in _entries(text, source):
         seen.add(section)
+        if section == "META" and (unit := _META_UNIT.fullmatch(entry)):
+            listing.graph["unit"] = unit[1]
         if not entry or section not in _FORMS:
             continue
         pattern, example = _FORMS[section]
@@ -41,7 +46,9 @@ def read_sndlib_native(file: NetworkFile) -> Listing:
         if section == "NODES":
             listing.nodes.append(Record(place, (match[1],), {"x": match[2], "y": match[3]}))
         elif section == "LINKS":
-            listing.links.append(Record(place, match.groups(), {}))
+            # Costs follow the pre-installed capacity, and each module's.
+            figures = _capacities(file, place, match[3].split()[:1], (match[4] or "").split()[::2])
+            listing.links.append(Record(place, match.groups()[:2], figures))
         else:
             listing.demands.append(Record(place, match.groups()[:2], {"volume": match[3]}))
         check_size(source, len(listing.nodes), len(listing.links))
@@ -52,7 +59,7 @@ def read_sndlib_native(file: NetworkFile) -> Listing:
         listing.notes.append(
             "there is no section DEMANDS, so the ends of generated requests are drawn evenly"
         )
-    return listing
+    return _finished(listing, file)
 
 
 def _entries(text: str, source: str) -> Iterator[tuple[str, int, str]]:
@@ -83,17 +90,57 @@ def _entries(text: str, source: str) -> Iterator[tuple[str, int, str]]:
         raise InputError(f"{source}:{number}: the section {section} is never closed; is the file cut short?")
 
 
-def read_sndlib_xml(root: Element, source: str) -> Listing:
+def read_sndlib_xml(root: Element, file: NetworkFile) -> Listing:
     kinds = {nodes.attributes.get("coordinatesType") for nodes in root.all("networkStructure", "nodes")}
-    listing = Listing(source, xy="degrees" if kinds == {"geographical"} else "planar", notes=[_NO_BANDWIDTH])
+    listing = Listing(file.source, xy="degrees" if kinds == {"geographical"} else "planar")
+    for unit in root.all("meta", "unit"):
+        listing.graph["unit"] = unit.text
     for node in root.all("networkStructure", "nodes", "node"):
         position = {key: each.child_text(key) for each in node.all("coordinates") for key in "xy"}
         listing.nodes.append(Record(node.place, (node.attribute("id"),), position))
     for link in root.all("networkStructure", "links", "link"):
-        listing.links.append(Record(link.place, _ends(link), {}))
+        installed = [each.text for each in link.all("preInstalledModule", "capacity")]
+        modules = [each.text for each in link.all("additionalModules", "addModule", "capacity")]
+        listing.links.append(
+            Record(link.place, _ends(link), _capacities(file, link.place, installed, modules))
+        )
     for demand in root.all("demands", "demand"):
         listing.demands.append(
             Record(demand.place, _ends(demand), {"volume": demand.child_text("demandValue")})
+        )
+    return _finished(listing, file)
+
+
+def _capacities(file: NetworkFile, place: str, installed: list[str], modules: list[str]) -> dict[str, float]:
+    """A link's attributes. SNDlib poses design problems, so most links have only modules to buy."""
+    if BANDWIDTH not in file.vocabulary.terms:
+        return {}
+    for text in (*installed, *modules):
+        if not PLAIN_NUMBER.fullmatch(text) or float(text) < 0:
+            raise InputError(f"{place}: a capacity is a number from 0 up, not {text[:40]!r}")
+    sizes = [size for size in map(float, modules) if size]
+    figures = {
+        "installed_capacity": sum(map(float, installed)),
+        "smallest_module": min(sizes, default=0.0),
+        "largest_module": max(sizes, default=0.0),
+    }
+    return {name: value for name, value in figures.items() if value}
+
+
+def _finished(listing: Listing, file: NetworkFile) -> Listing:
+    """Add what the format leaves open: whether links are directed, and which capacity they have."""
+    # Another file, the model, says so. The networks with directed links list each once in either direction.
+    listed = Counter(link.ends for link in listing.links)
+    if all(listed[ends[::-1]] == count for ends, count in listed.items()):
+        listing.directed = None
+    if BANDWIDTH not in file.vocabulary.terms:
+        listing.notes.insert(0, f"link capacities and costs are not used; {HOW_TO_READ_CAPACITIES}")
+    elif not file.vocabulary.has_choice(BANDWIDTH) and (
+        bare := sum(each.attributes.keys() == {"smallest_module", "largest_module"} for each in listing.links)
+    ):
+        listing.notes.append(
+            f"{bare} links have no pre-installed capacity, so each gets the largest module that it may be "
+            "given; for the smallest, set topology.attributes.bandwidth=smallest_module"
         )
     return listing
 

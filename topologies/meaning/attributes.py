@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from rqsafe.common import units
 from rqsafe.common.numerals import NUMERIC_ATTRIBUTE
-from rqsafe.common.terms import Choices, Term, Vocabulary
+from rqsafe.common.terms import Choices, Found, Term, Vocabulary
 from rqsafe.common.text import InputError, examples
 
 from .listing import Record
@@ -24,30 +24,50 @@ TARGET = Term(
     "target", ("to", "dst", "dest", "destination", "b", "v", "node2", "node_b", "target_node", "ToNodeId")
 )
 NODE_TYPE, VOLUME = Term("NodeType"), Term("volume")
-CAPACITY = Term(
-    "bw",
+BACKWARD_NAMES = ("LinkBkwdCap", "capacity_ts")  # From a link's target to its source, in coord-sim and Virne.
+BANDWIDTH = Term(
+    "bandwidth_mbps",
     (
-        *("bandwidth", "capacity", "LinkFwdCap", "LinkBkwdCap", "LinkSpeedRaw"),
-        *("capacity_st", "capacity_ts", "max_bw"),
+        *("bandwidth", "bw", "capacity", "LinkFwdCap", "capacity_st", *BACKWARD_NAMES, "LinkSpeedRaw"),
+        *("link_bandwidth", "link_bw", "link_capacity", "cap", "max_bw", "data_rate", "bit_rate"),
+        *("installed_capacity", "largest_module"),  # As the reader of SNDlib calls them.
     ),
+    units.RATE,
+    is_number=True,
+    implied_units={"linkspeedraw": "bit/s"},
+    has_typos=False,
+)
+QUEUE_LIMIT, ONE_WAY = Term("queue_limit"), Term("one_way")
+HOW_TO_READ_CAPACITIES = (
+    "to read capacities, set topology.bandwidth_mbps=file, or give --capacities to `rqsafe topology`"
 )
 # The meanings for which a user may choose the attribute.
 _TERMS = (DELAY, LENGTH, CPU, LONGITUDE, LATITUDE, X, Y, LABEL, SOURCE, TARGET)
 
 LARGEST_VALUE = 1e12  # The same bound as in a scenario. It keeps the sums and products of a run finite.
+_LARGEST_COUNT = 1e9  # Also as in a scenario.
 _IDENTIFIERS = ("id", "key", "source", "target", "label", "name")  # Never reported as unused numbers.
 _MOST_NAMED = 20  # Of the unused numbers, in one note.
 
 
 def network_vocabulary(
-    attributes: Mapping[str, str] | None = None, units: Mapping[str, str] | None = None
+    attributes: Mapping[str, str] | None = None,
+    units: Mapping[str, str] | None = None,
+    capacities: bool = False,
 ) -> Vocabulary:
-    """With the user's choice of attributes and units, each by meaning. It serves for reading one network."""
-    return Vocabulary(_TERMS, Choices(attributes or {}, units or {}), "topology.attributes")
+    """With the user's choice of attributes and units, each by meaning. It serves for reading one network.
+
+    `BANDWIDTH` is among its terms only if the user asks for the `capacities`.
+    """
+    choices = Choices(attributes or {}, units or {})
+    for key in () if capacities else (*choices.names, *choices.units):
+        if key.lower() in (BANDWIDTH.key, BANDWIDTH.meaning) and key not in choices.names.values():
+            raise InputError(f"{key!r} is not read, so it has no attribute or unit; {HOW_TO_READ_CAPACITIES}")
+    return Vocabulary((*_TERMS, BANDWIDTH) if capacities else _TERMS, choices, "topology.attributes")
 
 
 class Measure(NamedTuple):
-    value: float  # In ms or km.
+    value: float  # In ms, km or Mbit/s.
     origin: str  # For a note: which attribute it is from, and in which unit.
 
 
@@ -57,8 +77,8 @@ class Attributes:
     def __init__(
         self, record: Record, vocabulary: Vocabulary, graph: Mapping[str, Any] | None = None
     ) -> None:
-        self.ends = record.ends
-        self._place, self._vocabulary, self._graph = record.place, vocabulary, graph
+        self.ends, self.directed = record.ends, record.directed
+        self.place, self._vocabulary, self._graph = record.place, vocabulary, graph
         self.values = {key: value for key, value in record.attributes.items() if value not in (None, "")}
         self.used: set[str] = set()
 
@@ -74,9 +94,16 @@ class Attributes:
         found = self._take(term)
         return None if found is None else self._in_range(found[0], _number(found[1]))
 
-    def measure(self, term: Term) -> Measure | None:
-        """A time or a length from 0 up."""
-        quantity = self._vocabulary.quantity(term, self._place, self.values, self._graph)
+    def count(self, term: Term) -> int | None:
+        """A whole number from 0 up."""
+        number = self.amount(term)
+        if number is not None and not (number.is_integer() and number <= _LARGEST_COUNT):
+            raise InputError(f"{self.place}: {term.key}: write a whole number from 0 to 1e9, not {number:g}")
+        return None if number is None else int(number)
+
+    def measure(self, term: Term, found: Found | None = None) -> Measure | None:
+        """A time, a length or a bit rate from 0 up. `found` chooses among several names of the term."""
+        quantity = self._vocabulary.quantity(term, self.place, self.values, self._graph, found)
         if quantity is None or term.dimension is None:
             return None
         name, number, unit = quantity
@@ -110,13 +137,13 @@ class Attributes:
     def _in_range(self, name: str, number: float) -> float:
         if not 0 <= number <= LARGEST_VALUE:
             given = str(self.values[name])[:40]
-            raise InputError(f"{self._place}: {name}: write a number from 0 to 1e12, not {given!r}")
+            raise InputError(f"{self.place}: {name}: write a number from 0 to 1e12, not {given!r}")
         return number
 
     def _point(self, key: str, values: Any) -> tuple[float, float]:
         numbers = list(map(_number, values[:2])) if isinstance(values, list) else []
         if len(numbers) < 2 or not all(abs(number) <= LARGEST_VALUE for number in numbers):
-            raise InputError(f"{self._place}: {key}: write two numbers or neither, not {str(values)[:40]}")
+            raise InputError(f"{self.place}: {key}: write two numbers or neither, not {str(values)[:40]}")
         return numbers[0], numbers[1]
 
 

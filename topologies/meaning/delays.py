@@ -8,6 +8,7 @@ from rqsafe.topologies.network import KM_PER_MS
 
 from .attributes import DELAY, LARGEST_VALUE, LENGTH, Attributes
 from .geometry import NodePositions, great_circle_km
+from .listing import Listing
 
 TYPICAL_MS = 0.5  # 100 km, about the median link of Germany50.
 _SAME_PLACE = 1e-9  # Nodes that are drawn closer than this say nothing about the scale of a drawing.
@@ -15,13 +16,22 @@ _SAME_PLACE = 1e-9  # Nodes that are drawn closer than this say nothing about th
 _RELATIVE_TOLERANCE, _TOLERANCE_KM = 0.005, 0.01
 
 
-def link_delays_ms(links: Sequence[Attributes], layout: NodePositions, notes: list[str]) -> list[float]:
+def link_delays_ms(
+    listing: Listing, links: Sequence[Attributes], layout: NodePositions, notes: list[str]
+) -> list[float]:
     """The delay of each link. Each rule that was used adds a note."""
     own = [link.measure(DELAY) for link in links]
     lengths = [None if delay else link.measure(LENGTH) for link, delay in zip(links, own, strict=True)]
     if _are_pixels_as_degrees(links, [each.value if each else None for each in lengths], layout):
         notes.append("the file's lengths take pixels for degrees, and are not used")
         lengths = [None] * len(links)
+
+    stated_ms: dict[tuple[str, ...], float] = {}  # Of the directions that have a delay or a length.
+    if not all(given or measured for given, measured in zip(own, lengths, strict=True)):
+        for link, given, measured in zip(links, own, lengths, strict=True):
+            if listing.is_directed(link.directed) and (stated := given or measured):
+                ms = stated.value if given else stated.value / KM_PER_MS
+                stated_ms[link.ends] = min(ms, stated_ms.get(link.ends, ms))
 
     # First, the links that have a delay, a length, or ends with a longitude and latitude.
     delays_ms: list[float | None] = []
@@ -34,6 +44,9 @@ def link_delays_ms(links: Sequence[Attributes], layout: NodePositions, notes: li
         elif measured:
             rules[f"{measured.origin}, at {KM_PER_MS:g} km per ms"] += 1
             delay_ms = measured.value / KM_PER_MS
+        elif link.ends[::-1] in stated_ms and link.ends not in stated_ms:
+            rules["that of the opposite direction"] += 1
+            delay_ms = stated_ms[link.ends[::-1]]
         elif layout.in_degrees and (length_km := layout.distance(*link.ends)) is not None:
             rules[f"the great-circle distance of their ends, at {KM_PER_MS:g} km per ms"] += 1
             delay_ms = length_km / KM_PER_MS

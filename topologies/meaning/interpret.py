@@ -10,7 +10,6 @@ from rqsafe.common.text import InputError
 from rqsafe.topologies.network import Demand, Link, TopologyData, connected_components
 
 from .attributes import (
-    CAPACITY,
     CPU,
     DELAY,
     LABEL,
@@ -21,7 +20,9 @@ from .attributes import (
     Attributes,
     unused_numbers,
 )
+from .capacities import link_bandwidths
 from .delays import link_delays_ms
+from .directions import link_arcs
 from .geometry import find_positions
 from .listing import MAX_LINKS, Coordinates, Listing, check_size
 
@@ -37,34 +38,29 @@ def interpret(
     names = _names({key: each.text(LABEL) for key, each in nodes.items()}, notes)
     layout = find_positions(listing, nodes, coordinates)
     records = [Attributes(each, vocabulary, listing.graph) for each in listing.links if len({*each.ends}) > 1]
-    delays_ms = link_delays_ms(records, layout, notes)
+    delays_ms = link_delays_ms(listing, records, layout, notes)
     if not listing.is_exact:
         delays_ms = [round(delay_ms, _DELAY_DECIMALS) for delay_ms in delays_ms]
     links = [
         Link(names[each.ends[0]], names[each.ends[1]], ms)
         for each, ms in zip(records, delays_ms, strict=True)
     ]
-    pairs = len({frozenset(link[:2]) for link in links})
-    if len(nodes) > 1 and not pairs and not listing.is_exact:
+    if len(nodes) > 1 and not links and not listing.is_exact:
         raise InputError(f"{listing.source}: it has {len(nodes)} nodes and no link between any two")
 
     node_cpu = {names[key]: cpu for key, each in nodes.items() if (cpu := each.amount(CPU)) is not None}
     cpu_names = sorted(
         {found.name for each in nodes.values() if (found := vocabulary.find(CPU, each.values))}
     )
+    if loops := len(listing.links) - len(records):
+        notes.append(f"{loops} self loops are dropped")
+    capacity_notes: list[str] = []
+    bandwidths = link_bandwidths(listing, records, vocabulary, capacity_notes)
+    arcs = link_arcs(listing, records, links, bandwidths, notes)
+    if instant := len({frozenset(link[:2]) for link in links if not link.delay_ms}):
+        notes.append(f"{instant} links have a delay of 0")
+    notes += capacity_notes
     for count, note in (
-        (len(listing.links) - len(records), "self loops are dropped"),
-        (len(links) - pairs, "parallel links are merged into the fastest of their pair"),
-        (pairs * listing.directed, "links are used both ways, though the file is directed"),
-        (
-            _asymmetric_pairs(links) if listing.directed else 0,
-            "links have another delay in each direction, and the shorter one is used both ways",
-        ),
-        (len({frozenset(link[:2]) for link in links if not link.delay_ms}), "links have a delay of 0"),
-        (
-            sum(link.has(CAPACITY) for link in records),
-            "links have a capacity, which is not used, since bandwidth is not modelled",
-        ),
         (len(node_cpu), f"nodes have a capacity, which is taken as their CPU ({', '.join(cpu_names)})"),
         (len(nodes) - len(layout.points) if layout.points else 0, "nodes have no coordinates"),
     ):
@@ -82,7 +78,7 @@ def interpret(
     ids |= {key: name for key, name in names.items() if key != name}
     node_names = list(names.values())
     notes += components_notes(node_names, links)
-    return TopologyData(node_names, links, demands, positions, node_cpu, ids, notes)
+    return TopologyData(node_names, links, demands, positions, node_cpu, ids, notes, arcs)
 
 
 def components_notes(nodes: Sequence[str], links: Sequence[Link]) -> list[str]:
@@ -90,14 +86,6 @@ def components_notes(nodes: Sequence[str], links: Sequence[Link]) -> list[str]:
     if len(parts := connected_components(nodes, links)) <= 1:
         return []
     return [f"it has {len(parts)} parts; pools and workloads use the largest, of {len(parts[0])} nodes"]
-
-
-def _asymmetric_pairs(links: Sequence[Link]) -> int:
-    """How many pairs of nodes have a different delay in each direction."""
-    fastest: dict[tuple[str, str], float] = {}
-    for a, b, delay_ms in links:
-        fastest[a, b] = min(delay_ms, fastest.get((a, b), delay_ms))
-    return sum(fastest.get((b, a), delay_ms) > delay_ms for (a, b), delay_ms in fastest.items())
 
 
 def _unused(kind: str, records: Sequence[Attributes], wanted: Term, *instead: Term) -> list[str]:

@@ -51,6 +51,7 @@ class Record(NamedTuple):
     ends: tuple[str, ...]  # A node's own id, or the ids of the two nodes of a link or a demand.
     # As the file has them, such as `{"delay_us": "500"}`. One within a block is called `block.name`.
     attributes: dict[str, Any]
+    directed: bool | None = None  # Of a link that says so itself, in a file that may mix both kinds.
 
 
 @dataclass
@@ -60,13 +61,19 @@ class Listing:
     links: list[Record] = field(default_factory=list)
     demands: list[Record] = field(default_factory=list)  # Each has the attribute `volume`.
     xy: Coordinates = "planar"  # What the format says of attributes that are only called x and y.
-    directed: bool = False
+    # None if the file has no way to say. A link that it lists both ways then has two directions.
+    directed: bool | None = False
     graph: dict[str, Any] = field(default_factory=dict)  # The attributes of the whole, such as `delay_unit`.
     notes: list[str] = field(default_factory=list)  # What the reader assumed or left out, for the user.
-    # These two are set where the listing stems from `Topology.to_networkx`. Its values were interpreted once
+    # The rest is set where the listing stems from `Topology.to_networkx`. Its values were interpreted once
     # already, so delays are not rounded again, and demands are not merged.
     is_exact: bool = False
     earlier_ids: dict[str, str] = field(default_factory=dict)  # That network's `node_ids`.
+    has_arcs: bool = False  # Its links' `bandwidth_mbps`, `queue_limit` and `one_way` are the network's own.
+
+    def is_directed(self, own: bool | None) -> bool:
+        """Whether a link's record describes one direction. `own` is what the record says."""
+        return self.directed is not False if own is None else own
 
 
 def listing_of_links(source: str, links: list[Record]) -> Listing:
@@ -75,7 +82,7 @@ def listing_of_links(source: str, links: list[Record]) -> Listing:
     for link in links:
         for end in link.ends:
             nodes.setdefault(end, Record(link.place, (end,), {}))
-    listing = Listing(source, list(nodes.values()), links)
+    listing = Listing(source, list(nodes.values()), links, directed=None)
     if alike := len(nodes) - len(set(map(plain, nodes))):
         listing.notes.append(
             f"{alike} names differ from another only in letter case, and are nodes of their own"
