@@ -94,7 +94,8 @@ def resolve(
     if request_file:
         path, choices = find_file(("requests", "file"), request_file.file), request_file.choices
         try:
-            requests = read_requests(path, choices, spec.time_origin, maker, [*node_cpu, *types], notes)
+            names, sizes_matter = [*node_cpu, *types], bool(topology.limited_arcs)
+            requests = read_requests(path, choices, spec.time_origin, maker, names, notes, sizes_matter)
         except InputError as error:
             raise ScenarioError(str(error)) from error
     elif spec.time_origin == "first_arrival":

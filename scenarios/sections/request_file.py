@@ -1,7 +1,9 @@
 """Requests in a CSV or JSON Lines file, and the rows in which a run saves its own."""
 
 import json
+import re
 from collections.abc import Collection, Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -31,16 +33,30 @@ _OTHER_NAMES = {
     "ingress": ("source", "src"),
     "egress": ("target", "destination", "dst"),
 }
+# Other names for `packet_bytes`. A bare `size` or `bytes` may be that of the whole flow.
+_SIZE_NAMES = (
+    *(
+        f"{whole}_{size}{unit}"
+        for whole in ("packet", "pkt", "frame")
+        for size in ("size", "length", "len")
+        for unit in ("_bytes", "_in_bytes", "")
+    ),
+    *("pkt_bytes", "frame_bytes", "bytes_per_packet"),
+)
 _TERMS = {
     key: Term(
         key,
         _OTHER_NAMES.get(key, ()),
         dimension_of(key),
         is_number=key.endswith("_ms") or key in ("packets", "rate_pps", "priority", "packet_bytes"),
+        has_typos=key != "packet_bytes",  # `packet_type` and `packet_rate` are close to it.
     )
     for key in (*COLUMNS, "edges")
 }
 _ARRIVAL = _TERMS["arrival_ms"]
+_SIZE = _TERMS["packet_bytes"]
+_UNREAD_SIZE = Term(_SIZE_NAMES[0], _SIZE_NAMES[1:], has_typos=False)
+_IN_BYTES = re.compile(r"(?<=\d)\s*+(?:B|(?i:bytes?))$")
 _NO_LIFETIME = "; leave it empty for none, or set requests.columns.lifetime=none to pass over the column"
 _LEAST_EPOCH_S = 9e8  # In 1998. A deadline above this is a point in time, and not a delay.
 
@@ -52,8 +68,13 @@ def read_requests(
     maker: RequestMaker,
     names: Collection[str],
     notes: list[str],
+    sizes_matter: bool,
 ) -> list[Request]:
-    """`names` are those of the nodes and types, by which a legacy code page can be told."""
+    """`names` are those of the nodes and types, by which a legacy code page can be told.
+
+    `sizes_matter` if a link has a bandwidth. Only then do the other names of `packet_bytes` count, so that
+    a log's own column of sizes cannot change or fail a run that has no use for it.
+    """
     text, assumed = decode(read_bytes(path), str(path), known=names)
     notes += assumed
     start = text.lstrip()[:1]
@@ -65,6 +86,10 @@ def read_requests(
     if not start:
         raise InputError(f"{path} is empty")
     terms = [*(_TERMS[key] for key in (_TERMS if is_json else COLUMNS)), GAP]
+    if sizes_matter:
+        terms[terms.index(_SIZE)] = replace(_SIZE, names=_SIZE_NAMES)
+    else:
+        terms.append(_UNREAD_SIZE)  # So that `packet_size` is not refused as a typo of `packets`.
     vocabulary = Vocabulary(terms, choices, "requests.columns")
     remarks: Remarks = {}
     rows = list(
@@ -95,10 +120,15 @@ def _fields(row: FileRow, vocabulary: Vocabulary, used: set[str], remarks: Remar
     """A row under our own keys and in our own units, except for its arrival."""
     fields: dict[str, Any] = {}
     for term, name in vocabulary.present(row.values):
-        if term in (_ARRIVAL, GAP):
+        if term in (_ARRIVAL, GAP, _UNREAD_SIZE):
             continue
         used.add(name)
         fields[term.key] = row.values[name]
+        if term.key == _SIZE.key:
+            if isinstance(fields[term.key], str):
+                fields[term.key] = _IN_BYTES.sub("", fields[term.key])
+            if "byte" not in heading(name):
+                remarks[f"{name!r} is taken as the size of each packet, in bytes"] = None
         if term.dimension and (quantity := vocabulary.quantity(term, *row)) and quantity.number.is_finite():
             fields[term.key] = float(term.dimension.to_base(quantity.number, quantity.unit or "ms"))
             used.update(each for each, _ in vocabulary.unit_names(term, name, row.values))
