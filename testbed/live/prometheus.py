@@ -17,6 +17,10 @@ _COUNTERS = {
     "packets_lost": ("packets_lost", "Packets that are lost"),
     "jobs_dropped": ("jobs_dropped", "Jobs that found a queue full"),
 }
+_BY_CAUSE = (
+    ("rejections", "requests_rejected", "Rejected requests", "reason", "bandwidth"),
+    ("losses", "packets_lost_by_cause", "Packets that are lost", "cause", "link_queue_full"),
+)
 _GAUGES = (
     ("node", "cpu_capacity", "cpu_capacity", 1, "The node's CPU"),
     ("node", "cpu_reserved", "cpu_reserved", 1, "CPU that the ledger holds"),
@@ -49,10 +53,13 @@ class _StateCollector(Collector):
         state = self._state
         for key, (name, meaning) in _COUNTERS.items():
             yield CounterMetricFamily(f"rqsafe_{name}", meaning, state[key])
-        rejected = CounterMetricFamily("rqsafe_requests_rejected", "Rejected requests", labels=["reason"])
-        for reason, count in state["rejections"].items():
-            rejected.add_metric([reason], count)
-        yield rejected
+        links = [link for link in state["links"] if link["bandwidth_mbps"] is not None]
+        for key, name, meaning, label, of_links in _BY_CAUSE:
+            counter = CounterMetricFamily(f"rqsafe_{name}", meaning, labels=[label])
+            # Prometheus sees a counter's first rise only if it was there before, at 0.
+            for cause, count in (({of_links: 0} if links else {}) | state[key]).items():
+                counter.add_metric([cause], count)
+            yield counter
         yield GaugeMetricFamily("rqsafe_requests_active", "Requests that hold CPU", len(state["active"]))
         yield GaugeMetricFamily("rqsafe_model_time_seconds", "Model time", state["now_ms"] / 1000)
         yield GaugeMetricFamily("rqsafe_lag_seconds", "Model time still to catch up", state["lag_ms"] / 1000)
@@ -65,7 +72,7 @@ class _StateCollector(Collector):
                 if figures[key] is not None:
                     gauge.add_metric([subject] * len(labels), figures[key] * factor)
             yield gauge
-        yield from _links([link for link in state["links"] if link["bandwidth_mbps"] is not None])
+        yield from _links(links)
         for name, (count, total_ms) in self._totals.items():
             yield SummaryMetricFamily(f"rqsafe_{name}_seconds", _SUMMARIES[name], count, total_ms / 1000)
 

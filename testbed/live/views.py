@@ -78,6 +78,7 @@ def state_view(run: OpenRun, scenario: Scenario) -> Json:
     return {
         **{key: int(run.metrics.counts[key]) for key in counts},
         "rejections": dict(run.metrics.rejections),
+        "losses": dict(run.metrics.losses),
         "cost": run.metrics.cost.so_far(snapshot.now_ms),
         "active": list(snapshot.admitted),
         "down_links": sorted(map(sorted, orchestrator.down_links())),

@@ -30,6 +30,13 @@ MEANS = (
     "cpu_imbalance",
     "hot_node_ratio",
 )
+# What studies and comparisons show of links. Only a run in which some link has a bandwidth has these.
+LINK_METRICS = (
+    "reserved_mbps_mean",
+    "link_reserved_share_mean",
+    "link_busy_share_mean",
+    "packets_lost_at_links",
+)
 _OTHER_MEANS = ("first_packet_delay_ms_mean", "packet_delay_ms_mean", "repair_ms_mean")
 
 
@@ -62,6 +69,7 @@ class Metrics:
         self._with_cpu = np.flatnonzero(capacities)
         self._capacities = capacities[self._with_cpu]
         self.rejections: Counter[str] = Counter()
+        self.losses: Counter[str] = Counter()
         self._repairs: Counter[str] = Counter()
         self._sums: dict[str, float] = {}
         self._sizes: Counter[str] = Counter()
@@ -135,6 +143,7 @@ class Metrics:
         self.counts["packets_sent"] += 1
         if packet.delay_ms is None:
             self.counts["packets_lost"] += 1
+            self.losses[packet.loss] += 1
             self.counts["packets_lost_to_outages"] += packet.loss == "outage"
             self.counts["packets_lost_at_links"] += packet.loss == "link_queue_full"
             return

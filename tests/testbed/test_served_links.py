@@ -73,6 +73,7 @@ def test_requests_reserve_fill_and_free_a_link(server):
     keys = ("reserved_mbps", "packets_dropped", "packets_sent", "bytes_sent")
     assert [link[key] for key in keys] == [0, lost, passed, 1250 * passed]
     assert counted["link_packets_dropped_total", "a", "b"] == lost
+    assert counted["packets_lost_by_cause_total", "link_queue_full"] == lost
     assert counted["link_sent_bytes_total", "b", "c"] == 625 * passed
     assert counted["requests_rejected_total", "bandwidth"] == 1
 
