@@ -38,6 +38,8 @@ def print_summary(summary: Mapping[str, Any]) -> None:
         for name, key, form in (("Instances", "instances", "d"), ("CPU held", "cpu_held", ".1f")):
             peak = f"mean over {span_s:.3f} s; peak {summary[f'{key}_peak']:{form}}"
             rows.append((name, f"{summary[f'{key}_mean']:.1f}", peak))
+    if "link_drops" in summary:
+        rows += _link_rows(summary)
     if any(summary["repairs"].values()):
         outcomes = ", ".join(f"{count} {outcome}" for outcome, count in summary["repairs"].items())
         lost = f"{summary['packets_lost_to_outages']} packets lost to outages"
@@ -79,6 +81,28 @@ def print_validation(validation: Mapping[str, Any]) -> None:
         print("\nSuggested for the scenario")
         print("orchestrator: {" + ", ".join(f"{key}: {value:g}" for key, value in settings.items()) + "}")
     _print_verdict(validation)
+
+
+def _link_rows(summary: Mapping[str, Any]) -> list[tuple[str, str, str]]:
+    def shares(key: str, words: str) -> tuple[str, str]:
+        return percent(
+            summary.get(f"{key}_mean"), 1
+        ), f"{words}; peak {percent(summary.get(f'{key}_peak'), 1)}"
+
+    rows = []
+    if (mean := summary.get("reserved_mbps_mean")) is not None:
+        peak = f"mean over all links together; peak {summary['reserved_mbps_peak']:.2f}"
+        rows.append(("Bandwidth held", f"{mean:.2f} Mbit/s", peak))
+    return [
+        *rows,
+        ("Fullest link", *shares("link_reserved_share", "reserved, on average")),
+        ("Busiest link", *shares("link_busy_share", "sending, on average at decisions")),
+        (
+            "Lost at links",
+            f"{summary['packets_lost_at_links']}",
+            f"{summary['link_drops']} drops in all traffic",
+        ),
+    ]
 
 
 def _error_rows(validation: Mapping[str, Any]) -> list[tuple[str, str, str]]:

@@ -6,7 +6,7 @@ from typing import Any
 
 from rqsafe.testbed.records.trace_events import is_from_rq_safe
 
-from .link_account import describe_links, describe_shortage
+from .link_account import describe_links, describe_shortage, needed_mbps
 from .words import Block, TextTable, Trace, mbps, ms, vnf_name
 
 _DELAY_PARTS = ("network", "waiting", "activation", "service")
@@ -42,9 +42,9 @@ def _request(trace: Trace, with_order: bool) -> Iterator[str]:
         "1 packet" if trace["packets"] == 1 else f"{trace['packets']} packets at {trace['rate_pps']:.0f}/s"
     )
     packets = f"traffic that matches {trace['classifier']}" if trace["classifier"] else packets
-    yield f"  Arrives at {ms(trace['arrival_ms'])}, budget {ms(trace['budget_ms'])}{ends}; {packets}."
     if isinstance(size := trace.get("packet_bytes"), int):
-        yield f"  At the ingress, {size:,} bytes a packet need {mbps(trace['rate_pps'] * 8 * size / 1e6)}."
+        packets += f" ({size:,} bytes and {mbps(needed_mbps(trace, size))} at the ingress)"
+    yield f"  Arrives at {ms(trace['arrival_ms'])}, budget {ms(trace['budget_ms'])}{ends}; {packets}."
     if with_order:
         yield from _paths("Base order", trace, trace["base_edges"])
 
@@ -141,7 +141,7 @@ def _exact(trace: Trace) -> Iterator[str]:
     if isinstance(over := trace.get("exact_over"), list) and over:
         yield f"Search: exact over {', '.join(map(str, over))}"
         if "routes" not in over:
-            yield "  Each segment took the fastest route with room, in turn. Other routes might do better."
+            yield "  It did not try every choice of routes, so another one might do better."
 
 
 def _audit(trace: Trace) -> Iterator[str]:

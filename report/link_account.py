@@ -52,12 +52,16 @@ def describe_shortage(trace: Trace) -> Iterator[Block]:
     yield TextTable(["link", "was free", "bandwidth"], rows)
 
 
+def needed_mbps(trace: Trace, size: int) -> float:
+    return float(trace["rate_pps"] * 8 * size / 1e6)
+
+
 def _why_detour(trace: Trace, segment: Trace) -> str:
     shortest = segment["shortest"]
     path = f"the shortest path, {route_name(shortest['route'])},"
     if shortest["full"]:
         link = min(shortest["full"], key=lambda each: each["free_mbps"])
-        needed = mbps(trace["rate_pps"] * 8 * segment["bytes"] / 1e6)
+        needed = mbps(needed_mbps(trace, segment["bytes"]))
         return f"{path} was full: {_link(link)} had {mbps(link['free_mbps'])} left of the {needed} needed."
     own_ms, other_ms = (sum(each[key] for key in _TIMES) for each in (segment, shortest))
     if other_ms > own_ms + _TIE_MS:

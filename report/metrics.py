@@ -4,6 +4,7 @@ import math
 from typing import Any, NamedTuple
 
 from rqsafe.testbed.records.cost import COST_MEANS
+from rqsafe.testbed.records.metrics import LINK_METRICS
 
 from .rendering import number
 
@@ -28,6 +29,14 @@ METRICS = {
     "instances_peak": ("Peak instances", 1),
     "cpu_held_mean": ("Mean CPU held", 1),
     "cpu_held_peak": ("Peak CPU held", 1),
+    "reserved_mbps_mean": ("Mean bandwidth reserved (Mbit/s)", 1),
+    "reserved_mbps_peak": ("Peak bandwidth reserved (Mbit/s)", 1),
+    "link_reserved_share_mean": ("Fullest link, mean reserved (%)", 100),
+    "link_reserved_share_peak": ("Fullest link, peak reserved (%)", 100),
+    "link_busy_share_mean": ("Busiest link, mean load (%)", 100),
+    "link_busy_share_peak": ("Busiest link, peak load (%)", 100),
+    "packets_lost_at_links": ("Packets lost at links", 1),
+    "link_drops": ("Drops at links, of all traffic", 1),
     "decision_ms_mean": ("Decision time (ms)", 1),
     "stage_ms": ("Time (ms)", 1),
     "stage_share": ("Share of a decision (%)", 100),
@@ -42,6 +51,7 @@ HEADLINE = (
     "measured_ms_mean",
     "peak_cpu",
     "decision_ms_mean",
+    *LINK_METRICS,
 )
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 from rqsafe.testbed.errors import RunFolderError
 from rqsafe.testbed.records.frames import Frame, frames
 from rqsafe.testbed.records.reader import Run
-from rqsafe.testbed.records.rows import CostRow, EventRow, PacketRow, RequestRow, TelemetryRow, VisitRow
+from rqsafe.testbed.records.rows import CostRow, EventRow, PacketRow, RequestRow, TelemetryRow
 
 from .account import DAMAGE_ERRORS
 
@@ -31,6 +31,7 @@ class PacketSummary(NamedTuple):
     budget_use: Any
     lost: int
     shown: Frame  # The chosen requests' first, slowest and first lost packets, each with its `role`.
+    until_ms: float  # When the last one arrived or, if it was lost, was sent.
 
 
 class LoadHistory(NamedTuple):
@@ -80,10 +81,11 @@ def _unrecorded(run: Run, recorded: Collection[str]) -> Frame:
 
 def read_packets(run: Run, requests: Frame, chosen: Collection[str]) -> PacketSummary:
     budgets_ms = requests.set_index("request")["budget_ms"]
-    delays, firsts, uses, lost, shown = [], [], [], 0, []
+    delays, firsts, uses, lost, shown, until_ms = [], [], [], 0, [], 0.0
     for part in frames(run, PacketRow):
         arrived = part[part["delay_ms"].notna()]
         lost += len(part) - len(arrived)
+        until_ms = (part["sent_ms"] + part["delay_ms"].fillna(0)).to_numpy().max(initial=until_ms)
         delays.append(arrived["delay_ms"].to_numpy("float32"))
         firsts.append(delays[-1][arrived["seq"] == 0])
         uses.append(delays[-1] / budgets_ms.reindex(arrived["request"].astype(object)).to_numpy("float32"))
@@ -91,7 +93,8 @@ def read_packets(run: Run, requests: Frame, chosen: Collection[str]) -> PacketSu
             _notable_packets(part[part["request"].isin(chosen)].astype({"request": object, "loss": object}))
         )
     join = np.concatenate
-    return PacketSummary(join(delays), join(firsts), join(uses), lost, _notable_packets(pd.concat(shown)))
+    notable = _notable_packets(pd.concat(shown))
+    return PacketSummary(join(delays), join(firsts), join(uses), lost, notable, until_ms)
 
 
 def _notable_packets(packets: Frame) -> Frame:
@@ -106,13 +109,14 @@ def _notable_packets(packets: Frame) -> Frame:
     return found.drop_duplicates(["request", "seq"]).reset_index(drop=True)
 
 
-def read_visits(run: Run, packets: Frame) -> Frame:
+def read_rows_of(run: Run, kind: Any, packets: Frame) -> Frame:
+    """The visits or the crossings of these packets."""
     keys, names = packets[["request", "seq"]], set(packets["request"])
     return pd.concat(
         part[part["request"].isin(names)]
-        .astype({"request": object, "vnf": object, "instance": object})
+        .astype(dict.fromkeys(part.select_dtypes("category"), object))
         .merge(keys)
-        for part in frames(run, VisitRow)
+        for part in frames(run, kind)
     )
 
 
@@ -147,7 +151,7 @@ def read_cost(run: Run) -> CostHistory | None:
 def read_load(run: Run) -> LoadHistory:
     """Idle times have few samples, so each sample is weighted by the time since the one before."""
     moments, sums, peaks, last_ms = [], [], [], 0.0
-    for part in _whole_samples(run):
+    for part in whole_samples(run, TelemetryRow):
         nodes = part.drop_duplicates(["time_ms", "node"])
         capacity = nodes["node_cpu_capacity"].where(nodes["node_cpu_capacity"] > 0, np.inf)
         use = pd.DataFrame({key: nodes[f"node_cpu_{key}"] / capacity for key in ("reserved", "live")})
@@ -169,10 +173,10 @@ def read_load(run: Run) -> LoadHistory:
     )
 
 
-def _whole_samples(run: Run) -> Iterator[Frame]:
-    """The telemetry in blocks, cut so that the rows of one moment are never in two."""
+def whole_samples(run: Run, kind: Any) -> Iterator[Frame]:
+    """Telemetry in blocks, cut so that the rows of one moment are never in two."""
     held = None
-    for part in frames(run, TelemetryRow):
+    for part in frames(run, kind):
         if len(part):
             both = part if held is None else pd.concat([held, part], ignore_index=True)
             is_last = both["time_ms"] == both["time_ms"].iloc[-1]

@@ -8,7 +8,7 @@ from rqsafe.testbed.records.cost import COST_MEANS
 from .charts import Bars, Curves
 from .curves import curve_points
 from .study_design import Findings
-from .tables import METRICS, Frame, means, paired
+from .tables import Frame, means, metrics_of, paired
 
 SETTING = "setting"  # In a study with a sweep, the column that has each run's KEY=VALUE.
 UNSWEPT = "default"
@@ -40,9 +40,10 @@ def analyse_grid(runs: Frame, axes: Mapping[str, Sequence[Any]]) -> Findings:
             findings.charts["paired"] = _bars(differences, varied, title)
     elif own:
         # Runs with the same seed share their random draws, so they are averaged into one sample.
-        by_seed = runs.astype(dict.fromkeys(METRICS, float)).groupby([*own, "seed"], sort=False)
-        overall = findings.tables["policies"] = means(by_seed[[*METRICS]].mean().reset_index(), own)
-        if len(overall) <= _MAX_BARS * len(METRICS):
+        metrics = metrics_of(runs)
+        by_seed = runs.astype(dict.fromkeys(metrics, float)).groupby([*own, "seed"], sort=False)
+        overall = findings.tables["policies"] = means(by_seed[metrics].mean().reset_index(), own)
+        if len(overall) <= _MAX_BARS * len(metrics):
             findings.charts["policies"] = _bars(overall, own, "Each policy, over the whole grid")
     if idle := int((runs["accepted"] == 0).sum()):
         findings.notes.append(

@@ -7,7 +7,7 @@ import pandas as pd
 
 from rqsafe.common.intervals import interval
 from rqsafe.testbed.records.cost import COST_MEANS
-from rqsafe.testbed.records.metrics import MEANS
+from rqsafe.testbed.records.metrics import LINK_METRICS, MEANS
 
 from .statistics import paired_tests
 
@@ -32,11 +32,15 @@ def flatten(summary: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str,
             yield prefix + key, value
 
 
-def means(runs: Frame, by: Sequence[str], metrics: Sequence[str] = METRICS) -> Frame:
+def metrics_of(runs: Frame) -> list[str]:
+    return [*METRICS, *(name for name in LINK_METRICS if name in runs)]
+
+
+def means(runs: Frame, by: Sequence[str], metrics: Sequence[str] = ()) -> Frame:
     rows = [
         dict(zip(by, key, strict=True)) | {"metric": metric} | interval(group[metric])._asdict()
         for key, group in runs.groupby(list(by), sort=False, dropna=False)
-        for metric in metrics
+        for metric in metrics or metrics_of(runs)
     ]
     return pd.DataFrame(rows)
 
@@ -51,7 +55,7 @@ def paired(runs: Frame, factor: str, reference: Any, units: Sequence[str], by: S
     """The difference of each other level of the factor from the reference level, paired by unit."""
     rows = []
     for key, group in runs.groupby(list(by), sort=False, dropna=False) if by else [((), runs)]:
-        for metric in METRICS:
+        for metric in metrics_of(runs):
             table = matched(group, factor, units, metric)
             for level in table.columns.drop(reference) if reference in table else ():
                 labels = dict(zip(by, key, strict=True)) | {

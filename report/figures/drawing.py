@@ -14,6 +14,7 @@ from rqsafe.testbed.records.folder import create_folder, replace_file
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#555555", "#D55E00", "#56B4E9")
 BLUE, ORANGE, GREEN, PINK, GREY, RED, SKY = COLOURS
+LOAD_COLOURS = "viridis_r"  # It grows darker all the way, so it needs no sense of hue.
 MARKERS = "os^DvXpP*<>"  # More than the colours, so that no two of 77 lines look alike.
 
 _DPI = 180

@@ -10,6 +10,7 @@ from matplotlib import colormaps, colors
 from matplotlib.collections import LineCollection
 from matplotlib.ticker import MaxNLocator
 
+from rqsafe.report.link_data import LinkHistory
 from rqsafe.report.run_data import (
     BROKEN,
     DELIVERED,
@@ -22,9 +23,9 @@ from rqsafe.report.run_data import (
 )
 from rqsafe.testbed.records.frames import Frame
 
-from .drawing import BLUE, GREEN, GREY, ORANGE, RED, Picture, draw, plain
+from .drawing import BLUE, GREEN, GREY, LOAD_COLOURS, ORANGE, RED, Picture, draw, plain
+from .link_figures import paint_link_load
 
-_LOAD_COLOURS = "viridis_r"
 _OUTCOME_COLOURS = {DELIVERED: BLUE, BROKEN: RED, UNFINISHED: ORANGE, SENT_NOTHING: ORANGE}
 _VECTOR_POINTS = 3000  # More points than this are drawn as a bitmap, which keeps the PDF small.
 _CURVE_STEPS = 1000  # A distribution is drawn through so many quantiles at most.
@@ -68,17 +69,21 @@ def draw_cost(out: Path, cost: CostHistory, summary: Mapping[str, Any], marks_ms
     return draw(out, "cost", "Instances and CPU held over time", paint)
 
 
-def draw_map(out: Path, topology: Any, points: Any, load: LoadHistory) -> Picture:
+def draw_map(out: Path, topology: Any, points: Any, load: LoadHistory, links: LinkHistory | None) -> Picture:
     def paint(figure: Any) -> None:
         figure.set_size_inches(5.2, 1.6 + 3.4 * points[:, 1].max())
         panel, size = figure.subplots(), min(60, 3000 / len(points) + 3)
-        ends = [[points[topology.numbers[end]] for end in link[:2]] for link in topology.links]
-        panel.add_collection(LineCollection(ends, colors="#bbbbbb", linewidths=0.7, zorder=0))
+        lines = [[points[topology.numbers[end]] for end in link[:2]] for link in topology.links]
+        panel.add_collection(LineCollection(lines, colors="#bbbbbb", linewidths=0.7, zorder=0))
+        if links:
+            starts, ends = (links.links[end].map(dict(topology.numbers)) for end in ("source", "target"))
+            paint_link_load(panel, points[starts], points[ends], links)
         panel.scatter(*points.T, s=size / 5, color="#999999", linewidths=0)
         use = 100 * load.nodes["reserved"].reindex(topology.nodes).to_numpy(float)
-        style = {"cmap": _LOAD_COLOURS, "vmin": 0, "vmax": 100, "edgecolors": GREY, "linewidths": 0.5}
+        style = {"cmap": LOAD_COLOURS, "vmin": 0, "vmax": 100, "edgecolors": GREY, "linewidths": 0.5}
         dots = panel.scatter(*points[~np.isnan(use)].T, s=max(size, 25), c=use[~np.isnan(use)], **style)
-        figure.colorbar(dots, label="Mean reserved CPU (%)", shrink=0.8)
+        label = "Nodes: mean reserved CPU (%)\nLinks: mean load (%)" if links else "Mean reserved CPU (%)"
+        figure.colorbar(dots, label=label, shrink=0.8)
         panel.set_aspect("equal", adjustable="datalim")
         panel.set_axis_off()
 
@@ -87,7 +92,7 @@ def draw_map(out: Path, topology: Any, points: Any, load: LoadHistory) -> Pictur
 
 def load_colours() -> list[str]:
     """From an idle node to a full one, so that the page's map has the figure's colours."""
-    return [colors.to_hex(colormaps[_LOAD_COLOURS](share)) for share in np.linspace(0, 1, _LEGEND_COLOURS)]
+    return [colors.to_hex(colormaps[LOAD_COLOURS](share)) for share in np.linspace(0, 1, _LEGEND_COLOURS)]
 
 
 def _on_one_panel(paint: Any, figure: Any) -> None:

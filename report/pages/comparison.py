@@ -17,9 +17,10 @@ from rqsafe.report.metrics import HEADLINE, METRICS, PageTable, TableCell, side_
 from rqsafe.report.rendering import number, render
 from rqsafe.testbed.errors import RunFolderError
 from rqsafe.testbed.records.cost import COST_MEANS
+from rqsafe.testbed.records.metrics import LINK_METRICS
 from rqsafe.testbed.records.reader import Run
 
-_DRAWN = ("accepted_ratio", "delivered_ratio", "measured_ms_mean")
+_DRAWN = ("accepted_ratio", "delivered_ratio", "measured_ms_mean", *COST_MEANS, "reserved_mbps_mean")
 _MAX_BARS = 60  # With more rows than this, the page has only tables.
 _ENOUGH_SEEDS = 10
 _LONGEST_VALUE = 24  # In a label, a longer value is replaced by a short hash.
@@ -33,7 +34,9 @@ def comparison_page(runs: Sequence[Run], out: Path) -> str:
     # Release 0.1.0 recorded no cost. A row with such a run has none, or its means would cover unlike runs.
     costless = {label for run, label in zip(runs, labels, strict=True) if COST_MEANS[0] not in run.summary}
     has_cost = any(COST_MEANS[0] in run.summary for run in runs)
-    drawn = (*_DRAWN, *COST_MEANS) if has_cost else _DRAWN
+    has_links = any(run.summary.get("limited_links") for run in runs)
+    absent = [*(() if has_cost else COST_MEANS), *(() if has_links else LINK_METRICS)]
+    drawn = [metric for metric in _DRAWN if metric not in absent]
     rows = []
     for run, label in zip(runs, labels, strict=True):
         figures, verdict = _read(run)
@@ -54,10 +57,7 @@ def comparison_page(runs: Sequence[Run], out: Path) -> str:
     tables = {"comparison": ("Means over seeds", _means(groups))}
     if pairs := {label: found for label in others if (found := _differences(groups[label], groups[first]))}:
         tables["comparison-paired"] = f"Each less {first}, on the same seeds", _means(pairs, reference=first)
-    if not has_cost:
-        tables = {
-            name: (title, table[~table["metric"].isin(COST_MEANS)]) for name, (title, table) in tables.items()
-        }
+    tables = {name: (title, table[~table["metric"].isin(absent)]) for name, (title, table) in tables.items()}
     pictures = [
         draw_chart(out, name, table, kind="bars", title=title, level="runs of", metrics=drawn)
         for name, (title, table) in tables.items()
@@ -99,7 +99,7 @@ def _facts(run: Run) -> dict[str, Any]:
 
 def _read(run: Run) -> tuple[_Figures, str]:
     try:
-        summary: dict[str, Any] = dict.fromkeys(COST_MEANS) | run.summary
+        summary: dict[str, Any] = dict.fromkeys((*COST_MEANS, *LINK_METRICS)) | run.summary
         figures = {key: math.nan if summary[key] is None else float(summary[key]) for key in HEADLINE}
         verdict = str(run.summary.get("validation", {}).get("verdict", ""))
     except DAMAGE_ERRORS as error:

@@ -10,10 +10,13 @@ from jinja2.utils import htmlsafe_json_dumps
 
 from rqsafe.report.account import DAMAGE_ERRORS, describe_trace
 from rqsafe.report.explain import damaged
-from rqsafe.report.run_data import OUTCOMES
+from rqsafe.report.run_data import OUTCOMES, read_rows_of
 from rqsafe.report.words import Trace
 from rqsafe.testbed.records.frames import Frame
 from rqsafe.testbed.records.reader import Run
+from rqsafe.testbed.records.rows import CrossingRow, VisitRow
+
+from .timelines import timeline
 
 # These limits keep the page small enough for a browser, however large the run.
 _MAX_DETAILS = 2000
@@ -40,17 +43,22 @@ def chosen_ids(ranked: Frame) -> list[str]:
     return list(ranked["request"][:_MAX_DETAILS])
 
 
-def build_explorer(run: Run, ranked: Frame, packets: Frame, visits: Frame) -> Explorer:
+def build_explorer(run: Run, ranked: Frame, packets: Frame) -> Explorer:
     results = {row["request"]: row for row in _records(ranked[:_MAX_DETAILS])}
     repairs = _by_request(each._asdict() for each in run.repairs() if each.request in results)
     replans = _by_request(each for each in run.replans() if str(each["request"]) in results)
-    own_packets, own_visits = _by_request(_records(packets)), _by_request(_records(visits))
+    own_packets, visits = (
+        _by_request(_records(packets)),
+        _by_request(_records(read_rows_of(run, VisitRow, packets))),
+    )
+    has_links = run.summary.get("limited_links")
+    crossings = _by_request(_records(read_rows_of(run, CrossingRow, packets)) if has_links else ())
     found = {}
     for trace in run.traces():
         if (name := str(trace["request"])) in results:
             trace |= {"result": results[name], "repairs": repairs[name], "replans": replans[name]}
             try:
-                found[name] = _detail(trace, own_packets[name], own_visits[name])
+                found[name] = _detail(run, trace, own_packets[name], visits[name], crossings[name])
             except DAMAGE_ERRORS as error:
                 raise damaged(run, trace) from error
     details = _as_many_as_fit([(name, found[name]) for name in results if name in found], _DETAIL_BYTES)
@@ -72,7 +80,9 @@ def build_explorer(run: Run, ranked: Frame, packets: Frame, visits: Frame) -> Ex
     return Explorer(sorted(rows, key=lambda row: row[0]), details, notes)
 
 
-def _detail(trace: Trace, packets: Sequence[Any], visits: Sequence[Any]) -> dict[str, Any]:
+def _detail(
+    run: Run, trace: Trace, packets: Sequence[Any], visits: Sequence[Any], crossings: Sequence[Any]
+) -> dict[str, Any]:
     plans = [trace] if trace["accepted"] else []
     plans += [each for each in trace["replans"] if each["outcome"] == "moved"]
     return {
@@ -88,9 +98,7 @@ def _detail(trace: Trace, packets: Sequence[Any], visits: Sequence[Any]) -> dict
             for plan in plans
         ],
         "packets": [
-            _timeline(
-                packet, [each for each in visits if each["seq"] == packet["seq"]], plans[packet["plan"]]
-            )
+            timeline(run, packet, _of(packet, visits), _of(packet, crossings), plans[packet["plan"]])
             for packet in packets
             if packet["plan"] < len(plans)
         ],
@@ -105,19 +113,8 @@ def _edges(edges: Iterable[Sequence[str]], vnfs: Iterable[str]) -> list[list[int
     return [[numbers[before], numbers[after]] for before, after in edges]
 
 
-def _timeline(packet: Mapping[str, Any], visits: Sequence[Any], plan: Trace) -> dict[str, Any]:
-    """Each step is a VNF's instance, and when the packet left for it, arrived, started and finished."""
-    steps: dict[str, list[Any]] = {}
-    for visit in sorted(visits, key=lambda each: each["finish_ms"]):
-        earlier = (
-            steps[before][-1] for before, after in plan["edges"] if after == visit["vnf"] and before in steps
-        )
-        times_ms = [
-            round(visit[key] - packet["sent_ms"], 3) for key in ("arrive_ms", "start_ms", "finish_ms")
-        ]
-        steps[visit["vnf"]] = [visit["instance"], max(earlier, default=0.0), *times_ms]
-    facts = {key: packet[key] for key in ("role", "seq", "plan", "delay_ms", "loss")}
-    return facts | {"predicted_ms": round(plan["predicted_ms"], 3), "steps": list(steps.values())}
+def _of(packet: Mapping[str, Any], rows: Iterable[Any]) -> list[Any]:
+    return [row for row in rows if row["seq"] == packet["seq"]]
 
 
 def _records(table: Frame) -> list[dict[str, Any]]:

@@ -6,7 +6,9 @@ from typing import Any
 from jinja2 import UndefinedError
 
 from rqsafe.report import run_data
+from rqsafe.report.figures.link_figures import draw_fullest_links
 from rqsafe.report.figures.run_figures import draw_cost, draw_map, draw_run, load_colours
+from rqsafe.report.link_data import LinkHistory, read_links
 from rqsafe.report.rendering import render
 from rqsafe.testbed.errors import RunFolderError
 from rqsafe.testbed.records.reader import Run
@@ -20,11 +22,13 @@ def run_page(run: Run, out: Path) -> str:
     requests, load = run_data.read_requests(run), run_data.read_load(run)
     ranked = by_interest(requests)
     packets = run_data.read_packets(run, requests, chosen_ids(ranked))
-    explorer = build_explorer(run, ranked, packets.shown, run_data.read_visits(run, packets.shown))
+    explorer = build_explorer(run, ranked, packets.shown)
+    arrivals_ms = requests["arrival_ms"].tolist() or [0.0]
+    links = read_links(run, min(arrivals_ms), max(packets.until_ms, max(arrivals_ms)))
     points, map_note = node_positions(topology)
     marks_ms, cost = run_data.read_disturbances(run), run_data.read_cost(run)
     pictures = draw_run(out, requests, packets, load, marks_ms)
-    draw_map(out, topology, points, load)
+    draw_map(out, topology, points, load, links)
     notes = list(explorer.notes)
     if len(load.series) < load.samples:
         notes.append(f"The charts over time average {load.samples:,} samples into {len(load.series)} points.")
@@ -41,11 +45,13 @@ def run_page(run: Run, out: Path) -> str:
             notes=notes,
             map_note=map_note,
             pictures=pictures,
+            link_pictures=draw_fullest_links(out, links) if links else [],
+            links=links,
             data={
                 "outcomes": run_data.OUTCOMES,
                 "requests": explorer.rows,
                 "details": explorer.details,
-                "network": _network(topology, points, load),
+                "network": _network(topology, points, load) | _directions(topology, links),
             },
         )
     except (UndefinedError, KeyError, TypeError, ValueError) as error:
@@ -59,4 +65,18 @@ def _network(topology: Any, points: Any, load: run_data.LoadHistory) -> dict[str
         "links": [[topology.numbers[link.a], topology.numbers[link.b]] for link in topology.links],
         "load": list(load.nodes.astype(float).round(3).to_dict("index").items()),
         "colours": load_colours(),
+    }
+
+
+def _directions(topology: Any, history: LinkHistory | None) -> dict[str, Any]:
+    """Those that have a bandwidth, as map.js unpacks them, and those that have none back."""
+    numbers, arcs = topology.numbers, topology.arcs
+    figures = ["bandwidth_mbps", "delay_ms", "load", "reserved", "reserved_peak", "dropped"]
+    rows = history.links[["source", "target", *figures]].itertuples(index=False) if history else ()
+    return {
+        "limited": [
+            [numbers[a], numbers[b], *(float(f"{each:.4g}") for each in rest), dropped]
+            for a, b, *rest, dropped in rows
+        ],
+        "one_way": [[numbers[a], numbers[b]] for a, b in arcs if (b, a) not in arcs],
     }

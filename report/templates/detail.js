@@ -27,21 +27,22 @@ function ordersCard(detail, showPlan) {
 }
 
 function timelineCard(packets, budgetMs) {
-  const drawing = html("div"), words = html("p");
+  const drawing = html("div"), words = html("p"), keys = html("span", { class: "keys" });
   let shown, drawnWidth;
   const draw = () => drawing.replaceChildren(drawTimeline(shown, budgetMs, (drawnWidth = drawing.clientWidth || 600)));
   const show = (packet) => {
     shown = packet;
     const spareMs = budgetMs - packet.delay_ms;
+    const place = packet.steps.find(([kind]) => kind === "loss")?.[1];
     const result = packet.delay_ms === null
-      ? `was lost (${packet.loss || "missing"})`
+      ? `was lost (${packet.loss || "missing"})${place ? ` at the link ${place}` : ""}`
       : `took ${packet.delay_ms.toFixed(2)} ms: ${Math.abs(spareMs).toFixed(2)} ms ${spareMs < 0 ? "over" : "under"} budget`;
-    words.textContent = `Packet ${packet.seq}${packet.plan ? `, sent after move ${packet.plan},` : ""} ${result}.`;
+    words.textContent = `Packet ${packet.seq}${packet.plan ? `, sent after move ${packet.plan},` : ""} ${result}. ${linkWords(packet)}`.trim();
+    keys.replaceChildren(...timelineKeys(packet));
     draw();
   };
   new ResizeObserver(() => drawing.clientWidth !== drawnWidth && requestAnimationFrame(draw)).observe(drawing);
   const menu = chooser(packets, "Packet", (packet) => `The ${packet.role} packet`, show);
-  const keys = PARTS.map((part) => html("small", { class: `key ${part}` }, part));
   return html("div", { class: "card" },
     html("h3", {}, "One packet's timeline"), html("div", { class: "controls" }, menu, keys), words, drawing);
 }

@@ -1,5 +1,5 @@
 "use strict";
-// The network with its nodes' load, and one plan's route on it. It is drawn in pixels, so zooming keeps all sizes.
+// The network with the load of its nodes and links, and one plan's route on it. It is drawn in pixels, so zooming keeps all sizes.
 
 function makeMap(network) {
   const canvas = byId("map");
@@ -46,11 +46,13 @@ function makeMap(network) {
     return { place, block: ([x, y], r) => taken.push([x - r, y - r, x + r, y + r]) };
   }
 
+  const colourOf = (share) => network.colours[Math.round(Math.min(1, share) * (network.colours.length - 1))];
+
   function dot(name, [cx, cy], radius) {
     const own = load.get(name);
     if (!own) return svg("circle", { cx, cy, r: radius / 2.5, fill: "#9aa1ad" }, svg("title", {}, name));
     const share = Math.min(1, own[byId("metric").value]);
-    const fill = network.colours[Math.round(share * (network.colours.length - 1))];
+    const fill = colourOf(share);
     const title = svg("title", {}, `${name}: ${(100 * share).toFixed(0)}%`);
     return svg("circle", { class: "node", cx, cy, r: Math.max(radius, 4.5), fill }, title);
   }
@@ -58,9 +60,8 @@ function makeMap(network) {
   // The route's line, with an arrow on each link that is drawn long enough for one.
   function routeMarks(points) {
     const arrows = points.slice(1).map(([x, y], step) => {
-      const [dx, dy] = [x - points[step][0], y - points[step][1]];
-      const turn = `translate(${x - 0.38 * dx} ${y - 0.38 * dy}) rotate(${(Math.atan2(dy, dx) * 180) / Math.PI})`;
-      return Math.hypot(dx, dy) > 34 && svg("path", { class: "arrow", d: "M6 0L-5 5.5V-5.5Z", transform: turn });
+      const isLong = Math.hypot(x - points[step][0], y - points[step][1]) > 34;
+      return isLong && svg("path", { class: "arrow", d: "M6 0L-5 5.5V-5.5Z", transform: along(points[step], [x, y], 0.62) });
     });
     return [svg("polyline", { class: "route", points: points.join(" ") }), arrows];
   }
@@ -79,6 +80,7 @@ function makeMap(network) {
     for (const name of named) labels.block(at(name), radius - 1);
     canvas.replaceChildren(svg("g", {},
       svg("path", { class: "links", d: network.links.map(([a, b]) => `M${points[a]}L${points[b]}`).join("") }),
+      linkMarks(network, points, [width, height], radius, colourOf),
       named.map((name) => labels.place(at(name), [cut(name, 16)], "name", radius + 2)),
       routes.map((route) => routeMarks(route.map(at))),
       seen.sort((a, b) => load.has(a) - load.has(b)).map((name) => dot(name, at(name), radius)),
@@ -95,7 +97,8 @@ function makeMap(network) {
   const onRoute = () => [...new Set([...routes.flat(), ...visited.keys()])];
 
   byId("scale").style.background = `linear-gradient(to right, ${network.colours})`;
-  byId("metric").onchange = draw;
+  for (const menu of document.querySelectorAll("#metric, #link-metric")) menu.onchange = draw;
+  canvas.classList.toggle("with-loads", network.limited.length > 0);
   byId("zoom-in").onclick = () => { zoom *= 1.5; draw(); };
   byId("zoom-out").onclick = () => { zoom /= 1.5; draw(); };
   byId("zoom-route").onclick = () => frame(onRoute());

@@ -1,5 +1,5 @@
 "use strict";
-// Make the tables of a comparison sortable.
+// Make the tables that the page came with sortable.
 
 for (const table of document.querySelectorAll("table.sortable")) {
   const numeric = alignNumbers(table);

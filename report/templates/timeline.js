@@ -1,15 +1,46 @@
 "use strict";
 // One packet's time on links, in queues and in service, against the budget.
 
-const PARTS = ["network", "waiting", "service"];
+// A step is its kind, its name and its times. Between those times lie these parts, each with a colour's class and words.
+const PARTS = {
+  visit: [["network", "network"], ["waiting", "waiting"], ["service", "service"]],
+  link: [["queued", "waiting at a link"], ["sending", "sending"], ["network", "travel"]],
+  segment: [["network", "travel"], ["sending", "sending"], ["queued", "beyond the unloaded time"]],
+  loss: [],
+};
+const showsLinks = (packet) => packet.steps.some(([kind]) => kind !== "visit");
+
+// The parts that a packet's timeline has. Where links have rows of their own, an instance's row has no time on them.
+function timelineKeys(packet) {
+  const atLinks = ["link", "segment"].filter((kind) => packet.steps.some((step) => step[0] === kind)).flatMap((kind) => PARTS[kind]);
+  const parts = [...atLinks, ...PARTS.visit.slice(showsLinks(packet) ? 1 : 0)];
+  return [...new Map(parts.map(([kind, words]) => [words, html("small", { class: `key ${kind}` }, words)])).values()];
+}
+
+// The packet's time at links in a sentence or two. On parallel branches, these times overlap.
+function linkWords(packet) {
+  const of = (kind) => packet.steps.filter((step) => step[0] === kind);
+  const span = (step, from, to = from + 1) => step[2 + to] - step[2 + from];
+  const total = (steps, ...parts) => `${steps.reduce((sum, step) => sum + span(step, ...parts), 0).toFixed(2)} ms`;
+  const links = of("link"), segments = of("segment"), words = [];
+  if (links.length) {
+    const worst = links.reduce((a, b) => (span(b, 0) > span(a, 0) ? b : a));
+    const where = span(worst, 0) > 0 ? ` Its longest wait was at ${worst[1]}.` : "";
+    words.push(`Over all its links, it waited ${total(links, 0)}, was sent for ${total(links, 1)} and travelled ${total(links, 2)}.${where}`);
+  }
+  if (segments.length) {
+    words.push(`Its segments took ${total(segments, 0, 3)}, against ${total(segments, 0, 2)} on idle links. The run did not time each link.`);
+  }
+  return words.join(" ");
+}
 
 function drawTimeline(packet, budgetMs, width) {
-  const LEFT = 104, TOP = 32, ROW = 21; // In pixels: the room for names, the room for the two marks, and one bar.
+  const letters = showsLinks(packet) && width > 450 ? 26 : 14; // Of a row's name.
+  const LEFT = 20 + 6 * letters, TOP = 32, ROW = 21; // In pixels: the room for names, the room for the two marks, and one bar.
   const ROUNDING_MS = 0.002; // The times of a step have three decimals.
-  // A step is an instance, and when the packet left for it, arrived, started and finished.
   const steps = [...packet.steps];
-  const lastMs = Math.max(0, ...steps.map((step) => step[4]));
-  if (packet.delay_ms > lastMs + ROUNDING_MS) steps.push(["to the egress", lastMs, packet.delay_ms]);
+  const lastMs = Math.max(0, ...steps.map((step) => step.at(-1)));
+  if (packet.delay_ms > lastMs + ROUNDING_MS) steps.push(["visit", "to the egress", lastMs, packet.delay_ms]);
   const endMs = 1.04 * Math.max(budgetMs, packet.predicted_ms, packet.delay_ms ?? lastMs);
   const x = (ms) => LEFT + (ms / endMs) * (width - LEFT - 12);
   const bottom = TOP + steps.length * ROW + 4;
@@ -21,11 +52,14 @@ function drawTimeline(packet, budgetMs, width) {
     svg("path", { class: "grid", d: `M${x(count * tickMs)} ${TOP}V${bottom}` }),
     svg("text", { x: x(count * tickMs), y: bottom + 14, "text-anchor": "middle" }, `${+(count * tickMs).toPrecision(3)}`),
   ]);
-  const bars = steps.map(([name, ...times], row) => [
-    svg("text", { x: LEFT - 6, y: TOP + row * ROW + 15, "text-anchor": "end" }, cut(name, 14)),
+  const bars = steps.map(([kind, name, ...times], row) => [
+    svg("text", { class: `at-${kind}`, x: LEFT - 6, y: TOP + row * ROW + 15, "text-anchor": "end" }, cut(name, letters)),
+    kind === "loss" && svg("text", { class: "lost", x: x(times[0]), y: TOP + row * ROW + 16, "text-anchor": "middle" }, "✖"),
     times.slice(1).map((toMs, part) => {
       const box = { x: x(times[part]), width: Math.max(0, x(toMs) - x(times[part])), y: TOP + row * ROW + 4, height: 14 };
-      return svg("rect", { class: PARTS[part], ...box }, svg("title", {}, `${PARTS[part]} ${(toMs - times[part]).toFixed(2)} ms`));
+      const [colour, words] = PARTS[kind][part];
+      const title = `${kind === "visit" ? "" : `${name}: `}${words} ${(toMs - times[part]).toFixed(2)} ms`;
+      return svg("rect", { class: colour, ...box }, svg("title", {}, title));
     }),
   ]);
   const mark = (kind, ms, y) => {

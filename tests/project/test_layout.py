@@ -50,9 +50,9 @@ MAY_IMPORT = {
     "testbed.emulation.control": "testbed.emulation.host testbed.emulation.protocol testbed.emulation.timing",
     "testbed.live": "testbed.errors testbed.records testbed.emulation testbed.flow testbed.runner",
     "report": "common testbed.records testbed.errors",
-    "report.figures": "report.metrics report.run_data",
+    "report.figures": "report.link_data report.metrics report.run_data",
     "report.pages": "report.account report.explain report.figures report.metrics report.rendering "
-    "report.run_data report.words",
+    "report.link_data report.run_data report.words",
     "experiments": f"{BELOW_TESTBED} testbed",
     "experiments.execution": "experiments.errors",
     "experiments.design": "experiments.execution",

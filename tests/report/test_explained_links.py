@@ -23,7 +23,7 @@ class Given:
 def test_the_worked_example(simulate):
     run = simulate(EXAMPLES / "link-queue.yaml")
     text = explained(run, "r2")
-    assert "1,250 bytes a packet need 1 Mbit/s" in text
+    assert "(1,250 bytes and 1 Mbit/s at the ingress)" in text
     assert "1,250 2.00 ms 1.00 ms 1.00 ms a -> b" in text
     assert "625 1.00 ms 1.00 ms 0.00 ms b -> c" in text
     assert "a -> b 1 Mbit/s 9 Mbit/s 10 Mbit/s 1.00 ms b -> c 0.5 Mbit/s 4.5 Mbit/s 5 Mbit/s" in text
