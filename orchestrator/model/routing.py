@@ -1,7 +1,7 @@
 """Which links the segments of a plan cross, and how long that takes."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from types import MappingProxyType
 
 from rqsafe.topologies import Topology, TopologyError
@@ -80,25 +80,25 @@ class Routing:
         self, request: Request, dag: Dag, instances: Mapping[str, InstanceState]
     ) -> tuple[Segment, ...]:
         """Every segment of a placement whose delay is finite, with its route."""
-        routes, shortest = self.routes, self.topology.route
-        return tuple(
-            [
-                Segment(source, target, (routes and routes.get((source, target))) or shortest(a, b))
-                for source, target, a, b in segment_ends(request, dag, instances)
-            ]
-        )
+        routes, shortest, segments = self.routes, self.topology.route, []
+        for source, target, a, b in segment_ends(request, dag, instances):
+            route = routes.get((source, target)) if routes else None
+            segments.append(tuple.__new__(Segment, (source, target, route or shortest(a, b))))
+        return tuple(segments)
 
 
 def segment_ends(
     request: Request, dag: Dag, instances: Mapping[str, InstanceState]
-) -> Iterator[tuple[str | None, str | None, str, str]]:
+) -> list[tuple[str | None, str | None, str, str]]:
     """Each segment's two VNFs and two nodes. Without an ingress or an egress, the segment stays on a node."""
+    ends: list[tuple[str | None, str | None, str, str]] = []
     for vnf in dag.order:
-        node = instances[vnf].node
-        if not dag.predecessors[vnf]:
-            yield None, vnf, request.ingress or node, node
-        for before in dag.predecessors[vnf]:
-            yield before, vnf, instances[before].node, node
+        node, predecessors = instances[vnf].node, dag.predecessors[vnf]
+        if not predecessors:
+            ends.append((None, vnf, request.ingress or node, node))
+        for before in predecessors:
+            ends.append((before, vnf, instances[before].node, node))
     for sink in dag.sinks:
         node = instances[sink].node
-        yield sink, None, node, request.egress or node
+        ends.append((sink, None, node, request.egress or node))
+    return ends

@@ -69,48 +69,49 @@ class PartialPlacement(NamedTuple):
         return {vnf: each.instance.id for vnf, each in zip(self.request.dag.order, self.chosen, strict=False)}
 
     def take(self, option: Option) -> "PartialPlacement":
-        request, snapshot, chosen, prices_ms, _ = self
-        routing, chosen = self.routing, (*chosen, option)
+        request, snapshot, chosen, prices_ms, laid = self
+        routing, chosen = laid or routing_of(snapshot, request), (*chosen, option)
         if routing.has_limits:
             nodes = {vnf: each.instance.node for vnf, each in zip(request.dag.order, chosen, strict=False)}
             routing = routing.after(self.vnf, nodes)
         return tuple.__new__(PartialPlacement, (request, snapshot, chosen, prices_ms, routing))
 
     def options(self) -> list[Option]:
-        return self.options_and_shortage()[0]
+        return self.options_and_shortages()[0]
 
-    def options_and_shortage(self) -> tuple[list[Option], Reason]:
-        """The options, and the reason to give if there is none."""
-        request, snapshot, chosen, prices_ms, _ = self
-        vnf, before = self.vnf, self.routing
+    def options_and_shortages(self) -> tuple[list[Option], list[Reason]]:
+        """The options, and what each of the other instances lacks."""
+        request, snapshot, chosen, prices_ms, laid = self
+        dag = request.dag
+        vnf, before = dag.order[len(chosen)], laid or routing_of(snapshot, request)
         departures: dict[str, delay.Departure] = {}
         planned_cpu: dict[str, list[float]] = {}
         used = set()
-        for placed, option in zip(request.dag.order, chosen, strict=False):
+        for placed, option in zip(dag.order, chosen, strict=False):
             name = option.instance.node
             departures[placed] = placed, name, option.finish_ms
             planned_cpu.setdefault(name, []).append(option.cpu)
             used.add(option.instance.id)
-        inputs = delay.inputs_of(request, request.dag, vnf, departures)
+        inputs = delay.inputs_of(request, dag, vnf, departures)
         # Several segments may compete for a link, and then only laying them tells what each gets.
-        is_sink = not request.dag.successors[vnf]
+        is_sink = not dag.successors[vnf]
         must_lay = before.has_limits and (is_sink or len(inputs) > 1)
         nodes = {placed: each.node for placed, each in self.instances.items()} if must_lay else {}
 
-        options, lacking = [], {Reason.NO_INSTANCE}
+        options, lacking = [], []
         for instance in snapshot.candidates(request.vnfs[vnf]):
             if prices_ms is not None and instance.id not in prices_ms:
                 continue
             name, cpu = instance.node, instance.cpu_increment(instance.id in used)
             node, planned = snapshot.nodes[name], sum(planned_cpu[name]) if name in planned_cpu else 0.0
             if not fits(node, cpu, planned):
-                lacking.add(Reason.CPU)
+                lacking.append(Reason.CPU)
                 continue
             routing = before.after(vnf, {**nodes, vnf: name}) if must_lay else before
             arrival_ms, path_ms = delay.arrival(inputs, vnf, name, routing)
             egress_ms = (routing if is_sink else before).egress_ms(vnf, name, request.egress)
             if path_ms + egress_ms == math.inf:
-                lacking.add(route_shortage(request, inputs, vnf, name, snapshot))
+                lacking.append(route_shortage(request, inputs, vnf, name, snapshot))
                 continue
             if prices_ms is None:
                 finish_ms = delay.finish_ms(instance, arrival_ms)
@@ -120,7 +121,7 @@ class PartialPlacement(NamedTuple):
             utilisation = reserved / capacity if capacity else 0.0
             fields = instance, cpu, capacity - reserved, utilisation, path_ms, egress_ms, finish_ms
             options.append(tuple.__new__(Option, fields))  # Faster than `Option(...)`.
-        return options, next(reason for reason in _SHORTAGES if reason in lacking)
+        return options, lacking
 
 
 Choose = Callable[[PartialPlacement, Sequence[Option]], int]
@@ -164,7 +165,8 @@ def proposal(partial: PartialPlacement, trace: Mapping[str, Any] | None = None) 
 
 def dead_end(partial: PartialPlacement) -> Rejection:
     """Why the next VNF has no option."""
-    return shortage_of(partial.options_and_shortage()[1], partial.vnf)
+    lacking = {*partial.options_and_shortages()[1], Reason.NO_INSTANCE}
+    return shortage_of(next(reason for reason in _SHORTAGES if reason in lacking), partial.vnf)
 
 
 def shortage_of(reason: Reason, vnf: str) -> Rejection:

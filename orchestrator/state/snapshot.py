@@ -54,7 +54,7 @@ class Snapshot:
     size_ratios: Mapping[str, float] = field(default_factory=dict)  # By type, where it is not 1.
 
     def __post_init__(self) -> None:
-        if not isinstance(self.links, LinkTable) or self.links.topology is not self.topology:
+        if getattr(self.links, "topology", None) is not self.topology:
             object.__setattr__(self, "links", link_table(self.topology, self.links))
 
     def candidates(self, vnf_type: str) -> tuple[InstanceState, ...]:
@@ -87,7 +87,7 @@ class Snapshot:
     def without_queues(self) -> "Snapshot":
         instances, links = tables_of(self).instances.copy(), self.links
         instances["jobs"] = instances["waiting_ms"] = 0
-        if isinstance(links, LimitedLinks):
+        if type(links) is LimitedLinks:
             return replace(self._with_instances(instances), links=links.changed(waiting_ms=0.0))
         return self._with_instances(instances)
 
@@ -140,7 +140,7 @@ def tables_of(snapshot: Snapshot) -> Tables:
 
 def routing_of(snapshot: Snapshot, request: Request, dag: Dag | None = None) -> Routing:
     """For the segments of a request in this order, before any is laid."""
-    if not isinstance(snapshot.links, LimitedLinks):
+    if type(snapshot.links) is not LimitedLinks:  # `isinstance` is slow for a mapping.
         return Routing(snapshot.topology)
     from rqsafe.orchestrator.links.routing import LinkRouting, RoutingInput  # It loads the compiler.
 

@@ -134,7 +134,7 @@ def placement_inputs(request: Request, orders: list[Order], snapshot: Snapshot) 
         np.zeros(len(layout.site_delays_ms)),
         np.zeros(len(instances), bool),
     )
-    if not isinstance(snapshot.links, LimitedLinks):
+    if type(snapshot.links) is not LimitedLinks:
         return [tuple.__new__(PlacementInput, shared + _UNLIMITED + order.arrays) for order in orders]
     links = snapshot.links.arrays()
     return [
