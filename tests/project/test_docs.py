@@ -23,6 +23,7 @@ SCHEMA = json.loads((ROOT / "scenarios/scenario.schema.json").read_text())
 EXPECTED = {
     "docs/tutorial.md": ["* detect-far", "Predicted 11.50 ms (network 6.00", "rejected: 1 delay"],
     "docs/guides/failures.md": ["Time to repair"],
+    "docs/guides/links.md": ["rejected: 1 bandwidth", "Measured delay   6.50 ms"],
     "docs/guides/live.md": ["r1: accepted", '"accepted":true', "r1: deleted"],
     "docs/guides/own-requests.md": ["diamond has 2 paths"],
     "docs/guides/own-topology.md": ["5 requests on the grid", "From a to c: 1.0 ms"],

@@ -24,7 +24,7 @@ _BLOCK = re.compile(r'^```(\w+)(?: title="(.+)")?\n((?s:.*?))^```', re.MULTILINE
 _SMALLER = {
     r"^make ": f"make --dry-run -C '{ROOT}' ",
     r"^\. \.venv/bin/activate": "test -f .venv/bin/activate",
-    r"(rqsafe run (germany50|flows|w\d)(?! --requests))": r"\1 --set workload.requests=12",
+    r"(rqsafe run (germany50|flows|backhaul|w\d)(?! --requests))": r"\1 --set workload.requests=12",
     r"(scenarios/germany50.py)": r"\1 --topology polska --time-scale 10 --set workload.requests=3",
     r"(--cpu real)": r"\1 --set requests.0.packets=2",
     r"(rqsafe train \S+)": r"\1 --effort 0.01",
