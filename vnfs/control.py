@@ -65,6 +65,7 @@ class ServeHop(NamedTuple):
     vnf: str
     incoming: Sequence[int]  # The service indexes whose copies are merged into one job.
     outgoing: Sequence[int]  # The service index of each copy to send on.
+    frame_bytes: int = 0  # To which the copies of a probe are padded. With 0, none is padded or stamped.
 
 
 class ForgetHops(NamedTuple):

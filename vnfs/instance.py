@@ -27,7 +27,7 @@ from .draws import ServiceTimes, background_sources
 from .functions import Function, make_functions
 from .merge import Merger
 from .own import FunctionError
-from .packet import FrameError, Packet, decode, encode, probe_message
+from .packet import FrameError, Packet, decode, encode, probe_message, stamped
 from .queue import Queue, VnfJob
 
 
@@ -102,7 +102,9 @@ class VnfInstance:
         self._add_background(at_ns)  # Background jobs that were due earlier go first.
         service_ns = self._service_ns(draw_key, packet.seq)
         self._joined.append(JoinedJob(hop.request, packet.seq, hop.vnf))
-        self._enqueue(VnfJob(hop.request, packet.seq, hop.vnf, at_ns, service_ns, packet, hop.outgoing))
+        self._enqueue(
+            VnfJob(hop.request, packet.seq, hop.vnf, at_ns, service_ns, packet, hop.outgoing, hop.frame_bytes)
+        )
 
     def release(self) -> None:
         """Send on the jobs whose service is over, begin an outage that is due, and start the next jobs."""
@@ -111,7 +113,7 @@ class VnfInstance:
         for job, start_ns, frames, loss in self._queue.finish(min(self._clock() + self._lead_ns, down_ns)):
             finish_ns = self._clock()
             for frame in frames:
-                self._send(frame)
+                self._send(stamped(frame, finish_ns) if job.frame_bytes else frame)
             self._finished.append(
                 FinishedJob(job.request, job.seq, job.vnf, job.arrive_ns, start_ns, finish_ns, loss)
             )
@@ -192,7 +194,8 @@ class VnfInstance:
             return (), "function_failed"
         if message is None:
             return (), "filtered"
-        return [encode(job.packet._replace(si=si, message=message)) for si in job.outgoing], ""
+        copies = (job.packet._replace(si=si, message=message) for si in job.outgoing)
+        return [encode(copy, job.frame_bytes) for copy in copies], ""
 
     def _enqueue(self, job: VnfJob) -> None:
         if job.arrive_ns < self._down_until_ns:

@@ -2,8 +2,8 @@
 
 The header has the layout of RFC 8300. `docs/reference/emulation.md` lists where its use differs.
 
-A probe has the message's fields and then its body. An ordinary packet has its own headers, the body, and the
-fields as a trailer, so that other tools still decode it.
+A probe has the message's fields, its body, and then any padding. An ordinary packet has its own headers, the
+body, and the fields as a trailer, so that other tools still decode it.
 """
 
 import struct
@@ -21,12 +21,15 @@ _MD_TYPE = 1  # Metadata of a fixed length.
 _PROBE = 0xFE  # The next protocol "Experiment 1".
 _ORDINARY = 3  # The next protocol Ethernet.
 # Version (2 bits), flags (2), TTL (6) and length (6); metadata type; next protocol; service path identifier
-# (24 bits) and service index (8); then, as the metadata, the packet's number and the time it was sent.
+# (24 bits) and service index (8); then, as the metadata, the packet's number, the time it was sent, and
+# room for `stamped`.
 _NSH = struct.Struct("!HBBIIQ4x")
 _MESSAGE = struct.Struct("!HHII4sH")  # Marks, hops, tag, total, layers, and the length of the body.
 _SPI = slice(len(_ETHERNET) + 4, len(_ETHERNET) + 7)
 INNER_AT = len(_ETHERNET) + _NSH.size  # Where that which the NSH carries begins.
-_BODY_AT = INNER_AT + _MESSAGE.size
+_STAMP, _STAMP_RANGE_US = slice(INNER_AT - 4, INNER_AT), 2**32
+FIELDS_BYTES = _MESSAGE.size
+_BODY_AT = INNER_AT + FIELDS_BYTES
 
 
 class FrameError(ValueError):
@@ -53,10 +56,11 @@ class Packet(NamedTuple):
     headers: bytes = b""  # Of an ordinary packet, from its Ethernet header on.
 
 
-def encode(packet: Packet) -> bytes:
+def encode(packet: Packet, size: int = 0) -> bytes:
+    """A probe's frame is padded to `size` bytes, as far as Ethernet allows."""
     if packet.headers:
         return wrap(packet, packet.headers + packet.message.body + _fields(packet.message))
-    return wrap(packet, encode_message(packet.message))
+    return wrap(packet, encode_message(packet.message)).ljust(min(size, MAX_FRAME_BYTES), b"\0")
 
 
 def wrap(packet: Packet, inner: bytes) -> bytes:
@@ -75,8 +79,27 @@ def _fields(message: Message) -> bytes:
     return _MESSAGE.pack(marks, hops, tag, total, layers, len(body))
 
 
+def stamped(frame: bytes, left_ns: int) -> bytes:
+    """With the time at which it leaves the sender or a VNF, by which a link makes up for the switch."""
+    return frame[: _STAMP.start] + (left_ns // 1000 % _STAMP_RANGE_US).to_bytes(4) + frame[_STAMP.stop :]
+
+
+def stamp_of(frame: bytes, now_ns: int) -> int | None:
+    """The stamp has only the low bits of the time, so this is the one nearest to now."""
+    if not (stamp_us := int.from_bytes(frame[_STAMP])):
+        return None
+    earliest_us = now_ns // 1000 - _STAMP_RANGE_US // 2
+    return (earliest_us + (stamp_us - earliest_us) % _STAMP_RANGE_US) * 1000
+
+
 def spi_of(frame: bytes) -> int:
     return int.from_bytes(frame[_SPI])
+
+
+def place_of(frame: bytes) -> tuple[int, int]:
+    """The service index and the packet's number."""
+    *_, path, seq, _ = _NSH.unpack_from(frame, len(_ETHERNET))
+    return path & 0xFF, seq
 
 
 def decode(frame: bytes) -> Packet:

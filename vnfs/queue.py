@@ -19,6 +19,7 @@ class VnfJob(NamedTuple):
     service_ns: int
     packet: Packet
     outgoing: Sequence[int] = ()  # The service index of each copy to send.
+    frame_bytes: int = 0  # To which each is padded.
 
 
 class JobInService(NamedTuple):

@@ -4,7 +4,7 @@ import math
 import time
 from array import array
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
 
 from rqsafe.controller.rules import service_index, steering_rules
@@ -15,7 +15,7 @@ from rqsafe.scenarios import Scenario
 from rqsafe.scenarios.sections.events import Timeline
 from rqsafe.testbed.backend import Emptied, Reached, Report
 from rqsafe.testbed.errors import DeployError
-from rqsafe.testbed.records.rows import Block, EventRow, RuleRow, VisitRow
+from rqsafe.testbed.records.rows import Block, CrossingRow, EventRow, RuleRow, VisitRow, link_drop
 from rqsafe.topologies import Topology
 from rqsafe.vnfs.control import CapturedFrame, ForgetHops, InstanceReport, ServeHop
 
@@ -23,6 +23,15 @@ from .control.classifier import ClassifierRules
 from .control.parts import Parts
 from .control.server import Presence
 from .protocol.controller import RuleCounter
+from .protocol.link_emulator import (
+    LINK_EMULATOR,
+    EndCrossTraffic,
+    FrameRefused,
+    FrameSent,
+    FrameWaits,
+    LinkReport,
+    UnwatchPath,
+)
 from .protocol.probe import (
     PROBE,
     CarryTraffic,
@@ -37,6 +46,7 @@ from .protocol.probe import (
     TimerLateness,
 )
 from .protocol.wiring import probe_interface
+from .queued_links import QueuedLinks
 from .tracking import InstalledPath, PacketTracker
 
 _SEND_LEAD_NS = 500_000  # For the order to reach the probe, so that the first packet leaves at the commit.
@@ -56,6 +66,7 @@ class EmulatedNetwork:
         parts: Parts,
         real: Topology,
         scenario: Scenario,
+        limited: QueuedLinks | None,
         capture: Callable[[CapturedFrame], None] | None,
     ) -> None:
         self.reports: deque[Report] = deque()
@@ -65,7 +76,7 @@ class EmulatedNetwork:
         self._ports = self._wiring.ports()
         self._classifier = ClassifierRules(self._steering, self._ports, scenario.infrastructure.topology)
         self._real, self._seed, self._capture = real, scenario.draw_seed, capture
-        self._link_outages = scenario.timeline.link_outages
+        self._link_outages, self._limited = scenario.timeline.link_outages, limited
         self._trackers: dict[str, PacketTracker] = {}  # By request.
         self._by_spi: dict[int, tuple[PacketTracker, InstalledPath]] = {}
         self._closed: list[InstalledPath] = []  # Until their last packet has ended.
@@ -74,6 +85,8 @@ class EmulatedNetwork:
         parts.events.subscribe(self._event)
         self._server.reports(PROBE).subscribe(self._on_probe)
         self._vnfs.reports.subscribe(self._on_instance)
+        if limited:
+            self._server.reports(LINK_EMULATOR).subscribe(partial(self._on_link, limited.ends))
 
     def now_ms(self) -> float:
         return self._clock.now_ms()
@@ -89,7 +102,9 @@ class EmulatedNetwork:
         return ()
 
     def readings(self) -> Readings:
-        return Readings.of(self._vnfs.readings())
+        readings = Readings.of(self._vnfs.readings())
+        readings.links = self._limited.telemetry.read() if self._limited else None
+        return readings
 
     def deploy(self, commitment: Commitment) -> float:
         began_ns = time.monotonic_ns()
@@ -154,13 +169,14 @@ class EmulatedNetwork:
         wiring, wall_ns, outages_ns = self._wiring, self._clock.wall_ns, {}
         self._link_outages = timeline.link_outages
         for near, far in wiring.directions():
-            ends = frozenset((wiring.node(near.switch), wiring.node(far.switch)))
+            ends = frozenset(wiring.nodes_of(near, far))
             if spans := timeline.link_outages.get(ends):
                 outages_ns[near] = [(wall_ns(start_ms), wall_ns(end_ms)) for start_ms, end_ms in spans]
         self._links.set_outages(outages_ns)
 
     def drain(self) -> Iterator[Report]:
         self._vnfs.end_background()
+        self._server.send(LINK_EMULATOR, EndCrossTraffic())
         self._server.wait(lambda: self._vnfs.are_idle, _DRAIN_S)
         if not self._vnfs.are_idle:
             self._event("drain_cut", "", "jobs that were still queued have no visit on record")
@@ -199,9 +215,12 @@ class EmulatedNetwork:
             for vnf, instance_id in commitment.placement.items():
                 incoming = [si for si, segment in segments if segment.target == vnf]
                 outgoing = [si for si, segment in segments if segment.source == vnf]
-                self._vnfs.send(instance_id, ServeHop(spi, request.id, vnf, incoming, outgoing))
+                size = self._frame_bytes(commitment, vnf)
+                self._vnfs.send(instance_id, ServeHop(spi, request.id, vnf, incoming, outgoing, size))
 
         try:
+            if self._limited:
+                self._limited.watch(commitment, spi)
             self._steering.install(spi, steering_rules(commitment, spi, self._ports), tell_instances)
         except DeployError:
             self._forget(commitment, spi)
@@ -210,6 +229,10 @@ class EmulatedNetwork:
         return InstalledPath(
             commitment, number, spi, round(longest_ms * self._clock.ns_per_ms) + _LOSS_GRACE_NS
         )
+
+    def _frame_bytes(self, commitment: Commitment, source: str | None) -> int:
+        """Where no link has a bandwidth, a size changes nothing, and frames are not padded."""
+        return commitment.bytes_from(source) if self._limited else 0
 
     def _activate(self, commitment: Commitment, commit_ns: int) -> float:
         for instance_id in commitment.started:
@@ -225,6 +248,7 @@ class EmulatedNetwork:
             path.spi,
             outgoing=[(interface(each.route[0]), si) for si, each in segments if each.source is None],
             incoming=[(interface(each.route[-1]), si) for si, each in segments if each.target is None],
+            frame_bytes=self._frame_bytes(path.commitment, None),
         )
 
     def _remove(self, path: InstalledPath) -> None:
@@ -235,6 +259,8 @@ class EmulatedNetwork:
 
     def _forget(self, commitment: Commitment, spi: int) -> None:
         self._server.send(PROBE, ForgetPath(spi))
+        if self._limited:
+            self._server.send(LINK_EMULATOR, UnwatchPath(spi))
         for instance_id in set(commitment.placement.values()):
             self._vnfs.send(instance_id, ForgetHops(spi))
 
@@ -266,6 +292,21 @@ class EmulatedNetwork:
                 self._capture(report)
             case TimerLateness(from_ns, lateness_ns) if from_ns >= self._clock.epoch_ns:
                 self.lateness_ns.extend(lateness_ns)
+
+    def _on_link(self, ends: Mapping[str, tuple[str, str]], name: str, report: LinkReport | Presence) -> None:
+        model_ms = self._clock.model_ms
+        match report:
+            case FrameWaits(request, seq, until_ns) if request in self._trackers:
+                self._trackers[request].seen(seq, until_ns)
+            case FrameSent(request, seq, segment, link, size, arrive_ns, start_ns, finish_ns):
+                times_ms = model_ms(arrive_ns), model_ms(start_ns), model_ms(finish_ns)
+                self.reports.append(CrossingRow(request, seq, segment, *ends[link], size, *times_ms))
+                if tracker := self._trackers.get(request):
+                    tracker.seen(seq, finish_ns)
+            case FrameRefused(request, seq, link, at_ns):
+                self.reports.append(link_drop(model_ms(at_ns), *ends[link], request))
+                if tracker := self._trackers.get(request):
+                    self.reports += tracker.end(seq, loss="link_queue_full")
 
     def _on_instance(self, instance_id: str, report: InstanceReport) -> None:
         model_ms = self._clock.model_ms

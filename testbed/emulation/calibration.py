@@ -54,9 +54,8 @@ def calibrate(parts: Parts, topology: Topology) -> Calibration:
 def set_links(parts: Parts, real: Topology, calibration: Calibration) -> list[LinkRow]:
     """Give each link its delay, less the overhead, and measure what it then has."""
     wiring, ns_per_ms = parts.wiring, parts.clock.ns_per_ms
-    routes = {
-        (near, far): (wiring.node(near.switch), wiring.node(far.switch)) for near, far in wiring.directions()
-    }
+    # The way back along a one-way link is wired too, but no rule ever leads into it.
+    routes = {ends: route for ends in wiring.directions() if (route := wiring.nodes_of(*ends)) in real.arcs}
     set_ns = {ends: round(real.link_delay_ms(*route) * ns_per_ms) for ends, route in routes.items()}
     parts.links.set_delays(set_ns, max(0, round(calibration.link_ns)))
     delays_ns = _probe(parts, list(routes.values()), _LINK_ROUNDS, max(set_ns.values(), default=0) / 1e9)

@@ -15,8 +15,10 @@ from rqsafe.testbed.errors import PrerequisiteError
 from .docker.engine import find_engine, running_engine
 from .host.cgroups import cgroup_version
 from .host.commands import find_tool, succeeds
+from .host.qdiscs import fifo_commands
 from .host.quotas import share_cores
 from .options import EmulationOptions
+from .timing.link_rates import require_link_rates
 
 # Debian's packages, and the tools that we need from each.
 _PACKAGES = {
@@ -50,12 +52,14 @@ def require_steerable(request: Request) -> None:
 def require_emulation(scenario: Scenario, options: EmulationOptions, *, hosts: bool) -> None:
     for request in scenario.requests():
         require_steerable(request)
+    require_link_rates(scenario, options.time_scale or 1.0)
     if sys.platform == "linux":
         _require_own_images(scenario, options)
         if options.cpu == "real":
             share_cores(scenario.infrastructure.instances)
+    needed = {"ethtool": hosts, "HTB": bool(scenario.infrastructure.topology.limited_arcs)}
     for each in examine(options):
-        if not each.ok and (each.required or (hosts and each.name == "ethtool")):
+        if not each.ok and (each.required or needed.get(each.name)):
             raise PrerequisiteError(f"cannot emulate: {each.detail}; {each.fix}")
     from .host.limits import NetworkSize, require_room  # Only Linux has what this reads.
 
@@ -104,6 +108,10 @@ def examine(options: EmulationOptions) -> Iterator[Prerequisite]:
     netem = has_netem()
     detail = "found" if netem else "the kernel has no sch_netem module"
     yield Prerequisite("netem", netem, detail, "a relay process delays the links instead", required=False)
+    htb = has_htb()
+    detail = "found" if htb else "the kernel has no sch_htb module, which links with a bandwidth need"
+    fix = "install the kernel's further modules (on Ubuntu, linux-modules-extra), or use --mode sim"
+    yield Prerequisite("HTB", htb, detail, fix, required=False)
     realtime = succeeds("chrt", "--fifo", "1", "true")
     detail = "allowed" if realtime else "SCHED_FIFO is refused"
     yield Prerequisite("real-time priority", realtime, detail, "expect a larger time scale", required=False)
@@ -115,6 +123,11 @@ def has_kernel_datapath() -> bool:
 
 def has_netem() -> bool:
     return succeeds("unshare", "--net", "tc", "qdisc", "add", "dev", "lo", "root", "netem", "delay", "1ms")
+
+
+def has_htb() -> bool:
+    commands = "\n".join(fifo_commands("lo", 1000, 1, 1))
+    return succeeds("unshare", "--net", "tc", "-batch", "-", feed=f"{commands}\n")
 
 
 def _require_own_images(scenario: Scenario, options: EmulationOptions) -> None:

@@ -34,9 +34,11 @@ from .prerequisites import has_kernel_datapath, has_netem
 from .protocol.launch import CONTROL_SOCKET
 from .protocol.supervisor import NetworkSetup
 from .protocol.wiring import Wiring
+from .queued_links import QueuedLinks
 from .sandbox.end_hosts import list_hosts
 from .sandbox.processes import open_sandbox, open_watchdog, open_workspace
 from .timing.clock import Clock
+from .timing.link_rates import require_link_rates
 from .timing.time_scale import choose_time_scale
 
 LOG_FILE = "testbed.log"
@@ -105,8 +107,10 @@ def build(
     docker = options.runtime == "docker"
     engine = running_engine() if docker else None
     kernel, netem = options.datapath != "userspace" and has_kernel_datapath(), has_netem()
+    limited = {frozenset(arc[:2]) for arc in topology.limited_arcs}
+    relayed = [link for link in wiring.links if not netem or frozenset(wiring.nodes_of(*link)) in limited]
     setup = NetworkSetup(
-        wiring, kernel, netem, vnf_processes=not docker, private_engine=docker and engine is None
+        wiring, kernel, netem, relayed, vnf_processes=not docker, private_engine=docker and engine is None
     )
     log = stack.enter_context(create_file(folder / LOG_FILE))
     with interrupts_postponed():
@@ -135,7 +139,7 @@ def build(
             stack.enter_context(closing(Containers(workspace, engine, scenario, quotas))) if docker else None
         )
     agents = Agents(server, events, realtime, setup, workspace, sandbox)
-    links = LinkControl(server, netem=netem)
+    links = LinkControl(server, setup)
     steering = Steering(server, events, wiring, realtime.raised_priority)
     vnfs = VnfManager(server, events, scenario, clock, quotas)
     # Only during the start is a container's end a failure of the run. Later it is an instance that died.
@@ -150,7 +154,7 @@ def build(
     facts["host"] = {"cores": len(cores()), "realtime": realtime.is_granted}
     if hosts:
         list_hosts(workspace, wiring.nodes, agents.supervisor_pid, agents.host_pids)
-    return Parts(server, events, wiring, clock, realtime, agents, links, steering, vnfs)
+    return Parts(server, events, wiring, clock, realtime, agents, links, steering, vnfs, workspace)
 
 
 def _start(
@@ -175,22 +179,37 @@ def _start(
         [choose_time_scale(scenario, calibration, len(cores()))]
         + [float(quota.least_time_scale) for quota in parts.vnfs.quotas.values()]
     )
+    require_link_rates(scenario, clock.time_scale)
     facts["time_scale"] = clock.time_scale
     facts["calibration"] = {
         name.replace("_ns", "_wall_ms"): round(ns / 1e6, 4) for name, ns in calibration._asdict().items()
     }
-    replaced = {frozenset(link[:2]): link for link in (*topology.links, *scenario.wrong_links)}
-    real = Topology(topology.nodes, replaced.values())
+    real = _as_built(scenario)
     measured_links = set_links(parts, real, calibration)
+    limited = QueuedLinks(stack, parts, real, scenario) if topology.limited_arcs else None
+    if limited:
+        facts["link_rates"] = limited.survey
 
-    network = EmulatedNetwork(parts, real, scenario, capture)
+    network = EmulatedNetwork(parts, real, scenario, limited, capture)
     network.reports += measured_links
     backlog = sum(each.backlog for each in scenario.infrastructure.instances.values())
     clock.epoch_ns = time.monotonic_ns() + _EPOCH_LEAD_NS + _NS_PER_BACKLOG_JOB * backlog
     network.set_link_outages(scenario.timeline)
+    if limited:
+        limited.start_background()
     lead_ns = min(calibration.switch_ns, _MAX_RELEASE_LEAD_MS * clock.ns_per_ms)
     parts.vnfs.set_up(round(lead_ns), capture=options.pcap)
     parts.server.require(lambda: parts.vnfs.have_reported, "the VNFs' first reports")
     parts.vnfs.require_alive()
     parts.server.wait(lambda: clock.now_ms() >= 0, clock.wall_s(-clock.now_ms()))
     return network
+
+
+def _as_built(scenario: Scenario) -> Topology:
+    """The network with the delays and rates that the scenario makes wrong on purpose."""
+    topology = scenario.infrastructure.topology.with_arcs(scenario.wrong_rates)
+    return topology.with_arcs(
+        arc._replace(delay_ms=delay_ms)
+        for a, b, delay_ms in scenario.wrong_links
+        for arc in topology.directions(a, b)
+    )

@@ -1,18 +1,21 @@
 """A run's records, indexed for validation."""
 
 from bisect import bisect_right, insort
-from collections import defaultdict
+from collections import Counter, defaultdict
 from dataclasses import dataclass
 from itertools import chain
 from typing import Any
 
 from rqsafe.orchestrator import Classifier, Commitment, Dag, Estimate, Reason, Request, Segment
+from rqsafe.orchestrator.model.bandwidth import Hop, transmission_ms
+from rqsafe.orchestrator.model.constants import PACKET_BYTES
 from rqsafe.scenarios import Scenario
 from rqsafe.testbed.errors import RunFolderError
 from rqsafe.testbed.records.reader import Run
-from rqsafe.testbed.records.rows import DECIMALS, PacketRow, VisitRow
+from rqsafe.testbed.records.rows import DECIMALS, CrossingRow, PacketRow, VisitRow
 
 PacketKey = tuple[str, int]  # The request and the packet's number.
+SegmentTimes = dict[str | None, list[tuple[str | None, float]]]  # By target: each source and delay.
 
 RESOLUTION_MS = 10.0**-DECIMALS  # Of a time in the records.
 ROUNDING_MS = 2 * RESOLUTION_MS  # Of the difference between two.
@@ -22,7 +25,7 @@ ROUNDING_MS = 2 * RESOLUTION_MS  # Of the difference between two.
 class Deployed:
     commitment: Commitment
     commit_ms: float
-    segments_ms: dict[str | None, list[tuple[str | None, float]]]  # By target: each source and delay.
+    segments_ms: SegmentTimes  # The links' delays alone.
     waiting_ms: dict[str, float]  # As predicted for each VNF.
     telemetry_age_ms: float
 
@@ -65,6 +68,37 @@ class Evidence:
                 )
             if visit.request:
                 self.visits_by_packet[visit[:2]].append(visit)
+        self.end_ms = max((visit.finish_ms for visit in self.visits), default=0.0)
+        self.crossings: dict[PacketKey, list[CrossingRow]] = {}
+        self.link_drops = Counter[Hop]()  # Of all packets, background included, until `counted_ms`.
+        self.counted_ms = 0.0
+        if self.scenario.infrastructure.topology.limited_arcs:
+            self._read_links()
+
+    @property
+    def can_be_replayed(self) -> bool:
+        """The simulator knows neither the sizes of ordinary packets, nor their replies."""
+        ordinary = {key for key, (plan, *_) in self.plans.items() if plan.commitment.request.classifier}
+        has_limits = self.scenario.infrastructure.topology.limited_arcs
+        return not (has_limits and any(request in ordinary for request, _ in self.packets))
+
+    def _read_links(self) -> None:
+        limited = {arc[:2] for arc in self.scenario.infrastructure.topology.limited_arcs}
+        for row in self.run.crossings():
+            if (row.source, row.target) not in limited:
+                raise RunFolderError(
+                    f"{self.run.folder / 'crossings.csv'}: scenario.yaml has no link with a bandwidth "
+                    f"from {row.source!r} to {row.target!r}"
+                )
+            self.crossings.setdefault(row[:2], []).append(row)
+            self.end_ms = max(self.end_ms, row.finish_ms)
+        drops_ms = (event.time_ms for event in self.run.events() if event.event == "packet_dropped")
+        self.end_ms = max([self.end_ms, *drops_ms])
+        # Later samples may be of lifetimes that the run did not wait out.
+        for sample in self.run.link_telemetry():
+            if sample.time_ms <= self.end_ms:
+                self.link_drops[sample.source, sample.target] = sample.packets_dropped
+                self.counted_ms = sample.time_ms
 
     def _take(self, trace: dict[str, Any]) -> None:
         request, outcome = trace["request"], trace.get("outcome")
@@ -92,6 +126,22 @@ class Evidence:
         cold_start_ms = self.scenario.infrastructure.instances[visit.instance].type.cold_start_ms
         return max(visit.arrive_ms, activations_ms[before - 1] + cold_start_ms)
 
+    def segments_ms(self, packet: PacketRow) -> SegmentTimes:
+        """The model's time on each segment, and the time for which this packet really waited at its links."""
+        plan, arcs = self.plans[packet.request][packet.plan], self.scenario.infrastructure.topology.arcs
+        if packet[:2] not in self.crossings:
+            return plan.segments_ms
+        queued_ms: dict[tuple[str | None, str | None], float] = defaultdict(float)
+        ends = dict(enumerate(segment[:2] for segment in plan.commitment.segments))
+        for row in self.crossings[packet[:2]]:
+            if row.segment in ends:
+                sending_ms = transmission_ms(row.packet_bytes, arcs[row.source, row.target].bandwidth_mbps)
+                queued_ms[ends[row.segment]] += row.start_ms - row.arrive_ms + sending_ms
+        return {
+            target: [(source, ms + queued_ms[source, target]) for source, ms in inputs]
+            for target, inputs in plan.segments_ms.items()
+        }
+
     def visits_of(self, packet: PacketRow) -> dict[str, VisitRow] | None:
         """The visits of a packet that arrived, by VNF, if each is on record."""
         plan = self.plan_of(packet[:2])
@@ -110,6 +160,7 @@ def _deployed(trace: dict[str, Any], scenario: Scenario) -> Deployed:
         packets=int(trace["packets"]),
         rate_pps=float(trace["rate_pps"]),
         spacing=trace["spacing"],
+        packet_bytes=int(trace.get("packet_bytes", PACKET_BYTES)),
         classifier=Classifier() if trace.get("classifier") else None,  # Which one does not matter here.
     )
     dag = Dag(request.vnfs, map(tuple, trace["edges"]))
@@ -118,7 +169,8 @@ def _deployed(trace: dict[str, Any], scenario: Scenario) -> Deployed:
     segments = tuple(
         Segment(each["source"], each["target"], tuple(each["route"])) for each in trace["segments"]
     )
-    segments_ms: dict[str | None, list[tuple[str | None, float]]] = {vnf: [] for vnf in (*dag.vnfs, None)}
+    sizes = {each["source"]: int(each.get("bytes", request.packet_bytes)) for each in trace["segments"]}
+    segments_ms: SegmentTimes = {vnf: [] for vnf in (*dag.vnfs, None)}
     for segment in segments:
         segments_ms[segment.target].append(
             (segment.source, infrastructure.topology.route_delay_ms(segment.route))
@@ -136,6 +188,7 @@ def _deployed(trace: dict[str, Any], scenario: Scenario) -> Deployed:
             segments,
             Estimate(*(float(trace["predicted"][name]) for name in Estimate._fields)),
             started,
+            sizes,
         ),
         float(trace["commit_ms"]),
         segments_ms,

@@ -1,9 +1,11 @@
-"""Check that packets went where their plans say, from three sources: visits, payloads and rule counters."""
+"""Check that packets went where their plans say, from visits, payloads, crossings and rule counters."""
 
 import zlib
 from collections import Counter
 from collections.abc import Iterator
+from itertools import pairwise
 
+from rqsafe.orchestrator.model.bandwidth import Hop
 from rqsafe.testbed.records.rows import PacketRow
 from rqsafe.vnfs.functions import Function, make_functions
 from rqsafe.vnfs.packet import Message, encode_message, probe_message
@@ -14,10 +16,12 @@ from .evidence import ROUNDING_MS, Evidence
 def path_faults(evidence: Evidence) -> Iterator[str]:
     """One line for each packet that missed an instance, repeated one, or broke the DAG's order."""
     functions = make_functions()
+    limited = {arc[:2] for arc in evidence.scenario.infrastructure.topology.limited_arcs}
     for request, seq in evidence.repeated_packets:
         yield f"packet {seq} of {request!r} ended twice"
     for packet in evidence.packets.values():
-        if fault := _visit_fault(evidence, packet) or _payload_fault(evidence, packet, functions):
+        fault = _visit_fault(evidence, packet) or _payload_fault(evidence, packet, functions)
+        if fault := fault or _crossing_fault(evidence, packet, limited):
             yield f"packet {packet.seq} of {packet.request!r} {fault}"
     recorded = Counter(request for request, _ in evidence.packets)
     for request, (plan, *_) in evidence.plans.items() if evidence.run.complete else ():
@@ -69,6 +73,28 @@ def _visit_fault(evidence: Evidence, packet: PacketRow) -> str:
         for vnf in dag.order:
             if vnf not in by_vnf:
                 return f"arrived without having been served by {placement[vnf]!r}"
+    return ""
+
+
+def _crossing_fault(evidence: Evidence, packet: PacketRow, limited: set[Hop]) -> str:
+    if not limited:
+        return ""
+    plan = evidence.plans[packet.request][packet.plan].commitment
+    planned = {
+        (number, *hop): plan.bytes_from(segment.source)
+        for number, segment in enumerate(plan.segments)
+        for hop in pairwise(segment.route)
+        if hop in limited
+    }
+    for row in evidence.crossings.get(packet[:2], ()):
+        link = f"the link from {row.source!r} to {row.target!r}"
+        if (size := planned.pop((row.segment, row.source, row.target), None)) is None:
+            return f"crossed {link} more often than its plan does"
+        if row.packet_bytes != size and not plan.request.classifier:
+            return f"crossed {link} with {row.packet_bytes} bytes, not {size}"
+    if planned and packet.delay_ms is not None and evidence.run.complete:
+        _, source, target = next(iter(planned))
+        return f"arrived without having passed the queue from {source!r} to {target!r}"
     return ""
 
 

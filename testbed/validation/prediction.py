@@ -10,7 +10,7 @@ from rqsafe.orchestrator.policies.rq_safe.constants import PROFILES
 from rqsafe.testbed.records.metrics import quantile
 from rqsafe.testbed.records.rows import PacketRow, VisitRow
 
-from .evidence import Deployed, Evidence
+from .evidence import Evidence, SegmentTimes
 
 
 def prediction_figures(evidence: Evidence) -> dict[str, Any]:
@@ -22,7 +22,9 @@ def prediction_figures(evidence: Evidence) -> dict[str, Any]:
     for packet in evidence.packets.values():
         if by_vnf := evidence.visits_of(packet):
             plan = evidence.plans[packet.request][packet.plan]
-            by_plan[packet.request, packet.plan].append(measured := _split(plan, packet, by_vnf))
+            by_plan[packet.request, packet.plan].append(
+                measured := _split(evidence.segments_ms(packet), packet, by_vnf)
+            )
             if packet.seq == 0:
                 first_ms.append(measured.total_ms - plan.commitment.estimate.total_ms)
     pairs = [
@@ -89,12 +91,12 @@ def _parts(estimate: Estimate) -> dict[str, float]:
     }
 
 
-def _split(plan: Deployed, packet: PacketRow, by_vnf: dict[str, VisitRow]) -> Estimate:
+def _split(segments_ms: SegmentTimes, packet: PacketRow, by_vnf: dict[str, VisitRow]) -> Estimate:
     """Walk back from the receiver, at each merge along the copy that came last."""
     waiting_ms = service_ms = 0.0
     vnf: str | None = None
     while sources := [
-        (by_vnf[source].finish_ms + ms, source) for source, ms in plan.segments_ms[vnf] if source is not None
+        (by_vnf[source].finish_ms + ms, source) for source, ms in segments_ms[vnf] if source is not None
     ]:
         vnf = max(sources)[1]
         waiting_ms += by_vnf[vnf].start_ms - by_vnf[vnf].arrive_ms

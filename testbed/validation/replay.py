@@ -1,21 +1,43 @@
 """Replay a run's plans, send times and service draws in the simulator."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator
+from dataclasses import dataclass, field
 from itertools import count, takewhile
 from statistics import fmean
 
-from rqsafe.testbed.records.rows import PacketRow, VisitRow
+import numpy as np
+
+from rqsafe.orchestrator.model.bandwidth import Hop
+from rqsafe.testbed.records.rows import Block, CrossingRow, PacketRow, VisitRow
 from rqsafe.testbed.simulation import Simulator
 from rqsafe.testbed.simulation.simulator import JobKey
 from rqsafe.vnfs.draws import send_times_ms
 
 from .evidence import RESOLUTION_MS, ROUNDING_MS, Deployed, Evidence, PacketKey
 
+_QUANTILES = (np.arange(1000) + 0.5) / 1000
+
+
+@dataclass
+class Replayed:
+    packets: dict[PacketKey, PacketRow] = field(default_factory=dict)
+    # Only a free replay has these two: the waits of the requests' packets, and the drops of all.
+    waits_ms: dict[Hop, list[float]] = field(default_factory=lambda: defaultdict(list))
+    link_drops: Counter[Hop] = field(default_factory=Counter)
+
+    def take(self, report: object) -> None:
+        if isinstance(report, PacketRow):
+            self.packets[report[:2]] = report
+        elif isinstance(report, Block) and report.kind is CrossingRow:
+            for row in map(CrossingRow._make, report.values.tolist()):
+                hop = report.labels[int(row.source)], report.labels[int(row.target)]
+                self.waits_ms[hop].append(row.start_ms - row.arrive_ms)
+
 
 def packet_errors(evidence: Evidence) -> list[float]:
     """Of each packet's delay, with every instance held to the order in which it really served."""
-    replayed = _replay(evidence, _served_orders(evidence))
+    replayed = _replay(evidence, _served_orders(evidence)).packets
     return [
         _error(packet.delay_ms, replayed_ms)
         for key, packet in evidence.packets.items()
@@ -25,24 +47,26 @@ def packet_errors(evidence: Evidence) -> list[float]:
     ]
 
 
-def free_replay(evidence: Evidence) -> dict[PacketKey, PacketRow]:
+def free_replay(evidence: Evidence) -> Replayed:
     """With every instance serving in the order of arrival, as the simulator finds it."""
     return _replay(evidence, None)
 
 
-def outage_mismatches(evidence: Evidence, free: dict[PacketKey, PacketRow]) -> int:
+def outage_mismatches(evidence: Evidence, free: Replayed) -> int:
     """The packets that an outage took in the run or in the free replay, but not in both."""
-    return sum(
-        (packet.loss == "outage") != (free[key].loss == "outage")
+    pairs = (
+        {packet.loss, free.packets[key].loss}
         for key, packet in evidence.packets.items()
-        if key in free
+        if key in free.packets
     )
+    # Which packets a full link drops is left to chance, and those never meet the outage.
+    return sum(len(pair) == 2 and "outage" in pair and "link_queue_full" not in pair for pair in pairs)
 
 
-def request_errors(evidence: Evidence, free: dict[PacketKey, PacketRow]) -> list[float]:
+def request_errors(evidence: Evidence, free: Replayed) -> list[float]:
     """Of each request's mean delay, in a free replay."""
     measured, replayed = defaultdict(list), defaultdict(list)
-    for key, packet in free.items():
+    for key, packet in free.packets.items():
         if key in evidence.packets and packet.delay_ms is not None:
             replayed[key[0]].append(packet.delay_ms)
     for packet in evidence.packets.values():
@@ -51,13 +75,26 @@ def request_errors(evidence: Evidence, free: dict[PacketKey, PacketRow]) -> list
     return [_error(fmean(measured[key]), fmean(replayed[key])) for key in measured if key in replayed]
 
 
+def delay_distance(evidence: Evidence, free: Replayed) -> float | None:
+    """The mean difference between the quantiles of the run's and the replay's delays, over the mean."""
+    measured, replayed = (
+        [packet.delay_ms for key, packet in packets.items() if packet.delay_ms and key in evidence.packets]
+        for packets in (evidence.packets, free.packets)
+    )
+    if not (measured and replayed):
+        return None
+    differences_ms = np.quantile(measured, _QUANTILES) - np.quantile(replayed, _QUANTILES)
+    return float(np.abs(differences_ms).mean() / fmean(replayed))
+
+
 def _error(measured_ms: float, replayed_ms: float) -> float:
     return max(0.0, abs(measured_ms - replayed_ms) - ROUNDING_MS) / max(replayed_ms, RESOLUTION_MS)
 
 
-def _replay(evidence: Evidence, orders: dict[str, list[JobKey]] | None) -> dict[PacketKey, PacketRow]:
-    end_ms = max((visit.finish_ms for visit in evidence.visits), default=0.0)
-    simulator = Simulator(evidence.scenario, orders, report_visits=False)
+def _replay(evidence: Evidence, orders: dict[str, list[JobKey]] | None) -> Replayed:
+    end_ms, replayed = evidence.end_ms, Replayed()
+    watched = evidence.scenario.infrastructure.topology.limited_arcs if orders is None else ()
+    simulator = Simulator(evidence.scenario, orders, report_visits=bool(watched))
     for request, plans in evidence.plans.items():
         sends = defaultdict(list)
         for seq, sent_ms in _sends(evidence, plans[0], end_ms):
@@ -69,8 +106,14 @@ def _replay(evidence: Evidence, orders: dict[str, list[JobKey]] | None) -> dict[
             simulator.replay(
                 plan.commitment, plan.commit_ms, sends[number], last_ms if orders is None else None
             )
-    reports = simulator.drain(background_until_ms=end_ms)
-    return {report[:2]: report for report in reports if isinstance(report, PacketRow)}
+    if watched:
+        while (report := simulator.next_report(evidence.counted_ms)) is not None:
+            replayed.take(report)
+        for arc, reading in zip(watched, np.asarray(simulator.readings().links), strict=True):
+            replayed.link_drops[arc[:2]] = int(reading["dropped"])
+    for report in simulator.drain(background_until_ms=end_ms):
+        replayed.take(report)
+    return replayed
 
 
 def _sends(evidence: Evidence, plan: Deployed, end_ms: float) -> Iterator[tuple[int, float]]:

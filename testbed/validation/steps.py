@@ -25,7 +25,7 @@ def _hops(evidence: Evidence) -> list[float]:
     for packet in evidence.packets.values():
         if packet.delay_ms is None or (by_vnf := evidence.visits_of(packet)) is None:
             continue
-        for target, segments in evidence.plans[packet.request][packet.plan].segments_ms.items():
+        for target, segments in evidence.segments_ms(packet).items():
             due_ms = max(
                 ms + (packet.sent_ms if vnf is None else by_vnf[vnf].finish_ms) for vnf, ms in segments
             )

@@ -9,14 +9,14 @@ from rqsafe.testbed.errors import RunFolderError
 from rqsafe.testbed.records.metrics import quantile
 from rqsafe.testbed.records.reader import Run
 from rqsafe.testbed.records.rows import MODELLED_LOSSES
-from rqsafe.topologies import TopologyError
 
 from .evidence import Evidence
+from .links import queue_figures, wrong_links
 from .paths import counter_faults, path_faults
 from .prediction import prediction_figures, suggested_settings
-from .replay import free_replay, outage_mismatches, packet_errors, request_errors
+from .replay import Replayed, free_replay, outage_mismatches, packet_errors, request_errors
 from .steps import step_errors_ms
-from .verdict import LINK_LIMIT_MS, judge
+from .verdict import judge
 
 _FAULTS = {
     "instance_died": "the instance {!r} died",
@@ -30,8 +30,9 @@ def validate_run(folder: str | os.PathLike[str]) -> dict[str, Any]:
     """Compare a run's packets with the simulator. The result is JSON data, with `verdict` and `causes`."""
     run = Run(folder)
     evidence = Evidence(run)
-    free = free_replay(evidence)
-    packets, requests = packet_errors(evidence), request_errors(evidence, free)
+    is_replayed = evidence.can_be_replayed
+    free = free_replay(evidence) if is_replayed else Replayed()
+    packets, requests = packet_errors(evidence) if is_replayed else [], request_errors(evidence, free)
     losses = Counter(
         packet.loss or "missing" for packet in evidence.packets.values() if packet.delay_ms is None
     )
@@ -50,13 +51,15 @@ def validate_run(folder: str | os.PathLike[str]) -> dict[str, Any]:
         "timer_lateness_ms_max": _timer_lateness_ms(run, "max"),
         "unexplained_losses": {kind: count for kind, count in losses.items() if kind not in MODELLED_LOSSES},
         "outage_losses": {"measured": losses["outage"], "mismatched": outage_mismatches(evidence, free)},
-        "wrong_links": _wrong_links(run),
+        "wrong_links": wrong_links(run),
         "faults": [*dict.fromkeys(faults), *evidence.failed_installs],
         "ways": _findings(path_faults(evidence)),
         "counters": _findings(counter_faults(evidence) if run.emulated else ()),
         "prediction": prediction_figures(evidence),
         "suggested": {"orchestrator": suggested_settings(evidence)},
     }
+    if run.scenario.infrastructure.topology.limited_arcs:
+        figures["link_queues"] = queue_figures(evidence, free) if is_replayed else None
     return judge(figures, run.summary) | figures
 
 
@@ -71,18 +74,3 @@ def _timer_lateness_ms(run: Run, which: str) -> float | None:
         return None if wall_ms is None else float(wall_ms / run.summary["time_scale"])
     except (AttributeError, KeyError, TypeError, ZeroDivisionError) as error:
         raise RunFolderError(f"{run.folder / 'summary.json'}: 'host' or 'time_scale' is damaged") from error
-
-
-def _wrong_links(run: Run) -> list[dict[str, Any]]:
-    """The links whose survey differs from the model, worst first."""
-    worst: dict[frozenset[str], tuple[float, dict[str, Any]]] = {}
-    for source, target, measured_ms in run.links():
-        try:
-            model_ms = run.scenario.infrastructure.topology.link_delay_ms(source, target)
-        except TopologyError as error:
-            raise RunFolderError(f"{run.folder / 'links.csv'} does not fit scenario.yaml: {error}") from error
-        off_ms = float("inf") if measured_ms is None else abs(measured_ms - model_ms)
-        ends = frozenset((source, target))
-        if off_ms > max(LINK_LIMIT_MS, worst.get(ends, (0.0,))[0]):
-            worst[ends] = off_ms, {"between": sorted(ends), "model_ms": model_ms, "measured_ms": measured_ms}
-    return [link for _, link in sorted(worst.values(), key=lambda pair: -pair[0])]

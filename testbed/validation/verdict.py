@@ -6,8 +6,13 @@ from typing import Any
 
 STEP_LIMIT_MS = 0.2
 LINK_LIMIT_MS = 0.2
+RATE_LIMIT = 0.05
 TIMER_LIMIT_MS = 0.1
 ERROR_LIMITS = {"packet_error_p50": 0.01, "packet_error_p95": 0.03, "request_error_p95": 0.05}
+# No replay holds a link to the order in which it really sent, so packets that jitter has swapped count too.
+LINK_ERROR_LIMITS = ERROR_LIMITS | {"packet_error_p95": 0.05}
+WAITING_LIMIT = DROPS_LIMIT = 0.1  # As shares of the replay's figure.
+DISTANCE_LIMIT = 0.05
 
 _STEPS = {"hop": "hops", "start": "starts of service", "length": "lengths of service"}
 _ERRORS = {
@@ -37,9 +42,12 @@ def judge(figures: Mapping[str, Any], summary: Mapping[str, Any]) -> dict[str, A
         causes.append("the run is incomplete")
     late = "the host was overloaded: timers were {value:.2f} model ms late at p95 (limit {bound:g})"
     limit(figures["timer_lateness_ms_p95"], TIMER_LIMIT_MS, late)
-    causes += [_link_cause(link) for link in figures["wrong_links"][:5]]
+    causes += [cause for link in figures["wrong_links"][:5] for cause in _link_causes(link)]
     causes += figures["faults"][:5]
-    if summary["complete"] and figures["packets_unreplayed"]:
+    # Once a full link has dropped another packet than the replay's, single packets no longer compare.
+    has_limits, queues = "link_queues" in figures, figures.get("link_queues")
+    by_packet = not has_limits or (queues is not None and not queues["overflowed"])
+    if summary["complete"] and by_packet and figures["packets_unreplayed"]:
         causes.append(f"{figures['packets_unreplayed']} packets arrived that the replay does not deliver")
     if lost := figures["unexplained_losses"]:
         kinds = ", ".join(f"{count} {kind}" for kind, count in lost.items())
@@ -50,7 +58,12 @@ def judge(figures: Mapping[str, Any], summary: Mapping[str, Any]) -> dict[str, A
     for key, what in (("ways", "packets went astray"), ("counters", "rule counters disagree")):
         if figures[key]["faults"]:
             causes.append(f"{figures[key]['faults']} {what}; the first: {figures[key]['examples'][0]}")
-    for key, bound in ERROR_LIMITS.items():
+    if queues and summary["complete"]:
+        causes += list(_queue_causes(queues))[:5]
+    if queues and not by_packet:
+        apart = "the distribution of the delays is {value:.1%} from the replay's (limit {bound:.0%})"
+        limit(queues["delay_distance"], DISTANCE_LIMIT, apart)
+    for key, bound in (LINK_ERROR_LIMITS if has_limits else ERROR_LIMITS).items() if by_packet else ():
         if key == "packet_error_p50" and figures["packets_compared"] < _PACKETS_FOR_A_MEDIAN:
             continue
         limit(figures[key], bound, _ERRORS[key] + " is {value:.1%} (limit {bound:.0%})")
@@ -73,6 +86,10 @@ def judge(figures: Mapping[str, Any], summary: Mapping[str, Any]) -> dict[str, A
 def _warnings(figures: Mapping[str, Any], summary: Mapping[str, Any]) -> Iterator[str]:
     if summary.get("host", {}).get("realtime_pauses"):
         yield "the data path lost its real-time priority for a while, since it left the host too little time"
+    if "link_queues" in figures and figures["link_queues"] is None:
+        yield "ordinary traffic has sizes and replies that the simulator lacks, so this run was not replayed"
+    elif figures.get("link_queues", {}).get("overflowed"):
+        yield "links dropped packets, so counts and distributions are judged, and not each packet"
     # A rare stall escapes the timer's p95, yet delays every packet that is under way.
     if (stall_ms := figures["timer_lateness_ms_max"] or 0) > _STALL_WARNING_MS:
         yield (
@@ -87,8 +104,35 @@ def _warnings(figures: Mapping[str, Any], summary: Mapping[str, Any]) -> Iterato
         )
 
 
-def _link_cause(link: Mapping[str, Any]) -> str:
+def _link_causes(link: Mapping[str, Any]) -> Iterator[str]:
     name = f"the link between {link['between'][0]!r} and {link['between'][1]!r}"
     if link["measured_ms"] is None:
-        return f"{name} carried no probe"
-    return f"{name} takes {link['measured_ms']:.2f} ms, and the model has {link['model_ms']:.2f} ms"
+        yield f"{name} carried no probe"
+    elif abs(link["measured_ms"] - link["model_ms"]) > LINK_LIMIT_MS:
+        yield f"{name} takes {link['measured_ms']:.2f} ms, and the model has {link['model_ms']:.2f} ms"
+    if "model_mbps" in link:
+        measured, model = link["measured_mbps"], link["model_mbps"]
+        yield f"{name} sends {measured:.3g} Mbit/s, and the model has {model:g} Mbit/s"
+
+
+def _queue_causes(queues: Mapping[str, Any]) -> Iterator[str]:
+    for link in queues["links"]:
+        name = f"the link from {link['source']!r} to {link['target']!r}"
+        measured, replayed = link["dropped"]["measured"], link["dropped"]["replayed"]
+        if _counts_differ(measured, replayed):
+            yield f"{name} dropped {measured} packets, and the replay {replayed}"
+        measured_ms, replayed_ms = link["waiting_ms"]["measured"], link["waiting_ms"]["replayed"]
+        if (
+            link["crossings"] >= _PACKETS_FOR_A_MEDIAN
+            and replayed_ms is not None
+            and abs(measured_ms - replayed_ms) > max(STEP_LIMIT_MS, WAITING_LIMIT * replayed_ms)
+        ):
+            yield f"packets waited {measured_ms:.2f} ms at {name}, and {replayed_ms:.2f} ms in the replay"
+    measured, replayed = queues["packets_lost"]["measured"], queues["packets_lost"]["replayed"]
+    if _counts_differ(measured, replayed):
+        yield f"full links took {measured} of the requests' packets, and {replayed} in the replay"
+
+
+def _counts_differ(measured: int, replayed: int) -> bool:
+    """Jitter decides which packets a full queue drops, so a small count varies as a Poisson count does."""
+    return abs(measured - replayed) > max(DROPS_LIMIT * replayed, 2 * math.sqrt(measured + replayed))

@@ -2,32 +2,52 @@
 
 A switch takes no time in the model, but a real one takes a varying time. So a frame that comes from another
 link is due one link delay after it was due there, however long the switch in between took.
+
+On a link with a bandwidth, a frame first goes through the kernel's queue, and is then held while it is sent.
 """
 
 import heapq
+import math
 from collections.abc import Mapping, Sequence
 from itertools import count
 from time import monotonic_ns
 from typing import assert_never
 
+from rqsafe.controller.rules import service_index
+from rqsafe.testbed.emulation.host.commands import run_batch
+from rqsafe.testbed.emulation.host.qdiscs import netem_command
 from rqsafe.testbed.emulation.protocol.link_emulator import (
     LINK_EMULATOR,
-    LinkDelaysSet,
+    EndCrossTraffic,
+    FrameRefused,
+    FrameSent,
+    FrameWaits,
     LinkDirection,
     LinkOrder,
+    LinkReport,
+    LinksSet,
+    MeasureRates,
+    SendCrossTraffic,
     SetLinkDelays,
     SetLinkOutages,
+    SetLinkQueues,
+    UnwatchPath,
+    WatchPath,
 )
 from rqsafe.vnfs.channel import Channel
+from rqsafe.vnfs.packet import FIELDS_BYTES, INNER_AT, place_of, spi_of, stamp_of
 from rqsafe.vnfs.port import Arrival, Port
 
+from .cross_traffic import CrossPackets
 from .entry import run_agent
+from .link_queues import STEERED, LinkQueues, QueuedFrame
 
 _REMEMBERED_FRAMES = 4096  # In each generation.
+_LONG_WAIT_NS = 500_000_000  # Well below the silence after which the run takes a packet for lost.
 
 
 class LinkEmulator:
-    def __init__(self, channel: Channel[LinkOrder, LinkDelaysSet]) -> None:
+    def __init__(self, channel: Channel[LinkOrder, LinkReport]) -> None:
         self._channel = channel
         self._port = Port()
         self._links: Mapping[str, LinkDirection] = {}
@@ -38,15 +58,30 @@ class LinkEmulator:
         # removed, so there are two generations, and the older is dropped whenever the newer is full.
         self._released: dict[bytes, int] = {}
         self._older: dict[bytes, int] = {}
+        self._queues = LinkQueues(self._on_sent, channel.send)
+        self._arriving: list[tuple[int, int, QueuedFrame]] = []  # A heap, of the frames bound for a queue.
+        self._overhead_ns = 0
+        self._paths: dict[int, WatchPath] = {}  # By service path identifier.
+        self._cross: CrossPackets | None = None
 
     def run(self) -> None:
-        channel, port, held = self._channel, self._port, self._held
+        channel, port, held, arriving = self._channel, self._port, self._held, self._arriving
         while True:
-            readable = channel.wait((held[0][0] - monotonic_ns()) / 1e9 if held else None, port.socket)
+            due_ns = min(
+                held[0][0] if held else math.inf,
+                arriving[0][0] if arriving else math.inf,
+                self._cross.next_ns if self._cross else math.inf,
+            )
+            timeout_s = (due_ns - monotonic_ns()) / 1e9 if due_ns < math.inf else None
+            readable = channel.wait(timeout_s, port.socket, self._queues.socket)
             if held and held[0][0] <= monotonic_ns():
                 self._release()
+            if self._queues.socket in readable:
+                self._queues.drain()
             if port.socket in readable and (arrival := port.receive()):
                 self._hold(arrival)
+            elif self._queues.setups:  # Only now is it known which frame has reached its link first.
+                self._feed_queue()
             if channel.socket in readable:
                 for order in channel.receive():
                     self._obey(order)
@@ -55,24 +90,47 @@ class LinkEmulator:
         match order:
             case SetLinkDelays(links):
                 self._links = links
-                self._channel.send(LinkDelaysSet())
+                delayed = [(each.out_interface, each.netem_ns) for each in links.values()]
+                run_batch("tc", [netem_command(name, ns) for name, ns in delayed if ns is not None])
+                self._channel.send(LinksSet())
+            case SetLinkQueues():
+                self._overhead_ns = order.overhead_ns
+                self._queues.set_up(order)
+                self._channel.send(LinksSet())
+            case MeasureRates(names):
+                self._queues.measure(names)
             case SetLinkOutages(outages_ns):
                 self._outages_ns = outages_ns
+            case WatchPath():
+                self._paths[order.spi] = order
+            case UnwatchPath(spi):
+                self._paths.pop(spi, None)
+            case SendCrossTraffic():
+                self._cross = CrossPackets(order, self._queues.setups, self._is_down)
+            case EndCrossTraffic():
+                if self._cross:
+                    self._cross.end()
             case _:
                 assert_never(order)
 
+    def _is_down(self, link: str, at_ns: int) -> bool:
+        return link in self._outages_ns and any(start <= at_ns < end for start, end in self._outages_ns[link])
+
     def _hold(self, arrival: Arrival) -> None:
-        if arrival.interface not in self._links:
+        frame, link, at_ns = arrival
+        if link not in self._links:
             return
-        out_interface, hold_ns, delay_ns = self._links[arrival.interface]
-        last_due_ns = self._released.pop(arrival.frame, None) or self._older.pop(arrival.frame, None)
-        for start_ns, end_ns in self._outages_ns.get(arrival.interface, ()):
-            if start_ns <= (last_due_ns or arrival.at_ns) < end_ns:
-                return
-        due_ns = (
-            arrival.at_ns + hold_ns if last_due_ns is None or delay_ns is None else last_due_ns + delay_ns
-        )
-        heapq.heappush(self._held, (due_ns, next(self._numbers), arrival.frame, out_interface))
+        out_interface, hold_ns, delay_ns, _ = self._links[link]
+        last_due_ns = self._released.pop(frame, None) or self._older.pop(frame, None)
+        if last_due_ns is None and delay_ns is not None and (left_ns := stamp_of(frame, at_ns)):
+            last_due_ns = left_ns - self._overhead_ns
+        if link in self._queues.setups:
+            if last_due_ns is not None and delay_ns is not None:
+                at_ns = last_due_ns + self._overhead_ns
+            self._expect(QueuedFrame(link, at_ns, self._size(frame), frame))
+        elif not self._is_down(link, last_due_ns or at_ns):
+            due_ns = at_ns + hold_ns if last_due_ns is None or delay_ns is None else last_due_ns + delay_ns
+            heapq.heappush(self._held, (due_ns, next(self._numbers), frame, out_interface))
 
     def _release(self) -> None:
         due_ns, _, frame, out_interface = heapq.heappop(self._held)
@@ -80,6 +138,50 @@ class LinkEmulator:
             self._older, self._released = self._released, {}
         self._released[frame] = due_ns
         self._port.send(frame, out_interface)
+
+    def _size(self, frame: bytes) -> int:
+        """An ordinary packet counts as the frame that its host sent, since steering is free in the model."""
+        path = self._paths.get(spi_of(frame))
+        if path and path.sizes:
+            return path.sizes[service_index(0) - place_of(frame)[0]]
+        return max(1, len(frame) - INNER_AT - (FIELDS_BYTES if path else 0))  # A reply has no fields.
+
+    def _expect(self, queued: QueuedFrame | None) -> None:
+        if queued:
+            due_ns = queued.arrive_ns + self._queues.setups[queued.link].entry_ns
+            heapq.heappush(self._arriving, (due_ns, next(self._numbers), queued))
+
+    def _feed_queue(self) -> None:
+        now_ns = monotonic_ns()
+        while self._cross and self._cross.next_ns <= now_ns:
+            self._expect(self._cross.set_out())
+        if not self._arriving or self._arriving[0][0] > now_ns:
+            return
+        queued = heapq.heappop(self._arriving)[2]
+        if self._is_down(queued.link, queued.arrive_ns):
+            return
+        finish_ns = self._queues.offer(queued)
+        if path := self._paths.get(spi_of(queued.frame)):
+            seq = place_of(queued.frame)[1]
+            if finish_ns is None:
+                self._channel.send(FrameRefused(path.request, seq, queued.link, queued.arrive_ns))
+            elif finish_ns - now_ns > _LONG_WAIT_NS:
+                self._channel.send(FrameWaits(path.request, seq, finish_ns))
+        self._queues.drain()
+
+    def _on_sent(self, queued: QueuedFrame, start_ns: int, finish_ns: int) -> None:
+        link, arrive_ns, size, frame, route = queued
+        if self._cross and route != STEERED:
+            self._expect(self._cross.go_on(queued, finish_ns))
+            return
+        due_ns = finish_ns + self._queues.setups[link].hold_ns
+        heapq.heappush(self._held, (due_ns, next(self._numbers), frame, self._links[link].out_interface))
+        if path := self._paths.get(spi_of(frame)):
+            si, seq = place_of(frame)
+            segment = service_index(0) - si
+            self._channel.send(
+                FrameSent(path.request, seq, segment, link, size, arrive_ns, start_ns, finish_ns)
+            )
 
 
 if __name__ == "__main__":

@@ -5,9 +5,8 @@ import time
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 
+from rqsafe.testbed.emulation.host.qdiscs import netem_command
 from rqsafe.testbed.emulation.protocol.wiring import SwitchPort, switch_interface
-
-_QUEUE_FRAMES = 100_000  # Frames that are being delayed count towards the limit, whose default is only 1,000.
 
 
 class Netem:
@@ -48,8 +47,7 @@ class Netem:
     def _configure(self, ports: Iterable[SwitchPort]) -> None:
         commands = defaultdict(list)
         for port in ports:
-            delay_us, loss_percent = self._delays_ns[port] // 1000, 100 if port in self._down else 0
-            options = f"delay {delay_us}us loss {loss_percent}% limit {_QUEUE_FRAMES}"
-            commands[port.switch].append(f"qdisc replace dev {switch_interface(*port)} root netem {options}")
+            line = netem_command(switch_interface(*port), self._delays_ns[port], is_down=port in self._down)
+            commands[port.switch].append(line)
         for switch, lines in commands.items():
             self._run_tc(switch, lines)

@@ -7,7 +7,7 @@ from mininet.link import Link
 from mininet.net import Mininet
 
 from rqsafe.controller.classifier import host_address
-from rqsafe.testbed.emulation.host.commands import DISABLE_IPV6, run_command
+from rqsafe.testbed.emulation.host.commands import DISABLE_IPV6, run_batch, run_command
 from rqsafe.testbed.emulation.protocol.supervisor import NetworkSetup
 from rqsafe.testbed.emulation.protocol.wiring import (
     PROBE_PORT,
@@ -47,7 +47,7 @@ class Network:
             for number in range(1, len(wiring.nodes) + 1)
         }
         self.probe = net.addHost("probe", ip=None)
-        self.link_emulator = None if setup.netem else net.addHost("relay", ip=None)
+        self.link_emulator = net.addHost("relay", ip=None) if setup.relayed else None
         # The far end of an instance's link waits here until the run moves it into the container.
         parking = net.addHost("parking", ip=None, inNamespace=False)
 
@@ -58,8 +58,9 @@ class Network:
         self.hosts = {switch: net.addHost(f"h{switch}", ip=None) for switch, _ in wiring.hosts}
         for switch, port in wiring.hosts:
             self._attach(switch, port, self.hosts[switch], host_interface(switch))
+        relayed = set(setup.relayed)
         for near, far in wiring.links:
-            if self.link_emulator is None:
+            if (near, far) not in relayed:
                 self._attach(*near, self.switches[far.switch], switch_interface(*far), port2=far.port)
             else:
                 self._attach(*near, self.link_emulator, link_emulator_interface(*near))
@@ -67,11 +68,11 @@ class Network:
 
         for node in net.values():
             node.cmd(DISABLE_IPV6)
-        pairs = (
-            f"link add {one} netns {one.node.pid} type veth peer name {other} netns {other.node.pid}\n"
+        pairs = [
+            f"link add {one} netns {one.node.pid} type veth peer name {other} netns {other.node.pid}"
             for one, other in ((link.intf1, link.intf2) for link in net.links)
-        )
-        run_command("ip", "-batch", "-", feed="".join(pairs))
+        ]
+        run_batch("ip", pairs)
         for node in net.values():
             if node is not parking:
                 _batch(node, "ip", [f"link set {each} up" for each in node.intfList() if each.link])
@@ -106,4 +107,4 @@ def _configure_host(host: Any, interface: str, address: str) -> None:
 
 
 def _batch(node: Any, tool: str, lines: list[str]) -> None:
-    run_command("mnexec", "-a", node.pid, tool, "-batch", "-", feed="".join(f"{line}\n" for line in lines))
+    run_batch(tool, lines, before=("mnexec", "-a", node.pid))

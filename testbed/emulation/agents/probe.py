@@ -44,6 +44,7 @@ from rqsafe.vnfs.packet import (
     encode_message,
     probe_message,
     spi_of,
+    stamped,
     wrap,
 )
 from rqsafe.vnfs.port import Arrival, Port
@@ -131,9 +132,10 @@ class Probe:
             self._plan_next(probe.spi, probe.later)
 
     def _send(self, spi: int, seq: int, message: Message, headers: bytes = b"") -> None:
-        sent_ns = monotonic_ns()
-        for interface, si in self._paths[spi].path.outgoing:
-            self._port.send(encode(Packet(spi, si, seq, sent_ns, message, headers)), interface)
+        path, sent_ns = self._paths[spi].path, monotonic_ns()
+        for interface, si in path.outgoing:
+            frame = encode(Packet(spi, si, seq, sent_ns, message, headers), path.frame_bytes)
+            self._port.send(stamped(frame, sent_ns) if path.frame_bytes else frame, interface)
         self._channel.send(PacketSent(spi, seq, sent_ns))
 
     def _take(self, arrival: Arrival) -> None:

@@ -63,12 +63,16 @@ class Agents:
 
     @property
     def are_ready(self) -> bool:
-        has_links = self._setup.netem or LINK_EMULATOR.name in self._pids
+        has_links = not self._setup.relayed or LINK_EMULATOR.name in self._pids
         return self._is_built and PROBE.name in self._pids and has_links
 
     @property
     def supervisor_pid(self) -> int:
         return self._pids[SUPERVISOR.name]
+
+    @property
+    def link_emulator_pid(self) -> int:
+        return self._pids[LINK_EMULATOR.name]
 
     def end_startup(self, *, may_spin: bool) -> None:
         """From now on a VNF may die, and a late timer is due to the host and not to our own start."""

@@ -1,5 +1,6 @@
 """The parts through which a run controls a network that has been built."""
 
+from pathlib import Path
 from typing import NamedTuple
 
 from rqsafe.testbed.emulation.protocol.wiring import Wiring
@@ -24,3 +25,4 @@ class Parts(NamedTuple):
     links: LinkControl
     steering: Steering
     vnfs: VnfManager
+    workspace: Path

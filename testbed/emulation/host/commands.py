@@ -3,6 +3,7 @@
 import os
 import shutil
 import subprocess
+from collections.abc import Sequence
 
 from rqsafe.testbed.errors import RunError
 
@@ -38,9 +39,15 @@ def run_command(*command: object, feed: str = "") -> str:
     return result.stdout
 
 
-def succeeds(*command: object) -> bool:
+def run_batch(tool: str, lines: Sequence[str], *, before: Sequence[object] = ()) -> None:
+    """Give many commands to one process of `ip` or `tc`. The words `before` it can enter a namespace."""
+    if lines:
+        run_command(*before, tool, "-batch", "-", feed="".join(f"{line}\n" for line in lines))
+
+
+def succeeds(*command: object, feed: str = "") -> bool:
     try:
-        run_command(*command)
+        run_command(*command, feed=feed)
     except RunError:
         return False
     return True

@@ -7,6 +7,7 @@ CONTROL_SOCKET = "control.sock"
 OPENFLOW_SOCKET = "openflow.sock"
 DOCKER_SOCKET = "docker.sock"  # Of the run's private engine.
 NETWORK_FILE = "network.json"  # The supervisor's `NetworkSetup`.
+FINISHES_FILE = "finishes"  # See `SetLinkQueues`.
 
 _PACKAGE = __name__.partition(".testbed.")[0]
 

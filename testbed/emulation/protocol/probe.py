@@ -15,6 +15,7 @@ class PathEnds(NamedTuple):
     spi: int
     outgoing: Sequence[tuple[str, int]]
     incoming: Sequence[tuple[str, int]]
+    frame_bytes: int = 0  # To which a probe is padded as it leaves. With 0, none is padded or stamped.
 
 
 # Orders, from the run.

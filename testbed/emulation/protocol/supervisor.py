@@ -15,6 +15,8 @@ class NetworkSetup(NamedTuple):
     wiring: Wiring
     kernel_datapath: bool
     netem: bool  # Without it, the link emulator delays the links.
+    # The links that pass through the link emulator. With netem, these are only those that have a bandwidth.
+    relayed: Sequence[tuple[SwitchPort, SwitchPort]]
     vnf_processes: bool  # Whether the supervisor starts the VNFs, as processes. Otherwise Docker does.
     private_engine: bool  # Whether it starts a Docker engine for this run.
 

@@ -44,6 +44,9 @@ class Wiring(NamedTuple):
     def node(self, switch: int) -> str:
         return self.nodes[switch - 1]
 
+    def nodes_of(self, near: SwitchPort, far: SwitchPort) -> tuple[str, str]:
+        return self.node(near.switch), self.node(far.switch)
+
     def directions(self) -> list[tuple[SwitchPort, SwitchPort]]:
         """Each link twice: the near port, from which frames leave, and the far one."""
         return [pair for near, far in self.links for pair in ((near, far), (far, near))]
@@ -51,9 +54,7 @@ class Wiring(NamedTuple):
     def ports(self) -> Ports:
         return Ports(
             switches={node: number for number, node in enumerate(self.nodes, 1)},
-            links={
-                (self.node(near.switch), self.node(far.switch)): near.port for near, far in self.directions()
-            },
+            links={self.nodes_of(near, far): near.port for near, far in self.directions()},
             instances={key: port for key, (_, port) in zip(self.instance_ids, self.instances, strict=True)},
             probe=PROBE_PORT,
             hosts={self.node(switch): port for switch, port in self.hosts},
@@ -67,6 +68,11 @@ def switch_interface(switch: int, port: int) -> str:
 def link_emulator_interface(switch: int, port: int) -> str:
     """The link emulator's end of the cable from that port."""
     return f"w{switch}-{port}"
+
+
+def queue_interfaces(link: str) -> tuple[str, str]:
+    """The entry and the exit of the queue for the frames that reach the link emulator on this interface."""
+    return f"{link}-in", f"{link}-out"
 
 
 def probe_interface(switch: int) -> str:

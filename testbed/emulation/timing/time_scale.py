@@ -2,11 +2,15 @@
 
 import math
 from collections import Counter
+from itertools import pairwise
 from statistics import fmean
 from typing import NamedTuple
 
+from rqsafe.orchestrator.model.bandwidth import transmission_ms
 from rqsafe.orchestrator.model.request import sending_ms
 from rqsafe.scenarios import Scenario
+
+from .link_rates import largest_time_scale
 
 # A route's noise should stay a quarter of what validation allows a step.
 _NOISE_BUDGET_MS = 0.05
@@ -18,6 +22,7 @@ _USABLE_CORE_SHARE = 0.5
 _HEADROOM = 2  # At the usable share, frames already queue for a core, and validation barely passes.
 _SLOT_MS = 500.0  # The busiest stretch of a run is the busiest slot of this length.
 _MAX_SLOTS = 1000  # Of one request, so that a very long one is quick to count.
+_STEPS_A_FRAME = 10  # A link should take as long to send a frame as so many switches take to forward it.
 _SAMPLED_NODES = 8  # About so many stand for all when routes are averaged.
 
 
@@ -36,17 +41,32 @@ def choose_time_scale(scenario: Scenario, calibration: Calibration, cores: int) 
     step_ns = max(calibration.link_ns, calibration.switch_ns)
     capacity_per_ms = _USABLE_CORE_SHARE * min(cores, _USEFUL_CORES) * 1e6 / step_ns
     needed = steps_per_ms / capacity_per_ms
-    wanted = min(max(for_noise, _HEADROOM * needed), _MAX_FOR_NOISE)
-    return float(math.ceil(max(1, wanted, needed)))
+    for_rates = _STEPS_A_FRAME * step_ns / 1e6 / _shortest_sending_ms(scenario)
+    wanted = min(max(for_noise, for_rates, _HEADROOM * needed), _MAX_FOR_NOISE)
+    return float(max(1, int(min(math.ceil(max(wanted, needed)), largest_time_scale(scenario)))))
+
+
+def _shortest_sending_ms(scenario: Scenario) -> float:
+    """Of a packet of the mean size, on the fastest link that has a bandwidth."""
+    if not (arcs := scenario.infrastructure.topology.limited_arcs):
+        return math.inf
+    sizes = [request.packet_bytes for request in scenario.requests()]
+    size = fmean(sizes or scenario.infrastructure.cross_traffic.packet_bytes)
+    return transmission_ms(size, max(arc.bandwidth_mbps for arc in arcs))
 
 
 def _traffic(scenario: Scenario) -> tuple[float, float]:
-    """The run's length, and the switch crossings and jobs in each ms of its busiest stretch, roughly."""
+    """The run's length, and the switch crossings and jobs in each ms of its busiest stretch, roughly.
+
+    Passing the queue of a link with a bandwidth counts as one more crossing.
+    """
     topology, instances = scenario.infrastructure.topology, scenario.infrastructure.instances.values()
     nodes = topology.components()[0]
     nodes = nodes[:: max(1, len(nodes) // _SAMPLED_NODES)]
     # Plans favour near instances, so a segment is about half as long as a route between any two nodes.
-    switches = 1 + fmean(len(topology.route(a, b)) - 1 for a in nodes for b in nodes) / 2
+    routes = [topology.route(a, b) for a in nodes for b in nodes if topology.delay_ms(a, b) < math.inf]
+    limited = {arc[:2] for arc in topology.limited_arcs}
+    switches = 1 + fmean(len(route) - 1 + len(limited.intersection(pairwise(route))) for route in routes) / 2
     slots: Counter[int] = Counter()
     queued_ms = max(
         (
@@ -68,4 +88,7 @@ def _traffic(scenario: Scenario) -> tuple[float, float]:
     background_per_ms += (
         sum(max(pps for *_, pps in each) for each in scenario.timeline.surges.values()) / 1000
     )
+    cross = scenario.infrastructure.cross_traffic
+    for route, rate_pps in zip(cross.routes, cross.rates_pps, strict=True):
+        background_per_ms += rate_pps / 1000 * len(limited.intersection(pairwise(route)))
     return end_ms, max(slots.values(), default=0) / _SLOT_MS + background_per_ms
