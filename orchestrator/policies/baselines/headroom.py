@@ -2,17 +2,20 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import NamedTuple
 
 from rqsafe.orchestrator.admission import delay_limit_ms, margin_ms
+from rqsafe.orchestrator.links.table import LimitedLinks
 from rqsafe.orchestrator.model import delay
+from rqsafe.orchestrator.model.bandwidth import Hop, rate_mbps, transmission_ms
+from rqsafe.orchestrator.model.constants import PACKET_BYTES
 from rqsafe.orchestrator.model.orders import reordered
 from rqsafe.orchestrator.model.plan import Plan, Reason, Rejection
 from rqsafe.orchestrator.model.request import Request, sending_ms
 from rqsafe.orchestrator.model.resources import InstanceState
-from rqsafe.orchestrator.model.routing import Routing
 from rqsafe.orchestrator.policies.partial import (
     PartialPlacement,
     advance,
@@ -20,7 +23,7 @@ from rqsafe.orchestrator.policies.partial import (
     look_ahead,
     proposal,
 )
-from rqsafe.orchestrator.state.snapshot import Snapshot
+from rqsafe.orchestrator.state.snapshot import Snapshot, routing_of
 
 _LASTING_MS = 100.0  # A flow that has less time left counts with that share of its rate.
 _PRIOR_JOBS = 10  # Early in a run, an instance counts as if it had been as busy as now for this many jobs.
@@ -57,10 +60,10 @@ class Headroom:
             plans.append(plan)
             if not plan.is_complete:
                 continue
-            routing = plan.routing
+            routing = routing_of(snapshot, plan.request).with_routes(plan.routing.routes)
             if delay.estimate_delay(request, plan.request.dag, plan.instances, routing).total_ms > limit_ms:
                 continue
-            least_ms = min(least_ms, self._slow_packet_ms(plan, queues, routing))
+            least_ms = min(least_ms, self._slow_packet_ms(plan, queues))
             # A request that is being repaired has been promised already, so any plan is better than none.
             if least_ms <= delay_limit_ms(request, 0.0) or request.id in snapshot.admitted:
                 return proposal(plan, {"slow_packet_ms": least_ms})
@@ -74,6 +77,8 @@ class Headroom:
         orders = [request, *(reordered(request, [swap]) for swap in allowed_swaps(request, snapshot))]
         hosts = [host for kind in dict.fromkeys(request.vnfs.values()) for host in snapshot.candidates(kind)]
         stays = [queues.stay(host, _REACH_SHARE * request.budget_ms) for host in hosts]
+        size = min(snapshot.sizes(request).values()) if queues.links else 0
+        waits = {hop: queues.wait(hop, [size], _REACH_SHARE * request.budget_ms) for hop in queues.links}
         for cold, cpu_price in ((self.cold, self.cpu_price), (1.0, 0.0)):
             prices_ms = {}
             for host, stay in zip(hosts, stays, strict=True):
@@ -83,16 +88,24 @@ class Headroom:
                     + cold * (host.waiting_ms + host.activation_ms)
                     + cpu_price * (cpu and cpu / max(cpu, node.cpu_capacity - node.cpu_reserved))
                 )
+            view = _with_waiting(
+                snapshot,
+                {
+                    hop: self.weight * waits[hop].mean_ms + cold * link.waiting_ms
+                    for hop, link in queues.links.items()
+                },
+            )
             plans = [
-                advance(
-                    PartialPlacement(order, snapshot, (), prices_ms), look_ahead(order, snapshot, prices_ms)
-                )
+                advance(PartialPlacement(order, view, (), prices_ms), look_ahead(order, view, prices_ms))
                 for order in orders
             ]
             yield from sorted(plans, key=lambda plan: plan.delay_ms)
 
-    def _slow_packet_ms(self, plan: PartialPlacement, queues: "_Queues", routing: Routing) -> float:
+    def _slow_packet_ms(self, plan: PartialPlacement, queues: "_Queues") -> float:
         request, dag, uses = plan.request, plan.request.dag, Counter(plan.placement.values())
+        routes, waits = plan.routing.routes, queues.waits(plan)
+        view = _with_waiting(plan.snapshot, {hop: self.admit * wait.mean_ms for hop, wait in waits.items()})
+        routing = routing_of(view, request).with_routes(routes)
         departures: dict[str, delay.Departure] = {}
         stays, hosts = {}, {}
         for vnf, host in plan.instances.items():
@@ -104,34 +117,112 @@ class Headroom:
             hosts[vnf] = host._replace(
                 waiting_ms=0.0, activation_ms=0.0, service_ms=self.admit * stay.mean_ms
             )
-        sigma_ms = math.sqrt(dag.longest_path({vnf: stay.variance for vnf, stay in stays.items()}))
+        # A VNF takes on the variance of the worst segment into it, and a sink that of the last one too.
+        on_route = {
+            ends: sum(waits[hop].variance for hop in pairwise(route) if hop in waits)
+            for ends, route in routes.items()
+        }
+        variances = {vnf: stay.variance for vnf, stay in stays.items()}
+        for vnf in variances if waits else ():
+            variances[vnf] += on_route.get((vnf, None), 0.0) + max(
+                on_route[source, vnf] for source in dag.predecessors[vnf] or [None]
+            )
+        sigma_ms = math.sqrt(dag.longest_path(variances))
         spare_ms = (self.sigmas if request.packets > 1 else self.single_sigmas) * sigma_ms
-        # The slowest instance spreads a burst out, so a packet waits for its burst only once.
-        spare_ms += _LONG_BURST * max(stay.burst_ms for stay in stays.values())
+        # The slowest queue spreads a burst out, so a packet waits for its burst only once.
+        spare_ms += _LONG_BURST * max(stay.burst_ms for stay in (*stays.values(), *waits.values()))
         return delay.estimate_delay(request, dag, hosts, routing).total_ms + self.admit * spare_ms
 
 
+def _with_waiting(snapshot: Snapshot, waiting_ms: Mapping[Hop, float]) -> Snapshot:
+    if not isinstance(links := snapshot.links, LimitedLinks):
+        return snapshot
+    return replace(snapshot, links=links.changed(waiting_ms=[waiting_ms.get(hop, 0.0) for hop in links]))
+
+
 class _Queues:
-    """The instances as a request would find them, under the rates that have been committed to others."""
+    """The instances and links as a request would find them, under the rates committed to others."""
 
     def __init__(self, request: Request, snapshot: Snapshot) -> None:
         self._request, self._now_ms = request, snapshot.now_ms
         self._flows: dict[str, list[tuple[Request, float]]] = {}  # By instance, with their packets a ms.
+        self._crossing: dict[Hop, list[tuple[Request, float, int]]] = {}  # By link, with their bytes too.
+        limited = snapshot.links.items() if isinstance(snapshot.links, LimitedLinks) else ()
+        self.links = {hop: link for hop, link in limited if link.bandwidth_mbps < math.inf}
         for key, (commitment, packets_left, _) in snapshot.admitted.items():
             rate = min(commitment.request.rate_pps / 1000, packets_left / _LASTING_MS)
             for host in commitment.placement.values() if key != request.id else ():
                 self._flows.setdefault(host, []).append((commitment.request, rate))
+            for source, _, route in commitment.segments if self.links and key != request.id else ():
+                for hop in pairwise(route):
+                    self._crossing.setdefault(hop, []).append(
+                        (commitment.request, rate, commitment.bytes_from(source))
+                    )
 
     def stay(self, host: InstanceState, reach_ms: float, uses: int = 1) -> _Stay:
         """Waiting and service, for packets that reach the instance `reach_ms` after they were sent."""
+        counted = host.background_jobs + _PRIOR_JOBS * min(1.0, host.jobs / host.workers)
+        background = counted / (self._now_ms + _PRIOR_JOBS * (host.service_ms / host.workers))
+        is_paced = self._request.spacing == "constant"
+        return self._stay(host, self._flows.get(host.id, ()), background, reach_ms, uses, is_paced)
+
+    def waits(self, plan: PartialPlacement) -> dict[Hop, _Stay]:
+        """At each link of a plan. A flow does not wait for itself after a link that is at least as slow."""
+        if not self.links:
+            return {}
+        sizes, crossed = plan.snapshot.sizes(plan.request), dict[Hop, list[int]]()
+        spaced, slowest_ms = dict[Hop, bool](), dict[str | None, float]()
+        for (source, target), route in plan.routing.routes.items():
+            ms = slowest_ms[source] if source else 0.0
+            for hop in filter(self.links.__contains__, pairwise(route)):
+                own_ms = transmission_ms(sizes[source], self.links[hop].bandwidth_mbps)
+                spaced[hop], ms = hop not in crossed and own_ms <= ms, max(ms, own_ms)
+                crossed.setdefault(hop, []).append(sizes[source])
+            slowest_ms.setdefault(target, ms)
+        return {
+            hop: self.wait(hop, own, _REACH_SHARE * plan.request.budget_ms, spaced[hop])
+            for hop, own in crossed.items()
+        }
+
+    def wait(self, hop: Hop, sizes: Sequence[int], reach_ms: float, is_spaced: bool = False) -> _Stay:
+        """At a link that the request crosses with packets of these sizes. Its service is their sending."""
+        link, request, flows = self.links[hop], self._request, self._crossing.get(hop, [])
+        background_bytes = (
+            link.background_mbps / rate_mbps(link.background_pps, 1) if link.background_pps else PACKET_BYTES
+        )
+        background = link.background_mbps / rate_mbps(1000, background_bytes or 1)
+        own_rate = request.rate_pps / 1000 if request.packets > 1 else _TINY
+        mix = [
+            (background, background_bytes),
+            *(each[1:] for each in flows),
+            *((own_rate, size) for size in sizes),
+        ]
+        packets, mean, square = (sum(rate * size**power for rate, size in mix) for power in range(3))
+        service_ms = transmission_ms(mean / packets, link.bandwidth_mbps)
+        cv = math.sqrt(max(0.0, square * packets / mean**2 - 1))
+        host = InstanceState("", "", "", True, 0, service_ms, link.waiting_ms, 0.0, 0.0, 0.0, service_cv=cv)
+        is_paced = is_spaced or request.spacing == "constant"
+        stay = self._stay(host, [each[:2] for each in flows], background, reach_ms, len(sizes), is_paced)
+        # The packet's own size is known.
+        return _Stay(
+            stay.mean_ms - service_ms, max(0.0, stay.variance - (cv * service_ms) ** 2), stay.burst_ms
+        )
+
+    def _stay(
+        self,
+        host: InstanceState,
+        others: Sequence[tuple[Request, float]],
+        background: float,
+        reach_ms: float,
+        uses: int,
+        is_paced: bool,
+    ) -> _Stay:
         request, gap_ms = self._request, host.service_ms / host.workers
         own_rate = uses * request.rate_pps / 1000 if request.packets > 1 else 0.0
-        flows: Sequence[tuple[Request, float]] = [*self._flows.get(host.id, ()), (request, own_rate)]
-        counted = host.background_jobs + _PRIOR_JOBS * min(1.0, host.jobs / host.workers)
-        background = counted / (self._now_ms + _PRIOR_JOBS * gap_ms)
+        flows = [*others, (request, own_rate)]
         use = (background + sum(rate for _, rate in flows)) * gap_ms
         bunching = sum(rate * _ahead(flow, gap_ms) for flow, rate in flows) * gap_ms
-        paced = own_rate * gap_ms if request.spacing == "constant" else 0.0
+        paced = own_rate * gap_ms if is_paced else 0.0
         cv2 = {"constant": 0.0, "exponential": 1.0}.get(host.distribution, host.service_cv**2)
 
         # The settled wait is Pollaczek and Khinchine's, with Sakasegawa's factor for several workers.

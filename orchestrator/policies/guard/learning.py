@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from rqsafe.orchestrator.model.request import Request
 from rqsafe.orchestrator.state.snapshot import Snapshot
 
+from .risk import Percentile
+
 # A background rate is averaged over the slow window. It starts anew when the count in the fast window is
 # this many standard deviations from what the rate predicts.
 _SLOW_MS, _FAST_MS = 2000.0, 50.0
@@ -91,8 +93,8 @@ class _Stretch:
 @dataclass
 class _Expectation:
     stretch: _Stretch
-    network_ms: float = 0.0
-    instances_ms: float = 0.0
+    p95: Percentile
+    blame: float = 1.0  # The instances' share in an error.
     raised: float = 0.0
 
 
@@ -107,10 +109,13 @@ class Correction:
     def stretch(self, request: Request) -> float:
         return self._stretches[_kind(request)].factor
 
-    def expect(self, request: Request, network_ms: float, instances_ms: float) -> None:
+    def expect(self, request: Request, p95: Percentile, standing_ms: float = 0.0) -> None:
+        """A packet that waits mostly at links says little of instances. `standing_ms` waits there now."""
         if (expected := self._expected.get(request.id)) is None:
-            expected = self._expected[request.id] = _Expectation(self._stretches[_kind(request)])
-        expected.network_ms, expected.instances_ms = network_ms, instances_ms
+            expected = self._expected[request.id] = _Expectation(self._stretches[_kind(request)], p95)
+        links_ms = p95.links_ms + standing_ms
+        expected.p95 = p95
+        expected.blame = (p95.instances_ms / math.hypot(p95.instances_ms, links_ms)) ** 2 if links_ms else 1.0
 
     def advance(self, snapshot: Snapshot) -> None:
         """A stretch decays while no packet is seen. Otherwise one that rejects all would stay for ever."""
@@ -127,8 +132,9 @@ class Correction:
             return
         stretch = expected.stretch
         stretch.packets += 1
-        exceeds = delay_ms > expected.network_ms + stretch.factor * expected.instances_ms + _ROUNDING_MS
+        exceeds = delay_ms > expected.p95.total_ms(stretch.factor) + _ROUNDING_MS
         step = max(_LEAST_GAIN, _GAIN / (stretch.packets + _GAIN_PACKETS)) * (exceeds - _LATE_SHARE)
+        step *= expected.blame
         expected.raised += step
         stretch.factor = min(max(stretch.factor * math.exp(step), _STRETCH_LIMITS[0]), _STRETCH_LIMITS[1])
 

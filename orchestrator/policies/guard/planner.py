@@ -1,17 +1,20 @@
-"""One decision's search: price the instances, find plans, and judge each by its risk."""
+"""One decision's search: price the instances and links, find plans, and judge each by its risk."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from statistics import fmean
 from typing import NamedTuple
 
 from rqsafe.orchestrator.admission import delay_limit_ms, margin_ms
+from rqsafe.orchestrator.model.bandwidth import Hop
 from rqsafe.orchestrator.model.constants import TOLERANCE
 from rqsafe.orchestrator.model.cpu import fits
 from rqsafe.orchestrator.model.dag import Dag, Edge
 from rqsafe.orchestrator.model.delay import Instances, estimate_delay, finish_ms
-from rqsafe.orchestrator.model.plan import Estimate
+from rqsafe.orchestrator.model.plan import Ends, Estimate, Route
 from rqsafe.orchestrator.model.resources import InstanceState
 from rqsafe.orchestrator.policies.partial import PartialPlacement, Prices
+from rqsafe.orchestrator.state.snapshot import Snapshot, routing_of
 
 from .constants import (
     BEAM_WIDTH,
@@ -33,6 +36,7 @@ class JudgedPlan(NamedTuple):
     dag: Dag
     swaps: list[Edge]
     instances: Instances
+    routes: Mapping[Ends, Route]  # Only where links have a bandwidth.
     estimate: Estimate  # As the commit check will have it.
     passes_check: bool
     forecast: Forecast
@@ -69,50 +73,82 @@ class Planner:
         most_swaps, width = 1 if "swaps" in self._without else math.inf, BEAM_WIDTH if searches else 1
         stays_ms = {key: finish_ms(instance) for key, instance in self._instances.items()}
         seen = set()
-        for prices_ms in self._rounds():
-            order, swaps = best_order(request, snapshot, prices_ms, most_swaps)
+        for prices_ms, view in self._rounds():
+            order, swaps = best_order(request, view, prices_ms, most_swaps)
             paths = covering_paths(order.dag)
-            for partial in beam(order, snapshot, prices_ms, stays_ms, width, look_ahead=searches):
-                keys = tuple(option.instance.id for option in partial.chosen)
+            for partial in beam(order, view, prices_ms, snapshot, stays_ms, width, look_ahead=searches):
+                keys = (*(option.instance.id for option in partial.chosen), *partial.routing.routes.values())
                 if not partial.is_complete:
                     self.stuck = partial
                 elif (keys, order.edges) not in seen:
                     seen.add((keys, order.edges))
-                    self.tried.append(self._judge(order.dag, swaps, paths, partial.instances))
+                    self.tried.append(self._judge(partial, swaps, paths))
                     yield self.tried[-1]
             if not searches:
                 return
 
-    def _judge(
-        self, dag: Dag, swaps: list[Edge], paths: list[tuple[str, ...]], instances: Instances
-    ) -> JudgedPlan:
+    def _judge(self, plan: PartialPlacement, swaps: list[Edge], paths: list[tuple[str, ...]]) -> JudgedPlan:
         request, snapshot = self._request, self._snapshot
-        estimate = estimate_delay(request, dag, instances, self._forecaster.routing)
+        dag, instances, routes = plan.request.dag, plan.instances, plan.routing.routes
+        estimate = estimate_delay(
+            request, dag, instances, routing_of(snapshot, request, dag).with_routes(routes)
+        )
         passes = estimate.total_ms <= delay_limit_ms(request, margin_ms(request, snapshot))
-        forecast = self._forecaster.forecast(dag, paths, instances)
+        forecast = self._forecaster.forecast(dag, paths, instances, routes)
         exposure = forecast.risk / self._own_limit
         harms = {}
         if passes and exposure <= 1:
-            harms = self._protection.harm([instance.id for instance in instances.values()])
+            harms = self._protection.harm(
+                [instance.id for instance in instances.values()], forecast.crossings
+            )
         exposure += sum(harms.values()) / snapshot.settings.risk
-        return JudgedPlan(dag, swaps, instances, estimate, passes, forecast, harms, exposure)
+        return JudgedPlan(dag, swaps, instances, routes, estimate, passes, forecast, harms, exposure)
 
-    def _rounds(self) -> Iterator[Prices]:
-        """The instances' prices: first for a plan that spares CPU and others, then for the safest one."""
+    def _rounds(self) -> Iterator[tuple[Prices, Snapshot]]:
+        """The prices of instances and links: first to spare CPU and others, then for the safest plan."""
         request, snapshot = self._request, self._snapshot
         harms = {key: self._protection.likely_harm(key) / snapshot.settings.risk for key in self._instances}
         service_ms = {vnf: self._pools[kind][0].service_ms for vnf, kind in request.vnfs.items()}
         pace = min(PACE * request.budget_ms / request.dag.longest_path(service_ms), SLOWEST_PACE)
         arrivals_ms = {vnf: pace * ms for vnf, ms in request.dag.longest_before(service_ms).items()}
         own_ms, sigma_ms = self._own_ms(arrivals_ms, None)
-        yield {
-            key: own_ms[key] + HARM_PRICE * sigma_ms * harms[key] + CPU_PRICE_MS * self._cpu_share(instance)
-            for key, instance in self._instances.items()
-        }
+        yield (
+            {
+                key: own_ms[key]
+                + HARM_PRICE * sigma_ms * harms[key]
+                + CPU_PRICE_MS * self._cpu_share(instance)
+                for key, instance in self._instances.items()
+            },
+            self._priced_links(arrivals_ms, sigma_ms, is_first=True),
+        )
         if self.tried:
             forecast = min(self.tried, key=lambda each: each.exposure).forecast
-            own_ms, sigma_ms = self._own_ms(forecast.arrivals_ms, forecast.sigma_ms)
-        yield {key: own_ms[key] + sigma_ms * harms[key] for key in self._instances}
+            arrivals_ms = dict(forecast.arrivals_ms)
+            own_ms, sigma_ms = self._own_ms(arrivals_ms, forecast.sigma_ms)
+        prices_ms = {key: own_ms[key] + sigma_ms * harms[key] for key in self._instances}
+        yield prices_ms, self._priced_links(arrivals_ms, sigma_ms, is_first=False)
+
+    def _priced_links(self, arrivals_ms: Mapping[str, float], sigma_ms: float, *, is_first: bool) -> Snapshot:
+        """A view in which each link's waiting is its price, which is made up like that of an instance.
+
+        One price serves all segments. It is first that for the smallest packets of the chain. Then it is that
+        for the largest, and at least the present waiting, which the commit check counts in full.
+        """
+        request, forecaster, links = self._request, self._forecaster, self._forecaster.links
+        if not links.states:
+            return self._snapshot
+        size = (min if is_first else max)(self._snapshot.sizes(request).values())
+        sent_ms, travel_ms = forecaster.moments[-1][0], fmean(arrivals_ms.values())
+        harm_ms = (HARM_PRICE if is_first else 1.0) * sigma_ms / self._snapshot.settings.risk
+
+        def price_ms(hop: Hop) -> float:
+            crossing = links.crossing(hop, size)
+            wait = forecaster.at_link(crossing, sent_ms, travel_ms, links.traffic_of(request, [crossing]))
+            tail_ms = TAIL_SIGMAS * (math.sqrt(sigma_ms**2 + wait.variance) - sigma_ms)
+            own_ms = max(wait.mean + tail_ms, 0.0 if is_first else links.states[hop].waiting_ms)
+            return own_ms + wait.loss * request.budget_ms + harm_ms * self._protection.likely_harm(crossing)
+
+        return links.view(price_ms)
 
     def _own_ms(
         self, arrivals_ms: Mapping[str, float], sigma_ms: float | None

@@ -15,6 +15,7 @@ from rqsafe.orchestrator.state.snapshot import Admitted, Snapshot
 from .constants import REPAIR_RISK
 from .forecast import Forecaster, is_short, with_flows
 from .learning import BackgroundRates, Correction
+from .links import LinkQueues
 from .planner import JudgedPlan, Planner
 from .protection import AdmittedPath, Protection, paths_of
 from .queueing import Load
@@ -67,8 +68,9 @@ class RqGuard:
         long = (each for each in others if not is_short(each.commitment.request))
         lasting = with_flows(background, long, snapshot)
         load = with_flows(lasting, short, snapshot)
+        links = LinkQueues(request.id, snapshot)
         protection = Protection(
-            request, snapshot, lasting, short, self._paths_of(others, snapshot), correction
+            request, snapshot, lasting, links, short, self._paths_of(others, links.idle), correction
         )
         reserved, reserved_load, reserved_for = self._reserve.apply(request, snapshot, load)
         stretch = correction.stretch(request)
@@ -76,21 +78,22 @@ class RqGuard:
 
         is_repair = request.id in snapshot.admitted
         limit = max(settings.risk, REPAIR_RISK) if is_repair else settings.risk
-        planner = Planner(Forecaster(request, reserved, reserved_load, stretch), protection, limit)
+        planner = Planner(Forecaster(request, reserved, reserved_load, links, stretch), protection, limit)
         safe = next((each for each in planner.plans() if each.is_safe), None)
         tried = planner.tried
         account: dict[str, Any] = {"stretch": stretch, "risk_limit": limit, "reserved_for": reserved_for}
         account["plans"] = [_trace_plan(each, stretch) for each in tried]
         best = safe or min(tried, key=lambda each: each.shortfall, default=None)
         if best and best.is_safe:
-            correction.expect(request, best.forecast.network_ms, best.forecast.instances_ms)
-            return Plan(
-                best.placement, best.dag.edges, {"guard": account, "predicted_p95_ms": _p95_ms(best, stretch)}
-            )
+            correction.expect(request, best.forecast.p95)
+            trace = {"guard": account, "predicted_p95_ms": _p95_ms(best, stretch)}
+            return Plan(best.placement, best.dag.edges, trace, best.routes or None)
 
         rejection = _rejection(request, snapshot, best, planner)
         if "priority" not in settings.without and not is_repair and not snapshot.is_preview:
-            unloaded = Forecaster(request, snapshot.without_queues(), dict.fromkeys(load, Load()), stretch)
+            unloaded = Forecaster(
+                request, snapshot.without_queues(), dict.fromkeys(load, Load()), links, stretch
+            )
             if rejection.reason is Reason.CPU or (best and _would_fit(best, unloaded)):
                 self._reserve.add(request, snapshot.now_ms, for_cpu=best is None)
         return replace(rejection, trace={"guard": account, **rejection.trace})
@@ -108,9 +111,9 @@ class RqGuard:
 
 
 def _would_fit(plan: JudgedPlan, unloaded: Forecaster) -> bool:
-    """No room is kept for a request that an empty network could not serve either."""
+    """No room is kept for a request that idle instances could not serve either."""
     instances = {vnf: unloaded.snapshot.instances[instance.id] for vnf, instance in plan.instances.items()}
-    forecast = unloaded.forecast(plan.dag, covering_paths(plan.dag), instances)
+    forecast = unloaded.forecast(plan.dag, covering_paths(plan.dag), instances, plan.routes)
     return forecast.risk <= unloaded.snapshot.settings.risk
 
 
@@ -134,7 +137,7 @@ def _rejection(request: Request, snapshot: Snapshot, best: JudgedPlan | None, pl
 
 
 def _p95_ms(plan: JudgedPlan, stretch: float) -> float | None:
-    p95_ms = plan.forecast.network_ms + stretch * plan.forecast.instances_ms
+    p95_ms = plan.forecast.p95.total_ms(stretch)
     return p95_ms if math.isfinite(p95_ms) else None
 
 

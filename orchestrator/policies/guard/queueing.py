@@ -1,10 +1,11 @@
-"""The time that a packet will spend at one instance, at a given moment from now."""
+"""The time that a packet will spend in one queue, at a given moment from now."""
 
 import math
 from collections.abc import Iterable
 from functools import cache
 from typing import NamedTuple
 
+from rqsafe.orchestrator.model.request import Request, sending_ms
 from rqsafe.orchestrator.model.resources import InstanceState
 
 from .gamma import tail
@@ -15,7 +16,7 @@ _AHEAD_IN_BURST, _BURST_GAP = 4.0, 0.1
 # is the mean of the positive part of a normal variable.
 _HALF_NORMAL = 0.64
 # A queue is full at `queue_limit` whole services and what is left of the running one, taken as this share.
-_RUNNING_SHARE = 0.25
+RUNNING_SHARE = 0.25
 _FAR_SIGMAS = 12.0  # A queue's limit that is this far above the mean is never reached.
 _LEAST_WAITING_SHARE = 1e-6  # It is divided by.
 _TINY = 1e-12
@@ -53,6 +54,20 @@ def total(parts: Iterable[Delay]) -> Delay:
     return Delay(mean, variance, third, memory, loss)
 
 
+def less(whole: Delay, part: Delay) -> Delay:
+    return Delay(*[max(0.0, one - other) for one, other in zip(whole, part, strict=True)])
+
+
+def scaled(delay: Delay, factor: float) -> Delay:
+    mean, variance, third, memory, loss = delay
+    return Delay(mean * factor, variance * factor**2, third * factor**3, memory * factor**2, loss)
+
+
+def lasting_share(request: Request, packets: int, horizon_ms: float) -> float:
+    """The share of its rate that a flow counts with. Its first packet is in the snapshot already."""
+    return min(1.0, sending_ms(request, packets) / horizon_ms)
+
+
 def ahead_in_batch(spacing: str, rate_pps: float, gap_ms: float) -> float:
     """The jobs ahead of one in its batch. A burst is a batch only as far as it outruns the instance."""
     return _AHEAD_IN_BURST * gap_ms / (gap_ms + _BURST_GAP * 1000 / rate_pps) if spacing == "bursty" else 0.0
@@ -76,10 +91,13 @@ def flow_load(instance: InstanceState, spacing: str, rate_pps: float, share: flo
     return Load(rate, rate * ahead, rate * ahead * ahead)
 
 
-def own_burst(instance: InstanceState, rate_pps: float, packets: int) -> Delay:
+def own_burst(request: Request, gap_ms: float, *, at_link: bool = False) -> Delay:
     """The wait behind the earlier packets of the same burst. Their number is geometric in a long flow."""
-    gap_ms = instance.service_ms / instance.workers
-    each_ms = gap_ms * ahead_in_batch("bursty", rate_pps, gap_ms) / _AHEAD_IN_BURST
+    if request.spacing != "bursty" or (packets := request.packets) == 1:
+        return Delay()
+    each_ms = gap_ms * ahead_in_batch("bursty", request.rate_pps, gap_ms) / _AHEAD_IN_BURST
+    if at_link and gap_ms:  # Sending always takes equally long, so fewer packets catch up.
+        each_ms *= each_ms / gap_ms
     ahead = min(_AHEAD_IN_BURST, (packets - 1) / 2)
     variance = min(ahead * (1 + ahead), (packets**2 - 1) / 12) * each_ms**2
     return Delay(ahead * each_ms, variance, variance * each_ms * (1 + 2 * ahead) * (ahead / _AHEAD_IN_BURST))
@@ -123,7 +141,7 @@ def sojourn(instance: InstanceState, load: Load, ahead_ms: float, paced_rate: fl
     skew = _lesser(cube - 3 * mean * square + 2 * mean**3, work_variance * chunk_ms + skewed * ahead_ms)
     memory_ms = min(ahead_ms, 2 * mean**2 / (waits**2 * spread + _TINY) + chunk_ms)
     # A cold start makes a packet wait, but takes no place in the queue.
-    full_ms = (instance.queue_limit + _RUNNING_SHARE) * gap_ms + max(0.0, instance.activation_ms - ahead_ms)
+    full_ms = (instance.queue_limit + RUNNING_SHARE) * gap_ms + max(0.0, instance.activation_ms - ahead_ms)
     loss = 0.0
     if full_ms < mean + _FAR_SIGMAS * math.sqrt(variance):
         loss = min(tail(full_ms, mean, variance, skew), 1.0 if left_ms > 0 else utilisation * waits)

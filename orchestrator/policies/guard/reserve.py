@@ -10,8 +10,7 @@ from rqsafe.orchestrator.model.request import Request, sending_ms
 from rqsafe.orchestrator.state.snapshot import Snapshot
 
 from .constants import LASTING_MS
-from .forecast import lasting_share
-from .queueing import Load, flow_load
+from .queueing import Load, flow_load, lasting_share
 
 _REMEMBERED = 8  # Only this many of the latest rejections keep room.
 

@@ -20,8 +20,20 @@ _LATE_IN_A_BURST = 3.0  # The packets of a bursty sender that are late together,
 class PathDelay(NamedTuple):
     """One path through a plan's DAG."""
 
+    network_ms: float  # Without waiting.
+    delay: Delay  # In all its queues. The links' part is divided by the stretch, which is not for them.
+    at_instances: Delay
+
+
+class Percentile(NamedTuple):
+    """The parts of a 95th percentile. The instances' part is yet to be stretched."""
+
     network_ms: float
-    delay: Delay  # At its instances.
+    instances_ms: float
+    links_ms: float  # What waiting at links adds.
+
+    def total_ms(self, stretch: float) -> float:
+        return self.network_ms + self.links_ms + stretch * self.instances_ms
 
 
 def covering_paths(dag: Dag) -> list[tuple[str, ...]]:
@@ -45,15 +57,18 @@ def covering_paths(dag: Dag) -> list[tuple[str, ...]]:
 def late_chance(paths: Iterable[PathDelay], budget_ms: float, stretch: float) -> float:
     """Of one packet, as if the paths were independent. `stretch` scales the time at instances."""
     in_time = 1.0
-    for network_ms, delay in paths:
+    for network_ms, delay, _ in paths:
         over = tail((budget_ms - network_ms) / stretch, delay.mean, delay.variance, delay.third)
         in_time *= (1 - over) * max(0.0, 1 - delay.loss)
     return 1 - in_time
 
 
-def slowest_p95(paths: Iterable[PathDelay]) -> tuple[float, float]:
-    """The network's part and the instances' part of the highest 95th percentile."""
-    return max(((network_ms, quantile_95(*delay[:3])) for network_ms, delay in paths), key=sum)
+def slowest_p95(paths: Iterable[PathDelay], stretch: float) -> Percentile:
+    network_ms, whole_ms, own = max(
+        ((ms, quantile_95(*delay[:3]), own) for ms, delay, own in paths), key=lambda each: each[0] + each[1]
+    )
+    instances_ms = quantile_95(*own[:3])
+    return Percentile(network_ms, instances_ms, stretch * max(0.0, whole_ms - instances_ms))
 
 
 def late_burst_size(request: Request, paths: Sequence[PathDelay]) -> float:

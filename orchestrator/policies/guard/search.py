@@ -6,7 +6,7 @@ from typing import NamedTuple
 from rqsafe.orchestrator.admission import delay_limit_ms, margin_ms
 from rqsafe.orchestrator.model.constants import TOLERANCE
 from rqsafe.orchestrator.model.dag import Edge
-from rqsafe.orchestrator.model.delay import least_delay_ms
+from rqsafe.orchestrator.model.delay import arrival, inputs_of, least_delay_ms
 from rqsafe.orchestrator.model.orders import reordered
 from rqsafe.orchestrator.model.request import Request
 from rqsafe.orchestrator.policies.partial import (
@@ -56,15 +56,24 @@ def best_order(
 
 
 def beam(
-    request: Request, snapshot: Snapshot, prices_ms: Prices, stays_ms: Prices, width: int, *, look_ahead: bool
+    request: Request,
+    snapshot: Snapshot,
+    prices_ms: Prices,
+    checked: Snapshot,
+    stays_ms: Prices,
+    width: int,
+    *,
+    look_ahead: bool,
 ) -> list[PartialPlacement]:
     """The cheapest complete placements that were found, or one that is stuck.
 
     The commit check counts each queue and cold start in full, however soon they would be over. `stays_ms`
-    has what it counts for each instance. A step that would fail the check comes last, whatever its price.
+    has what it counts for each instance, and `checked` for each link. A step that would fail the check comes
+    last, whatever its price.
     """
     priced_rest_ms = remaining_of(request, snapshot, prices_ms) if look_ahead else {}
-    checked_rest_ms = remaining_of(request, snapshot, stays_ms) if look_ahead else {}
+    checked_rest_ms = remaining_of(request, checked, stays_ms) if look_ahead else {}
+    routing = routing_of(checked, request)
     limit_ms = delay_limit_ms(request, margin_ms(request, snapshot))
     kept = [(_Rank(0.0, 0.0, 0.0), PartialPlacement(request, snapshot, (), prices_ms), dict[str, float]())]
     for vnf in request.dag.order:
@@ -72,10 +81,21 @@ def beam(
         for rank, partial, finishes_ms in kept:
             # At a merge this is cautious: it pairs the latest predecessor with the longest segment.
             start_ms = max(map(finishes_ms.__getitem__, request.dag.predecessors[vnf]), default=0.0)
+            nodes = (
+                {each: placed.node for each, placed in partial.instances.items()}
+                if routing.has_limits
+                else {}
+            )
             for option in partial.options():
                 key = option.instance.id
                 end_ms = option.finish_ms + priced_rest_ms.get((vnf, key), 0.0)
-                finish_ms = start_ms + option.path_ms + stays_ms[key]
+                path_ms = option.path_ms
+                if routing.has_limits:
+                    inputs = inputs_of(
+                        request, request.dag, vnf, {each: (each, nodes[each], 0.0) for each in nodes}
+                    )
+                    path_ms = arrival(inputs, vnf, option.instance.node, routing)[1]
+                finish_ms = start_ms + path_ms + stays_ms[key]
                 excess_ms = max(rank.excess_ms, finish_ms + checked_rest_ms.get((vnf, key), 0.0) - limit_ms)
                 bound_ms = max(rank.bound_ms, end_ms)
                 new = _Rank(round(excess_ms, TIE_DIGITS), round(bound_ms, TIE_DIGITS), rank.sum_ms + end_ms)
