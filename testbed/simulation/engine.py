@@ -208,7 +208,7 @@ def _forward(world: World, hop: int, item: int) -> None:
     now_ms, is_first = world.clock[0].now_ms, True
     for leg in range(world.hops[hop].first_leg, world.hops[hop].end_leg):
         if is_first:
-            time_ms, kind = arrival_or_drop(world.legs[leg], world.outages, now_ms, 0.0)
+            time_ms, kind = arrival_or_drop(world.legs[leg], world.outages, now_ms)
             _add_event(world, time_ms, kind, leg, item, 0)
             world.packets[item].copies += 1
         is_first = world.legs[leg].link == NONE
@@ -216,14 +216,14 @@ def _forward(world: World, hop: int, item: int) -> None:
 
 
 @inner
-def arrival_or_drop(leg: Any, outages: Any, leave_ms: float, send_ms: float) -> tuple[float, int]:
-    """When a copy arrives, or meets a link that is down. One that is already on the link gets across."""
+def arrival_or_drop(leg: Any, outages: Any, leave_ms: float) -> tuple[float, int]:
+    """When a copy arrives, or meets a link that is down. One on the link or in its queue gets across."""
     for number in range(leg["first_outage"], leg["end_outage"]):
         outage = outages[number]
-        enter_ms = leave_ms + send_ms * outage["follows_sending"] + outage["offset_ms"]
+        enter_ms = leave_ms + outage["offset_ms"]
         if outage["start_ms"] <= enter_ms < outage["end_ms"]:
             return enter_ms, EventType.LINK_DROP.value
-    return leave_ms + send_ms + leg["delay_ms"], EventType.ARRIVE.value
+    return leave_ms + leg["delay_ms"], EventType.ARRIVE.value
 
 
 @inner
@@ -305,14 +305,15 @@ def _reach_link(world: World, index: int, item: int) -> None:
         if has_place(clock, link, world.turns) or (
             clock.has_fixed_order and _fixed_rank(world, hop.first_rank, hop.end_rank, packet.seq) != NONE
         ):
-            start_ms = join(clock, link, world.turns, leg.bytes, onward.send_ms)
-            time_ms, kind = arrival_or_drop(onward, world.outages, start_ms, onward.send_ms)
-            _add_event_since(clock, world.events, start_ms, time_ms, kind, index + 1, item, 0)
+            start_ms = join(clock, link, world.turns, leg.bytes, leg.send_ms)
+            finish_ms = start_ms + leg.send_ms
+            time_ms, kind = arrival_or_drop(onward, world.outages, finish_ms)
+            _add_event_since(clock, world.events, finish_ms, time_ms, kind, index + 1, item, 0)
             if clock.logs_visits:
                 row = world.crossings[clock.crossings]
                 row.path, row.seq, row.segment, row.link = packet.path, packet.seq, leg.segment, leg.link
                 row.bytes, row.arrive_ms = leg.bytes, clock.now_ms
-                row.start_ms, row.finish_ms = start_ms, start_ms + onward.send_ms
+                row.start_ms, row.finish_ms = start_ms, finish_ms
                 clock.crossings += 1
             return
         link.dropped += 1
@@ -348,17 +349,17 @@ def _cross(world: World, kind: int, index: int, size: int, since_ms: float) -> N
             return
     leg = world.legs[index]
     # Looking back at the leg spares these packets an event for their loss.
-    if arrival_or_drop(leg, world.outages, since_ms, now_ms - since_ms - leg.delay_ms)[1] != EventType.ARRIVE:
+    if arrival_or_drop(leg, world.outages, since_ms)[1] != EventType.ARRIVE:
         return
     link, onward = world.links[leg.link], world.legs[index + 1]
     if not has_place(clock, link, world.turns):
         link.dropped += 1
         return
     send_ms = transmission_ms(size, link.bandwidth_mbps)
-    start_ms = join(clock, link, world.turns, size, send_ms)
+    finish_ms = join(clock, link, world.turns, size, send_ms) + send_ms
     if onward.link != NONE:
         _add_event_since(
-            clock, world.events, start_ms, start_ms + send_ms + onward.delay_ms, arrive, index + 1, size, 0
+            clock, world.events, finish_ms, finish_ms + onward.delay_ms, arrive, index + 1, size, 0
         )
 
 

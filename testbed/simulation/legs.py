@@ -16,7 +16,10 @@ from .world import NONE, Memory
 
 @dataclass(slots=True)
 class LegSlice:
-    """Legs that stand together: the nodes of each, and the start and the length of their outages' slice."""
+    """Legs that stand together: the nodes of each, and the start and the length of their outages' slice.
+
+    A leg that ends at a queue has the far node of that link too.
+    """
 
     first: int
     routes: list[Route]
@@ -44,14 +47,16 @@ class Legs:
         parts, firsts = [], []
         for route, target, segment, size in routes:
             firsts.append(len(legs))
-            begin, send_ms = 0, 0.0
+            begin = 0
             for end, ends in enumerate(pairwise(route)) if links else ():
                 if (link := links.get(ends)) is not None:
-                    parts.append(part := route[begin : end + 1])
-                    legs.append((target, link, segment, size, 0, 0, send_ms, topology.route_delay_ms(part)))
-                    begin, send_ms = end, transmission_ms(size, topology.limited_arcs[link].bandwidth_mbps)
+                    send_ms = transmission_ms(size, topology.limited_arcs[link].bandwidth_mbps)
+                    delay_ms = topology.route_delay_ms(route[begin : end + 1])
+                    legs.append((target, link, segment, size, 0, 0, send_ms, delay_ms))
+                    parts.append(route[begin : end + 2])
+                    begin = end
             parts.append(part := route[begin:])
-            legs.append((target, NONE, segment, size, 0, 0, send_ms, topology.route_delay_ms(part)))
+            legs.append((target, NONE, segment, size, 0, 0, 0.0, topology.route_delay_ms(part)))
         first = self._memory.put("legs", legs)
         self._slices[first] = added = LegSlice(first, parts)
         if self._outages:
@@ -75,19 +80,25 @@ class Legs:
             for legs in self._slices.values():
                 self._write_outages(legs)
 
+    def _records(self, legs: LegSlice) -> Any:
+        return self._memory.world.legs[legs.first : legs.first + len(legs.routes)]
+
     def _write_outages(self, legs: LegSlice) -> None:
-        outages: list[tuple[bool, float, float, float]] = []
-        ends = []
-        for route in legs.routes:
+        outages: list[tuple[float, float, float]] = []
+        ends, has_entered = [], False
+        for route, queue in zip(legs.routes, self._records(legs)["link"].tolist(), strict=True):
             offset_ms = 0.0
-            for number, link in enumerate(pairwise(route)):
-                outages += [(number > 0, offset_ms, *span) for span in self._outages.get(frozenset(link), ())]
+            for link in pairwise(route):
+                if not has_entered:
+                    outages += [(offset_ms, *span) for span in self._outages.get(frozenset(link), ())]
                 offset_ms += self._topology.link_delay_ms(*link)
+                has_entered = False
+            has_entered = queue != NONE  # The next leg begins on the link whose queue this one enters.
             ends.append(len(outages))
         self._memory.give_back("outages", *legs.outages)
         first = self._memory.put("outages", outages)
         legs.outages = first, len(outages)
-        records = self._memory.world.legs[legs.first : legs.first + len(ends)]
+        records = self._records(legs)
         records["first_outage"], records["end_outage"] = (
             [first + end for end in (0, *ends[:-1])],
             [first + end for end in ends],

@@ -12,7 +12,7 @@ from .world import NONE
 # Times that differ by less than this share are one instant. Otherwise the rounding of floats would decide
 # whether a packet finds the place that another is just leaving.
 _SAME_INSTANT = 2.0**-46
-_LONGEST_INSTANT_MS = 1e-6  # For clocks that count from 1970.
+_LONGEST_INSTANT_MS = 1e-6  # Late in a very long run, that share would be a whole sending time.
 
 
 @inner

@@ -65,7 +65,8 @@ class Simulator:
         self._legs = Legs(memory, topology)
         self._paths = ServicePaths(memory, self._legs, self._stations, self._seed, ranks)
         memory.reserve("crossings", _VISITS_A_BLOCK // 2 if self._arcs else 2)
-        if cross_traffic.routes:
+        self._has_cross_traffic = bool(cross_traffic.routes)
+        if self._has_cross_traffic:
             self._legs.add_cross_traffic(cross_traffic)
             clock["cross_key"] = cross_traffic_key(self._seed)
             self._schedule(0.0, EventType.CROSS_SEND, NONE, priority=0)
@@ -93,12 +94,13 @@ class Simulator:
             outcome = engine.advance(self._memory.world, float(until_ms))
             if self._clock["notifications"]:
                 self._read_notifications()
+            if self._has_cross_traffic:
+                self._note_background()
             if outcome == engine.OUT_OF_ROOM:
                 self._make_room()
             elif outcome == engine.REACHED_TIME and not self._reports:
                 return None
-            elif not self._reports and self._clock["streams"]:
-                self._note_background()
+            elif not self._reports and self._has_cross_traffic:
                 # Background packets bring no reports, and the caller must get its turn all the same.
                 return Block(CrossingRow, np.zeros((0, len(CrossingRow._fields))), ())
         return self._reports.popleft()
@@ -173,9 +175,8 @@ class Simulator:
         self._legs.set_outages(timeline.link_outages)
         for index in np.flatnonzero(np.isin(kept["kind"], (EventType.ARRIVE, EventType.LINK_DROP))):
             event = kept[index]
-            leg = world.legs[event["subject"]]
             event["time_ms"], event["kind"] = engine.arrival_or_drop(
-                leg, self._memory.world.outages, event["since_ms"], leg["send_ms"]
+                world.legs[event["subject"]], self._memory.world.outages, event["since_ms"]
             )
         kept.sort(order=["time_ms", "tiebreak"])  # A sorted array is a heap.
         world.events[1 : len(kept) + 1], self._clock["events"] = kept, len(kept)

@@ -77,13 +77,11 @@ PATH = record(
 )
 # The sender, a VNF or the receiver of a path. It waits for so many `copies` of each packet.
 HOP = record("path station key copies first_leg end_leg first_rank end_rank")
-# A route is cut before each link that has a bandwidth, so a leg ends at the queue of a `link`, and the next
-# record follows. Only the last has no link, and ends at the hop `target`. A leg that begins at a queue takes
-# `send_ms` beside its delay.
+# A route is cut at the queue of each link that has a bandwidth. So a leg ends at a `link`, which takes
+# `send_ms` to send the packet into the leg of the next record. The last has none, and ends at the `target`.
 LEG = record("target link segment bytes first_outage end_outage", "send_ms delay_ms")
-# An outage of one link of a leg. `offset_ms` is the leg's delay up to that link. Each link but the first
-# `follows_sending`, and is reached so much later.
-OUTAGE = record("follows_sending", "offset_ms start_ms end_ms")
+# An outage of a link that a leg enters, be it by its queue. `offset_ms` is the leg's delay up to that link.
+OUTAGE = record("", "offset_ms start_ms end_ms")
 # One direction of a link with a bandwidth. Its turns are a list: from the `oldest` that the telemetry needs,
 # by the `current` one, which is the latest to have started, to the `last`.
 LINK = record("queue_limit oldest current last waiting sent sent_bytes dropped", "bandwidth_mbps")
