@@ -4,7 +4,7 @@ SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
 
 .NOTPARALLEL:
 .PHONY: help setup setup-python setup-system setup-emulation setup-train sim demo test test-kernel
-.PHONY: test-oldest test-newest constraints lint fidelity bench compare tune-headroom
+.PHONY: test-ns3 test-oldest test-newest constraints lint fidelity bench compare tune-headroom
 
 help: ## List the targets
 	@sed -n 's/^\([a-z-]*\):.*## /\1\t/p' Makefile | expand -t 18
@@ -42,6 +42,10 @@ test: $(if $(SUDO),setup,setup-emulation) ## Run the tests; those of the emulati
 
 test-kernel: setup-emulation ## Test the kernel datapath and netem in QEMU, on Debian's kernel
 	$(SUDO) bash tools/test-kernel.sh
+
+test-ns3: setup ## Compare the simulator's links with ns-3, packet by packet, and with theory
+	@bash tools/setup.sh ns3
+	$(BIN)/python -P -m pytest -q -s tests/ns3/against_ns3.py tests/ns3/against_theory.py
 
 # PYTHON names the interpreter for either.
 test-oldest: ## Run the tests on the lowest release of each dependency that we allow

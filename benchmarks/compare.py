@@ -4,16 +4,19 @@ The other checkout needs its own `.venv`. Both are driven through public names o
 """
 
 import argparse
+import csv
 import json
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from itertools import product
 from pathlib import Path
 from statistics import median
 from typing import Any
+
+import yaml
 
 from rqsafe.cli.output import print_rows
 
@@ -52,6 +55,11 @@ for out, source, options in map(json.loads, sys.stdin):
     print(json.dumps([time.perf_counter() - began_s, summary["decision_ms_p50"]]), flush=True)
 """
 
+_INPUTS: dict[str, Callable[[str], Any]] = {
+    "scenario.yaml": yaml.safe_load,
+    "workload.csv": lambda text: list(csv.DictReader(text.splitlines())),
+}
+
 Worker = subprocess.Popen[str]
 
 
@@ -77,13 +85,30 @@ def without_wall_times(path: Path) -> bytes:
     return data
 
 
+def known_part(ours: Any, theirs: Any) -> Any:
+    """Our data, less the keys that the other's lacks."""
+    if isinstance(ours, dict) and isinstance(theirs, dict):
+        return {key: known_part(value, theirs[key]) for key, value in ours.items() if key in theirs}
+    if isinstance(ours, list) and isinstance(theirs, list) and len(ours) == len(theirs):
+        return list(map(known_part, ours, theirs))
+    return ours
+
+
+def is_same_file(ours: Path, theirs: Path) -> bool:
+    """A run's copy of its inputs spells out every default, so a later release may add keys to it."""
+    if not (read := _INPUTS.get(ours.name)):
+        return without_wall_times(ours) == without_wall_times(theirs)
+    our_data, their_data = (read(path.read_text(encoding="utf-8")) for path in (ours, theirs))
+    return bool(known_part(our_data, their_data) == their_data)
+
+
 def differences(ours: Path, theirs: Path) -> list[str]:
     names = sorted({path.name for folder in (ours, theirs) for path in folder.iterdir()})
     return [
         name
         for name in names
         if not ((ours / name).exists() and (theirs / name).exists())
-        or without_wall_times(ours / name) != without_wall_times(theirs / name)
+        or not is_same_file(ours / name, theirs / name)
     ]
 
 
@@ -106,7 +131,7 @@ def compare_records(workers: list[Worker], seeds: list[int], requests: int) -> b
             if files := differences(Path(ours), Path(theirs)):
                 print(f"{name}, {policy}, seed {seed}: {', '.join(files)} differ")
             same += not files
-    print(f"{same} of {len(runs)} runs have the same records, wall times aside.")
+    print(f"{same} of {len(runs)} runs have the same records, wall times and new input keys aside.")
     return same == len(runs)
 
 

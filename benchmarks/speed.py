@@ -5,13 +5,14 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from statistics import median
 
 import queueing_network as network
 from measures import PACKETS, RQSAFE, Figure, Timed, print_figures, timed, timed_run
 
-from rqsafe.scenarios import load_scenario
+from rqsafe.scenarios import Scenario, load_scenario
 from rqsafe.testbed.records.metrics import quantile
 from rqsafe.testbed.runner import summarize_simulation
 
@@ -63,6 +64,28 @@ def engine(options: argparse.Namespace) -> Iterator[Figure]:
     yield Figure(
         "engine: mean delays off theory, %", 100 * off, 3, beside=f"{means}, exact {network.EXACT_MS:.2f} ms"
     )
+
+
+def links(options: argparse.Namespace) -> Iterator[Figure]:
+    """The cases take turns, and the first turn, which loads the code, is not counted."""
+    wide = "topology.bandwidth_mbps=100"
+    cases = {
+        "no bandwidth": [],
+        "100 Mbit/s": [wide],
+        "and background": [wide, "topology.background_load=0.5"],
+    }
+    scenarios = [
+        load_scenario("flows", overrides=[_requests(100, options), *each]) for each in cases.values()
+    ]
+    turns = [[_clocked(partial(_simulated_ms, each)) for each in scenarios] for _ in range(6)][1:]
+    for name, scenario, runs in zip(cases, scenarios, zip(*turns, strict=True), strict=True):
+        background = sum(scenario.infrastructure.cross_traffic.rates_pps) * runs[0][1] / 1000
+        beside = f"about {background:,.0f} background packets on links"
+        yield Figure(f"flows, {name}: s", median(seconds for seconds, _ in runs), beside=beside)
+
+
+def _simulated_ms(scenario: Scenario) -> float:
+    return float(summarize_simulation(scenario)["cost_until_ms"])
 
 
 def scaling(options: argparse.Namespace) -> Iterator[Figure]:
@@ -146,7 +169,7 @@ def _tenfold(what: str, idle: Timed, small: Timed, large: Timed) -> Iterator[Fig
 
 
 # Those that measure memory go first: a child's peak starts from what this process holds.
-PARTS = {part.__name__: part for part in (start_up, scaling, networks, decisions, engine)}
+PARTS = {part.__name__: part for part in (start_up, scaling, networks, decisions, engine, links)}
 
 
 def main() -> int:

@@ -7,6 +7,7 @@
 #   emulation  install what emulation needs
 #   tests      install the programs that the tests drive
 #   qemu       install what the test on Debian's kernel needs
+#   ns3        install ns-3 and a compiler, for the comparison with it
 #   which      name the Python that would be used
 set -euo pipefail
 cd "$(dirname "$0")/.."
@@ -156,8 +157,15 @@ setup_qemu() {
     install_packages "${missing[@]}"
 }
 
+setup_ns3() {
+    local missing=()
+    have g++ || missing+=(g++)
+    [ -e /usr/include/ns3/point-to-point-module.h ] || missing+=(libns3-dev)
+    install_packages "${missing[@]}"
+}
+
 case "${1:-}" in
-    venv | runtime | make | python | emulation | tests | qemu) "setup_$1" ;;
+    venv | runtime | make | python | emulation | tests | qemu | ns3) "setup_$1" ;;
     which) find_python ;;
-    *) fail "usage: $0 venv|runtime|make|python|emulation|tests|qemu|which" ;;
+    *) fail "usage: $0 venv|runtime|make|python|emulation|tests|qemu|ns3|which" ;;
 esac
