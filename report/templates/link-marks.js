@@ -16,6 +16,7 @@ function linkMarks(network, points, size, nodeRadius, colourOf) {
     return Math.max(...ends) >= 0 && Math.min(...ends) <= size[axis];
   });
   const percent = (share) => `${(100 * share).toFixed(1)}%`;
+  const mostDropped = network.limited.reduce((most, link) => Math.max(most, link.at(-1)), 0);
   const arrows = [], crosses = [];
   for (const [a, b, mbps, delayMs, load, reserved, peak, dropped] of network.limited.filter(isInView)) {
     const share = Math.min(1, { load, reserved, peak }[metric]);
@@ -29,7 +30,7 @@ function linkMarks(network, points, size, nodeRadius, colourOf) {
     const transform = along(points[a], points[b], 0);
     arrows.push([share, svg("path", { class: "direction", d, fill: colourOf(share), transform }, svg("title", {}, title))]);
     const [x, y] = [points[a][0] + 0.35 * dx - (side * dy) / length, points[a][1] + 0.35 * dy + (side * dx) / length];
-    if (dropped) crosses.push(svg("text", { class: "drops", x, y }, "✖"));
+    if (dropped) crosses.push(svg("text", { class: "drops", x, y, "font-size": 8 + 10 * Math.sqrt(dropped / mostDropped) }, "✖"));
   }
   const oneWay = network.one_way.filter(isInView).map(([a, b]) =>
     svg("path", { class: "one-way", d: "M4 0L-4 3.5V-3.5Z", transform: along(points[a], points[b], 0.45) }));
