@@ -95,8 +95,8 @@ def _link_rows(summary: Mapping[str, Any]) -> list[tuple[str, str, str]]:
         rows.append(("Bandwidth held", f"{mean:.2f} Mbit/s", peak))
     return [
         *rows,
-        ("Fullest link", *shares("link_reserved_share", "reserved, on average")),
-        ("Busiest link", *shares("link_busy_share", "sending, on average at decisions")),
+        ("Fullest link", *shares("link_reserved_share", "mean reserved, of whichever is fullest")),
+        ("Busiest link", *shares("link_busy_share", "mean load at decisions, likewise")),
         (
             "Lost at links",
             f"{summary['packets_lost_at_links']}",

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from rqsafe.testbed.errors import RunFolderError
-from rqsafe.testbed.records.frames import Frame
+from rqsafe.testbed.records.frames import Frame, frames
 from rqsafe.testbed.records.reader import Run
-from rqsafe.testbed.records.rows import DECIMALS, FILES, LinkTelemetryRow
+from rqsafe.testbed.records.rows import DECIMALS, FILES, EventRow, LinkTelemetryRow
 
 from .run_data import whole_samples
 
@@ -41,7 +41,7 @@ class _Samples(NamedTuple):
 
 
 def read_links(run: Run, from_ms: float, until_ms: float) -> LinkHistory | None:
-    """Over the samples that just enclose these times. None where no link has a bandwidth.
+    """Over the samples that just enclose these times and the drops of requests. None without bandwidth.
 
     Later samples only follow lifetimes to their ends. Nothing is sent then, not even background traffic.
     """
@@ -49,6 +49,8 @@ def read_links(run: Run, from_ms: float, until_ms: float) -> LinkHistory | None:
         return None
     links = pd.DataFrame(run.scenario.infrastructure.topology.limited_arcs)
     bandwidth_mbps = links["bandwidth_mbps"].to_numpy(float)
+    drops_ms = (part["time_ms"][part["event"] == "packet_dropped"] for part in frames(run, EventRow))
+    until_ms = max(each.to_numpy().max(initial=until_ms) for each in drops_ms)
     marks_ms = np.linspace(from_ms, until_ms, _MOST_SPANS + 1)[1:] - 10.0**-DECIMALS
     kept = {-1: (0.0, np.zeros((len(links), 4)))}  # By how many marks it has passed: a time and its totals.
     peaks = np.zeros((2, len(links)))

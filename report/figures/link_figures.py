@@ -22,7 +22,9 @@ def draw_fullest_links(out: Path, history: LinkHistory) -> list[Picture]:
         charts = [("Load (%)", 100 * history.load, _SCALE), ("Reserved (%)", 100 * history.reserved, _SCALE)]
         if history.dropped.any():
             # Spans differ in length, so a count would make the long ones look worse.
-            charts.append(("Drops a second", history.dropped / np.diff(edges_s), {"cmap": "Greys", "vmin": 0}))
+            charts.append(
+                ("Drops a second", history.dropped / np.diff(edges_s), {"cmap": "Greys", "vmin": 0})
+            )
         panels = figure.subplots(1, len(charts), sharey=True)
         for panel, (title, values, scale) in zip(panels, charts, strict=True):
             cells = panel.pcolormesh(edges_s, np.arange(count + 1) - 0.5, values, **scale)

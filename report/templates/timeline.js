@@ -26,10 +26,10 @@ function linkWords(packet) {
   if (links.length) {
     const worst = links.reduce((a, b) => (span(b, 0) > span(a, 0) ? b : a));
     const where = span(worst, 0) > 0 ? ` Its longest wait was at ${worst[1]}.` : "";
-    words.push(`Over all its links, it waited ${total(links, 0)}, was sent for ${total(links, 1)} and travelled ${total(links, 2)}.${where}`);
+    words.push(`Summed over all its links and branches, it waited ${total(links, 0)}, was sent for ${total(links, 1)} and travelled ${total(links, 2)}.${where}`);
   }
   if (segments.length) {
-    words.push(`Its segments took ${total(segments, 0, 3)}, against ${total(segments, 0, 2)} on idle links. The run did not time each link.`);
+    words.push(`Together, its segments took ${total(segments, 0, 3)}, against ${total(segments, 0, 2)} on idle links. The run did not time each link.`);
   }
   return words.join(" ");
 }

@@ -110,6 +110,17 @@ def test_the_load_leaves_out_the_time_before_the_first_request_and_after_the_las
     assert read_links(run, 9000, 10_000).fullest["load"].iloc[0] == pytest.approx(0.5, abs=0.02)
 
 
+def test_a_drop_long_after_the_last_packet_left_is_counted(simulate):
+    sections = detour(flow("r1", 1))
+    sections["topology"]["links"] = [
+        link("a", "d", 300),
+        link("d", "b", 1, 10, queue_limit=0),
+        link("b", "c", 1),
+    ]
+    sections["requests"][0] |= {"vnfs": {"x": "compress", "y": "compress"}, "edges": []}
+    assert read_links(simulate(**sections), 0, 0).links["dropped"].sum() == 1
+
+
 def test_telemetry_of_another_network_is_named(simulate):
     run = simulate(EXAMPLES / "link-queue.yaml")
     path = run.folder / "link_telemetry.csv"
@@ -122,6 +133,6 @@ def test_summaries_and_tables_have_link_figures_only_with_bandwidth(simulate, ca
     for name, has_links in (("link-queue", True), ("cold-start", False)):
         summary = json.loads((simulate(EXAMPLES / f"{name}.yaml").folder / "summary.json").read_text())
         print_summary(summary)
-        assert ("reserved, on average; peak 20.0%" in capsys.readouterr().out) == has_links
+        assert ("is fullest; peak 20.0%" in capsys.readouterr().out) == has_links
         header = side_by_side("", means(pd.DataFrame([summary]), ["policy"])).header
         assert ("Packets lost at links" in header) == has_links
