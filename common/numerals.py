@@ -35,16 +35,19 @@ _GROUPED = {
 }
 
 
-def normalise_numbers(rows: Rows, numeric: Sequence[str], delimiter: str, source: str) -> None:
+def normalise_numbers(
+    rows: Rows, numeric: Sequence[str], delimiter: str, source: str, *, rates: bool = True
+) -> None:
     """Rewrite the cells of the `numeric` columns in place, with a decimal point and without groups.
 
     The file's unambiguous numbers tell which mark is the decimal one. If it has none, its delimiter does.
-    A number such as 1,234 is refused unless its mark is that decimal mark.
+    A number such as 1,234 is refused unless its mark is that decimal mark. Without `rates`, cells such as
+    `1,000 Mbit/s` are passed over.
     """
     numbers = []
     for line, cells in rows:
         for name in numeric:
-            if (text := cells.get(name)) and not text.isdecimal():
+            if (text := cells.get(name)) and not text.isdecimal() and (rates or text[-2:] != "/s"):
                 text = _GROUP_SPACE.sub("", text).replace("\N{MINUS SIGN}", "-")
                 if match := NUMBER_TO_CONVERT.fullmatch(text):
                     numbers.append((line, cells, name, match[1], match[2]))

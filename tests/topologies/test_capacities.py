@@ -58,6 +58,7 @@ FILES = [
     (native("a b ) 40 0 0 0 ( )", "b a ) 40 0 0 0 ( )"), 40, ASSUMED),
     (native("a b ) 40 0 0 0 ( )", "b a ) 40 0 0 0 ( )", "b c ) 1 0 0 0 ( )"), 80, "the sum"),
     (sndlib_xml(10, "<unit>GBITPERSEC</unit>"), 10_000, "installed_capacity in Gbit/s"),
+    (sndlib_xml(10, "<unit>channels</unit>"), 10, "unit 'channels' is no known bit rate"),
     (sndlib_xml(0.0), 622, ASSUMED),
     (REPETITA, 10_000, "bw in kbit/s"),
     (BRITE.split("Edges: (")[0] + "Edges: ( 1 )\n0 0 1 300 1.5 12.5 0 0 E_RT U\n", 12.5, ASSUMED),
@@ -103,6 +104,7 @@ def test_a_capacity_is_read_on_request_and_its_unit_is_stated(load, text, expect
         ("source,target,bw\nx,y,20\ny,x,\n", [20, INF]),
         ("source,target,bw\nx,y,20\ny,x,100\nx,y,20\n", [40, 100]),
         (between({"bw": 10}, {"bw": 1}, {}), [11, 11]),
+        (between(*[{"LinkLabel": "OC192"}] * 3), [29859.84, 29859.84]),
         (between({"bw": 10, "delay": 5}, {"bw": 1, "delay": 1}), [1, 1]),
     ],
 )
@@ -139,6 +141,7 @@ def test_the_user_chooses_the_attribute_and_the_unit(load, text, attribute, unit
         ("source,target,BW (MB/S)\nx,y,10\n", "'MB/S' may be bits or bytes"),
         ("source,target,bw\nx,y,10 MiB/s\n", "unknown unit 'MiB/s'"),
         ('source,target,bw\nx,y,"1,000"\n', "two ways"),
+        ("from to bw\nx y 3\ny x 1,000Mbit/s\n", "two ways"),
         ("source,target,bw_mbps,bw_mbps\nx,y,1,2\n", "repeated"),
         ("source,target,thickness\nx,y,3\n", "one of thickness, say so with topology.attributes.bandwidth"),
         (native("a b ) lots 0 0 0 ( )"), "net:11: a capacity is a number"),

@@ -81,6 +81,9 @@ def test_a_directed_file_keeps_each_direction(tmp_path, name):
     notes = "\n".join(network.assumptions)
     assert "1 links have another delay in each direction" in notes
     assert "parallel" not in notes
+    assert ("1 links are listed one way only" in notes) == (
+        name in ("gml", "graphml", "json", "brite", "repetita")
+    )
 
 
 @pytest.mark.parametrize("name", UNDIRECTED)

@@ -51,8 +51,7 @@ def read_plain_list(
     names = [*header[2:], *(f"column {number}" for number in range(max(2, len(header)) + 1, width + 1))]
     rows = [(number, dict(zip(names, cells[2:], strict=False))) for number, cells in split]
     rates = [name for name in names if _is_a_rate(rows[0][1].get(name, ""))]
-    unread = [] if reads_rates else [name for name in rates if rows[0][1][name].endswith("/s")]
-    normalise_numbers(rows, [name for name in names if name not in unread], separator, source)
+    normalise_numbers(rows, names, separator, source, rates=reads_rates)
     notes = [] if header or names else ["it has no header, so each line is taken for the two ends of a link"]
     if not has_header and rates and reads_rates and not vocabulary.has_choice(BANDWIDTH):
         rows = [(number, {"bandwidth": cells.pop(rates[0])} | cells) for number, cells in rows]

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 from rqsafe.common.numerals import PLAIN_NUMBER
 from rqsafe.common.text import InputError
+from rqsafe.common.units import RATE
 from rqsafe.topologies.meaning.attributes import BANDWIDTH, HOW_TO_READ_CAPACITIES
 from rqsafe.topologies.meaning.listing import Listing, NetworkFile, Record, check_size
 
@@ -135,7 +136,10 @@ def _finished(listing: Listing, file: NetworkFile) -> Listing:
         listing.directed = None
     if BANDWIDTH not in file.vocabulary.terms:
         listing.notes.insert(0, f"link capacities and costs are not used; {HOW_TO_READ_CAPACITIES}")
-    elif not file.vocabulary.has_choice(BANDWIDTH) and (
+        return listing
+    if (unit := listing.graph.get("unit")) and not RATE.find(unit):
+        listing.notes.append(f"the file's unit {unit[:40]!r} is no known bit rate, and is not used")
+    if not file.vocabulary.has_choice(BANDWIDTH) and (
         bare := sum(each.attributes.keys() == {"smallest_module", "largest_module"} for each in listing.links)
     ):
         listing.notes.append(

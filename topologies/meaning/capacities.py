@@ -23,6 +23,8 @@ from .listing import Listing
 
 _OWN = Term(BANDWIDTH.key, dimension=RATE, is_number=True)  # As `Topology.to_networkx` writes it.
 _BACKWARD = set(map(heading, BACKWARD_NAMES))
+# SNDlib and the Zoo give these beside the capacity that is read, so they are not reported as unused.
+_ALTERNATIVES = {"installed_capacity", "smallest_module", "largest_module", "LinkSpeed"}
 _NO_CAPACITY = {"inf", "infinity", "unlimited", "nan", "na", "none", "null", "unknown", ""}  # As headings.
 _IMPLAUSIBLE_MBPS = 1e7  # No link carries 10 Tbit/s, so such a number is likely to be in a smaller unit.
 
@@ -49,6 +51,8 @@ def link_bandwidths(
         there, back = _stated(link, BANDWIDTH if is_asked else _OWN, vocabulary)
         if not there and not back and reads_text:
             there = _from_text(link, texts)
+        if there:
+            link.used |= _ALTERNATIVES
         origins.update(each.origin for each in (there, back) if each)
         there, back = there or back, back or there
         bandwidths.append((there.value, back.value) if there and back else (math.inf, math.inf))

@@ -1,8 +1,9 @@
 """The figures of each direction of a link, from all the records that list it."""
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
+from decimal import Decimal
 
 from rqsafe.common.text import examples
 from rqsafe.topologies.network import LINK_QUEUE_LIMIT, Arc, Link, unlike_directions
@@ -21,18 +22,23 @@ def link_arcs(
     bandwidths: Sequence[Bandwidths] | None,
     notes: list[str],
 ) -> list[Arc]:
-    """The arcs of all links, or none if `links`, which has one for each record, describes the network."""
+    """The arcs that the network needs beside `links`, which has one link for each record."""
+    uses = Counter(frozenset(link[:2]) for link in links)
     if bandwidths is None and not _may_differ(listing, records, links):
-        pairs = len({frozenset(link[:2]) for link in links})
+        pairs = len(uses)
         _note(notes, len(links) - pairs, "parallel links are merged into the fastest of their pair")
         _note(notes, pairs * bool(listing.directed), "links are used both ways, though the file is directed")
         return []
 
     listed: defaultdict[tuple[str, str], list[Arc]] = defaultdict(list)
     implied: defaultdict[tuple[str, str], list[Arc]] = defaultdict(list)  # They count if none is listed.
+    one_sided = 0
     for record, (a, b, delay_ms), (there, back) in zip(
         records, links, bandwidths or [UNLIMITED] * len(links), strict=True
     ):
+        if bandwidths is None and uses[frozenset((a, b))] == 1:  # A plain link, which needs no arcs.
+            one_sided += listing.is_directed(record.directed)
+            continue
         limit = record.count(QUEUE_LIMIT) if listing.has_arcs else None
         limit = LINK_QUEUE_LIMIT if limit is None else limit
         listed[a, b].append(Arc(a, b, delay_ms, there, limit))
@@ -44,7 +50,8 @@ def link_arcs(
 
     _note_parallel([each for each in parallel.values() if len(each) > 1], notes)
     if listing.directed:
-        _note(notes, len(implied.keys() - listed.keys()), "links are listed one way only, and serve both")
+        one_sided += len(implied.keys() - listed.keys())
+        _note(notes, one_sided, "links are listed one way only, and serve both")
     unlike = [(arcs[a, b], arcs.get((b, a))) for a, b in unlike_directions(arcs)]
     taken = ", since a link that is listed both ways is taken as directed" if listing.directed is None else ""
     for figure, name in (("delay_ms", "delay"), ("bandwidth_mbps", "bandwidth")):
@@ -88,7 +95,8 @@ def _merged(parallel: Sequence[Arc]) -> Arc:
         return parallel[0]
     bundle = _bundle(parallel)
     known = _known_mbps(bundle)
-    return bundle[0]._replace(bandwidth_mbps=min(math.fsum(known), LARGEST_VALUE) if known else math.inf)
+    total = float(sum(Decimal(str(mbps)) for mbps in known))  # In decimals, as the file has them.
+    return bundle[0]._replace(bandwidth_mbps=min(total, LARGEST_VALUE) if known else math.inf)
 
 
 def _note_parallel(groups: Sequence[Sequence[Arc]], notes: list[str]) -> None:
