@@ -16,6 +16,7 @@ _BUFFER_BYTES = 8 * 2**20
 _READ_BYTES = 2048  # More than the largest frame, so that one which is too large is seen to be.
 _TIMESPEC = struct.Struct("ll")
 _STAMP_SPACE = socket.CMSG_SPACE(_TIMESPEC.size)
+_CLOCK_TRIES, _UNINTERRUPTED_NS = 3, 10_000
 
 
 class Arrival(NamedTuple):
@@ -38,10 +39,10 @@ class Port:
             frame, extras, _, address = self.socket.recvmsg(_READ_BYTES, _STAMP_SPACE)
         except BlockingIOError:
             return None
-        now_ns = time.monotonic_ns()
+        day_ns, now_ns = _both_clocks_ns()
         seconds, nanoseconds = _TIMESPEC.unpack(extras[0][2])
         # The kernel stamps a frame with the time of day, so its age is carried over to the monotonic clock.
-        waited_ns = time.time_ns() - seconds * 10**9 - nanoseconds
+        waited_ns = day_ns - seconds * 10**9 - nanoseconds
         return Arrival(frame, address[0], now_ns - max(0, waited_ns))
 
     def overflowed(self) -> int:
@@ -54,3 +55,12 @@ class Port:
         """A frame that the kernel refuses is lost, as on a wire; the run finds it missing."""
         with contextlib.suppress(OSError):
             self.socket.sendto(frame, (interface, ETH_TYPE_NSH))
+
+
+def _both_clocks_ns() -> tuple[int, int]:
+    """The time of day and the monotonic time, read again if another process came in between."""
+    for _ in range(_CLOCK_TRIES):
+        before_ns, day_ns, now_ns = time.monotonic_ns(), time.time_ns(), time.monotonic_ns()
+        if now_ns - before_ns < _UNINTERRUPTED_NS:
+            break
+    return day_ns, now_ns
