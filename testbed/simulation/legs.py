@@ -27,8 +27,11 @@ class LegSlice:
 
 
 class Legs:
-    def __init__(self, memory: Memory, topology: Topology) -> None:
-        self._memory, self._topology = memory, topology
+    """With `spares_requests`, outages take only background packets."""
+
+    def __init__(self, memory: Memory, topology: Topology, *, spares_requests: bool) -> None:
+        self._memory, self._topology, self._spares_requests = memory, topology, spares_requests
+        self._background: LegSlice | None = None
         self._links = {arc[:2]: number for number, arc in enumerate(topology.limited_arcs)}
         self._outages: Mapping[Ends, Sequence[Span]] = {}
         self._slices: dict[int, LegSlice] = {}
@@ -64,7 +67,7 @@ class Legs:
         return added, [first + each for each in firsts]
 
     def add_cross_traffic(self, traffic: CrossTraffic) -> None:
-        _, firsts = self.add((route, NONE, NONE, 0) for route in traffic.routes)
+        self._background, firsts = self.add((route, NONE, NONE, 0) for route in traffic.routes)
         self._memory.put("streams", list(zip(firsts, accumulate(traffic.rates_pps), strict=True)))
         clock = self._memory.clock
         clock["streams"], (clock["least_bytes"], clock["most_bytes"]) = len(firsts), traffic.packet_bytes
@@ -84,6 +87,8 @@ class Legs:
         return self._memory.world.legs[legs.first : legs.first + len(legs.routes)]
 
     def _write_outages(self, legs: LegSlice) -> None:
+        if self._spares_requests and legs is not self._background:
+            return
         outages: list[tuple[float, float, float]] = []
         ends, has_entered = [], False
         for route, queue in zip(legs.routes, self._records(legs)["link"].tolist(), strict=True):

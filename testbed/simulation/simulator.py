@@ -35,8 +35,8 @@ _SEND = int(EventType.SEND)
 class Simulator:
     """A back end. With `fixed_orders`, each instance serves just the given jobs, in that order.
 
-    That is for a replay. The orders lack the jobs that outages took, so the outages are left out too.
-    No link drops a packet on its way to an instance that has it in its order.
+    That is for a replay. The orders lack the jobs that outages took, so outages take only the links'
+    background packets. No link drops a packet on its way to an instance that has it in its order.
     """
 
     def __init__(
@@ -62,7 +62,7 @@ class Simulator:
         topology, cross_traffic = scenario.infrastructure.topology, scenario.infrastructure.cross_traffic
         self._nodes, self._arcs = topology.nodes, topology.limited_arcs
         self._arc_ends = np.array([[topology.numbers[node] for node in arc[:2]] for arc in self._arcs])
-        self._legs = Legs(memory, topology)
+        self._legs = Legs(memory, topology, spares_requests=fixed_orders is not None)
         self._paths = ServicePaths(memory, self._legs, self._stations, self._seed, ranks)
         memory.reserve("crossings", _VISITS_A_BLOCK // 2 if self._arcs else 2)
         self._has_cross_traffic = bool(cross_traffic.routes)
@@ -190,7 +190,7 @@ class Simulator:
 
     def _follow(self, timeline: Timeline, after_ms: float) -> None:
         has_fixed_order = self._clock["has_fixed_order"]
-        self._legs.set_outages({} if has_fixed_order else timeline.link_outages)
+        self._legs.set_outages(timeline.link_outages)
         for index, (key, instance) in enumerate(self._instances.items()):
             for span in () if has_fixed_order else timeline.instance_outages.get(key, ()):
                 for time_ms, kind in zip(span, (EventType.DOWN, EventType.UP), strict=True):
