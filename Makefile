@@ -4,7 +4,7 @@ SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
 
 .NOTPARALLEL:
 .PHONY: help setup setup-python setup-system setup-emulation setup-train sim demo test test-kernel
-.PHONY: test-ns3 test-oldest test-newest constraints lint fidelity bench compare tune-headroom
+.PHONY: test-ns3 test-oldest test-newest constraints lint fidelity link-fidelity bench compare tune-headroom
 
 help: ## List the targets
 	@sed -n 's/^\([a-z-]*\):.*## /\1\t/p' Makefile | expand -t 18
@@ -64,6 +64,9 @@ lint: setup ## Run ruff and mypy
 
 fidelity: setup-emulation ## Measure the emulation's fidelity over five seeds
 	$(SUDO) $(BIN)/python -B benchmarks/fidelity.py
+
+link-fidelity: setup-emulation ## Measure the fidelity of emulated links that have a bandwidth
+	$(SUDO) $(BIN)/python -B benchmarks/link_fidelity.py
 
 # Without root, the emulation's figures are left out. KDL names the Topology Zoo's own Kdl.graphml.
 bench: $(if $(SUDO),setup,setup-emulation) ## Measure the speed, each figure beside its baseline

@@ -48,3 +48,23 @@ def test_netem_cuts_a_link_and_restores_it(emulate):
     sections["requests"][0]["packets"] = 8
     run = emulate(sections, "--time-scale=600", "--runtime=process", env={})
     assert [packet.seq for packet in sorted(run.packets()) if packet.loss == "outage"] == [3, 4]
+
+
+def test_netem_delays_links_whose_frames_wait_in_htb(emulate):
+    """Four packets 1 ms apart: one is sent for 4 ms, two wait behind it, and the last is dropped."""
+    topology = line("a", "b", "c", delay_ms=2)
+    topology["links"][0] |= {"bandwidth_mbps": 10, "queue_limit": 2}
+    burst = {"packets": 4, "packet_bytes": 1250, "rate_pps": 1000, "spacing": "constant"}
+    sections = {
+        "topology": topology,
+        "vnf_types": {"filter": constant(0.5)},
+        "instances": [instance("filter-b")],
+        "requests": [chain("r1", "filter", ingress="a", egress="c", **burst)],
+        # A request cannot reserve more than the link has, so the link is built slower than the model's.
+        "emulation": {"wrong_links": [{"between": ["a", "b"], "bandwidth_mbps": 2.5}]},
+    }
+    run = emulate(sections, "--time-scale=300", "--runtime=process", env={})
+    assert run.summary["link_delays"] == "netem"
+    assert [row["measured_mbps"] for row in run.summary["link_rates"]] == pytest.approx([2.5] * 2, rel=0.2)
+    assert delays_ms(run)[:3] == pytest.approx([8.5, 11.5, 14.5], abs=0.5)
+    assert sorted(run.packets())[3].loss == "link_queue_full"

@@ -1,5 +1,6 @@
 """Small scenarios, and the command line as a user runs it."""
 
+import csv
 import json
 import subprocess
 import sys
@@ -71,3 +72,12 @@ def delays_ms(run):
 
 def trace_of(run, request="r1"):
     return next(trace for trace in run.traces() if trace["request"] == request)
+
+
+def edit_rows(path, change):
+    with path.open(newline="") as file:
+        rows = list(csv.DictReader(file))
+    with path.open("w", newline="") as file:
+        writer = csv.DictWriter(file, list(rows[0]))
+        writer.writeheader()
+        writer.writerows(change(rows))

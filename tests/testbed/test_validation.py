@@ -1,10 +1,9 @@
 """Validation must find nothing in a true record, and each kind of fault in a falsified one."""
 
-import csv
 import json
 
 import pytest
-from helpers import EXAMPLES, chain, constant, instance, line
+from helpers import EXAMPLES, chain, constant, edit_rows, instance, line
 
 from rqsafe.testbed import RunFolderError, validate_run
 
@@ -12,15 +11,6 @@ from rqsafe.testbed import RunFolderError, validate_run
 @pytest.fixture
 def folder(simulate):
     return simulate("germany50", "workload.requests=10", "workload.load=3").folder
-
-
-def edit(path, change):
-    with path.open(newline="") as file:
-        rows = list(csv.DictReader(file))
-    with path.open("w", newline="") as file:
-        writer = csv.DictWriter(file, list(rows[0]))
-        writer.writeheader()
-        writer.writerows(change(rows))
 
 
 @pytest.mark.parametrize(
@@ -42,7 +32,7 @@ def test_a_simulated_run_replays_exactly(simulate, overrides):
 
 
 def test_slow_packets_fail(folder):
-    edit(
+    edit_rows(
         folder / "packets.csv",
         lambda rows: [row | {"delay_ms": float(row["delay_ms"]) * 1.1} for row in rows],
     )
@@ -68,14 +58,14 @@ def last_visit(rows):
     ],
 )
 def test_a_wrong_way_fails(folder, name, change, fault):
-    edit(folder / f"{name}.csv", change)
+    edit_rows(folder / f"{name}.csv", change)
     result = validate_run(folder)
     assert (result["verdict"], result["ways"]["faults"]) == ("fail", 1)
     assert fault in result["ways"]["examples"][0]
 
 
 def test_a_loss_that_the_model_lacks_fails(folder):
-    edit(folder / "packets.csv", lambda rows: [rows[0] | {"delay_ms": ""}, *rows[1:]])
+    edit_rows(folder / "packets.csv", lambda rows: [rows[0] | {"delay_ms": ""}, *rows[1:]])
     assert "the testbed lost packets (1 missing)" in validate_run(folder)["causes"]
 
 
@@ -90,14 +80,14 @@ def test_a_damaged_file_is_named(folder, name):
     ("column", "cell", "wanted"), [("seq", "1.5", "a whole number"), ("sent_ms", "NaN", "a finite number")]
 )
 def test_a_damaged_cell_is_named(folder, column, cell, wanted):
-    edit(folder / "packets.csv", lambda rows: [rows[0] | {column: cell}, *rows[1:]])
+    edit_rows(folder / "packets.csv", lambda rows: [rows[0] | {column: cell}, *rows[1:]])
     with pytest.raises(RunFolderError, match=f"packets.csv:2: {column} is '{cell}', but must be {wanted}"):
         validate_run(folder)
 
 
 def test_blank_lines_and_whole_numbers_with_a_point_change_nothing(folder):
     before = validate_run(folder)
-    edit(folder / "packets.csv", lambda rows: [row | {"seq": f"{row['seq']}.0"} for row in rows])
+    edit_rows(folder / "packets.csv", lambda rows: [row | {"seq": f"{row['seq']}.0"} for row in rows])
     (folder / "packets.csv").write_text((folder / "packets.csv").read_text() + "  \n")
     assert validate_run(folder) == before
 
