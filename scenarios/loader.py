@@ -27,6 +27,9 @@ if TYPE_CHECKING:
 _SHIPPED = Path(__file__).parent
 _ALTERNATIVES = {"requests": "workload", "instances": "pool"}
 
+# How the keys of `topology` begin that still hold on another network. They may end in a unit.
+_FOR_ANY_LINK = ("bandwidth", "default_bandwidth", "queue_limit", "background_")
+
 
 def load_scenario(
     source: str | os.PathLike[str],
@@ -111,6 +114,7 @@ def _load(
         data["topology"] = {
             "name": os.fspath(topology) if network is None else object_name(network),
             "default_cpu": old.get("cpu") or old.get("default_cpu"),
+            **{key: value for key, value in old.items() if str(key).startswith(_FOR_ANY_LINK)},
         }
         origins["topology", "name"] = "--topology"
     for override in overrides:

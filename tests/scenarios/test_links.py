@@ -6,7 +6,7 @@ from dataclasses import replace
 from itertools import pairwise
 
 import pytest
-from helpers import chain, instance, line
+from helpers import chain, instance, line, write_scenario
 
 from rqsafe.scenarios import ScenarioError, load_scenario
 from rqsafe.topologies import Arc
@@ -71,6 +71,13 @@ def test_bandwidths_and_sizes_change_no_other_draw():
     assert all(10 <= arc.bandwidth_mbps == arcs[b, a].bandwidth_mbps <= 40 for (a, b), arc in arcs.items())
     assert arcs != other.infrastructure.topology.arcs
     assert drawn.conditions() == other.conditions() != plain.conditions()
+
+
+def test_another_network_keeps_what_holds_for_any_link(tmp_path):
+    keys = {"name": "germany50", "bandwidth_gbps": 0.01, "queue_limit": 7, "background_load": 0.3}
+    loaded = load_scenario(write_scenario(tmp_path, topology=keys, pool={}, workload={}), topology="polska")
+    assert {arc[3:] for arc in loaded.infrastructure.topology.arcs.values()} == {(10, 7)}
+    assert (len(loads(loaded)), max(loads(loaded).values())) == (36, pytest.approx(0.3))
 
 
 def test_the_background_gives_the_fullest_link_its_load(scenario):
