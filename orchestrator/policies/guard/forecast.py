@@ -80,7 +80,7 @@ def burst_delay(request: Request, instances: Sequence[InstanceState]) -> Delay:
 def link_burst_delay(request: Request, crossings: Sequence[Crossing], burst: Delay) -> Delay:
     """What links add to that `burst`, and the wait behind copies of the packet. Both count once too."""
     slowest_ms = max(each.sending_ms for each in crossings)
-    copies_ms = max(each.copies * each.sending_ms for each in crossings)
+    copies_ms = max(sum(each.copies_ms) for each in crossings)
     return total([less(own_burst(request, slowest_ms, at_link=True), burst), Delay(copies_ms)])
 
 

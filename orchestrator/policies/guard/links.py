@@ -46,8 +46,8 @@ class Crossing(NamedTuple):
     spacer: Hop | None = None  # The earlier link that has spaced them out most,
     spaced_ms: float = 0.0  # and by how much, up to `sending_ms`.
     reach_ms: float = 0.0  # From the start of the segment, without waiting.
-    repeats: int = 0  # How often earlier segments cross this link. All crossings count as one batch.
-    copies: int = 0  # Those of them that are on other branches, which the packet may have to wait for.
+    repeats_ms: float = 0.0  # The sending of earlier segments on this link, which make one batch with it.
+    copies_ms: tuple[float, ...] = ()  # That of each on another branch, which the packet may wait for.
 
 
 class LinkLoad(NamedTuple):
@@ -78,11 +78,10 @@ def flattened(by_segment: Mapping[Ends, Sequence[_Item]], path: Sequence[str] | 
     return [each for ends in segments for each in by_segment.get(ends, ())]
 
 
-def _packets(sending_ms: float, ahead: float = 0.0) -> LinkLoad:
-    """One packet a ms, each with so many ahead of it in its batch."""
-    return LinkLoad(
-        1.0, sending_ms, (1 + 2 * ahead) * sending_ms**2, (1 + 6 * ahead * (1 + ahead)) * sending_ms**3
-    )
+def _packets(sending_ms: float, ahead: float = 0.0, repeats_ms: float = 0.0) -> LinkLoad:
+    """What one packet a ms adds to its repeats, if it has so many `ahead` of it in its burst."""
+    square, cube = ((repeats_ms + sending_ms) ** power - repeats_ms**power for power in (2, 3))
+    return LinkLoad(1.0, sending_ms, (1 + 2 * ahead) * square, (1 + 6 * ahead * (1 + ahead)) * cube)
 
 
 class LinkQueues:
@@ -133,7 +132,7 @@ class LinkQueues:
         """The routes must stand in the order in which a packet takes them."""
         result: dict[Ends, list[Crossing]] = {}
         behind: dict[str | None, list[Crossing]] = {}  # What the packets of each VNF have crossed.
-        repeats = Counter[Hop]()
+        seen: defaultdict[Hop, list[Crossing]] = defaultdict(list)
         for (source, target), route in routes.items():
             before, reach_ms = behind.get(source, []) if source else [], 0.0
             own = result[source, target] = []
@@ -142,9 +141,10 @@ class LinkQueues:
                     ms = self.crossing(hop, sizes[source]).sending_ms
                     earlier = [(each.hop, min(ms, each.sending_ms)) for each in reversed(before + own)]
                     spacer, spaced_ms = max(earlier, key=lambda each: each[1], default=(None, 0.0))
-                    copies = repeats[hop] - sum(each.hop == hop for each in before)
-                    own.append(Crossing(hop, ms, spacer, spaced_ms, reach_ms, repeats[hop], copies))
-                    repeats[hop] += 1
+                    repeats_ms = sum(each.sending_ms for each in seen[hop])
+                    copies_ms = tuple(each.sending_ms for each in seen[hop] if each not in before)
+                    own.append(Crossing(hop, ms, spacer, spaced_ms, reach_ms, repeats_ms, copies_ms))
+                    seen[hop].append(own[-1])
                     reach_ms += ms
                 reach_ms += self._snapshot.topology.arcs[hop].delay_ms
             behind[target] = list(dict.fromkeys([*behind.get(target, ()), *before, *own]))
@@ -152,14 +152,15 @@ class LinkQueues:
 
     def traffic_of(self, request: Request, crossings: Iterable[Crossing]) -> LinkTraffic:
         traffic: defaultdict[tuple[Hop | None, Hop], LinkLoad] = defaultdict(LinkLoad)
-        for hop, sending_ms, spacer, spaced_ms, _, repeats, _ in crossings:
+        for hop, sending_ms, spacer, spaced_ms, _, repeats_ms, _ in crossings:
             # A spacer has carried each packet once, so it has not kept the repeats apart.
-            through = [(spacer, spaced_ms)] if spacer and not repeats else []
+            through = [(spacer, spaced_ms)] if spacer and not repeats_ms else []
             for before, ms in [(None, sending_ms), *through]:
                 link = self.states[before or hop]
                 idle = max(_LEAST_IDLE, 1 - (link.reserved_mbps + link.background_mbps) / link.bandwidth_mbps)
-                ahead = repeats + ahead_in_batch(request.spacing, request.rate_pps, ms * _BURST_IDLE / idle)
-                traffic[before, hop] = traffic[before, hop].plus(_packets(ms, ahead), request.rate_pps / 1000)
+                ahead = ahead_in_batch(request.spacing, request.rate_pps, ms * _BURST_IDLE / idle)
+                added = _packets(ms, ahead, repeats_ms)
+                traffic[before, hop] = traffic[before, hop].plus(added, request.rate_pps / 1000)
         return traffic
 
     def utilisation(self, hop: Hop, added: LinkTraffic, share: float = 1.0) -> float:
@@ -192,7 +193,7 @@ class LinkQueues:
         if flow.spacing == "bursty":
             bursts = [own_burst(flow, ms, at_link=True) for ms in (at.sending_ms, at.spaced_ms)]
             met = total([delay, less(*bursts)])
-        loss = tail((link.queue_limit - at.copies or RUNNING_SHARE) * packet_ms, *met[:3])
+        loss = tail((link.queue_limit - len(at.copies_ms) or RUNNING_SHARE) * packet_ms, *met[:3])
         if whole.work and waiting_ms - max(0.0, 1 - whole.work) * ahead_ms < full_ms:
             # A queue without a limit stays above it for long, but this one loses only the excess.
             loss *= min(1.0, (abs(1 - whole.work) + whole.spread / 2 / full_ms) / max(1.0, whole.work))

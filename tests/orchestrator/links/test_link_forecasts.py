@@ -174,6 +174,16 @@ def test_branches_that_share_a_link_load_it_in_batches(simulate):
     assert trace_of(run)["predicted_p95_ms"] == pytest.approx(quantiles(delays_ms(run), n=20)[-1], rel=0.15)
 
 
+def test_copies_of_unlike_sizes_are_one_job_of_their_whole_size():
+    request, links = flow(rate_pps=400), LinkQueues("r", state({"ab": IDLE}))
+    routes = {("x", "v"): ("a", "b"), ("y", "v"): ("a", "b")}
+    small, large = crossings = flattened(links.crossings(routes, {"x": 250, "y": 1000}))
+    assert (small.copies_ms, large.copies_ms) == ((), (0.25,))
+    wait = links.wait(request, small, 1e8, links.traffic_of(request, crossings), 1.0, now=False)
+    # This is M/D/1 at half load, with a service of 1.25 ms.
+    assert (wait.mean, wait.variance) == pytest.approx((0.5 * 1.25, (0.25 + 1 / 3) * 1.25**2), rel=1e-4)
+
+
 def test_waiting_at_a_link_is_not_learned_as_a_slow_instance():
     def stretch_after_slow_packets(link):
         guard, request = RqGuard(), flow(rate_pps=800, packets=10**4)
