@@ -1,8 +1,9 @@
 """Place a request one VNF at a time. The baselines, `exact`, `rq-guard` and agents all build on this."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from itertools import islice
 from typing import Any, NamedTuple
 
 from rqsafe.orchestrator.model import delay
@@ -18,6 +19,7 @@ from rqsafe.orchestrator.state.snapshot import Snapshot, routing_of
 # A search may use only these instances, and takes each to cost this many ms in place of its delay.
 Prices = Mapping[str, float]
 
+_STEPS_BACK = 50  # Further choices that a placement may try when links stop it.
 TIE_DIGITS = 9  # Values that agree to this many decimals are a tie, whatever the order of their sums.
 
 
@@ -128,7 +130,7 @@ Choose = Callable[[PartialPlacement, Sequence[Option]], int]
 
 # Where the instances lack different things, the first of these is the reason.
 _SHORTAGES = {
-    Reason.BANDWIDTH: "no route with enough bandwidth left leads through an instance for {!r}",
+    Reason.BANDWIDTH: "no route through an instance for {!r} has room, with the earlier segments laid",
     Reason.CPU: "no reachable instance for {!r} is on a node with CPU left",
     Reason.NO_PATH: "no path leads through an instance for {!r}",
     Reason.NO_INSTANCE: "no instance for {!r} is available",
@@ -150,10 +152,27 @@ def allowed_swaps(request: Request, snapshot: Snapshot) -> list[Edge]:
 
 
 def advance(partial: PartialPlacement, choose: Choose) -> PartialPlacement:
-    """To the end, or to the VNF that has no option."""
-    while not partial.is_complete and (options := partial.options()):
-        partial = partial.take(options[choose(partial, options)])
-    return partial
+    """To the end, or to the VNF that has no option. Where full links stop it, it goes back on its choices."""
+    end = partial
+    while not end.is_complete and (options := end.options()):
+        end = end.take(options[choose(end, options)])
+    is_stuck = not end.is_complete and end is not partial and end.routing.has_limits
+    if not is_stuck or Reason.BANDWIDTH not in end.options_and_shortages()[1]:
+        return end
+    remaining_ms = remaining_of(partial.request, partial.snapshot, partial.prices_ms)
+    tried = islice(_by_preference(partial, choose, remaining_ms), _STEPS_BACK + len(partial.request.vnfs))
+    return next((each for each in tried if each.is_complete), end)
+
+
+def _by_preference(
+    partial: PartialPlacement, choose: Choose, remaining_ms: delay.Remaining
+) -> Iterator[PartialPlacement]:
+    """Depth first, leaving out the instances from which no route with room leads on."""
+    yield partial
+    options = [] if partial.is_complete else partial.options()
+    options = [each for each in options if remaining_ms[partial.vnf, each.instance.id] < math.inf]
+    while options:
+        yield from _by_preference(partial.take(options.pop(choose(partial, options))), choose, remaining_ms)
 
 
 def proposal(partial: PartialPlacement, trace: Mapping[str, Any] | None = None) -> Plan | Rejection:

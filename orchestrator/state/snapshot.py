@@ -55,7 +55,7 @@ class Snapshot:
 
     def __post_init__(self) -> None:
         if getattr(self.links, "topology", None) is not self.topology:
-            object.__setattr__(self, "links", link_table(self.topology, self.links))
+            object.__setattr__(self, "links", link_table(self.topology, self.links or {}))
 
     def candidates(self, vnf_type: str) -> tuple[InstanceState, ...]:
         """The available instances of a type, warm or cold."""
@@ -92,11 +92,10 @@ class Snapshot:
         return self._with_instances(instances)
 
     def without_bandwidth(self) -> "Snapshot":
-        """As if no link had a limit."""
+        """As if no link had a limit, or anything on it."""
         if not isinstance(self.links, LimitedLinks):
             return self
-        plans = [admitted.commitment for admitted in self.admitted.values()]
-        return replace(self, links=LinkTable(self.topology, plans.copy))
+        return replace(self, links=LinkTable(self.topology))
 
     def as_estimated(self) -> "Snapshot":
         """With the error that the settings put into the waiting estimates."""

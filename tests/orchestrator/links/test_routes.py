@@ -181,6 +181,21 @@ def test_the_worked_answer(simulate, policy):
     }
 
 
+@pytest.mark.parametrize("policy", POLICIES)
+@pytest.mark.parametrize("back_mbps", [1, 10], ids=["no way back", "no room to cross again"])
+def test_no_policy_walks_into_a_dead_end(simulate, policy, back_mbps):
+    """The filter on b comes first and has more CPU, but only the one on a leads to a plan."""
+    there = {"between": ["a", "b"], "delay_ms": 1, "one_way": True, "bandwidth_mbps": 10}
+    links = [there, there | {"between": ["b", "a"], "bandwidth_mbps": back_mbps}]
+    run = simulate(
+        topology={"nodes": {"a": {"cpu": 16}, "b": {"cpu": 64}}, "links": links},
+        instances=[*map(instance, ["filter-b", "filter-a", "detect-a"])],
+        requests=[chain("r1", "filter", "detect", ingress="a", egress="b", rate_pps=1000)],
+        orchestrator={"policy": policy},
+    )
+    assert trace_of(run).get("placement") == {"v1": "filter-a", "v2": "detect-a"}
+
+
 @pytest.mark.parametrize(
     ("settings", "answer"),
     [
