@@ -10,6 +10,7 @@ topology:
   bandwidth_mbps: 10
   demands: [[a, b, 1], [b, c, 1], [c, d, 1], [a, d, 1]]
   background_load: 0.5
+  background_both_ways: true
   background_bytes: [100, 1500]
 vnf_types:
   filter: {service_ms: 0.1, cpu: 1}

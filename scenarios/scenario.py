@@ -17,7 +17,7 @@ from .plugins.own_vnfs import OwnVnf, own_files
 from .plugins.policy_source import PolicySource, source_of_object
 from .plugins.weights_file import TrainedModel
 from .sections.events import Timeline, resolve_events
-from .sections.links import saved_links
+from .sections.links import drawn_links, saved_links
 from .sections.network import inline_topology
 from .spec.schema import FORMAT_VERSION, EventSpec, ScenarioSpec
 from .spec.yaml_file import Quoted, map_scalars
@@ -137,19 +137,23 @@ class Scenario:
             for key, value in (spec.pop(section) or {}).items()
             if key not in ("policy", "policy_home", "weights")
         }
-        bandwidth, links = self._spec.topology.bandwidth_mbps, saved_links(network)
-        if isinstance(bandwidth, tuple) and bandwidth[0] < bandwidth[1]:  # Then the seed has drawn them.
-            links = [link | {"bandwidth_mbps": None} for link in links]
+        drawn = drawn_links(self._spec.topology, network, self.draw_seed)
+        links = [
+            link | {"bandwidth_mbps": None} if tuple(link["between"]) in drawn else link
+            for link in saved_links(network)
+        ]
         return {
             "scenario": self.name,
             "topology": self._spec.topology.name or self._spec.topology.source,
             **settings,
             **spec,
             "topology.cpu": self._spec.topology.cpu,
-            "topology.bandwidth_mbps": bandwidth,
+            "topology.bandwidth_mbps": self._spec.topology.bandwidth_mbps,
             "topology.links": links,
-            "topology.background_load": self._spec.topology.background_load,
-            "topology.background_bytes": self._spec.topology.background_bytes,
+            **{
+                f"topology.{key}": getattr(self._spec.topology, key)
+                for key in ("background_load", "background_bytes", "background_both_ways")
+            },
             "topology.demands": network.demands,
             "requests": self._listed,
             "policy's file": code and code.source,

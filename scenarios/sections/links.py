@@ -19,26 +19,47 @@ _MANY_PPS = 1e6  # With more background packets than this, a simulation is slowe
 
 def with_bandwidth(spec: TopologySpec, topology: Topology, seed: int, notes: list[str]) -> Topology:
     """Give the links that have no bandwidth or queue limit of their own those of the section."""
-    if isinstance(spec.bandwidth_mbps, tuple) or spec.queue_limit != LINK_QUEUE_LIMIT:
+    has_limit = spec.queue_limit != LINK_QUEUE_LIMIT
+    if isinstance(spec.bandwidth_mbps, tuple) or has_limit:
         topology = topology.with_arcs(_filled_in(spec, arc, seed) for arc in topology.arcs.values())
-    has_queue_limit = spec.queue_limit != LINK_QUEUE_LIMIT or any(
-        link.queue_limit is not None for link in spec.links
-    )
-    if has_queue_limit and not topology.limited_arcs:
+    arcs, own_limits = topology.limited_arcs, [link.queue_limit is not None for link in spec.links]
+    if (has_limit or any(own_limits)) and not arcs:
         notes.append("no link has a bandwidth_mbps, so no packet waits at one, and queue_limit is not used")
+    elif has_limit and own_limits and all(own_limits):
+        notes.append("every link has a queue_limit of its own, so topology.queue_limit is not used")
+    # A saved scenario lists the values that were drawn, and repeating it needs no note.
+    if isinstance(spec.bandwidth_mbps, tuple) and arcs and not drawn_links(spec, topology, seed):
+        notes.append("every link has a bandwidth_mbps of its own, so topology.bandwidth_mbps is not used")
     return topology
+
+
+def drawn_links(spec: TopologySpec, topology: Topology, seed: int) -> set[Hop]:
+    """The arcs whose bandwidth is the one that the section gives them with this seed."""
+    return {arc[:2] for arc in topology.limited_arcs if arc.bandwidth_mbps == _drawn_mbps(spec, arc, seed)}
 
 
 def _filled_in(spec: TopologySpec, arc: Arc, seed: int) -> Arc:
     # Listed links have got the section's queue limit already, where they have none.
     if spec.name and arc.queue_limit == LINK_QUEUE_LIMIT:
         arc = arc._replace(queue_limit=spec.queue_limit)
-    if arc.bandwidth_mbps < math.inf or not isinstance(spec.bandwidth_mbps, tuple):
-        return arc
+    return arc if arc.bandwidth_mbps < math.inf else arc._replace(bandwidth_mbps=_drawn_mbps(spec, arc, seed))
+
+
+def _drawn_mbps(spec: TopologySpec, arc: Arc, seed: int) -> float:
+    """Both directions of a link get the same draw."""
+    if not isinstance(spec.bandwidth_mbps, tuple):
+        return math.inf
     low, high = spec.bandwidth_mbps
-    # Both directions get the same draw.
     drawn = random.Random(f"{seed}/bandwidth/{sorted(arc[:2])}").uniform(low, high)
-    return arc._replace(bandwidth_mbps=low if low == high else min(max(float(f"{drawn:.4g}"), low), high))
+    return min(max(float(f"{drawn:.4g}"), low), high)
+
+
+def sends_both_ways(spec: TopologySpec, topology: Topology) -> bool:
+    """Many of SNDlib's matrices have no directions, and list each pair of nodes once."""
+    if spec.background_both_ways is not None:
+        return spec.background_both_ways
+    pairs = {demand[:2] for demand in topology.demands}
+    return bool(pairs) and not spec.demands and pairs.isdisjoint((b, a) for a, b in pairs)
 
 
 def saved_links(topology: Topology) -> list[dict[str, Any]]:
@@ -74,7 +95,7 @@ def resolve_cross_traffic(
             at, "a load is a share of a link's bandwidth, and no link has one; set topology.bandwidth_mbps"
         )
     volumes, on_link = {}, dict.fromkeys(bandwidths, 0.0)
-    for ends, volume in _volumes(topology, seed, notes).items():
+    for ends, volume in _volumes(spec, topology, seed, notes).items():
         route = topology.route(*ends) if topology.delay_ms(*ends) < math.inf else ()
         for hop in bandwidths.keys() & pairwise(route):
             volumes[route] = volume
@@ -92,12 +113,19 @@ def resolve_cross_traffic(
     return CrossTraffic(tuple(volumes), rates_pps, spec.background_bytes)
 
 
-def _volumes(topology: Topology, seed: int, notes: list[str]) -> dict[Hop, float]:
-    """By source and target. A pair that is listed in one direction only stands for both."""
+def _volumes(spec: TopologySpec, topology: Topology, seed: int, notes: list[str]) -> dict[Hop, float]:
+    """By source and target."""
     listed = Counter[Hop]()
     for source, target, volume in topology.demands:
         listed.update({(source, target): volume} if volume > 0 else {})
+    if listed and not sends_both_ways(spec, topology):
+        return dict(listed)
     if listed:
+        if spec.background_both_ways is None:
+            notes.append(
+                "the demands list each pair of nodes once, so the background traffic flows both ways; "
+                "to follow them as listed, set topology.background_both_ways=false"
+            )
         return {**listed, **{(b, a): volume for (a, b), volume in listed.items() if (b, a) not in listed}}
     nodes = topology.main_component()
     if len(nodes) * (len(nodes) - 1) <= _MOST_PAIRS:

@@ -15,7 +15,7 @@ from rqsafe.topologies.graphs import is_graph
 from rqsafe.topologies.meaning.directions import one_way_notes
 from rqsafe.topologies.network import KM_PER_MS, LINK_QUEUE_LIMIT
 
-from .links import saved_links
+from .links import saved_links, sends_both_ways
 from .requests import Names, node_names
 
 # A `Topology` or a NetworkX graph. The second has no type here, since NetworkX is imported only on demand.
@@ -181,6 +181,7 @@ def inline_topology(spec: TopologySpec, topology: Topology, node_cpu: Mapping[st
         optional["bandwidth_mbps"] = list(spec.bandwidth_mbps)
     if spec.background_load:
         optional |= {"background_load": spec.background_load, "background_bytes": list(spec.background_bytes)}
+        optional["background_both_ways"] = sends_both_ways(spec, topology)
     return {
         "source": spec.name or spec.source,
         "cpu": list(spec.cpu or spec.default_cpu),

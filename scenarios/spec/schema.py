@@ -194,6 +194,7 @@ class TopologySpec(Section):
     queue_limit: Count = LINK_QUEUE_LIMIT
     background_load: Annotated[float, Field(ge=0, le=100)] = 0.0
     background_bytes: PositiveCountRange = (PACKET_BYTES, PACKET_BYTES)
+    background_both_ways: bool | None = None
 
 
 class TypeSpec(Section):

@@ -48,8 +48,8 @@ def test_each_direction_has_its_own_figures_or_the_sections(scenario, tmp_path):
         assert each.infrastructure.topology.limited_arcs == (
             Arc("a", "b", 1, 10, 1000),
             Arc("b", "a", 1, 10, 1000),
-            Arc("b", "c", 1, 3, 50),
             Arc("c", "b", 20, 7, 0),
+            Arc("b", "c", 1, 3, 50),
             Arc("d", "c", 1, 7, 50),
         )
     assert again.infrastructure.cross_traffic == first.infrastructure.cross_traffic
@@ -84,9 +84,34 @@ def test_the_background_gives_the_fullest_link_its_load(scenario):
     links = link("ab", bandwidth_mbps=10), link("bc", bandwidth_mbps=2), link("cd")
     demands = [["a", "c", 1], ["a", "b", 3], ["b", "a", 1], ["c", "d", 99]]
     keys = {"demands": demands, "background_load": 0.8, "background_bytes": [100, 400]}
-    loaded = scenario(topology=network(*links, **keys), **SECTIONS)
-    expected = {("a", "b"): 0.64, ("b", "a"): 0.32, ("b", "c"): 0.8, ("c", "b"): 0.8}
-    assert loads(loaded) == pytest.approx(expected)
+    listed = scenario(topology=network(*links, **keys), **SECTIONS)
+    both = scenario(topology=network(*links, **keys, background_both_ways=True), **SECTIONS)
+    expected = {("a", "b"): 0.64, ("b", "a"): 0.16, ("b", "c"): 0.8, ("c", "b"): 0}
+    assert loads(listed) == pytest.approx(expected)
+    assert loads(both) == pytest.approx(expected | {("b", "a"): 0.32, ("c", "b"): 0.8})
+
+
+@pytest.mark.parametrize(
+    ("name", "streams", "is_assumed"), [("polska", 132, True), ("sndlib/abilene", 132, False)]
+)
+def test_a_matrix_without_directions_sends_both_ways_and_is_saved_so(tmp_path, name, streams, is_assumed):
+    overrides = ["topology.bandwidth_mbps=[5,9]", "topology.background_load=0.2"]
+    first = load_scenario("flows", topology=name, overrides=overrides)
+    (saved := tmp_path / "saved.yaml").write_text(first.to_yaml())
+    again, traffic = load_scenario(saved), first.infrastructure.cross_traffic
+    assert (len(traffic.routes), any("both ways" in note for note in first.notes)) == (streams, is_assumed)
+    assert (again.infrastructure.cross_traffic, again.notes) == (traffic, ())
+    (note,) = load_scenario(saved, overrides=["topology.bandwidth_mbps=100"]).notes
+    assert "topology.bandwidth_mbps is not used" in note
+
+
+def test_runs_with_another_bandwidth_on_one_link_are_told_apart():
+    changed = load_scenario("backhaul", overrides=["topology.links.0.bandwidth_mbps=3"])
+    assert (
+        load_scenario("backhaul", seed=1).conditions()
+        == load_scenario("backhaul").conditions()
+        != changed.conditions()
+    )
 
 
 def test_without_demands_all_pairs_send_alike(scenario):
