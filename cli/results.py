@@ -1,9 +1,11 @@
 """A run's summary and its validation, as short tables."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from .output import ms, percent, print_rows
+
+_LINKS_SHOWN = 5
 
 
 def print_summary(summary: Mapping[str, Any]) -> None:
@@ -66,6 +68,8 @@ def print_validation(validation: Mapping[str, Any]) -> None:
             ("Wrong links", str(len(validation["wrong_links"])), ""),
         ]
     )
+    if (queues := validation.get("link_queues")) and queues["links"]:
+        _print_link_queues(queues["links"])
     prediction = validation["prediction"]
     if "total" in prediction:
         print("\nMeasured against the orchestrator's prediction, means over requests")
@@ -83,26 +87,35 @@ def print_validation(validation: Mapping[str, Any]) -> None:
     _print_verdict(validation)
 
 
-def _link_rows(summary: Mapping[str, Any]) -> list[tuple[str, str, str]]:
-    def shares(key: str, words: str) -> tuple[str, str]:
-        return percent(
-            summary.get(f"{key}_mean"), 1
-        ), f"{words}; peak {percent(summary.get(f'{key}_peak'), 1)}"
-
-    rows = []
+def _link_rows(summary: Mapping[str, Any]) -> Iterator[tuple[str, str, str]]:
     if (mean := summary.get("reserved_mbps_mean")) is not None:
         peak = f"mean over all links together; peak {summary['reserved_mbps_peak']:.2f}"
-        rows.append(("Bandwidth held", f"{mean:.2f} Mbit/s", peak))
-    return [
-        *rows,
-        ("Fullest link", *shares("link_reserved_share", "mean reserved, of whichever is fullest")),
-        ("Busiest link", *shares("link_busy_share", "mean load at decisions, likewise")),
+        yield "Bandwidth held", f"{mean:.2f} Mbit/s", peak
+    for name, key, words in (
+        ("Fullest link", "link_reserved_share", "mean reserved, of whichever is fullest"),
+        ("Busiest link", "link_busy_share", "mean load at decisions, of whichever is busiest"),
+    ):
+        share, peak = (percent(summary.get(f"{key}_{which}"), 1) for which in ("mean", "peak"))
+        yield name, share, f"{words}; peak {peak}"
+    drops = f"{summary['link_drops']} drops in all traffic"
+    yield "Lost at links", str(summary["packets_lost_at_links"]), drops
+
+
+def _print_link_queues(links: Sequence[Mapping[str, Any]]) -> None:
+    """Those that dropped most, and then those with the longest waiting."""
+    fullest = sorted(
+        links, key=lambda each: (-each["dropped"]["measured"], -(each["waiting_ms"]["measured"] or 0))
+    )
+    rows = [
         (
-            "Lost at links",
-            f"{summary['packets_lost_at_links']}",
-            f"{summary['link_drops']} drops in all traffic",
-        ),
+            f"{each['source']} -> {each['target']}",
+            *(ms(each["waiting_ms"][side]) for side in ("measured", "replayed")),
+            *(str(each["dropped"][side]) for side in ("measured", "replayed")),
+        )
+        for each in fullest[:_LINKS_SHOWN]
     ]
+    print(f"\nLink queues against the simulator, the fullest {len(rows)} of {len(links)}")
+    print_rows([("", "mean waiting", "simulated", "drops", "simulated"), *rows])
 
 
 def _error_rows(validation: Mapping[str, Any]) -> list[tuple[str, str, str]]:

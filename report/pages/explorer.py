@@ -51,14 +51,16 @@ def build_explorer(run: Run, ranked: Frame, packets: Frame) -> Explorer:
         _by_request(_records(packets)),
         _by_request(_records(read_rows_of(run, VisitRow, packets))),
     )
-    has_links = run.summary.get("limited_links")
-    crossings = _by_request(_records(read_rows_of(run, CrossingRow, packets)) if has_links else ())
+    is_timed = next(run.crossings(), None) is not None
+    crossings = _by_request(_records(read_rows_of(run, CrossingRow, packets)) if is_timed else ())
     found = {}
     for trace in run.traces():
         if (name := str(trace["request"])) in results:
             trace |= {"result": results[name], "repairs": repairs[name], "replans": replans[name]}
             try:
-                found[name] = _detail(run, trace, own_packets[name], visits[name], crossings[name])
+                found[name] = _detail(
+                    run, trace, own_packets[name], visits[name], crossings[name] if is_timed else None
+                )
             except DAMAGE_ERRORS as error:
                 raise damaged(run, trace) from error
     details = _as_many_as_fit([(name, found[name]) for name in results if name in found], _DETAIL_BYTES)
@@ -81,7 +83,7 @@ def build_explorer(run: Run, ranked: Frame, packets: Frame) -> Explorer:
 
 
 def _detail(
-    run: Run, trace: Trace, packets: Sequence[Any], visits: Sequence[Any], crossings: Sequence[Any]
+    run: Run, trace: Trace, packets: Sequence[Any], visits: Sequence[Any], crossings: Sequence[Any] | None
 ) -> dict[str, Any]:
     plans = [trace] if trace["accepted"] else []
     plans += [each for each in trace["replans"] if each["outcome"] == "moved"]
@@ -98,7 +100,9 @@ def _detail(
             for plan in plans
         ],
         "packets": [
-            timeline(run, packet, _of(packet, visits), _of(packet, crossings), plans[packet["plan"]])
+            timeline(
+                run, packet, _of(packet, visits), crossings and _of(packet, crossings), plans[packet["plan"]]
+            )
             for packet in packets
             if packet["plan"] < len(plans)
         ],

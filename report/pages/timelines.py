@@ -9,6 +9,7 @@ from rqsafe.report.words import Trace
 from rqsafe.testbed.records.reader import Run
 
 _Record = Mapping[str, Any]
+_Crossings = Sequence[_Record] | None  # None if the run has recorded none, of any packet.
 
 
 class _Step(NamedTuple):
@@ -27,7 +28,7 @@ class _Way(NamedTuple):
 
 
 def timeline(
-    run: Run, packet: _Record, visits: Sequence[_Record], crossings: Sequence[_Record], plan: Trace
+    run: Run, packet: _Record, visits: Sequence[_Record], crossings: _Crossings, plan: Trace
 ) -> dict[str, Any]:
     """`visits` and `crossings` are the packet's own. The times count from its sending."""
     served = {visit["vnf"]: visit for visit in sorted(visits, key=lambda each: each["finish_ms"])}
@@ -50,10 +51,11 @@ def _visit(visit: _Record, left_ms: float) -> _Step:
 
 
 def _with_links(
-    run: Run, packet: _Record, served: Mapping[str, _Record], crossings: Sequence[_Record], plan: Trace
+    run: Run, packet: _Record, served: Mapping[str, _Record], crossings: _Crossings, plan: Trace
 ) -> list[_Step]:
     """Each VNF's row follows those of the segments into it."""
-    segments = plan["segments"]
+    segments, is_timed = plan["segments"], crossings is not None or not run.emulated
+    crossings = crossings or ()
     left_ms = {None: packet["sent_ms"]} | {vnf: visit["finish_ms"] for vnf, visit in served.items()}
     reached_ms: dict[str | None, float] = {vnf: visit["arrive_ms"] for vnf, visit in served.items()}
     if packet["delay_ms"] is not None:
@@ -63,7 +65,8 @@ def _with_links(
     for number in begun:
         segment, start_ms = segments[number], left_ms[segments[number]["source"]]
         own = {(each["source"], each["target"]): each for each in crossings if each["segment"] == number}
-        if own or not run.emulated:
+        # An emulation times no link without a bandwidth, so a segment of those is measured as a whole.
+        if own or not run.emulated or (is_timed and segment["target"] not in reached_ms):
             ways[number] = _hop_by_hop(run, segment, start_ms, own, packet)
         if segment["target"] in reached_ms and (number not in ways or ways[number].loss):
             # A merge has the time of its last input only, so the others show their unloaded time alone.

@@ -7,13 +7,13 @@ import pytest
 from helpers import EXAMPLES, constant, instance
 from thin_links import detour, flow, link
 
-from rqsafe.cli.results import print_summary
+from rqsafe.cli.results import print_summary, print_validation
 from rqsafe.experiments.design.tables import means
 from rqsafe.report import run_data, write_report
 from rqsafe.report.link_data import read_links
 from rqsafe.report.metrics import side_by_side
 from rqsafe.report.pages.explorer import build_explorer
-from rqsafe.testbed import RunFolderError
+from rqsafe.testbed import RunFolderError, validate_run
 from rqsafe.testbed.records import frames
 
 DIRECT = {"route_aware": False}
@@ -131,8 +131,11 @@ def test_telemetry_of_another_network_is_named(simulate):
 
 def test_summaries_and_tables_have_link_figures_only_with_bandwidth(simulate, capsys):
     for name, has_links in (("link-queue", True), ("cold-start", False)):
-        summary = json.loads((simulate(EXAMPLES / f"{name}.yaml").folder / "summary.json").read_text())
+        folder = simulate(EXAMPLES / f"{name}.yaml").folder
+        summary = json.loads((folder / "summary.json").read_text())
         print_summary(summary)
         assert ("is fullest; peak 20.0%" in capsys.readouterr().out) == has_links
         header = side_by_side("", means(pd.DataFrame([summary]), ["policy"])).header
         assert ("Packets lost at links" in header) == has_links
+        print_validation(validate_run(folder))
+        assert ("a -> b  0.50 ms       0.50 ms" in capsys.readouterr().out) == has_links
