@@ -82,7 +82,7 @@ def overload(folder: Path) -> Iterator[Figure]:
         settings = "topology.background_load=1.1", f"topology.queue_limit={limit}"
         validation = busy_links(folder / str(seed), seed, *settings).summary["validation"]
         queues, name = validation["link_queues"], f"{seed}, queue limit {limit}"
-        drops = [link["dropped"] for link in queues["links"] if link["crossings"]]
+        drops = [link["dropped"] for link in queues["links"]]
         worst = max(drops, key=lambda count: abs(count["measured"] / count["replayed"] - 1))
         for what, count in (("drops at the worst link", worst), ("requests' losses", queues["packets_lost"])):
             measured, replayed = count["measured"], count["replayed"]

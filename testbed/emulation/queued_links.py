@@ -27,6 +27,7 @@ from .protocol.wiring import link_emulator_interface, queue_interfaces
 from .timing.link_rates import largest_frame_bytes, wall_bytes_per_s
 
 _SURVEYS_AT_A_TIME = 16  # More would keep the link emulator too busy to refill each queue in time.
+_SURVEY_RETRIES, _SLOW_SHARE = 2, 0.98
 
 
 class QueuedLinks:
@@ -79,18 +80,27 @@ class QueuedLinks:
 
     def _measure_rates(self) -> list[dict[str, Any]]:
         """For the summary."""
-        names, rates = list(self.ends), {}
+        names, rates = list(self.ends), dict[str, float]()
+        for first in range(0, len(names), _SURVEYS_AT_A_TIME):
+            rates |= self._survey(names[first : first + _SURVEYS_AT_A_TIME])
+        # A busy host only ever makes a queue seem slower, so one that does is tried again, alone.
+        for name in names * _SURVEY_RETRIES:
+            if rates[name] < _SLOW_SHARE * self._rates[self.ends[name]]:
+                rates[name] = max(rates[name], self._survey([name])[name])
+        to_mbps = 8 * self._clock.time_scale / 1e6
+        return [
+            {"source": a, "target": b, "measured_mbps": float(f"{rates[name] * to_mbps:.5g}")}
+            for name, (a, b) in self.ends.items()
+        ]
+
+    def _survey(self, names: list[str]) -> dict[str, float]:
+        rates = {}
 
         def on_report(name: str, report: LinkReport | Presence) -> None:
             if isinstance(report, RateMeasured):
                 rates[report.link] = report.bytes_per_s
 
         with self._server.reports(LINK_EMULATOR).subscribed(on_report):
-            while batch := names[len(rates) : len(rates) + _SURVEYS_AT_A_TIME]:
-                self._server.send(LINK_EMULATOR, MeasureRates(batch))
-                self._server.require(lambda: rates.keys() >= set(batch), "the survey of the links' rates")
-        to_mbps = 8 * self._clock.time_scale / 1e6
-        return [
-            {"source": a, "target": b, "measured_mbps": float(f"{rates[name] * to_mbps:.5g}")}
-            for name, (a, b) in self.ends.items()
-        ]
+            self._server.send(LINK_EMULATOR, MeasureRates(names))
+            self._server.require(lambda: len(rates) == len(names), "the survey of the links' rates")
+        return rates

@@ -15,8 +15,8 @@ from .evidence import Evidence
 from .replay import Replayed, delay_distance
 from .verdict import LINK_LIMIT_MS, RATE_LIMIT
 
-# In wall time. The survey's largest frames then take 0.5 ms, and it cannot tell faster rates apart.
-_FASTEST_SURVEYED_MBPS = 1000.0
+# In wall time. The survey's largest frames then take 2 ms, and it cannot tell faster rates apart.
+_FASTEST_SURVEYED_MBPS = 250.0
 
 
 def wrong_links(run: Run) -> list[dict[str, Any]]:

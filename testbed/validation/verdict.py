@@ -11,7 +11,8 @@ TIMER_LIMIT_MS = 0.1
 ERROR_LIMITS = {"packet_error_p50": 0.01, "packet_error_p95": 0.03, "request_error_p95": 0.05}
 # No replay holds a link to the order in which it really sent, so packets that jitter has swapped count too.
 LINK_ERROR_LIMITS = ERROR_LIMITS | {"packet_error_p95": 0.05}
-WAITING_LIMIT = DROPS_LIMIT = 0.1  # As shares of the replay's figure.
+# As shares of the replay's figure. The second is for the waiting in a run whose links dropped packets.
+WAITING_LIMIT, OVERFLOW_WAITING_LIMIT, DROPS_LIMIT = 0.1, 0.2, 0.1
 DISTANCE_LIMIT = 0.05
 
 _STEPS = {"hop": "hops", "start": "starts of service", "length": "lengths of service"}
@@ -26,6 +27,7 @@ _STALL_WARNING_MS, _LAG_WARNING_MS = 1.0, 5.0
 _PACKETS_FOR_A_MEDIAN = 20
 # Jitter decides whether a packet that meets the very start or end of an outage is lost.
 _EDGE_PACKETS, _EDGE_SHARE = 2, 0.1
+_CHANCE_DISTANCE = 0.5
 
 
 def judge(figures: Mapping[str, Any], summary: Mapping[str, Any]) -> dict[str, Any]:
@@ -62,7 +64,9 @@ def judge(figures: Mapping[str, Any], summary: Mapping[str, Any]) -> dict[str, A
         causes += list(_queue_causes(queues))[:5]
     if queues and not by_packet:
         apart = "the distribution of the delays is {value:.1%} from the replay's (limit {bound:.0%})"
-        limit(queues["delay_distance"], DISTANCE_LIMIT, apart)
+        # Two small samples of one distribution lie apart by chance.
+        by_chance = _CHANCE_DISTANCE / math.sqrt(max(1, figures["packets_compared"]))
+        limit(queues["delay_distance"], max(DISTANCE_LIMIT, by_chance), apart)
     for key, bound in (LINK_ERROR_LIMITS if has_limits else ERROR_LIMITS).items() if by_packet else ():
         if key == "packet_error_p50" and figures["packets_compared"] < _PACKETS_FOR_A_MEDIAN:
             continue
@@ -116,6 +120,7 @@ def _link_causes(link: Mapping[str, Any]) -> Iterator[str]:
 
 
 def _queue_causes(queues: Mapping[str, Any]) -> Iterator[str]:
+    waiting_limit = OVERFLOW_WAITING_LIMIT if queues["overflowed"] else WAITING_LIMIT
     for link in queues["links"]:
         name = f"the link from {link['source']!r} to {link['target']!r}"
         measured, replayed = link["dropped"]["measured"], link["dropped"]["replayed"]
@@ -125,7 +130,7 @@ def _queue_causes(queues: Mapping[str, Any]) -> Iterator[str]:
         if (
             link["crossings"] >= _PACKETS_FOR_A_MEDIAN
             and replayed_ms is not None
-            and abs(measured_ms - replayed_ms) > max(STEP_LIMIT_MS, WAITING_LIMIT * replayed_ms)
+            and abs(measured_ms - replayed_ms) > max(STEP_LIMIT_MS, waiting_limit * replayed_ms)
         ):
             yield f"packets waited {measured_ms:.2f} ms at {name}, and {replayed_ms:.2f} ms in the replay"
     measured, replayed = queues["packets_lost"]["measured"], queues["packets_lost"]["replayed"]

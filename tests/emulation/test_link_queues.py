@@ -77,7 +77,7 @@ def test_each_direction_has_its_own_delay(emulate):
 
 
 def test_odd_sizes_on_a_detour_of_one_way_links_that_a_plan_crosses_twice(emulate, tmp_path):
-    ring = [("a", "b", 8), ("b", "c", None), ("c", "a", 0.08), ("a", "c", 80)]
+    ring = [("a", "b", 8), ("b", "c", None), ("c", "a", 0.08), ("a", "c", 80_000)]
     links = [
         {"between": [a, b], "delay_ms": 1, "one_way": True, "bandwidth_mbps": mbps} for a, b, mbps in ring
     ]
@@ -96,6 +96,9 @@ def test_odd_sizes_on_a_detour_of_one_way_links_that_a_plan_crosses_twice(emulat
     ]
     # Four links and two services of 1 ms each, and 0.3, 1 and 2 ms to send.
     assert [trace_of(run)["predicted_ms"], *delays_ms(run)] == pytest.approx([9.3, 9.3], abs=0.3)
+    assert (
+        run.summary["validation"]["wrong_links"] == []
+    )  # The fast link is surveyed with the largest frames.
 
 
 @pytest.mark.parametrize(("limit", "delivered"), [(0, [0, 4, 8]), (2, [0, 1, 2, 4, 7])])

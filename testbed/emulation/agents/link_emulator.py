@@ -40,9 +40,10 @@ from rqsafe.vnfs.port import Arrival, Port
 
 from .cross_traffic import CrossPackets
 from .entry import run_agent
-from .link_queues import STEERED, LinkQueues, QueuedFrame
+from .link_queues import STEERED, KernelQueues, QueuedFrame
 
 _REMEMBERED_FRAMES = 4096  # In each generation.
+_MOST_ARRIVING = 1024  # Frames that are bound for a queue. A flood must not fill the memory.
 _LONG_WAIT_NS = 500_000_000  # Well below the silence after which the run takes a packet for lost.
 
 
@@ -58,7 +59,7 @@ class LinkEmulator:
         # removed, so there are two generations, and the older is dropped whenever the newer is full.
         self._released: dict[bytes, int] = {}
         self._older: dict[bytes, int] = {}
-        self._queues = LinkQueues(self._on_sent, channel.send)
+        self._queues = KernelQueues(self._on_sent, channel.send)
         self._arriving: list[tuple[int, int, QueuedFrame]] = []  # A heap, of the frames bound for a queue.
         self._overhead_ns = 0
         self._paths: dict[int, WatchPath] = {}  # By service path identifier.
@@ -78,7 +79,7 @@ class LinkEmulator:
                 self._release()
             if self._queues.socket in readable:
                 self._queues.drain()
-            if port.socket in readable and (arrival := port.receive()):
+            if port.socket in readable and len(arriving) <= _MOST_ARRIVING and (arrival := port.receive()):
                 self._hold(arrival)
             elif self._queues.setups:  # Only now is it known which frame has reached its link first.
                 self._feed_queue()
@@ -153,7 +154,7 @@ class LinkEmulator:
 
     def _feed_queue(self) -> None:
         now_ns = monotonic_ns()
-        while self._cross and self._cross.next_ns <= now_ns:
+        while self._cross and self._cross.next_ns <= now_ns and len(self._arriving) < _MOST_ARRIVING:
             self._expect(self._cross.set_out())
         if not self._arriving or self._arriving[0][0] > now_ns:
             return

@@ -62,7 +62,7 @@ class _Queue:
         return size * 10**9 // self.setup.bytes_per_s
 
 
-class LinkQueues:
+class KernelQueues:
     """`on_sent` gets each frame with the start and the end of its sending, as soon as that starts."""
 
     def __init__(
@@ -116,6 +116,7 @@ class LinkQueues:
         """Keep each of these queues busy for a few frames, and report the rate at which they come out."""
         for link in links:
             queue = self._by_link[link]
+            queue.survey_ns.clear()
             size = max(1, min(round(queue.setup.bytes_per_s * _SURVEY_FRAME_S), LARGEST_QUEUED_BYTES))
             self._push(queue, QueuedFrame(link, 0, size, route=_SURVEY), size)
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from rqsafe.vnfs.channel import Role
 
-LARGEST_QUEUED_BYTES = 64_000  # With its envelope, such a frame just fits the largest MTU of a veth.
+LARGEST_QUEUED_BYTES = 60_000  # With its envelope, a frame must fit the largest MTU of a veth, 65,535.
 
 
 class LinkDirection(NamedTuple):

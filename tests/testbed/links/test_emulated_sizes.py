@@ -65,6 +65,6 @@ def test_a_slow_link_limits_the_time_scale(one_link):
 
 
 def test_a_packet_that_could_outgrow_the_queue_is_refused(one_link):
-    require_link_rates(one_link(10, size_ratio=2, packet_bytes=32_000), 1)
-    with pytest.raises(PrerequisiteError, match="request 'r1' can have 64,002 bytes"):
-        require_link_rates(one_link(10, size_ratio=2, packet_bytes=32_001), 1)
+    require_link_rates(one_link(10, size_ratio=2, packet_bytes=30_000), 1)
+    with pytest.raises(PrerequisiteError, match="request 'r1' can have 60,002 bytes"):
+        require_link_rates(one_link(10, size_ratio=2, packet_bytes=30_001), 1)
