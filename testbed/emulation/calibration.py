@@ -21,7 +21,9 @@ _TRIAL_DELAY_NS = 1_000_000  # Of every link during calibration.
 _ROUTES = 24  # Random ones. Half as many routes of a single switch are added.
 _LONGEST_ROUTE = 8  # In switches.
 _CALIBRATION_ROUNDS, _LINK_ROUNDS = 6, 3  # A round sends one probe along each route.
-_NS_PER_SWITCH = 600_000  # Probes are spaced like a run's traffic, so they do not queue behind each other.
+# Probes are spaced like a run's traffic, so they do not queue behind each other. On a host that is too slow
+# for one spacing, they would measure that queue, so the next is tried.
+_NS_PER_SWITCH = (600_000, 2_400_000, 10_000_000, 40_000_000)
 _ORDER_LEAD_NS = 20_000_000  # For all orders to reach the probe before its first packet is due.
 _SLOWNESS, _GRACE_S = 3, 3.0  # The probes get so many times the planned time, and then this much more.
 
@@ -35,7 +37,15 @@ def calibrate(parts: Parts, topology: Topology) -> Calibration:
         for start in starts
     ]
     routes += [(node,) for node in starts[: _ROUTES // 2]]
-    delays_ns = _probe(parts, routes, _CALIBRATION_ROUNDS, 0.0)
+    for ns_per_switch in _NS_PER_SWITCH:
+        calibration = _measure(parts, routes, ns_per_switch)
+        if max(calibration.switch_ns, calibration.link_ns) <= ns_per_switch:
+            break
+    return calibration
+
+
+def _measure(parts: Parts, routes: Sequence[tuple[str, ...]], ns_per_switch: int) -> Calibration:
+    delays_ns = _probe(parts, routes, _CALIBRATION_ROUNDS, ns_per_switch, 0.0)
     if not all(delays_ns):
         silent = routes[delays_ns.index([])]
         raise RunError(f"no probe came through from {silent[0]!r} to {silent[-1]!r}")
@@ -58,7 +68,9 @@ def set_links(parts: Parts, real: Topology, calibration: Calibration) -> list[Li
     routes = {ends: route for ends in wiring.directions() if (route := wiring.nodes_of(*ends)) in real.arcs}
     set_ns = {ends: round(real.link_delay_ms(*route) * ns_per_ms) for ends, route in routes.items()}
     parts.links.set_delays(set_ns, max(0, round(calibration.link_ns)))
-    delays_ns = _probe(parts, list(routes.values()), _LINK_ROUNDS, max(set_ns.values(), default=0) / 1e9)
+    ns_per_switch = max(_NS_PER_SWITCH[0], round(2 * calibration.link_ns))
+    longest_s = max(set_ns.values(), default=0) / 1e9
+    delays_ns = _probe(parts, list(routes.values()), _LINK_ROUNDS, ns_per_switch, longest_s)
     # Noise only ever adds, so the fastest probe tells most about the link.
     return [
         LinkRow(*route, (min(delays) - calibration.switch_ns) / ns_per_ms if delays else None)
@@ -66,7 +78,9 @@ def set_links(parts: Parts, real: Topology, calibration: Calibration) -> list[Li
     ]
 
 
-def _probe(parts: Parts, routes: Sequence[tuple[str, ...]], rounds: int, longest_s: float) -> list[list[int]]:
+def _probe(
+    parts: Parts, routes: Sequence[tuple[str, ...]], rounds: int, ns_per_switch: int, longest_s: float
+) -> list[list[int]]:
     """Send packets along each route, and return the delays of those that arrived."""
     server, steering, ports, si = parts.server, parts.steering, parts.wiring.ports(), service_index(0)
     paths = {steering.new_spi(): route for route in routes}
@@ -79,7 +93,7 @@ def _probe(parts: Parts, routes: Sequence[tuple[str, ...]], rounds: int, longest
     with server.reports(PROBE).subscribed(on_report):
         for spi, route in paths.items():
             steering.install(spi, route_rules(route, spi, si, PROBE_PORT, PROBE_PORT, ports))
-        round_ns = _NS_PER_SWITCH * sum(map(len, routes))
+        round_ns = ns_per_switch * sum(map(len, routes))
         start_ns = time.monotonic_ns() + _ORDER_LEAD_NS
         for spi, route in paths.items():
             first, last = (probe_interface(ports.switches[node]) for node in (route[0], route[-1]))
@@ -96,7 +110,7 @@ def _probe(parts: Parts, routes: Sequence[tuple[str, ...]], rounds: int, longest
                 ns_per_ms=round_ns,
             )
             server.send(PROBE, order)
-            start_ns += _NS_PER_SWITCH * len(route)
+            start_ns += ns_per_switch * len(route)
         timeout_s = _SLOWNESS * rounds * round_ns / 1e9 + longest_s + _GRACE_S
         server.wait(lambda: all(len(delays) == rounds for delays in delays_ns.values()), timeout_s)
         for spi in paths:

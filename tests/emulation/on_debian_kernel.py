@@ -65,6 +65,7 @@ def test_netem_delays_links_whose_frames_wait_in_htb(emulate):
     }
     run = emulate(sections, "--time-scale=300", "--runtime=process", env={})
     assert run.summary["link_delays"] == "netem"
+    assert [row.measured_ms for row in run.links()] == pytest.approx([2] * 4, abs=0.2)
     assert [row["measured_mbps"] for row in run.summary["link_rates"]] == pytest.approx([2.5] * 2, rel=0.2)
     assert delays_ms(run)[:3] == pytest.approx([8.5, 11.5, 14.5], abs=0.5)
     assert sorted(run.packets())[3].loss == "link_queue_full"
