@@ -51,7 +51,7 @@ def load(folder: Path) -> Iterator[Figure]:
     for seed in SEEDS:
         run = busy_links(folder / str(seed), seed)
         validation, waited_ms = run.summary["validation"], Counter[tuple[str, int]]()
-        for row in run.crossings():
+        for row in filter(lambda row: row.request, run.crossings()):
             waited_ms[row[:2]] += row.start_ms - row.arrive_ms  # type: ignore[assignment]
         delays_ms = {packet[:2]: packet.delay_ms for packet in run.packets() if packet.delay_ms}
         unqueued = [waited_ms[key] / (delay_ms - waited_ms[key]) for key, delay_ms in delays_ms.items()]
@@ -65,6 +65,18 @@ def load(folder: Path) -> Iterator[Figure]:
         yield f"{seed}: packet error p50, %", 100 * validation["packet_error_p50"], 1
         yield f"{seed}: packet error p95, %", 100 * validation["packet_error_p95"], 5
         yield f"{seed}: failed verdict", validation["verdict"] != "pass", 0
+
+
+def mesh(folder: Path) -> Iterator[Figure]:
+    for seed, network in zip(SEEDS, ("polska", "nobel-germany", "sndlib/abilene"), strict=True):
+        options, out = (f"--seed={seed}", f"--topology={network}"), folder / str(seed)
+        summary = finished(start(HERE / "busy_mesh.yaml", out, *options), out).summary
+        validation = summary["validation"]
+        yield f"{network}: time scale", summary["time_scale"], None
+        yield f"{network}: load of the busiest link, %", 100 * summary["link_busy_share_mean"], None
+        for kind, rank, most in (("packet", "p50", 1), ("packet", "p95", 5), ("request", "p95", 5)):
+            yield f"{network}: {kind} error {rank}, %", 100 * validation[f"{kind}_error_{rank}"], most
+        yield f"{network}: failed verdict", validation["verdict"] != "pass", 0
 
 
 def control(folder: Path) -> Iterator[Figure]:
@@ -115,7 +127,7 @@ def iperf3(folder: Path) -> Iterator[Figure]:
 
 
 def main() -> int:
-    parts = {part.__name__: part for part in (example, load, control, overload, iperf3)}
+    parts = {part.__name__: part for part in (example, load, mesh, control, overload, iperf3)}
     if unknown := set(sys.argv[1:]) - set(parts):
         sys.exit(f"unknown part {unknown.pop()!r}; there are: {', '.join(parts)}")
     folder = Path("runs", time.strftime("link-fidelity-%Y%m%d-%H%M%S"))

@@ -161,4 +161,8 @@ def cross_packet(
     while low < high:  # Compiled code has no `bisect`.
         middle = (low + high) // 2
         low, high = (low, middle) if point < totals_pps[middle] else (middle + 1, high)
-    return gap_ms, low, least_bytes + int(uniform(key, 3 * seq + 2) * (most_bytes - least_bytes + 1))
+    return gap_ms, low, cross_bytes(key, seq, least_bytes, most_bytes)
+
+
+def cross_bytes(key: int, seq: int, least_bytes: int, most_bytes: int) -> int:
+    return least_bytes + int(uniform(key, 3 * seq + 2) * (most_bytes - least_bytes + 1))

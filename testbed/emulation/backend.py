@@ -27,7 +27,7 @@ from .protocol.link_emulator import (
     LINK_EMULATOR,
     EndCrossTraffic,
     FrameRefused,
-    FrameSent,
+    FramesSent,
     FrameWaits,
     LinkReport,
     UnwatchPath,
@@ -298,11 +298,12 @@ class EmulatedNetwork:
         match report:
             case FrameWaits(request, seq, until_ns) if request in self._trackers:
                 self._trackers[request].seen(seq, until_ns)
-            case FrameSent(request, seq, segment, link, size, arrive_ns, start_ns, finish_ns):
-                times_ms = model_ms(arrive_ns), model_ms(start_ns), model_ms(finish_ns)
-                self.reports.append(CrossingRow(request, seq, segment, *ends[link], size, *times_ms))
-                if tracker := self._trackers.get(request):
-                    tracker.seen(seq, finish_ns)
+            case FramesSent(frames):
+                for request, seq, segment, link, size, arrive_ns, start_ns, finish_ns in frames:
+                    times_ms = model_ms(arrive_ns), model_ms(start_ns), model_ms(finish_ns)
+                    self.reports.append(CrossingRow(request, seq, segment, *ends[link], size, *times_ms))
+                    if tracker := self._trackers.get(request):
+                        tracker.seen(seq, finish_ns)
             case FrameRefused(request, seq, link, at_ns):
                 self.reports.append(link_drop(model_ms(at_ns), *ends[link], request))
                 if tracker := self._trackers.get(request):

@@ -7,13 +7,14 @@ from rqsafe.common.heap import pop, push
 from rqsafe.common.jit import compiled, inner
 from rqsafe.orchestrator.model.bandwidth import transmission_ms
 from rqsafe.vnfs import draws
-from rqsafe.vnfs.draws import cross_packet, exponential, gap_factor, service_factor
+from rqsafe.vnfs.draws import cross_bytes, cross_packet, exponential, gap_factor, service_factor
 
 from .link_queues import has_place, join, read_link
 from .world import LAST, NONE, EventType, Notification, World
 
 for _function in (draws.uniform, draws.gamma, draws.normal, exponential, gap_factor, service_factor):
     inner(_function)
+inner(cross_bytes)
 inner(cross_packet)
 inner(transmission_ms)
 
@@ -21,6 +22,9 @@ REACHED_TIME, PAUSED, OUT_OF_ROOM = 0, 1, 2
 SPARE = 8  # Records to keep free, beyond those that depend on the jobs and the fan-out.
 
 _STEPS_A_CALL = 200_000  # Python cannot see Ctrl-C during a call, so a call must be short.
+# In a fixed order, a packet that is early at a link looks again after the first time, and gives up after the
+# second. So the order settles only near ties, and a packet that never comes holds nothing up for long.
+_RETRY_MS, _PATIENCE_MS = 0.001, 1.0
 
 
 @compiled
@@ -92,7 +96,7 @@ def _dispatch(world: World, kind: int, subject: int, item: int, since_ms: float)
     elif kind == EventType.ARRIVE:
         if world.legs[subject].link == NONE:
             _arrive(world, world.legs[subject].target, item)
-        else:
+        elif _is_due(world, kind, subject, item, world.packets[item].seq, since_ms):
             _reach_link(world, subject, item)
     elif kind == EventType.BACKGROUND:
         _background(world, subject)
@@ -297,6 +301,18 @@ def _drop_copy(world: World, item: int) -> None:
 
 
 @inner
+def _is_due(world: World, kind: int, index: int, item: int, seq: int, since_ms: float) -> bool:
+    """Whether a packet at the end of a leg may join the link's queue now. If not, it comes again."""
+    clock, leg = world.clock[0], world.legs[index]
+    link, rank = world.links[leg.link], _fixed_rank(world, leg.first_rank, leg.end_rank, seq)
+    if rank > link.next_rank and clock.now_ms < since_ms + leg.delay_ms + _PATIENCE_MS:
+        _add_event_since(clock, world.events, since_ms, clock.now_ms + _RETRY_MS, kind, index, item, 0)
+        return False
+    link.next_rank = max(link.next_rank, rank + 1)
+    return True
+
+
+@inner
 def _reach_link(world: World, index: int, item: int) -> None:
     clock, leg, packet = world.clock[0], world.legs[index], world.packets[item]
     link, hop, onward = world.links[leg.link], world.hops[leg.target], world.legs[index + 1]
@@ -323,7 +339,7 @@ def _reach_link(world: World, index: int, item: int) -> None:
 
 
 @inner
-def _cross(world: World, kind: int, index: int, size: int, since_ms: float) -> None:
+def _cross(world: World, kind: int, index: int, seq: int, since_ms: float) -> None:
     """Move a background packet. Nobody waits for it, so it has no record, and ends at its last queue."""
     clock, arrive = world.clock[0], EventType.CROSS_ARRIVE.value
     now_ms = clock.now_ms
@@ -332,10 +348,8 @@ def _cross(world: World, kind: int, index: int, size: int, since_ms: float) -> N
             return
         # The event brings the packet that the one before drew. The first brings none.
         totals_pps = world.streams[: clock.streams]["total_pps"]
-        seq = clock.cross_seq
-        gap_ms, stream, drawn = cross_packet(
-            clock.cross_key, seq, totals_pps, clock.least_bytes, clock.most_bytes
-        )
+        drawn = clock.cross_seq
+        gap_ms, stream, _ = cross_packet(clock.cross_key, drawn, totals_pps, 1, 1)
         clock.cross_seq += 1
         first_leg = world.streams[stream].first_leg
         _add_event_since(clock, world.events, now_ms, now_ms + gap_ms, kind, first_leg, drawn, 0)
@@ -344,22 +358,25 @@ def _cross(world: World, kind: int, index: int, size: int, since_ms: float) -> N
         since_ms = now_ms
         if world.legs[index].delay_ms > 0:
             _add_event_since(
-                clock, world.events, now_ms, now_ms + world.legs[index].delay_ms, arrive, index, size, 0
+                clock, world.events, now_ms, now_ms + world.legs[index].delay_ms, arrive, index, seq, 0
             )
             return
     leg = world.legs[index]
     # Looking back at the leg spares these packets an event for their loss.
     if arrival_or_drop(leg, world.outages, since_ms)[1] != EventType.ARRIVE:
         return
+    if not _is_due(world, arrive, index, seq, seq, since_ms):
+        return
     link, onward = world.links[leg.link], world.legs[index + 1]
     if not has_place(clock, link, world.turns):
         link.dropped += 1
         return
+    size = cross_bytes(clock.cross_key, seq, clock.least_bytes, clock.most_bytes)
     send_ms = transmission_ms(size, link.bandwidth_mbps)
     finish_ms = join(clock, link, world.turns, size, send_ms) + send_ms
     if onward.link != NONE:
         _add_event_since(
-            clock, world.events, finish_ms, finish_ms + onward.delay_ms, arrive, index + 1, size, 0
+            clock, world.events, finish_ms, finish_ms + onward.delay_ms, arrive, index + 1, seq, 0
         )
 
 

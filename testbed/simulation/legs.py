@@ -5,13 +5,17 @@ from dataclasses import dataclass
 from itertools import accumulate, pairwise
 from typing import Any
 
-from rqsafe.orchestrator.model.bandwidth import transmission_ms
+from rqsafe.orchestrator.model.bandwidth import Hop, transmission_ms
 from rqsafe.orchestrator.model.plan import Route
 from rqsafe.orchestrator.model.resources import CrossTraffic
 from rqsafe.scenarios.sections.events import Ends, Span
 from rqsafe.topologies import Topology
 
 from .world import NONE, Memory
+
+# A fixed order, as slices of the ranks. An instance has one for each request and VNF. A link has one for each
+# request and segment, where the segment's number is text. The background has no request.
+Ranks = Mapping[tuple[str | Hop, str, str], tuple[int, int]]
 
 
 @dataclass(slots=True)
@@ -29,8 +33,9 @@ class LegSlice:
 class Legs:
     """With `spares_requests`, outages take only background packets."""
 
-    def __init__(self, memory: Memory, topology: Topology, *, spares_requests: bool) -> None:
+    def __init__(self, memory: Memory, topology: Topology, ranks: Ranks, *, spares_requests: bool) -> None:
         self._memory, self._topology, self._spares_requests = memory, topology, spares_requests
+        self._ranks = ranks
         self._background: LegSlice | None = None
         self._links = {arc[:2]: number for number, arc in enumerate(topology.limited_arcs)}
         self._outages: Mapping[Ends, Sequence[Span]] = {}
@@ -38,12 +43,12 @@ class Legs:
         memory.put("turns", [(NONE, 0, 0.0, 0.0, 0.0)] * len(self._links))
         memory.clock["turns"] = len(self._links)
         links = [
-            (min(arc.queue_limit, 2**62), number, number, number, 0, 0, 0, 0, arc.bandwidth_mbps)
+            (min(arc.queue_limit, 2**62), number, number, number, 0, 0, 0, 0, 0, arc.bandwidth_mbps)
             for number, arc in enumerate(topology.limited_arcs)
         ]
         memory.put("links", links)
 
-    def add(self, routes: Iterable[tuple[Route, int, int, int]]) -> tuple[LegSlice, list[int]]:
+    def add(self, request: str, routes: Iterable[tuple[Route, int, int, int]]) -> tuple[LegSlice, list[int]]:
         """Take each route with its target hop, its segment's number and its bytes. Gives their first legs."""
         topology, links = self._topology, self._links
         legs: list[tuple[Any, ...]] = []
@@ -55,11 +60,12 @@ class Legs:
                 if (link := links.get(ends)) is not None:
                     send_ms = transmission_ms(size, topology.limited_arcs[link].bandwidth_mbps)
                     delay_ms = topology.route_delay_ms(route[begin : end + 1])
-                    legs.append((target, link, segment, size, 0, 0, send_ms, delay_ms))
+                    ranks = self._ranks.get((ends, request, str(segment)), (0, 0))
+                    legs.append((target, link, segment, size, 0, 0, *ranks, send_ms, delay_ms))
                     parts.append(route[begin : end + 2])
                     begin = end
             parts.append(part := route[begin:])
-            legs.append((target, NONE, segment, size, 0, 0, 0.0, topology.route_delay_ms(part)))
+            legs.append((target, NONE, segment, size, 0, 0, 0, 0, 0.0, topology.route_delay_ms(part)))
         first = self._memory.put("legs", legs)
         self._slices[first] = added = LegSlice(first, parts)
         if self._outages:
@@ -67,7 +73,7 @@ class Legs:
         return added, [first + each for each in firsts]
 
     def add_cross_traffic(self, traffic: CrossTraffic) -> None:
-        self._background, firsts = self.add((route, NONE, NONE, 0) for route in traffic.routes)
+        self._background, firsts = self.add("", ((route, NONE, 0, 0) for route in traffic.routes))
         self._memory.put("streams", list(zip(firsts, accumulate(traffic.rates_pps), strict=True)))
         clock = self._memory.clock
         clock["streams"], (clock["least_bytes"], clock["most_bytes"]) = len(firsts), traffic.packet_bytes

@@ -8,10 +8,8 @@ from rqsafe.orchestrator import Commitment
 from rqsafe.orchestrator.model.plan import Route
 from rqsafe.vnfs.draws import Spacing, key_of, spacing_key
 
-from .legs import Legs, LegSlice
+from .legs import Legs, LegSlice, Ranks
 from .world import NONE, Memory
-
-Ranks = Mapping[tuple[str, str, str], tuple[int, int]]  # By instance, request and VNF: where its ranks lie.
 
 _FIRST_SWEEP = 512  # The records of ended requests are freed this many at a time.
 
@@ -55,7 +53,7 @@ class ServicePaths:
         for number, (source, target, route) in enumerate(commitment.segments):
             leaving[source].append((route, numbers[target], number, commitment.bytes_from(source)))
             copies[target] += 1
-        legs, firsts = self._legs.add(chain.from_iterable(leaving.values()))
+        legs, firsts = self._legs.add(request.id, chain.from_iterable(leaving.values()))
         firsts.append(legs.first + len(legs.routes))
         hops, done = [], 0
         for vnf, routes in leaving.items():

@@ -8,6 +8,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from rqsafe.orchestrator import Commitment
+from rqsafe.orchestrator.model.bandwidth import Hop
 from rqsafe.orchestrator.state.tables import LINK_READING, READING, Readings
 from rqsafe.scenarios import Scenario
 from rqsafe.scenarios.sections.events import Timeline
@@ -16,11 +17,12 @@ from rqsafe.testbed.records.rows import Block, CrossingRow, EventRow, PacketRow,
 from rqsafe.vnfs.draws import Distribution, background_sources, cross_traffic_key, key_of
 
 from . import engine
-from .legs import Legs
+from .legs import Legs, Ranks
 from .service_paths import ServicePath, ServicePaths
 from .world import LAST, NONE, EventType, Memory, Notification
 
 JobKey = tuple[str, int, str]  # The request, seq and VNF; of a background job, just the seq.
+Orders = Mapping[str | Hop, Sequence[JobKey]]  # By instance or link. A link has segments in place of VNFs.
 
 _VISITS_A_BLOCK = 8192
 _NOTIFICATIONS_AT_A_TIME = 256
@@ -37,12 +39,13 @@ class Simulator:
 
     That is for a replay. The orders lack the jobs that outages took, so outages take only the links'
     background packets. No link drops a packet on its way to an instance that has it in its order.
+    A link with an order sends packets that come almost together in that order.
     """
 
     def __init__(
         self,
         scenario: Scenario,
-        fixed_orders: Mapping[str, Sequence[JobKey]] | None = None,
+        fixed_orders: Orders | None = None,
         *,
         report_visits: bool = True,
     ) -> None:
@@ -62,7 +65,7 @@ class Simulator:
         topology, cross_traffic = scenario.infrastructure.topology, scenario.infrastructure.cross_traffic
         self._nodes, self._arcs = topology.nodes, topology.limited_arcs
         self._arc_ends = np.array([[topology.numbers[node] for node in arc[:2]] for arc in self._arcs])
-        self._legs = Legs(memory, topology, spares_requests=fixed_orders is not None)
+        self._legs = Legs(memory, topology, ranks, spares_requests=fixed_orders is not None)
         self._paths = ServicePaths(memory, self._legs, self._stations, self._seed, ranks)
         memory.reserve("crossings", _VISITS_A_BLOCK // 2 if self._arcs else 2)
         self._has_cross_traffic = bool(cross_traffic.routes)
@@ -204,10 +207,8 @@ class Simulator:
                     source = self._memory.put("sources", [(index, draws, 0, rate_pps, end_ms)])
                     self._schedule(start_ms, EventType.BACKGROUND, source, priority=0)
 
-    def _fix_orders(
-        self, orders: Mapping[str, Sequence[JobKey]]
-    ) -> dict[tuple[str, str, str], tuple[int, int]]:
-        by_hop: dict[tuple[str, str, str], dict[int, int]] = defaultdict(dict)
+    def _fix_orders(self, orders: Orders) -> Ranks:
+        by_hop: dict[tuple[str | Hop, str, str], dict[int, int]] = defaultdict(dict)
         for key, order in orders.items():
             for rank, (request, seq, vnf) in enumerate(dict.fromkeys(job for job in order if job[1] >= 0)):
                 by_hop[key, request, vnf][seq] = rank

@@ -27,7 +27,7 @@ class EventType(IntEnum):
     DOWN = 8  # A station fails.
     UP = 9  # A station returns.
     CLOSE = 10  # A path takes no more packets.
-    CROSS_SEND = 11  # A background packet sets out on the first leg of its route. The payload is its bytes.
+    CROSS_SEND = 11  # A background packet sets out on the first leg of its route. The payload is its seq.
     CROSS_ARRIVE = 12  # Such a packet reaches the end of a leg.
 
 
@@ -79,12 +79,13 @@ PATH = record(
 HOP = record("path station key copies first_leg end_leg first_rank end_rank")
 # A route is cut at the queue of each link that has a bandwidth. So a leg ends at a `link`, which takes
 # `send_ms` to send the packet into the leg of the next record. The last has none, and ends at the `target`.
-LEG = record("target link segment bytes first_outage end_outage", "send_ms delay_ms")
+LEG = record("target link segment bytes first_outage end_outage first_rank end_rank", "send_ms delay_ms")
 # An outage of a link that a leg enters, be it by its queue. `offset_ms` is the leg's delay up to that link.
 OUTAGE = record("", "offset_ms start_ms end_ms")
 # One direction of a link with a bandwidth. Its turns are a list: from the `oldest` that the telemetry needs,
-# by the `current` one, which is the latest to have started, to the `last`.
-LINK = record("queue_limit oldest current last waiting sent sent_bytes dropped", "bandwidth_mbps")
+# by the `current` one, which is the latest to have started, to the `last`. A replay may fix its order, in
+# which the packet with the `next_rank` is then due.
+LINK = record("queue_limit oldest current last waiting sent sent_bytes dropped next_rank", "bandwidth_mbps")
 # When a link sends one packet. `used_ms` is how long it has been sending before that.
 TURN = record("next bytes", "start_ms finish_ms used_ms")
 # A route of the background traffic on links. `total_pps` is its rate plus those of the streams before it.

@@ -70,6 +70,7 @@ class Evidence:
                 self.visits_by_packet[visit[:2]].append(visit)
         self.end_ms = max((visit.finish_ms for visit in self.visits), default=0.0)
         self.crossings: dict[PacketKey, list[CrossingRow]] = {}
+        self.link_orders: dict[Hop, list[CrossingRow]] = {}  # As each link sent them, background included.
         self.link_drops = Counter[Hop]()  # Of all packets, background included, until `counted_ms`.
         self.counted_ms = 0.0
         if self.scenario.infrastructure.topology.limited_arcs:
@@ -90,8 +91,12 @@ class Evidence:
                     f"{self.run.folder / 'crossings.csv'}: scenario.yaml has no link with a bandwidth "
                     f"from {row.source!r} to {row.target!r}"
                 )
-            self.crossings.setdefault(row[:2], []).append(row)
-            self.end_ms = max(self.end_ms, row.finish_ms)
+            self.link_orders.setdefault((row.source, row.target), []).append(row)
+            if row.request:
+                self.crossings.setdefault(row[:2], []).append(row)
+                self.end_ms = max(self.end_ms, row.finish_ms)
+        for rows in self.link_orders.values():
+            rows.sort(key=lambda row: row.start_ms)
         drops_ms = (event.time_ms for event in self.run.events() if event.event == "packet_dropped")
         self.end_ms = max([self.end_ms, *drops_ms])
         # Later samples may be of lifetimes that the run did not wait out.

@@ -45,8 +45,17 @@ def wrong_links(run: Run) -> list[dict[str, Any]]:
     return list(worst.values())
 
 
-def queue_figures(evidence: Evidence, free: Replayed) -> dict[str, Any]:
-    """The run beside its free replay, for each direction that requests used or that dropped a packet."""
+def queue_figures(evidence: Evidence, free: Replayed, ordered: Replayed) -> dict[str, Any]:
+    """The run beside its replay, for each direction that requests used or that dropped a packet.
+
+    The waits are those of the ordered replay, unless links dropped packets, which no order accounts for.
+    """
+    lost = {
+        side: Counter(packet.loss for packet in packets.values())["link_queue_full"]
+        for side, packets in (("measured", evidence.packets), ("replayed", free.packets))
+    }
+    overflowed = bool(any(lost.values()) or evidence.link_drops.total() or free.link_drops.total())
+    replayed_ms = (free if overflowed else ordered).waits_ms
     measured_ms: dict[Hop, list[float]] = defaultdict(list)
     for crossings in evidence.crossings.values():
         for row in crossings:
@@ -56,20 +65,16 @@ def queue_figures(evidence: Evidence, free: Replayed) -> dict[str, Any]:
             "source": hop[0],
             "target": hop[1],
             "crossings": len(measured_ms[hop]),
-            "waiting_ms": {"measured": _mean(measured_ms[hop]), "replayed": _mean(free.waits_ms[hop])},
+            "waiting_ms": {"measured": _mean(measured_ms[hop]), "replayed": _mean(replayed_ms[hop])},
             "dropped": {"measured": evidence.link_drops[hop], "replayed": free.link_drops[hop]},
         }
         for hop in (arc[:2] for arc in evidence.scenario.infrastructure.topology.limited_arcs)
         if measured_ms[hop] or evidence.link_drops[hop] or free.link_drops[hop]
     ]
-    lost = {
-        side: Counter(packet.loss for packet in packets.values())["link_queue_full"]
-        for side, packets in (("measured", evidence.packets), ("replayed", free.packets))
-    }
     return {
         "links": links,
         "packets_lost": lost,
-        "overflowed": bool(any(lost.values()) or evidence.link_drops.total() or free.link_drops.total()),
+        "overflowed": overflowed,
         "delay_distance": delay_distance(evidence, free),
     }
 

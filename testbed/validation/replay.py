@@ -11,7 +11,7 @@ import numpy as np
 from rqsafe.orchestrator.model.bandwidth import Hop
 from rqsafe.testbed.records.rows import Block, CrossingRow, PacketRow, VisitRow
 from rqsafe.testbed.simulation import Simulator
-from rqsafe.testbed.simulation.simulator import JobKey
+from rqsafe.testbed.simulation.simulator import JobKey, Orders
 from rqsafe.vnfs.draws import send_times_ms
 
 from .evidence import RESOLUTION_MS, ROUNDING_MS, Deployed, Evidence, PacketKey
@@ -22,7 +22,7 @@ _QUANTILES = (np.arange(1000) + 0.5) / 1000
 @dataclass
 class Replayed:
     packets: dict[PacketKey, PacketRow] = field(default_factory=dict)
-    # Only a free replay has these two: the waits of the requests' packets, and the drops of all.
+    # The waits of the requests' packets, and the drops of all. Only a free replay counts the drops.
     waits_ms: dict[Hop, list[float]] = field(default_factory=lambda: defaultdict(list))
     link_drops: Counter[Hop] = field(default_factory=Counter)
 
@@ -35,9 +35,18 @@ class Replayed:
                 self.waits_ms[hop].append(row.start_ms - row.arrive_ms)
 
 
-def packet_errors(evidence: Evidence) -> list[float]:
-    """Of each packet's delay, with every instance held to the order in which it really served."""
-    replayed = _replay(evidence, _served_orders(evidence)).packets
+def ordered_replay(evidence: Evidence) -> Replayed:
+    """With every instance and link held to the order in which it really served."""
+    sent: Orders = {
+        hop: [(row.request, row.seq, str(row.segment)) for row in rows]
+        for hop, rows in evidence.link_orders.items()
+    }
+    return _replay(evidence, {**_served_orders(evidence), **sent})
+
+
+def packet_errors(evidence: Evidence, ordered: Replayed) -> list[float]:
+    """Of each packet's delay."""
+    replayed = ordered.packets
     return [
         _error(packet.delay_ms, replayed_ms)
         for key, packet in evidence.packets.items()
@@ -91,9 +100,9 @@ def _error(measured_ms: float, replayed_ms: float) -> float:
     return max(0.0, abs(measured_ms - replayed_ms) - ROUNDING_MS) / max(replayed_ms, RESOLUTION_MS)
 
 
-def _replay(evidence: Evidence, orders: dict[str, list[JobKey]] | None) -> Replayed:
+def _replay(evidence: Evidence, orders: Orders | None) -> Replayed:
     end_ms, replayed = evidence.end_ms, Replayed()
-    watched = evidence.scenario.infrastructure.topology.limited_arcs if orders is None else ()
+    watched = evidence.scenario.infrastructure.topology.limited_arcs
     simulator = Simulator(evidence.scenario, orders, report_visits=bool(watched))
     for request, plans in evidence.plans.items():
         sends = defaultdict(list)
@@ -106,7 +115,7 @@ def _replay(evidence: Evidence, orders: dict[str, list[JobKey]] | None) -> Repla
             simulator.replay(
                 plan.commitment, plan.commit_ms, sends[number], last_ms if orders is None else None
             )
-    if watched:
+    if watched and orders is None:
         while (report := simulator.next_report(evidence.counted_ms)) is not None:
             replayed.take(report)
         for arc, reading in zip(watched, np.asarray(simulator.readings().links), strict=True):
@@ -141,7 +150,7 @@ def _sends(evidence: Evidence, plan: Deployed, end_ms: float) -> Iterator[tuple[
             return
 
 
-def _served_orders(evidence: Evidence) -> dict[str, list[JobKey]]:
+def _served_orders(evidence: Evidence) -> Orders:
     """Leave out any visit that the replay could never reach, since all behind it would wait for ever."""
     reachable: list[VisitRow] = [visit for visit in evidence.visits if not visit.request]
     for key, visits in evidence.visits_by_packet.items():
@@ -152,7 +161,7 @@ def _served_orders(evidence: Evidence) -> dict[str, list[JobKey]]:
                 if not all(before in seen for before in dag.predecessors[vnf]):
                     seen.pop(vnf, None)
             reachable += seen.values()
-    orders = defaultdict(list)
+    orders: dict[str | Hop, list[JobKey]] = defaultdict(list)
     for visit in sorted(reachable, key=lambda visit: (visit.start_ms, visit.arrive_ms, visit.seq)):
         orders[visit.instance].append(visit[:3])
     return orders

@@ -14,7 +14,7 @@ from .evidence import Evidence
 from .links import queue_figures, wrong_links
 from .paths import counter_faults, path_faults
 from .prediction import prediction_figures, suggested_settings
-from .replay import Replayed, free_replay, outage_mismatches, packet_errors, request_errors
+from .replay import Replayed, free_replay, ordered_replay, outage_mismatches, packet_errors, request_errors
 from .steps import step_errors_ms
 from .verdict import judge
 
@@ -31,8 +31,10 @@ def validate_run(folder: str | os.PathLike[str]) -> dict[str, Any]:
     run = Run(folder)
     evidence = Evidence(run)
     is_replayed = evidence.can_be_replayed
-    free = free_replay(evidence) if is_replayed else Replayed()
-    packets, requests = packet_errors(evidence) if is_replayed else [], request_errors(evidence, free)
+    free, ordered = (
+        (free_replay(evidence), ordered_replay(evidence)) if is_replayed else (Replayed(), Replayed())
+    )
+    packets, requests = packet_errors(evidence, ordered), request_errors(evidence, free)
     losses = Counter(
         packet.loss or "missing" for packet in evidence.packets.values() if packet.delay_ms is None
     )
@@ -59,7 +61,7 @@ def validate_run(folder: str | os.PathLike[str]) -> dict[str, Any]:
         "suggested": {"orchestrator": suggested_settings(evidence)},
     }
     if run.scenario.infrastructure.topology.limited_arcs:
-        figures["link_queues"] = queue_figures(evidence, free) if is_replayed else None
+        figures["link_queues"] = queue_figures(evidence, free, ordered) if is_replayed else None
     return judge(figures, run.summary) | figures
 
 

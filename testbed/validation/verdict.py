@@ -9,7 +9,7 @@ LINK_LIMIT_MS = 0.2
 RATE_LIMIT = 0.05
 TIMER_LIMIT_MS = 0.1
 ERROR_LIMITS = {"packet_error_p50": 0.01, "packet_error_p95": 0.03, "request_error_p95": 0.05}
-# No replay holds a link to the order in which it really sent, so packets that jitter has swapped count too.
+# A busy link passes each packet's lateness on to those behind it.
 LINK_ERROR_LIMITS = ERROR_LIMITS | {"packet_error_p95": 0.05}
 # As shares of the replay's figure. The second is for the waiting in a run whose links dropped packets.
 WAITING_LIMIT, OVERFLOW_WAITING_LIMIT, DROPS_LIMIT = 0.1, 0.2, 0.1

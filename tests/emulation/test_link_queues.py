@@ -24,6 +24,7 @@ from scapy.utils import rdpcap
 from rqsafe.scenarios import load_scenario
 from rqsafe.testbed import EmulationOptions, PrerequisiteError
 from rqsafe.testbed.emulation import prerequisites
+from rqsafe.vnfs.draws import cross_bytes, cross_traffic_key
 
 PLAIN = {"env": {}}
 DETOUR = """
@@ -140,6 +141,13 @@ def test_background_traffic_and_an_outage_go_as_in_the_simulator(emulate):
         [each["replayed"] for each in waits_ms], rel=0.2
     )
     assert min(each["measured"] for each in waits_ms) > 0.1
+    # The ordered replay knows a background packet by its number.
+    key, background = (
+        cross_traffic_key(run.scenario.draw_seed),
+        [row for row in run.crossings() if not row.request],
+    )
+    assert len(background) > 300
+    assert all(row.packet_bytes == cross_bytes(key, row.seq, 100, 1500) for row in background)
 
 
 def test_iperf3_gets_the_rate_of_the_bottleneck(start):

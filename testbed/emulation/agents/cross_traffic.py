@@ -28,7 +28,7 @@ class CrossPackets:
 
     def set_out(self) -> QueuedFrame | None:
         """The packet of `next_ns`, at its first queue. None if it is lost on the way."""
-        packet = self._travel(self._route, 0, self._size, int(self.next_ns))
+        packet = self._travel(self._route, 0, self._seq - 1, self._size, int(self.next_ns))
         self._draw()
         return packet
 
@@ -36,12 +36,12 @@ class CrossPackets:
         """A packet that a queue has sent, at its next queue. None if it meets no other."""
         hops = self._order.routes[packet.route]
         hop = next(number for number, (link, _) in enumerate(hops) if link == packet.link)
-        return self._travel(packet.route, hop + 1, packet.size, finish_ns + hops[hop][1])
+        return self._travel(packet.route, hop + 1, packet.seq, packet.size, finish_ns + hops[hop][1])
 
-    def _travel(self, route: int, hop: int, size: int, at_ns: int) -> QueuedFrame | None:
+    def _travel(self, route: int, hop: int, seq: int, size: int, at_ns: int) -> QueuedFrame | None:
         for link, delay_ns in self._order.routes[route][hop:]:
             if link in self._limited:
-                return QueuedFrame(link, at_ns, size, route=route)
+                return QueuedFrame(link, at_ns, size, route=route, seq=seq)
             if self._is_down(link, at_ns):
                 break
             at_ns += delay_ns

@@ -8,6 +8,7 @@ On a link with a bandwidth, a frame first goes through the kernel's queue, and i
 
 import heapq
 import math
+from collections import deque
 from collections.abc import Mapping, Sequence
 from itertools import count
 from time import monotonic_ns
@@ -21,6 +22,7 @@ from rqsafe.testbed.emulation.protocol.link_emulator import (
     EndCrossTraffic,
     FrameRefused,
     FrameSent,
+    FramesSent,
     FrameWaits,
     LinkDirection,
     LinkOrder,
@@ -44,6 +46,7 @@ from .link_queues import STEERED, KernelQueues, QueuedFrame
 
 _REMEMBERED_FRAMES = 4096  # In each generation.
 _MOST_ARRIVING = 1024  # Frames that are bound for a queue. A flood must not fill the memory.
+_RECENT_CROSSINGS = 512  # Of background packets. Older ones hardly touch the next request's packet.
 _LONG_WAIT_NS = 500_000_000  # Well below the silence after which the run takes a packet for lost.
 
 
@@ -64,6 +67,8 @@ class LinkEmulator:
         self._overhead_ns = 0
         self._paths: dict[int, WatchPath] = {}  # By service path identifier.
         self._cross: CrossPackets | None = None
+        # These are reported with a request's next frame, so an idle network reports nothing.
+        self._crossed: deque[FrameSent] = deque(maxlen=_RECENT_CROSSINGS)
 
     def run(self) -> None:
         channel, port, held, arriving = self._channel, self._port, self._held, self._arriving
@@ -171,18 +176,19 @@ class LinkEmulator:
         self._queues.drain()
 
     def _on_sent(self, queued: QueuedFrame, start_ns: int, finish_ns: int) -> None:
-        link, arrive_ns, size, frame, route = queued
+        link, arrive_ns, size, frame, route, seq = queued
         if self._cross and route != STEERED:
             self._expect(self._cross.go_on(queued, finish_ns))
+            self._crossed.append(FrameSent("", seq, 0, link, size, arrive_ns, start_ns, finish_ns))
             return
         due_ns = finish_ns + self._queues.setups[link].hold_ns
         heapq.heappush(self._held, (due_ns, next(self._numbers), frame, self._links[link].out_interface))
         if path := self._paths.get(spi_of(frame)):
             si, seq = place_of(frame)
             segment = service_index(0) - si
-            self._channel.send(
-                FrameSent(path.request, seq, segment, link, size, arrive_ns, start_ns, finish_ns)
-            )
+            sent = FrameSent(path.request, seq, segment, link, size, arrive_ns, start_ns, finish_ns)
+            self._channel.send(FramesSent([*self._crossed, sent]))
+            self._crossed.clear()
 
 
 if __name__ == "__main__":

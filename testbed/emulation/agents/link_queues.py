@@ -32,8 +32,8 @@ STEERED = -1  # As a `route`: the frame has come from a switch, and goes on to o
 _SURVEY, _PLACEHOLDER = -2, -3
 
 _ETH_TYPE = 0x88B5  # For local experiments.
-# The EtherType; when the frame reached the link, and the queue; its route, its size and its real length.
-_ENVELOPE = struct.Struct("!12xHqqiHH")
+# The EtherType; when the frame reached the link, and the queue; its seq, route, size and real length.
+_ENVELOPE = struct.Struct("!12xHqqqiHH")
 _UNCOUNTED_BYTES = _ENVELOPE.size + MAX_FRAME_BYTES
 _MTU = 65_535
 _SO_SNDBUFFORCE, _BUFFER_BYTES = 32, 2**29  # Waiting frames count against their sender's buffer.
@@ -45,7 +45,8 @@ class QueuedFrame(NamedTuple):
     arrive_ns: int  # When it would have reached the link if switches and the emulator took no time.
     size: int  # The bytes that it counts as.
     frame: bytes = b""  # A background packet is all padding.
-    route: int = STEERED  # Of a background packet, the number of its route.
+    route: int = STEERED  # Of a background packet, the number of its route,
+    seq: int = 0  # and its own.
 
 
 @dataclass
@@ -104,9 +105,9 @@ class KernelQueues:
         """Take the frames that the kernel has let go."""
         while arrival := self._port.receive():
             queue = self._by_exit[arrival.interface]
-            _, arrive_ns, pushed_ns, route, size, length = _ENVELOPE.unpack_from(arrival.frame)
+            _, arrive_ns, pushed_ns, seq, route, size, length = _ENVELOPE.unpack_from(arrival.frame)
             frame = arrival.frame[_ENVELOPE.size : _ENVELOPE.size + length]
-            queued = QueuedFrame(queue.setup.link, arrive_ns, size, frame, route)
+            queued = QueuedFrame(queue.setup.link, arrive_ns, size, frame, route, seq)
             if route == _SURVEY:
                 self._survey(queue, queued, arrival.at_ns)
             elif route != _PLACEHOLDER:
@@ -147,8 +148,9 @@ class KernelQueues:
         self._on_sent(queued, start_ns, start_ns + sending_ns)
 
     def _push(self, queue: _Queue, queued: QueuedFrame, size: int) -> bool:
-        _, arrive_ns, whole_size, frame, route = queued
-        envelope = _ENVELOPE.pack(_ETH_TYPE, arrive_ns, monotonic_ns(), route, whole_size, len(frame)) + frame
+        _, arrive_ns, whole_size, frame, route, seq = queued
+        fields = arrive_ns, monotonic_ns(), seq, route, whole_size, len(frame)
+        envelope = _ENVELOPE.pack(_ETH_TYPE, *fields) + frame
         try:
             self.socket.sendto(envelope.ljust(_UNCOUNTED_BYTES + size, b"\0"), (queue.entry, _ETH_TYPE))
         except OSError as error:

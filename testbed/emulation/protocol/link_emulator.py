@@ -107,7 +107,7 @@ class FrameWaits(NamedTuple):
 
 
 class FrameSent(NamedTuple):
-    """A queue has let a frame go."""
+    """A queue has let a frame go. A background packet has no request, and the segment 0."""
 
     request: str
     seq: int
@@ -117,6 +117,10 @@ class FrameSent(NamedTuple):
     arrive_ns: int
     start_ns: int
     finish_ns: int
+
+
+class FramesSent(NamedTuple):
+    frames: list[FrameSent]
 
 
 class FrameRefused(NamedTuple):
@@ -138,5 +142,5 @@ LinkOrder = (
     | SendCrossTraffic
     | EndCrossTraffic
 )
-LinkReport = LinksSet | RateMeasured | FrameWaits | FrameSent | FrameRefused
+LinkReport = LinksSet | RateMeasured | FrameWaits | FramesSent | FrameRefused
 LINK_EMULATOR: Role[LinkOrder, LinkReport] = Role("link emulator", LinkOrder, LinkReport)

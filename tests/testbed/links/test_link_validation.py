@@ -4,9 +4,12 @@ import json
 import re
 
 import pytest
-from helpers import EXAMPLES, ROOT, edit_rows
+from helpers import EXAMPLES, ROOT, chain, constant, edit_rows, instance, line
 
+from rqsafe.orchestrator import Commitment, Estimate, Segment
 from rqsafe.testbed import RunFolderError, validate_run
+from rqsafe.testbed.records.rows import PacketRow
+from rqsafe.testbed.simulation import Simulator
 
 BUSY = ROOT / "benchmarks" / "busy_links.yaml"
 FLOW = (
@@ -94,3 +97,27 @@ def test_a_damaged_survey_is_named(simulate):
     survey(folder, "fast")
     with pytest.raises(RunFolderError, match="'link_rates' does not fit"):
         validate_run(folder)
+
+
+@pytest.mark.parametrize(
+    ("gap_ms", "first", "expected"),
+    [(0.01, "r1", [4, 7.99]), (0.01, "r2", [8.01, 4]), (2, "r2", [5, 7]), (0.01, "lost", [5, 8.99])],
+    ids=["as they came", "swapped by jitter", "too far apart to swap", "behind one that never comes"],
+)
+def test_a_replay_follows_the_order_of_a_link_among_near_ties(scenario, gap_ms, first, expected):
+    """Each packet takes 4 ms to send. One that waits in vain for its turn gives up after 1 ms."""
+    loaded = scenario(
+        topology=line("a", "b", delay_ms=0) | {"bandwidth_mbps": 2},
+        vnf_types={"filter": constant(1e-9, workers=2)},
+        instances=[instance("filter-b")],
+        requests=[chain(name, "filter", ingress="a") for name in ("r1", "r2")],
+    )
+    names = dict.fromkeys([first, "r1", "r2"])
+    served = [(name, 0, "v1") for name in (("r2", "r1") if expected[0] > expected[1] else ("r1", "r2"))]
+    simulator = Simulator(loaded, {("a", "b"): [(name, 0, "0") for name in names], "filter-b": served})
+    segments = Segment(None, "v1", ("a", "b")), Segment("v1", None, ("b",))
+    for request, sent_ms in zip(loaded.requests(), (0, gap_ms), strict=True):
+        plan = Commitment(request, request.dag, {"v1": "filter-b"}, segments, Estimate(), ())
+        simulator.replay(plan, 0.0, [(0, sent_ms)], None)
+    packets = sorted(row for row in simulator.drain() if isinstance(row, PacketRow))
+    assert [row.delay_ms for row in packets] == pytest.approx(expected, abs=0.003)
