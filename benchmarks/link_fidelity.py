@@ -96,9 +96,15 @@ def overload(folder: Path) -> Iterator[Figure]:
         queues, name = validation["link_queues"], f"{seed}, queue limit {limit}"
         drops = [link["dropped"] for link in queues["links"]]
         worst = max(drops, key=lambda count: abs(count["measured"] / count["replayed"] - 1))
-        for what, count in (("drops at the worst link", worst), ("requests' losses", queues["packets_lost"])):
+        total = {side: sum(count[side] for count in drops) for side in worst}
+        counts = ("all drops", total, 10), ("requests' losses", queues["packets_lost"], 10)
+        for what, count, most in (*counts, ("drops at the worst link", worst, None)):
             measured, replayed = count["measured"], count["replayed"]
-            yield f"{name}: {what}, {measured} for {replayed}, % off", 100 * abs(measured / replayed - 1), 10
+            yield (
+                f"{name}: {what}, {measured} for {replayed}, % off",
+                100 * abs(measured / replayed - 1),
+                most,
+            )
         yield f"{name}: distance of the delays, %", 100 * queues["delay_distance"], 5
         yield f"{name}: failed verdict", validation["verdict"] != "pass", 0
 

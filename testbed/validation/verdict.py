@@ -28,6 +28,8 @@ _PACKETS_FOR_A_MEDIAN = 20
 # Jitter decides whether a packet that meets the very start or end of an outage is lost.
 _EDGE_PACKETS, _EDGE_SHARE = 2, 0.1
 _CHANCE_DISTANCE = 0.5
+# Drops come in bursts, and move between the links of a route. So one link's count varies more than the total.
+_SIGMAS_AT_A_LINK = 4.0
 
 
 def judge(figures: Mapping[str, Any], summary: Mapping[str, Any]) -> dict[str, Any]:
@@ -124,7 +126,7 @@ def _queue_causes(queues: Mapping[str, Any]) -> Iterator[str]:
     for link in queues["links"]:
         name = f"the link from {link['source']!r} to {link['target']!r}"
         measured, replayed = link["dropped"]["measured"], link["dropped"]["replayed"]
-        if _counts_differ(measured, replayed):
+        if _counts_differ(measured, replayed, _SIGMAS_AT_A_LINK):
             yield f"{name} dropped {measured} packets, and the replay {replayed}"
         measured_ms, replayed_ms = link["waiting_ms"]["measured"], link["waiting_ms"]["replayed"]
         if (
@@ -133,11 +135,16 @@ def _queue_causes(queues: Mapping[str, Any]) -> Iterator[str]:
             and abs(measured_ms - replayed_ms) > max(STEP_LIMIT_MS, waiting_limit * replayed_ms)
         ):
             yield f"packets waited {measured_ms:.2f} ms at {name}, and {replayed_ms:.2f} ms in the replay"
+    measured, replayed = (
+        sum(link["dropped"][side] for link in queues["links"]) for side in ("measured", "replayed")
+    )
+    if _counts_differ(measured, replayed):
+        yield f"all links together dropped {measured} packets, and the replay {replayed}"
     measured, replayed = queues["packets_lost"]["measured"], queues["packets_lost"]["replayed"]
     if _counts_differ(measured, replayed):
         yield f"full links took {measured} of the requests' packets, and {replayed} in the replay"
 
 
-def _counts_differ(measured: int, replayed: int) -> bool:
+def _counts_differ(measured: int, replayed: int, sigmas: float = 2.0) -> bool:
     """Jitter decides which packets a full queue drops, so a small count varies as a Poisson count does."""
-    return abs(measured - replayed) > max(DROPS_LIMIT * replayed, 2 * math.sqrt(measured + replayed))
+    return abs(measured - replayed) > max(DROPS_LIMIT * replayed, sigmas * math.sqrt(measured + replayed))
