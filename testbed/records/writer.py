@@ -21,7 +21,7 @@ from rqsafe.testbed.errors import RunFolderError
 
 from .blocks import LABEL, LARGEST, REAL, WHOLE, format_block
 from .folder import create_file, draft_of, replace_file, write_all
-from .rows import BANDWIDTH_ONLY, DECIMALS, EMULATION_ONLY, FILES, Block, RequestRow, Row, VisitRow
+from .rows import BANDWIDTH_ONLY, DECIMALS, EMULATION_ONLY, FILES, Block, PacketRow, RequestRow, Row, VisitRow
 
 _MAX_PENDING_BYTES, _MAX_PENDING_ROWS = 2**18, 256
 _NEEDS_QUOTES = re.compile(r'[",\r\n]')
@@ -168,7 +168,9 @@ class RunWriter:
         for request in requests:
             self._workload.add(request_row(request))
         for row in rows:
-            if isinstance(row, Block):
+            if type(row) is PacketRow and row.delay_ms is not None and row.checksum is None:
+                self._tables[PacketRow].write(_arrival_line(row))
+            elif isinstance(row, Block):
                 self._tables[row.kind].write(_block_lines(row))
             else:
                 self._tables[type(row)].write(_line(row))
@@ -232,10 +234,17 @@ _CELLS: dict[type[Any], Callable[[Any], str]] = {
     bool: ("false", "true").__getitem__,
     type(None): lambda _: "",
 }
+_ARRIVAL = f"{{}},{{}},{{:.{DECIMALS}f}},{{:.{DECIMALS}f}},{{}},,{{}}\n".format
 
 
 def _line(cells: Iterable[object]) -> bytes:
     return (",".join([_CELLS.get(type(cell), _text)(cell) for cell in cells]) + "\n").encode()
+
+
+def _arrival_line(packet: PacketRow) -> bytes:
+    """As `_line`, but several times as fast, since most of a simulation's single rows are these."""
+    request, seq, sent_ms, delay_ms, loss, _, plan = packet
+    return _ARRIVAL(_text(request), seq, sent_ms, delay_ms, loss, plan).encode()
 
 
 @cache

@@ -265,8 +265,8 @@ class Simulator:
                 add(EventRow(time_ms, "job_dropped", self._ids[subject], request))
                 continue
             path = paths[subject]
-            if kind == _ARRIVED:
-                add(PacketRow(path.request, seq, time_ms, delay_ms, "", None, path.number))
+            if kind == _ARRIVED:  # This skips the named tuple's own constructor, which is slower.
+                add(tuple.__new__(PacketRow, (path.request, seq, time_ms, delay_ms, "", None, path.number)))
             elif kind == _REACHED:
                 add(Reached(path.request, path.vnf_at(hop)))
             elif kind == _EMPTIED:
