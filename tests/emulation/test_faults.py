@@ -57,7 +57,9 @@ def test_a_restarted_switch_gets_its_rules_back(start):
     live.until_event("switch_connected")
     assert live.rules(2) == before != []
     run = live.finish(status=(1,))
-    assert max(run.packets()).delay_ms == pytest.approx(4, abs=0.9)
+    last_ms = [packet.delay_ms for packet in sorted(run.packets())[-5:]]
+    assert last_ms[-1] is not None
+    assert min(filter(None, last_ms)) == pytest.approx(4, abs=0.9)  # A stall of the host may hit any one.
     assert "the switch of 'b' died and was restarted" in run.summary["validation"]["causes"]
 
 

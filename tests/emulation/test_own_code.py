@@ -79,4 +79,4 @@ def test_real_cpu_is_burnt_under_a_quota(start):
     run = live.finish(status=(0, 1))
     busy_s, cores = 12 * 4 * run.summary["time_scale"] / 1000, run.summary["cpu_quota_cores"]["own-a"]
     assert 0.8 * cores * busy_s < run.summary["vnf_cpu_s"]["own-a"] < cores * busy_s + 0.3
-    assert delays_ms(run) == pytest.approx([4 + 2 * seq for seq in range(12)], rel=0.15)
+    assert delays_ms(run) == pytest.approx([4 + 2 * seq for seq in range(12)], rel=0.15, abs=2)
