@@ -71,10 +71,6 @@ class LimitedLinks(LinkTable):
             self._states[number] = tuple.__new__(LinkState, self._arcs.item(number)[_STATE])
         return self._states[number]
 
-    def column(self, field: str) -> Any:
-        """A field of every arc, as an array of the caller's own."""
-        return self._arcs[field].copy()
-
     def changed(self, **columns: Any) -> "LimitedLinks":
         """With other values in some fields: one for all arcs, or one for each."""
         arcs = self.arrays().arcs
@@ -121,3 +117,9 @@ def link_table(topology: Topology, states: Mapping[Hop, LinkState]) -> LinkTable
             getattr(each, field) for each in given.values()
         ]
     return LimitedLinks(layout, arcs)
+
+
+def limited_states(links: Mapping[Hop, LinkState]) -> dict[Hop, LinkState]:
+    """Those of a snapshot's links that have a bandwidth."""
+    states = links.items() if isinstance(links, LimitedLinks) else ()
+    return {hop: link for hop, link in states if link.bandwidth_mbps < math.inf}

@@ -8,7 +8,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from rqsafe.orchestrator.admission import delay_limit_ms, margin_ms
-from rqsafe.orchestrator.links.table import LimitedLinks
+from rqsafe.orchestrator.links.table import LimitedLinks, limited_states
 from rqsafe.orchestrator.model import delay
 from rqsafe.orchestrator.model.bandwidth import Hop, rate_mbps, transmission_ms
 from rqsafe.orchestrator.model.constants import PACKET_BYTES
@@ -147,8 +147,7 @@ class _Queues:
         self._request, self._now_ms = request, snapshot.now_ms
         self._flows: dict[str, list[tuple[Request, float]]] = {}  # By instance, with their packets a ms.
         self._crossing: dict[Hop, list[tuple[Request, float, int]]] = {}  # By link, with their bytes too.
-        limited = snapshot.links.items() if isinstance(snapshot.links, LimitedLinks) else ()
-        self.links = {hop: link for hop, link in limited if link.bandwidth_mbps < math.inf}
+        self.links = limited_states(snapshot.links)
         for key, (commitment, packets_left, _) in snapshot.admitted.items():
             rate = min(commitment.request.rate_pps / 1000, packets_left / _LASTING_MS)
             for host in commitment.placement.values() if key != request.id else ():

@@ -8,7 +8,7 @@ from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple, TypeVar
 
-from rqsafe.orchestrator.links.table import LimitedLinks
+from rqsafe.orchestrator.links.table import LimitedLinks, limited_states
 from rqsafe.orchestrator.model.bandwidth import Hop, link_demand, rate_mbps, transmission_ms
 from rqsafe.orchestrator.model.constants import PACKET_BYTES
 from rqsafe.orchestrator.model.plan import Ends, Route, Sizes
@@ -89,8 +89,7 @@ class LinkQueues:
 
     def __init__(self, request_id: str, snapshot: Snapshot) -> None:
         self._snapshot = snapshot
-        limited = snapshot.links.items() if isinstance(snapshot.links, LimitedLinks) else ()
-        self.states = {hop: link for hop, link in limited if link.bandwidth_mbps < math.inf}
+        self.states = limited_states(snapshot.links)
         self.idle = self.view(lambda hop: 0.0)
         self.flows: dict[str, Crossings] = {}
         self._traffic: defaultdict[tuple[Hop | None, Hop], LinkLoad] = defaultdict(LinkLoad)
