@@ -2,8 +2,9 @@
 
 import threading
 import time
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Mapping
+from itertools import count
 from typing import Any
 
 from os_ken.base.app_manager import OSKenApp
@@ -12,8 +13,9 @@ from os_ken.controller.handler import DEAD_DISPATCHER, MAIN_DISPATCHER, set_ev_c
 from os_ken.ofproto import ofproto_v1_4 as ofp
 from os_ken.ofproto import ofproto_v1_4_parser as parser
 
-from .openflow import Build, add, delete, dump
+from .openflow import add, add_shared, barrier, delete, dump, with_xid
 from .rules import Rule
+from .tunnels import TunnelRule
 
 _TIMEOUT_S = 5.0
 _DISCONNECTED = "is not connected"
@@ -52,13 +54,16 @@ class SteeringApp(OSKenApp):  # type: ignore[misc]
     def __init__(self, on_switch: Callable[[int, bool], None]) -> None:
         super().__init__()
         self.rules: dict[int, list[Rule]] = {}  # What the switches should hold, by cookie.
-        self._on_switch = on_switch
+        self._shared: dict[int, dict[int, TunnelRule]] = defaultdict(dict)  # By switch and cookie.
+        self._on_switch, self._xids = on_switch, count()
         self._datapaths: dict[int, Any] = {}
         self._exchanges: dict[tuple[Any, int], _Exchange] = {}  # By datapath and transaction id.
 
-    def adopt(self, rules: Mapping[int, list[Rule]]) -> None:
-        """Take over the rules that an earlier controller installed, by cookie. Nothing is sent."""
+    def adopt(self, rules: Mapping[int, list[Rule]], shared: Iterable[TunnelRule]) -> None:
+        """Learn what the switches should hold: each path's rules, and the tunnels'. Nothing is sent."""
         self.rules = dict(rules)
+        for rule in shared:
+            self._shared[rule.switch][rule.cookie] = rule
 
     def install(self, spi: int, rules: list[Rule]) -> None:
         """Install a path's rules and confirm them, or raise and leave none of them."""
@@ -86,20 +91,33 @@ class SteeringApp(OSKenApp):  # type: ignore[misc]
             for flow in flows
         }
 
+    def tunnel_counters(self) -> Counter[tuple[int, int]]:
+        """The packets that each switch has passed on in each tunnel, by the switch and the tunnel's end."""
+        counted = Counter[tuple[int, int]]()
+        for switch, flows in self._exchange({each: [dump()] for each in self._shared}, strict=False).items():
+            for flow in flows:
+                if (rule := self._shared[switch].get(flow.cookie)) and rule.destination and flow.packet_count:
+                    counted[switch, rule.destination] += flow.packet_count
+        return counted
+
     def reconcile(self, switch: int) -> tuple[int, int]:
         """Make a switch hold just what it should, and say how many rules were added and removed."""
         flows = self._exchange({switch: [dump()]})[switch]
         # A classifier rule matches no service index, but a cookie has at most one such rule.
         held = {(flow.cookie, flow.match.get("nsh_si")) for flow in flows}
-        stale = [flow.cookie for flow in flows if flow.cookie not in self.rules]
+        shared = self._shared[switch]
+        stale = [cookie for cookie, _ in held if cookie not in self.rules and cookie not in shared]
         wanted = (rule for rules in self.rules.values() for rule in rules if rule.switch == switch)
-        missing = [rule for rule in wanted if (rule.spi, None if rule.classifies else rule.si) not in held]
-        self._exchange({switch: [*map(delete, set(stale)), *map(add, missing)]})
+        missing = [add_shared(rule) for cookie, rule in shared.items() if (cookie, None) not in held]
+        missing += [
+            add(rule) for rule in wanted if (rule.spi, None if rule.classifies else rule.si) not in held
+        ]
+        self._exchange({switch: [*map(delete, set(stale)), *missing]})
         return len(missing), len(stale)
 
-    def _exchange(self, messages: Mapping[int, Iterable[Build]], strict: bool = True) -> dict[int, list[Any]]:
+    def _exchange(self, messages: Mapping[int, Iterable[bytes]], strict: bool = True) -> dict[int, list[Any]]:
         """Send, wait, and return the rules that each switch listed. If `strict`, any problem raises."""
-        exchanges = {switch: self._encode(switch, builds) for switch, builds in messages.items()}
+        exchanges = {switch: self._number(switch, each) for switch, each in messages.items()}
         # One write wakes a switch once, and none is woken while the others' messages are still being built.
         for exchange in exchanges.values():
             if exchange.datapath is None or not exchange.datapath.send(bytes(exchange.data)):
@@ -114,14 +132,12 @@ class SteeringApp(OSKenApp):  # type: ignore[misc]
                 raise SteeringError(switch, exchange.problem)
         return {switch: exchange.flows for switch, exchange in exchanges.items()}
 
-    def _encode(self, switch: int, builds: Iterable[Build]) -> _Exchange:
+    def _number(self, switch: int, messages: Iterable[bytes]) -> _Exchange:
         exchange = _Exchange(datapath := self._datapaths.get(switch))
         if datapath is not None:
-            for build in [*builds, parser.OFPBarrierRequest]:
-                message = build(datapath)
-                self._exchanges[datapath, datapath.set_xid(message)] = exchange
-                message.serialize()
-                exchange.data += message.buf
+            for message in [*messages, barrier()]:
+                self._exchanges[datapath, xid := next(self._xids) & ofp.MAX_XID] = exchange
+                exchange.data += with_xid(message, xid)
         return exchange
 
     @set_ev_cls(ofp_event.EventOFPStateChange, [MAIN_DISPATCHER, DEAD_DISPATCHER])  # type: ignore[untyped-decorator]

@@ -1,18 +1,22 @@
-"""Rules as OpenFlow 1.4 messages."""
+"""Rules as OpenFlow 1.4 messages. Each is encoded without a transaction id, so it suits every switch."""
 
-from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 from os_ken.ofproto import ofproto_v1_4 as ofp
 from os_ken.ofproto import ofproto_v1_4_parser as parser
+from os_ken.ofproto.ofproto_protocol import ProtocolDesc
 
 from .rules import Rule, TrafficMatch
+from .tunnels import TunnelRule
 
-Build = Callable[[Any], Any]  # Makes a message for the datapath that it is given.
-
+_PROTOCOL = ProtocolDesc(ofp.OFP_VERSION)
+_XID = slice(4, 8)
 _WHOLE_COOKIE = 2**64 - 1  # As a mask. With a mask of 0, a message applies to every rule.
 _PRIORITY = ofp.OFP_DEFAULT_PRIORITY
 _REPLY_PRIORITY = _PRIORITY - 1
+_CLOSED_PRIORITY, _TUNNEL_PRIORITY = 2, 1
+_TUNNEL_PREFIX, _ANY_PORT = b"\x06\x00", "ff:ff:ff:ff:00:00"  # The prefix is locally administered.
 _ETH_TYPE_IP, _ETH_TYPE_NSH = 0x0800, 0x894F
 _IP_PROTOCOLS = {"icmp": 1, "tcp": 6, "udp": 17}
 
@@ -25,7 +29,7 @@ parser.NXAction._subtypes.pop(_ENCAP, None)
 _NSH, _ETHERNET, _NEXT_PROTOCOL = 0x0001894F, 0, 0x0000FFFE
 
 
-def add(rule: Rule) -> Build:
+def add(rule: Rule) -> bytes:
     actions, priority = [], _PRIORITY
     fields: dict[str, Any] = {"eth_type": _ETH_TYPE_NSH, "nsh_spi": rule.spi, "nsh_si": rule.si}
     if traffic := rule.classifies:
@@ -34,33 +38,73 @@ def add(rule: Rule) -> Build:
         actions += [_header_action(_ENCAP, _NSH), *path, _header_action(_ENCAP, _ETHERNET)]
     if rule.decapsulates:  # First the outer Ethernet header, then the NSH.
         actions += [_header_action(_DECAP, _NEXT_PROTOCOL), _header_action(_DECAP, _NEXT_PROTOCOL)]
+    if rule.tunnel:
+        actions.append(parser.OFPActionSetField(eth_dst=_tunnel_address(*rule.tunnel)))
     # A switch ignores an output to the port that a packet came from, unless it is written as IN_PORT.
     actions.append(
         parser.OFPActionOutput(ofp.OFPP_IN_PORT if rule.out_port == rule.in_port else rule.out_port)
     )
-    match = parser.OFPMatch(in_port=rule.in_port, **fields)
-    instructions = [parser.OFPInstructionActions(ofp.OFPIT_APPLY_ACTIONS, actions)]
-    return lambda datapath: parser.OFPFlowMod(
-        datapath, cookie=rule.spi, priority=priority, match=match, instructions=instructions
+    return _flow(rule.spi, priority, actions, in_port=rule.in_port, **fields)
+
+
+def add_shared(rule: TunnelRule) -> bytes:
+    # Many switches have the same rule, and a large network has tens of thousands.
+    return _shared(rule._replace(switch=0), rule.switch == rule.destination)
+
+
+def delete(cookie: int) -> bytes:
+    return _encoded(
+        parser.OFPFlowMod(
+            _PROTOCOL,
+            cookie=cookie,
+            cookie_mask=_WHOLE_COOKIE,
+            table_id=ofp.OFPTT_ALL,
+            command=ofp.OFPFC_DELETE,
+            out_port=ofp.OFPP_ANY,
+            out_group=ofp.OFPG_ANY,
+        )
     )
 
 
-def delete(cookie: int) -> Build:
-    return lambda datapath: parser.OFPFlowMod(
-        datapath,
-        cookie=cookie,
-        cookie_mask=_WHOLE_COOKIE,
-        table_id=ofp.OFPTT_ALL,
-        command=ofp.OFPFC_DELETE,
-        out_port=ofp.OFPP_ANY,
-        out_group=ofp.OFPG_ANY,
-    )
-
-
-def dump(cookie: int | None = None) -> Build:
+def dump(cookie: int | None = None) -> bytes:
     """Ask for the rules with this cookie, or for all, and their counters."""
     mask = 0 if cookie is None else _WHOLE_COOKIE
-    return lambda datapath: parser.OFPFlowStatsRequest(datapath, cookie=cookie or 0, cookie_mask=mask)
+    return _encoded(parser.OFPFlowStatsRequest(_PROTOCOL, cookie=cookie or 0, cookie_mask=mask))
+
+
+@cache
+def barrier() -> bytes:
+    return _encoded(parser.OFPBarrierRequest(_PROTOCOL))
+
+
+def with_xid(message: bytes, xid: int) -> bytes:
+    return message[: _XID.start] + xid.to_bytes(4) + message[_XID.stop :]
+
+
+@cache
+def _shared(rule: TunnelRule, is_exit: bool) -> bytes:
+    if not rule.destination:
+        return _flow(rule.cookie, _CLOSED_PRIORITY, [], in_port=rule.port)
+    address = _tunnel_address(rule.destination, rule.port if is_exit else 0)
+    fields = {"eth_dst": address if is_exit else (address, _ANY_PORT), "eth_type": _ETH_TYPE_NSH}
+    return _flow(rule.cookie, _TUNNEL_PRIORITY, [parser.OFPActionOutput(rule.port)], **fields)
+
+
+def _tunnel_address(switch: int, port: int) -> str:
+    return (_TUNNEL_PREFIX + switch.to_bytes(2) + port.to_bytes(2)).hex(":")
+
+
+def _flow(cookie: int, priority: int, actions: list[Any], **fields: Any) -> bytes:
+    instructions = [parser.OFPInstructionActions(ofp.OFPIT_APPLY_ACTIONS, actions)]
+    match = parser.OFPMatch(**fields)
+    return _encoded(
+        parser.OFPFlowMod(_PROTOCOL, cookie=cookie, priority=priority, match=match, instructions=instructions)
+    )
+
+
+def _encoded(message: Any) -> bytes:
+    message.serialize()
+    return bytes(message.buf)
 
 
 def _header_action(subtype: int, packet_type: int) -> Any:

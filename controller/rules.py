@@ -6,10 +6,7 @@ service index (SI). The sender and the VNFs set the index, and send a copy on ea
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, NamedTuple
-
-if TYPE_CHECKING:  # The agents use these rules, and start faster without the orchestrator.
-    from rqsafe.orchestrator import Commitment
+from typing import NamedTuple
 
 MAX_SEGMENTS = 255  # A service index has 8 bits, and 0 is not valid.
 
@@ -25,6 +22,11 @@ class TrafficMatch(NamedTuple):
     is_reply: bool = False  # Such a rule gives way to a request that carries the same packets.
 
 
+class TunnelExit(NamedTuple):
+    switch: int
+    port: int
+
+
 class Rule(NamedTuple):
     """It takes the packets from `in_port` that have this SPI and SI, and sends them to `out_port`."""
 
@@ -35,6 +37,7 @@ class Rule(NamedTuple):
     out_port: int
     classifies: TrafficMatch | None = None  # It takes these packets instead, and gives them the SPI and SI.
     decapsulates: bool = False  # It removes the NSH.
+    tunnel: TunnelExit | None = None  # It addresses the frames to this port, for the shared rules further on.
 
 
 @dataclass(frozen=True)
@@ -71,17 +74,4 @@ def route_rules(
             out_port=ports.links[node, route[hop + 1]] if hop + 1 < len(route) else last_port,
         )
         for hop, node in enumerate(route)
-    ]
-
-
-def steering_rules(commitment: "Commitment", spi: int, ports: Ports) -> list[Rule]:
-    """The rules of every segment. A segment without a source or a target VNF ends at the probe."""
-
-    def port(vnf: str | None) -> int:
-        return ports.probe if vnf is None else ports.instances[commitment.placement[vnf]]
-
-    return [
-        rule
-        for number, (source, target, route) in enumerate(commitment.segments)
-        for rule in route_rules(route, spi, service_index(number), port(source), port(target), ports)
     ]

@@ -8,7 +8,7 @@ from rqsafe.orchestrator.state.tables import Readings
 from rqsafe.scenarios.sections.events import Timeline
 
 from .errors import DeployError
-from .records.rows import Block, CrossingRow, EventRow, LinkRow, PacketRow, RuleRow, VisitRow
+from .records.rows import Block, CrossingRow, EventRow, LinkRow, PacketRow, RuleRow, TunnelRow, VisitRow
 
 
 class Reached(NamedTuple):
@@ -25,7 +25,9 @@ class Emptied(NamedTuple):
     plan: int
 
 
-Report = Reached | Emptied | Block | PacketRow | VisitRow | EventRow | RuleRow | LinkRow | CrossingRow
+Report = (
+    Reached | Emptied | Block | PacketRow | VisitRow | EventRow | RuleRow | TunnelRow | LinkRow | CrossingRow
+)
 
 
 class Backend(Protocol):

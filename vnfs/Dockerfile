@@ -1,5 +1,5 @@
-# The image of every VNF instance. A run sets BASE to an image that it makes from the host's own
-# Python, so it needs no registry. By hand: docker build --tag rqsafe-vnf vnfs
+# The image of a VNF instance, to build by hand: docker build --tag rqsafe-vnf vnfs
+# A run needs no registry: it puts the same files and entry point together with the host's own Python.
 ARG BASE=python:3.13-slim
 FROM ${BASE}
 COPY *.py /vnfs/

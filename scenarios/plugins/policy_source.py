@@ -37,6 +37,11 @@ class PolicySource:
     options: Mapping[str, Any] = field(default_factory=dict)
     built_in: str | None = None  # Its key in POLICIES.
 
+    @property
+    def starts_afresh(self) -> bool:
+        """Whether each `make` gives a policy with a state of its own. An installed module is loaded once."""
+        return bool(self.built_in or self.code)
+
     def check_runnable(self) -> None:
         if self.built_in:
             _check_options(self.built_in, self.options)

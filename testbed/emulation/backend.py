@@ -7,7 +7,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
 
-from rqsafe.controller.rules import service_index, steering_rules
+from rqsafe.controller.rules import service_index
 from rqsafe.orchestrator import Commitment, Segment
 from rqsafe.orchestrator.model.plan import links_of
 from rqsafe.orchestrator.state.tables import Readings
@@ -73,7 +73,7 @@ class EmulatedNetwork:
         self.lateness_ns, self.install_ns = array("q"), array("q")  # For the summary.
         self._server, self._wiring, self._clock = parts.server, parts.wiring, parts.clock
         self._links, self._steering, self._vnfs = parts.links, parts.steering, parts.vnfs
-        self._ports = self._wiring.ports()
+        self._tunnels, self._tunnel_use, self._ports = parts.tunnels, parts.tunnel_use, parts.tunnels.ports
         self._classifier = ClassifierRules(self._steering, self._ports, scenario.infrastructure.topology)
         self._real, self._seed, self._capture = real, scenario.draw_seed, capture
         self._link_outages, self._limited = scenario.timeline.link_outages, limited
@@ -181,6 +181,7 @@ class EmulatedNetwork:
         if not self._vnfs.are_idle:
             self._event("drain_cut", "", "jobs that were still queued have no visit on record")
         self._steering.await_removals(_DRAIN_S)
+        self.reports += self._tunnel_use.rows()
         while self.reports:
             yield self.reports.popleft()
 
@@ -221,7 +222,7 @@ class EmulatedNetwork:
         try:
             if self._limited:
                 self._limited.watch(commitment, spi)
-            self._steering.install(spi, steering_rules(commitment, spi, self._ports), tell_instances)
+            self._steering.install(spi, self._tunnels.plan_rules(commitment, spi), tell_instances)
         except DeployError:
             self._forget(commitment, spi)
             raise
@@ -254,6 +255,8 @@ class EmulatedNetwork:
     def _remove(self, path: InstalledPath) -> None:
         if self._by_spi.pop(path.spi, None):
             self._forget(path.commitment, path.spi)
+            for segment in path.commitment.segments:
+                self._tunnel_use.add(segment.route, path.arrived)
             # Asking for at least one packet has the counters read even of a plan that sent none.
             self._steering.remove(path.spi, max(path.sent, 1), partial(self._report_counters, path))
 

@@ -2,10 +2,11 @@
 
 import random
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from statistics import median
 
-from rqsafe.controller.rules import route_rules, service_index
+from rqsafe.controller.rules import service_index
 from rqsafe.testbed.errors import RunError
 from rqsafe.testbed.records.metrics import quantile
 from rqsafe.testbed.records.rows import LinkRow
@@ -16,19 +17,25 @@ from .control.server import Presence
 from .protocol.probe import PROBE, ForgetPath, PacketArrived, PathEnds, ProbeReport, SendProbes
 from .protocol.wiring import PROBE_PORT, probe_interface
 from .timing.time_scale import Calibration
+from .timing.trial_decisions import TrialDecisions
 
-_TRIAL_DELAY_NS = 1_000_000  # Of every link during calibration.
+_TRIAL_DELAY_NS = 400_000  # Of every link during calibration.
 _ROUTES = 24  # Random ones. Half as many routes of a single switch are added.
 _LONGEST_ROUTE = 8  # In switches.
-_CALIBRATION_ROUNDS, _LINK_ROUNDS = 6, 3  # A round sends one probe along each route.
-# Probes are spaced like a run's traffic, so they do not queue behind each other. On a host that is too slow
-# for one spacing, they would measure that queue, so the next is tried.
-_NS_PER_SWITCH = (600_000, 2_400_000, 10_000_000, 40_000_000)
-_ORDER_LEAD_NS = 20_000_000  # For all orders to reach the probe before its first packet is due.
+_CALIBRATION_ROUNDS, _LINK_ROUNDS = 5, 3  # A round sends one probe along each route.
+_ORDER_LEAD_NS = 100_000  # For each order, to reach the probe before the first packet is due.
 _SLOWNESS, _GRACE_S = 3, 3.0  # The probes get so many times the planned time, and then this much more.
+_TRIES = 3  # For one probe to come through.
+
+Route = tuple[str, ...]
 
 
-def calibrate(parts: Parts, topology: Topology) -> Calibration:
+def calibrate(parts: Parts, topology: Topology, trial: TrialDecisions) -> Calibration:
+    """Only one probe is under way at a time.
+
+    Probes that were sent by the clock would queue on a slow host. That queue would pass for overhead, the
+    links would be shortened by it, and the run's packets would arrive early.
+    """
     parts.links.set_delays(dict.fromkeys(parts.wiring.directions(), _TRIAL_DELAY_NS), None)
     rng = random.Random(0)
     starts = rng.choices(topology.nodes, k=_ROUTES)
@@ -37,84 +44,107 @@ def calibrate(parts: Parts, topology: Topology) -> Calibration:
         for start in starts
     ]
     routes += [(node,) for node in starts[: _ROUTES // 2]]
-    for ns_per_switch in _NS_PER_SWITCH:
-        calibration = _measure(parts, routes, ns_per_switch)
-        if max(calibration.switch_ns, calibration.link_ns) <= ns_per_switch:
-            break
-    return calibration
+    with _probe_paths(parts, routes) as paths:
+        # The very first probe also finds the testbed's own programs cold, which no request's packet does.
+        paths[0].send_one()
+        turns_ns = [path.send_one() for _ in range(_CALIBRATION_ROUNDS) for path in paths[1:]]
+    firsts, laters = (
+        [
+            (path.links, ns - path.links * _TRIAL_DELAY_NS)
+            for path in paths[1:]
+            for ns in path.delays_ns[which]
+        ]
+        for which in (slice(1), slice(1, None))
+    )
+    # The links make up for what every packet meets. A path's first packet may also have to fill the switches'
+    # caches, which only the time scale can hide.
+    switch_ns = median(extra_ns for links, extra_ns in laters if not links)
+    link_ns = median([(extra_ns - switch_ns) / links for links, extra_ns in laters if links] or [0.0])
+    noise_ns, first_ns = (
+        quantile([abs(extra_ns - switch_ns - links * link_ns) for links, extra_ns in samples], share) or 0.0
+        for samples, share in ((laters, 0.95), (firsts, 0.9))
+    )
+    return Calibration(
+        switch_ns, link_ns, noise_ns, first_ns, median(turns_ns), trial.decision_ns, _install_ns(parts, trial)
+    )
 
 
-def _measure(parts: Parts, routes: Sequence[tuple[str, ...]], ns_per_switch: int) -> Calibration:
-    delays_ns = _probe(parts, routes, _CALIBRATION_ROUNDS, ns_per_switch, 0.0)
-    if not all(delays_ns):
-        silent = routes[delays_ns.index([])]
-        raise RunError(f"no probe came through from {silent[0]!r} to {silent[-1]!r}")
-    # The first packet of a route is left out, because it also has to fill the switches' caches.
-    samples = [
-        (len(route) - 1, delay_ns - (len(route) - 1) * _TRIAL_DELAY_NS)
-        for route, delays in zip(routes, delays_ns, strict=True)
-        for delay_ns in delays[1:] or delays
-    ]
-    switch_ns = median(extra_ns for links, extra_ns in samples if not links)
-    link_ns = median([(extra_ns - switch_ns) / links for links, extra_ns in samples if links] or [0.0])
-    noise_ns = quantile([abs(extra_ns - switch_ns - links * link_ns) for links, extra_ns in samples], 0.95)
-    return Calibration(switch_ns, link_ns, noise_ns or 0.0)
-
-
-def set_links(parts: Parts, real: Topology, calibration: Calibration) -> list[LinkRow]:
-    """Give each link its delay, less the overhead, and measure what it then has."""
+def set_links(parts: Parts, real: Topology, calibration: Calibration, *, makes_up: bool) -> list[LinkRow]:
+    """Give each link its delay, less the overhead if it `makes_up` for that, and measure what it then has."""
     wiring, ns_per_ms = parts.wiring, parts.clock.ns_per_ms
     # The way back along a one-way link is wired too, but no rule ever leads into it.
     routes = {ends: route for ends in wiring.directions() if (route := wiring.nodes_of(*ends)) in real.arcs}
     set_ns = {ends: round(real.link_delay_ms(*route) * ns_per_ms) for ends, route in routes.items()}
-    parts.links.set_delays(set_ns, max(0, round(calibration.link_ns)))
-    ns_per_switch = max(_NS_PER_SWITCH[0], round(2 * calibration.link_ns))
-    longest_s = max(set_ns.values(), default=0) / 1e9
-    delays_ns = _probe(parts, list(routes.values()), _LINK_ROUNDS, ns_per_switch, longest_s)
+    parts.links.set_delays(set_ns, max(0, round(calibration.link_ns)) if makes_up else None)
+    # Long links would take too long one after another, so these probes follow each other by the clock.
+    gap_ns = round(calibration.probe_ns + max(0.0, calibration.link_ns))
+    round_ns = gap_ns * len(routes)
+    with _probe_paths(parts, list(routes.values())) as paths:
+        start_ns = time.monotonic_ns() + len(paths) * _ORDER_LEAD_NS
+        for number, path in enumerate(paths):
+            path.send(_LINK_ROUNDS, start_ns + number * gap_ns, round_ns)
+        timeout_s = (_SLOWNESS * _LINK_ROUNDS * round_ns + max(set_ns.values(), default=0)) / 1e9 + _GRACE_S
+        parts.server.wait(lambda: all(len(path.delays_ns) == _LINK_ROUNDS for path in paths), timeout_s)
     # Noise only ever adds, so the fastest probe tells most about the link.
+    overhead_ns = calibration.switch_ns + (0.0 if makes_up else calibration.link_ns)
     return [
-        LinkRow(*route, (min(delays) - calibration.switch_ns) / ns_per_ms if delays else None)
-        for route, delays in zip(routes.values(), delays_ns, strict=True)
+        LinkRow(*route, (min(path.delays_ns) - overhead_ns) / ns_per_ms if path.delays_ns else None)
+        for route, path in zip(routes.values(), paths, strict=True)
     ]
 
 
-def _probe(
-    parts: Parts, routes: Sequence[tuple[str, ...]], rounds: int, ns_per_switch: int, longest_s: float
-) -> list[list[int]]:
-    """Send packets along each route, and return the delays of those that arrived."""
-    server, steering, ports, si = parts.server, parts.steering, parts.wiring.ports(), service_index(0)
-    paths = {steering.new_spi(): route for route in routes}
-    delays_ns: dict[int, list[int]] = {spi: [] for spi in paths}
+def _install_ns(parts: Parts, trial: TrialDecisions) -> float:
+    times_ns = []
+    for plan in trial.plans:
+        began_ns, spi = time.monotonic_ns(), parts.steering.new_spi()
+        parts.steering.install(spi, parts.tunnels.plan_rules(plan, spi))
+        times_ns.append(time.monotonic_ns() - began_ns)
+        parts.steering.remove(spi)
+        parts.steering.await_removals(_GRACE_S)
+    return median(times_ns or [0.0])
+
+
+class _ProbePath:
+    """A route from the probe back to the probe, and the delays of the packets that have arrived on it."""
+
+    def __init__(self, parts: Parts, route: Route) -> None:
+        self.spi, self.route, self.links = parts.steering.new_spi(), route, len(route) - 1
+        self.delays_ns: list[int] = []
+        self._server, si = parts.server, service_index(0)
+        first, last = (probe_interface(parts.tunnels.ports.switches[node]) for node in (route[0], route[-1]))
+        self._ends = PathEnds(self.spi, outgoing=[(first, si)], incoming=[(last, si)])
+        parts.steering.install(
+            self.spi, parts.tunnels.route_rules(route, self.spi, si, PROBE_PORT, PROBE_PORT)
+        )
+
+    def send(self, packets: int, start_ns: int, gap_ns: int) -> None:
+        # One packet for each model ms, on a clock whose ms lasts one gap.
+        order = SendProbes(self._ends, False, 0, "", packets, 1000, "constant", start_ns, gap_ns)
+        self._server.send(PROBE, order)
+
+    def send_one(self) -> int:
+        """Wait for it, and give the time that all of this would have taken with one switch and no link."""
+        before = len(self.delays_ns)
+        for _ in range(_TRIES):
+            began_ns = time.monotonic_ns()
+            self.send(1, began_ns, 0)
+            if self._server.wait(lambda: len(self.delays_ns) > before, _GRACE_S):
+                return time.monotonic_ns() - began_ns - self.delays_ns[-1] * self.links // (self.links + 1)
+        raise RunError(f"no probe came through from {self.route[0]!r} to {self.route[-1]!r}")
+
+
+@contextmanager
+def _probe_paths(parts: Parts, routes: Sequence[Route]) -> Iterator[list[_ProbePath]]:
+    paths = {path.spi: path for path in (_ProbePath(parts, route) for route in routes)}
 
     def on_report(name: str, report: ProbeReport | Presence) -> None:
-        if isinstance(report, PacketArrived) and report.spi in delays_ns:
-            delays_ns[report.spi].append(report.delay_ns)
+        if isinstance(report, PacketArrived) and report.spi in paths:
+            paths[report.spi].delays_ns.append(report.delay_ns)
 
-    with server.reports(PROBE).subscribed(on_report):
-        for spi, route in paths.items():
-            steering.install(spi, route_rules(route, spi, si, PROBE_PORT, PROBE_PORT, ports))
-        round_ns = ns_per_switch * sum(map(len, routes))
-        start_ns = time.monotonic_ns() + _ORDER_LEAD_NS
-        for spi, route in paths.items():
-            first, last = (probe_interface(ports.switches[node]) for node in (route[0], route[-1]))
-            # One packet for each model ms, on a clock whose ms lasts one round.
-            order = SendProbes(
-                path=PathEnds(spi, outgoing=[(first, si)], incoming=[(last, si)]),
-                capture=False,
-                seed=0,
-                request="",
-                packets=rounds,
-                rate_pps=1000,
-                spacing="constant",
-                start_ns=start_ns,
-                ns_per_ms=round_ns,
-            )
-            server.send(PROBE, order)
-            start_ns += ns_per_switch * len(route)
-        timeout_s = _SLOWNESS * rounds * round_ns / 1e9 + longest_s + _GRACE_S
-        server.wait(lambda: all(len(delays) == rounds for delays in delays_ns.values()), timeout_s)
-        for spi in paths:
-            server.send(PROBE, ForgetPath(spi))
-            steering.remove(spi)
-        steering.await_removals(timeout_s)
-    return list(delays_ns.values())
+    with parts.server.reports(PROBE).subscribed(on_report):
+        yield list(paths.values())
+    for spi, path in paths.items():
+        parts.tunnel_use.add(path.route, len(path.delays_ns), own=True)
+        parts.server.send(PROBE, ForgetPath(spi))
+        parts.steering.remove(spi)
+    parts.steering.await_removals(_GRACE_S)

@@ -22,7 +22,7 @@ from .timing.link_rates import require_link_rates
 
 # Debian's packages, and the tools that we need from each.
 _PACKAGES = {
-    "openvswitch-switch": ("ovs-vswitchd", "ovsdb-server", "ovsdb-tool", "ovs-vsctl"),
+    "openvswitch-switch": ("ovs-vswitchd", "ovsdb-server", "ovsdb-tool"),
     "mininet": ("mnexec",),
     "net-tools": ("ifconfig",),
     "iproute2": ("ip", "tc"),

@@ -7,6 +7,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+from rqsafe.controller.tunnels import Tunnels
 from rqsafe.scenarios import Scenario
 from rqsafe.testbed.errors import DeployError, RunError
 from rqsafe.testbed.records.folder import create_file
@@ -22,6 +23,7 @@ from .control.realtime import RealTime
 from .control.server import STARTUP_TIMEOUT_S, ControlServer
 from .control.steering import Steering
 from .control.topic import Events
+from .control.tunnel_use import TunnelUse
 from .control.vnf_manager import VnfManager
 from .docker.containers import Containers
 from .docker.engine import running_engine
@@ -40,12 +42,13 @@ from .sandbox.processes import open_sandbox, open_watchdog, open_workspace
 from .timing.clock import Clock
 from .timing.link_rates import require_link_rates
 from .timing.time_scale import choose_time_scale
+from .timing.trial_decisions import TrialDecisions, try_decisions
 
 LOG_FILE = "testbed.log"
 
 _S_PER_INSTANCE = 1.0  # Added to the time that the VNFs get to start.
 # Model time begins this long after the set-up is sent, for each instance to queue its backlog and report.
-_EPOCH_LEAD_NS = 200_000_000
+_EPOCH_LEAD_NS = 100_000_000
 _NS_PER_BACKLOG_JOB = 30_000
 _MAX_RELEASE_LEAD_MS = 0.05  # The most that a VNF sends a frame early, to make up for the first switch.
 
@@ -140,21 +143,38 @@ def build(
         )
     agents = Agents(server, events, realtime, setup, workspace, sandbox)
     links = LinkControl(server, setup)
-    steering = Steering(server, events, wiring, realtime.raised_priority)
+    tunnels = Tunnels(topology, wiring.ports())
+    steering = Steering(
+        server, events, wiring, realtime.raised_priority, [*tunnels.shared_rules(wiring.instances)]
+    )
+    facts["shared_rules"] = len(steering.shared)
     vnfs = VnfManager(server, events, scenario, clock, quotas)
     # Only during the start is a container's end a failure of the run. Later it is an instance that died.
     with server.polled.subscribed(containers.check) if containers else nullcontext():
         server.require(lambda: agents.are_ready, "the network to be built")
-        server.require(lambda: steering.has_all_switches, "the switches to connect")
-        show("starting the VNFs")
-        timeout_s = STARTUP_TIMEOUT_S + _S_PER_INSTANCE * len(instances)
-        server.require(lambda: vnfs.have_started, "the VNFs to start", timeout_s)
-    vnfs.plug_in(agents.supervisor_pid, realtime)
+        with server.polled.subscribed(lambda: vnfs.plug_in(agents.supervisor_pid, realtime)):
+            server.require(lambda: steering.has_all_switches, "the switches to connect")
+            show("starting the VNFs")
+            timeout_s = STARTUP_TIMEOUT_S + _S_PER_INSTANCE * len(instances)
+            server.require(lambda: vnfs.are_plugged_in, "the VNFs to start", timeout_s)
     server.require(lambda: realtime.has_answered, "the watchdog")
     facts["host"] = {"cores": len(cores()), "realtime": realtime.is_granted}
     if hosts:
         list_hosts(workspace, wiring.nodes, agents.supervisor_pid, agents.host_pids)
-    return Parts(server, events, wiring, clock, realtime, agents, links, steering, vnfs, workspace)
+    return Parts(
+        server,
+        events,
+        wiring,
+        clock,
+        realtime,
+        agents,
+        links,
+        steering,
+        tunnels,
+        TunnelUse(tunnels, steering),
+        vnfs,
+        workspace,
+    )
 
 
 def _start(
@@ -172,9 +192,10 @@ def _start(
         from .capture import Capture  # Scapy is slow to load.
 
         capture = stack.enter_context(closing(Capture(folder / "frames.pcap"))).add
+    trial = try_decisions(scenario) if options.time_scale is None else TrialDecisions(0.0, [])
     # Instances that burn real CPU need the cores themselves.
     parts.agents.end_startup(may_spin=not parts.vnfs.quotas)
-    calibration = calibrate(parts, topology)
+    calibration = calibrate(parts, topology, trial)
     clock.time_scale = options.time_scale or max(
         [choose_time_scale(scenario, calibration, len(cores()))]
         + [float(quota.least_time_scale) for quota in parts.vnfs.quotas.values()]
@@ -185,7 +206,7 @@ def _start(
         name.replace("_ns", "_wall_ms"): round(ns / 1e6, 4) for name, ns in calibration._asdict().items()
     }
     real = _as_built(scenario)
-    measured_links = set_links(parts, real, calibration)
+    measured_links = set_links(parts, real, calibration, makes_up=True)
     limited = QueuedLinks(stack, parts, real, scenario) if topology.limited_arcs else None
     if limited:
         facts["link_rates"] = limited.survey

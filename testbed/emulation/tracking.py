@@ -19,6 +19,7 @@ class InstalledPath:
     loss_timeout_ns: int  # How long a packet may be in no queue before it counts as lost.
     sent: int = 0
     in_flight: int = 0
+    arrived: int = 0
 
 
 @dataclass
@@ -70,6 +71,7 @@ class PacketTracker:
             return
         del self.packets[seq]
         path.in_flight -= 1
+        path.arrived += delay_ms is not None
         yield PacketRow(
             path.commitment.request.id, seq, packet.sent_ms, delay_ms, loss, checksum, path.number
         )

@@ -33,6 +33,7 @@ from .rows import (
     Row,
     RuleRow,
     TelemetryRow,
+    TunnelRow,
     VisitRow,
 )
 
@@ -137,6 +138,10 @@ class Run:
 
     def rules(self) -> Iterator[RuleRow]:
         return read_rows(self, RuleRow) if self.emulated else iter(())
+
+    def tunnels(self) -> Iterator[TunnelRow]:
+        """Nothing for a run of release 0.1.0, whose plans had a rule on every switch."""
+        return read_rows(self, TunnelRow) if "shared_rules" in self.summary else iter(())
 
     def links(self) -> Iterator[LinkRow]:
         return read_rows(self, LinkRow) if self.emulated else iter(())

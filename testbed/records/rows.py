@@ -136,6 +136,14 @@ class RuleRow(NamedTuple):
     plan: int = 0
 
 
+class TunnelRow(NamedTuple):
+    """The requests' packets that the shared rules of one node had passed on towards one destination."""
+
+    node: str
+    destination: str
+    packets: int
+
+
 class LinkRow(NamedTuple):
     """One direction of an emulated link, as probes found it before the run."""
 
@@ -161,6 +169,7 @@ Row = (
     | EventRow
     | RepairRow
     | RuleRow
+    | TunnelRow
     | LinkRow
     | LinkTelemetryRow
     | CrossingRow
@@ -175,11 +184,12 @@ FILES: dict[type[Any], str] = {
     EventRow: "events.csv",
     RepairRow: "repairs.csv",
     RuleRow: "rules.csv",
+    TunnelRow: "tunnels.csv",
     LinkRow: "links.csv",
     LinkTelemetryRow: "link_telemetry.csv",
     CrossingRow: "crossings.csv",
 }
-EMULATION_ONLY = (RuleRow, LinkRow)
+EMULATION_ONLY = (RuleRow, TunnelRow, LinkRow)
 BANDWIDTH_ONLY = (LinkTelemetryRow, CrossingRow)  # A run has these files if some link has a bandwidth.
 
 # Losses that the model has too. Any other is a fault of the testbed.

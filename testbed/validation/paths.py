@@ -33,26 +33,37 @@ def path_faults(evidence: Evidence) -> Iterator[str]:
 
 
 def counter_faults(evidence: Evidence) -> Iterator[str]:
-    """One line for each rule whose counter differs from the packets that were sent into its segment."""
-    counted = {(*row[:3], row.plan): row.packets for row in evidence.run.rules()}
+    """One line for each rule whose counter differs from the packets that were sent through it."""
+    run = evidence.run
+    counted = {(*row[:3], row.plan): row.packets for row in run.rules()}
     left: Counter[tuple[str, int, str | None]] = Counter(
         (packet.request, packet.plan, None) for packet in evidence.packets.values()
     )
     left.update((visit.request, evidence.plan_number(visit[:2]), visit.vnf) for visit in evidence.visits)
     lossy = {(each.request, each.plan) for each in evidence.packets.values() if each.delay_ms is None}
     plans = ((request, *each) for request, own in evidence.plans.items() for each in enumerate(own))
+    least, most = Counter[Hop](), Counter[Hop]()  # Of the shared rules, by node and destination.
     for request, version, plan in plans:
-        for number, segment in enumerate(plan.commitment.segments):
-            sent = left[request, version, segment.source]
-            for node in segment.route:
+        for number, (source, _, route) in enumerate(plan.commitment.segments):
+            sent = left[request, version, source]
+            # A copy of a lost packet can leave its queue after the rules are gone.
+            certain = 0 if (request, version) in lossy else sent
+            for node in route:
                 packets = counted.get((request, number, node, version))
                 rule = f"the rule on {node!r} for segment {number} of {request!r}"
-                if packets is None:
-                    if evidence.run.complete:
-                        yield f"{rule} could not be read"
-                # A copy of a lost packet can leave its queue after the rules are gone.
-                elif packets > sent or (packets < sent and (request, version) not in lossy):
-                    yield f"{rule} counted {packets} packets, not {sent}"
+                if packets is not None:
+                    if not certain <= packets <= sent:
+                        yield f"{rule} counted {packets} packets, not {sent}"
+                elif node != route[0] and "shared_rules" in run.summary:
+                    least[node, route[-1]] += certain
+                    most[node, route[-1]] += sent
+                elif run.complete:
+                    yield f"{rule} could not be read"
+    shared = Counter({(row.node, row.destination): row.packets for row in run.tunnels()})
+    for hop in sorted(shared.keys() | most.keys()) if run.complete else ():
+        if not least[hop] <= shared[hop] <= most[hop]:
+            rule = f"the shared rule on {hop[0]!r} towards {hop[1]!r}"
+            yield f"{rule} counted {shared[hop]} packets, not {most[hop]}"
 
 
 def _visit_fault(evidence: Evidence, packet: PacketRow) -> str:

@@ -22,7 +22,7 @@ class FakeNetwork:
         self.events, self._folder, events = [], folder, Events()
         events.subscribe(lambda *event: self.events.append(event))
         self.server = ControlServer(folder / CONTROL_SOCKET)
-        self.steering = Steering(self.server, events, Wiring.plan(NODES, [], {}), nullcontext)
+        self.steering = Steering(self.server, events, Wiring.plan(NODES, [], {}), nullcontext, [])
         self.switches = {
             number: FakeSwitch(folder / OPENFLOW_SOCKET, number) for number in range(1, len(NODES) + 1)
         }
@@ -55,18 +55,22 @@ class FakeNetwork:
         return {entry.cookie for switch in self.switches.values() for entry in switch.table.entries}
 
     def send(self, wiring, port, frame):
-        """Put a frame into a port. Return the nodes that it crosses, where it comes out, and as what.
-
-        Return None if a switch drops it.
-        """
         assert [fault for switch in self.switches.values() for fault in switch.faults] == []
-        cables, nodes = dict(wiring.directions()), []
-        while True:
-            switch, in_port = port
-            assert wiring.node(switch) not in nodes, "a loop"
-            nodes.append(wiring.node(switch))
-            if not (outputs := self.switches[switch].table.forward(in_port, frame)):
-                return None
-            ((out_port, frame),) = outputs
-            if (port := cables.get((switch, out_port))) is None:
-                return tuple(nodes), (switch, out_port), frame
+        return send({number: switch.table for number, switch in self.switches.items()}, wiring, port, frame)
+
+
+def send(tables, wiring, port, frame):
+    """Put a frame into a port. Return the nodes that it crosses, where it comes out, and as what.
+
+    Return None if a switch drops it.
+    """
+    cables, nodes = dict(wiring.directions()), []
+    while True:
+        switch, in_port = port
+        assert wiring.node(switch) not in nodes, "a loop"
+        nodes.append(wiring.node(switch))
+        if not (outputs := tables[switch].forward(in_port, frame)):
+            return None
+        ((out_port, frame),) = outputs
+        if (port := cables.get((switch, out_port))) is None:
+            return tuple(nodes), (switch, out_port), frame

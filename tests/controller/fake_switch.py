@@ -30,6 +30,7 @@ BASIC, NSH_FIELDS = 0x8000, 0x005AD650
 # By class, or experimenter, and number: the name, and what else a match with this field must have.
 FIELDS = {
     (BASIC, 0): ("in_port", {}),
+    (BASIC, 3): ("eth_dst", {}),
     (BASIC, 5): ("eth_type", {}),
     (BASIC, 10): ("ip_proto", {"eth_type": ETH_TYPE_IP}),
     (BASIC, 11): ("ipv4_src", {"eth_type": ETH_TYPE_IP}),
@@ -113,10 +114,12 @@ def parse_field(data):
     """The name, the value, the prerequisites, and the bytes that follow."""
     kind, number, length = struct.unpack_from("!HBB", data)
     value = data[4 : 4 + length]
-    assert not number & 1, "a masked field"
     if kind == EXPERIMENTER:
         kind, value = int.from_bytes(value[:4]), value[4:]
     name, prerequisites = FIELDS[kind, number >> 1]
+    if number & 1:
+        assert (name, value[6:].hex()) == ("eth_dst", "ffffffff0000"), "another mask"
+        name, value = "eth_dst_prefix", value[:4]
     return name, int.from_bytes(value), prerequisites, data[4 + length :]
 
 
@@ -150,6 +153,7 @@ def parse_actions(instructions):
 
 def fields_of(frame):
     fields, inner = {"eth_type": int.from_bytes(frame[12:14])}, frame[14:]
+    fields |= {"eth_dst": int.from_bytes(frame[:6]), "eth_dst_prefix": int.from_bytes(frame[:4])}
     if fields["eth_type"] == ETH_TYPE_NSH:
         fields |= {name: int.from_bytes(inner[place]) for name, place in NSH_PLACES.items()}
     elif fields["eth_type"] == ETH_TYPE_IP:
@@ -169,6 +173,8 @@ def apply_actions(actions, in_port, frame):
             assert outermost == ETHERNET, "a port takes Ethernet only"
             if value != in_port:  # A switch skips that, and needs IN_PORT to send a frame back.
                 yield in_port if value == IN_PORT else value, bytes(packet)
+        elif action == "eth_dst":
+            packet[:6] = value.to_bytes(6)
         elif action in NSH_PLACES:
             assert outermost == NSH
             place = NSH_PLACES[action]

@@ -8,7 +8,8 @@ import pytest
 from fake_switch import FlowEntry
 from random_cases import admit, random_infrastructure, random_request
 
-from rqsafe.controller.rules import service_index, steering_rules
+from rqsafe.controller.rules import service_index
+from rqsafe.controller.tunnels import Tunnels
 from rqsafe.orchestrator import Commitment, RqSafe, Settings
 from rqsafe.orchestrator.orchestrator import Orchestrator
 from rqsafe.orchestrator.state.tables import Reading
@@ -36,6 +37,13 @@ def plans_across_three_switches():
     return (case for case in random_plans() if any(len(each.route) > 2 for each in case[0].segments))
 
 
+class Unshared(Tunnels):
+    """Every route is a detour, since one controller serves many networks here."""
+
+    def shared_nodes(self, route):
+        return []
+
+
 class Deployment:
     """A plan on the network, under a service path identifier of its own."""
 
@@ -44,7 +52,9 @@ class Deployment:
         nodes = {key: each.node for key, each in infrastructure.instances.items()}
         self.wiring = Wiring.plan(self.topology.nodes, [link[:2] for link in self.topology.links], nodes)
         self.spi = network.steering.new_spi()
-        network.steering.install(self.spi, steering_rules(plan, self.spi, self.wiring.ports()))
+        network.steering.install(
+            self.spi, Unshared(self.topology, self.wiring.ports()).plan_rules(plan, self.spi)
+        )
 
     def port(self, vnf, node, neighbour):
         """A VNF's port. Without a VNF it is the probe's: at the node, or else beside the neighbouring VNF."""

@@ -39,7 +39,7 @@ def test_a_killed_controller_loses_no_packet_and_reconciles(start):
     socket = f"unix:{live.workspace}/s4/s4.mgmt"
     run_command("ovs-ofctl", "-O", "OpenFlow14", "add-flow", socket, "cookie=0x777,in_port=1,actions=drop")
     os.kill(live.pid("agents.controller"), signal.SIGKILL)
-    live.until(lambda: not live.rules(4))
+    live.until(lambda: "cookie=0x777" not in str(live.rules(4)))
     run = live.finish(status=(0, 1))
     assert [run.summary[key] for key in ("accepted", "packets_sent", "packets_lost")] == [2, 75, 0]
     assert sorted(events(run, "switch_connected")) == [

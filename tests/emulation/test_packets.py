@@ -7,10 +7,10 @@ from helpers import EXAMPLES, chain, constant, delays_ms, instance, line, trace_
 from scapy.contrib.nsh import NSH
 from scapy.utils import rdpcap
 
+from rqsafe.controller.tunnels import Tunnels
 from rqsafe.experiments import run_study
 from rqsafe.scenarios import load_scenario
 from rqsafe.testbed import EmulationOptions, Run, run_scenario
-from rqsafe.testbed.emulation import backend
 
 
 @pytest.mark.parametrize(
@@ -40,8 +40,8 @@ def test_the_start_of_the_main_job(emulate):
 
 @pytest.mark.parametrize("kept", [slice(0), slice(-1)], ids=["all", "the last"])
 def test_nothing_arrives_when_rules_are_withheld(tmp_path, monkeypatch, kept):
-    rules = backend.steering_rules
-    monkeypatch.setattr(backend, "steering_rules", lambda *arguments: rules(*arguments)[kept])
+    rules = Tunnels.plan_rules
+    monkeypatch.setattr(Tunnels, "plan_rules", lambda *arguments: rules(*arguments)[kept])
     scenario = load_scenario(EXAMPLES / "order-swap.yaml")
     run = run_scenario(scenario, tmp_path, mode="emulate", emulation=EmulationOptions(runtime="process"))
     assert (delays_ms(run), run.summary["delivered"]) == ([None], 0)

@@ -30,7 +30,7 @@ MAY_IMPORT = {
     "orchestrator.policies.baselines": "orchestrator.policies.partial orchestrator.policies.mlp",
     "orchestrator.policies.guard": "orchestrator.policies.partial",
     "orchestrator.policies.rq_safe": "orchestrator.policies.partial orchestrator.policies.mlp",
-    "controller": "orchestrator.model",
+    "controller": "orchestrator.model topologies",
     "scenarios": "common topologies orchestrator",
     "scenarios.spec": "",
     "scenarios.plugins": "scenarios.spec",

@@ -15,6 +15,7 @@ from rqsafe.testbed.emulation.protocol.controller import (
     AdoptRules,
     ControllerOrder,
     ControllerReport,
+    CountTunnels,
     InstallFailed,
     InstallRules,
     RemoveRules,
@@ -23,6 +24,7 @@ from rqsafe.testbed.emulation.protocol.controller import (
     RulesRemoved,
     SwitchConnected,
     SwitchDisconnected,
+    TunnelsCounted,
 )
 from rqsafe.testbed.emulation.protocol.launch import OPENFLOW_SOCKET
 from rqsafe.vnfs.channel import Channel
@@ -67,8 +69,8 @@ class Controller:
 
     def _obey(self, order: ControllerOrder) -> None:
         match order:
-            case AdoptRules(paths):
-                self._app.adopt(dict(paths))
+            case AdoptRules(paths, shared):
+                self._app.adopt(dict(paths), shared)
                 # Switches are let in only now. One that was reconciled before would lose all its rules.
                 listen(Path(sys.argv[1], OPENFLOW_SOCKET))
             case InstallRules(spi, rules):
@@ -83,6 +85,8 @@ class Controller:
                 else:
                     self._app.remove(spi)
                     self._channel.send(RulesRemoved(spi, []))
+            case CountTunnels(packets):
+                self._count_tunnels(packets)
             case _:
                 assert_never(order)
 
@@ -98,6 +102,15 @@ class Controller:
             return
         self._app.remove(spi)
         self._channel.send(RulesRemoved(spi, counters))
+
+    def _count_tunnels(self, packets: int) -> None:
+        """The run is over, so nothing else waits meanwhile."""
+        counted = self._app.tunnel_counters()
+        for _ in range(_COUNTER_READINGS):
+            if counted.total() < packets:
+                time.sleep(_COUNTER_INTERVAL_S)
+                counted = self._app.tunnel_counters()
+        self._channel.send(TunnelsCounted([(*key, count) for key, count in counted.items()]))
 
     def _reconcile(self, switch: int, connected: bool) -> None:
         if not connected:

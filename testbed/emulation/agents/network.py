@@ -7,7 +7,7 @@ from mininet.link import Link
 from mininet.net import Mininet
 
 from rqsafe.controller.classifier import host_address
-from rqsafe.testbed.emulation.host.commands import DISABLE_IPV6, run_batch, run_command
+from rqsafe.testbed.emulation.host.commands import run_batch, run_command
 from rqsafe.testbed.emulation.protocol.supervisor import NetworkSetup
 from rqsafe.testbed.emulation.protocol.wiring import (
     PROBE_PORT,
@@ -19,7 +19,7 @@ from rqsafe.testbed.emulation.protocol.wiring import (
 )
 from rqsafe.vnfs.functions import MAX_CONTENT_BYTES
 
-from .switch import OwnDaemonSwitch
+from .nodes import OwnDaemonSwitch, PlainHost
 
 _HOST_MAC = "02:00:00:00:00:03"  # Locally administered.
 
@@ -36,7 +36,9 @@ class Network:
     def __init__(self, setup: NetworkSetup, workspace: Path) -> None:
         wiring = setup.wiring
         Mininet.inited = True  # This skips its own initialisation, which would change the host's sysctls.
-        self._net = net = Mininet(switch=OwnDaemonSwitch, link=_DeferredLink, controller=None, build=False)
+        self._net = net = Mininet(
+            switch=OwnDaemonSwitch, host=PlainHost, link=_DeferredLink, controller=None, build=False
+        )
         self.switches: dict[int, OwnDaemonSwitch] = {
             number: net.addSwitch(
                 f"s{number}",
@@ -67,7 +69,7 @@ class Network:
                 self._attach(*far, self.link_emulator, link_emulator_interface(*far))
 
         for node in net.values():
-            node.cmd(DISABLE_IPV6)
+            node.await_namespace()
         pairs = [
             f"link add {one} netns {one.node.pid} type veth peer name {other} netns {other.node.pid}"
             for one, other in ((link.intf1, link.intf2) for link in net.links)

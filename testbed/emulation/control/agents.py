@@ -114,9 +114,10 @@ class Agents:
         match report:
             case AgentConnected(pid):
                 # os-ken has two threads for each switch.
-                self._realtime.grant(pid, CONTROLLER_PRIORITY, threads=True)
+                self._realtime.grant(pid, CONTROLLER_PRIORITY, threads="")
             case SwitchConnected(switch):
                 # Not earlier: a daemon that started under real-time priority would stall the data path.
                 with contextlib.suppress(OSError):  # It has died again, and will connect again.
                     pid = listener_pid(self._workspace / f"s{switch}" / f"s{switch}.mgmt")
-                    self._realtime.grant(pid, SWITCH_PRIORITY)
+                    # On the kernel's datapath, a packet that misses the cache goes up to a handler thread.
+                    self._realtime.grant(pid, SWITCH_PRIORITY, threads="handler")

@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import NamedTuple
 
+from rqsafe.controller.tunnels import Tunnels
 from rqsafe.testbed.emulation.protocol.wiring import Wiring
 from rqsafe.testbed.emulation.timing.clock import Clock
 
@@ -12,6 +13,7 @@ from .realtime import RealTime
 from .server import ControlServer
 from .steering import Steering
 from .topic import Events
+from .tunnel_use import TunnelUse
 from .vnf_manager import VnfManager
 
 
@@ -24,5 +26,7 @@ class Parts(NamedTuple):
     agents: Agents
     links: LinkControl
     steering: Steering
+    tunnels: Tunnels
+    tunnel_use: TunnelUse
     vnfs: VnfManager
     workspace: Path

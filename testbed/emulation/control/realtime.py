@@ -38,8 +38,8 @@ class RealTime:
     def has_answered(self) -> bool:
         return not self._unanswered
 
-    def grant(self, pid: int, priority: int, *, threads: bool = False) -> None:
-        """To the main thread of a process, or to all its present and future `threads`."""
+    def grant(self, pid: int, priority: int, *, threads: str | None = None) -> None:
+        """To the main thread of a process, and to the `threads` whose names begin so."""
         self._unanswered += 1
         order = GrantPriority(pid, priority, threads)
         if self._is_connected:

@@ -6,10 +6,12 @@ from contextlib import AbstractContextManager
 from itertools import count
 
 from rqsafe.controller.rules import Rule
+from rqsafe.controller.tunnels import TunnelRule
 from rqsafe.testbed.emulation.protocol.controller import (
     CONTROLLER,
     AdoptRules,
     ControllerReport,
+    CountTunnels,
     InstallFailed,
     InstallRules,
     RemoveRules,
@@ -18,6 +20,7 @@ from rqsafe.testbed.emulation.protocol.controller import (
     RulesRemoved,
     SwitchConnected,
     SwitchDisconnected,
+    TunnelsCounted,
 )
 from rqsafe.testbed.emulation.protocol.wiring import Wiring
 from rqsafe.testbed.errors import DeployError
@@ -41,9 +44,11 @@ class Steering:
         events: Events,
         wiring: Wiring,
         raised_priority: Callable[[], AbstractContextManager[None]],
+        shared: Sequence[TunnelRule],
     ) -> None:
         self._server, self._events, self._wiring = server, events, wiring
-        self._raised_priority = raised_priority
+        self._raised_priority, self.shared = raised_priority, shared
+        self._counted: TunnelsCounted | None = None
         self._connected: set[int] = set()
         self._spis = count()
         # These three are by service path identifier.
@@ -87,6 +92,17 @@ class Steering:
         ):
             pass
 
+    def count_tunnels(self, packets: int) -> dict[tuple[str, str], int] | None:
+        """The packets of the shared rules, by node and destination. They get a moment to count so many."""
+        if self._server.wait(lambda: self.has_all_switches, _RECONNECT_S):
+            deaths = self._controller_deaths
+            self._server.send(CONTROLLER, CountTunnels(packets))
+            self._server.wait(lambda: self._counted or self._controller_deaths > deaths, _ANSWER_S)
+        if self._counted is None:
+            return None
+        node = self._wiring.node
+        return {(node(switch), node(last)): count for switch, last, count in self._counted.counters}
+
     def _try_install(
         self, spi: int, rules: list[Rule], switches: set[int], meanwhile: Callable[[], None], give_up_s: float
     ) -> bool:
@@ -111,7 +127,7 @@ class Steering:
     def _on_report(self, name: str, report: ControllerReport | Presence) -> None:
         match report:
             case AgentConnected():
-                self._server.send(CONTROLLER, AdoptRules(list(self._installed.items())))
+                self._server.send(CONTROLLER, AdoptRules(list(self._installed.items()), self.shared))
                 self._events.publish("controller_started", "", "")
             case AgentGone():
                 self._controller_deaths += 1
@@ -132,6 +148,8 @@ class Steering:
                 self._answers[report.spi] = report
                 if report.is_disconnected:
                     self._connected.discard(report.switch)
+            case TunnelsCounted():
+                self._counted = report
             case RulesRemoved(spi, counters):
                 self._installed.pop(spi, None)
                 if removal := self._removals.pop(spi, None):

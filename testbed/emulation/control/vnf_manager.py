@@ -10,7 +10,8 @@ from rqsafe.orchestrator.model.resources import Instance
 from rqsafe.orchestrator.state.tables import Reading
 from rqsafe.scenarios import Scenario
 from rqsafe.scenarios.sections.events import Timeline
-from rqsafe.testbed.emulation.host.commands import DISABLE_IPV6, run_command
+from rqsafe.testbed.emulation.host.commands import run_batch
+from rqsafe.testbed.emulation.host.namespaces import disable_ipv6
 from rqsafe.testbed.emulation.host.priority import VNF_PRIORITY
 from rqsafe.testbed.emulation.host.quotas import Quota
 from rqsafe.testbed.emulation.protocol.wiring import parked_interface
@@ -53,6 +54,7 @@ class _ManagedInstance:
     window: BusyWindow
     running: bool  # As opposed to cold.
     pid: int = 0
+    is_plugged_in: bool = False
     up: bool = True  # Neither dead nor stale.
     dead: bool = False
     answer: FunctionAnswer | None = None
@@ -86,8 +88,8 @@ class VnfManager:
         server.reports(VNF).subscribe(self._on_report)
 
     @property
-    def have_started(self) -> bool:
-        return all(each.pid for each in self._instances.values())
+    def are_plugged_in(self) -> bool:
+        return all(each.is_plugged_in for each in self._instances.values())
 
     @property
     def have_reported(self) -> bool:
@@ -106,19 +108,26 @@ class VnfManager:
                 raise RunError(f"the instance {key!r} died before the run began")
 
     def plug_in(self, supervisor_pid: int, realtime: RealTime) -> None:
-        """Move each instance's interface into its namespace, and give it real-time priority."""
+        """Move the interface of each instance that has started since the last call into its namespace.
+
+        The kernel makes each move wait, so this is best done while the other instances start.
+        """
         self.require_alive()
-        moves = ""
+        moves = []
         for key, each in self._instances.items():
-            namespace = f"/proc/{each.pid}/ns/net"
-            if os.path.samefile(namespace, "/proc/self/ns/net"):
+            if not each.pid or each.is_plugged_in:
+                continue
+            if os.path.samefile(f"/proc/{each.pid}/ns/net", "/proc/self/ns/net"):
                 raise RunError(f"the instance {key!r} has no network namespace of its own")
-            run_command("nsenter", f"--net={namespace}", "sh", "-c", DISABLE_IPV6)
-            moves += f"link set dev {parked_interface(int(each.name))} netns {each.pid} name {INTERFACE} up\n"
+            disable_ipv6(each.pid)
+            moves.append(
+                f"link set dev {parked_interface(int(each.name))} netns {each.pid} name {INTERFACE} up"
+            )
+            each.is_plugged_in = True
             # No quota holds a real-time process back, and a user's code might never let go of the core.
             if key not in self.quotas and each.instance.type.name not in self._own_vnfs:
                 realtime.grant(each.pid, VNF_PRIORITY)
-        run_command("nsenter", f"--net=/proc/{supervisor_pid}/ns/net", "ip", "-batch", "-", feed=moves)
+        run_batch("ip", moves, before=("nsenter", f"--net=/proc/{supervisor_pid}/ns/net"))
 
     def load_functions(self) -> dict[str, FunctionLoaded]:
         """Have each instance of a user's own type load its code, and return the answers."""

@@ -1,4 +1,4 @@
-"""Build the VNF image from the shipped Dockerfile, on a base made of the host's own Python."""
+"""Make the VNF image of the host's own Python, and build users' images on it."""
 
 import hashlib
 import importlib.util
@@ -21,7 +21,7 @@ from rqsafe.scenarios.plugins.own_vnfs import OwnVnf
 from rqsafe.testbed.emulation.host.commands import run_command
 from rqsafe.testbed.errors import PrerequisiteError, RunError
 
-BASE_IMAGE, _PYTHON = "rqsafe-vnf", "rqsafe-python"
+BASE_IMAGE = "rqsafe-vnf"
 # Folders, and then beginnings of file names, that even the whole standard library goes without.
 _LEFT_OUT = {
     "site-packages",
@@ -39,7 +39,7 @@ _STDLIB = f"usr/local/{sys.platlibdir}/python{sys.version_info[0]}.{sys.version_
 _HASH_DIGITS = 12
 _SHOWN_OUTPUT = 400  # The last characters of a failed build's output.
 _ELF_HEAD_BYTES = 4096  # A dynamically linked binary names its loader within these.
-_ENVIRONMENT = ["ENV PATH=/usr/local/bin PYTHONHOME=/usr/local LD_LIBRARY_PATH=/usr/lib PYTHONUTF8=1"]
+_ENVIRONMENT = "ENV PATH=/usr/local/bin PYTHONHOME=/usr/local LD_LIBRARY_PATH=/usr/lib PYTHONUTF8=1"
 
 # Lists the files of the modules that the server loads. Python also needs os.py, to find its home by.
 _LIST_MODULES = """
@@ -66,10 +66,12 @@ def ensure_image(client: Any, *, whole: bool = False) -> str:
     version = hashlib.sha256(identity.encode()).hexdigest()[:_HASH_DIGITS]
     tag = f"{BASE_IMAGE}:{version}"
     if not client.images(tag, quiet=True):
-        client.import_image_from_data(_archive(_python_files(whole)), _PYTHON, version, changes=_ENVIRONMENT)
-        context = {"fileobj": io.BytesIO(_archive(files)), "custom_context": True, "network_mode": "none"}
-        _forget_credentials(client)  # Its base is local, so no registry is asked.
-        _build(client, "the VNF image", tag, f"{_PYTHON}:{version}", **context)
+        # One import is several times as fast as the steps of the Dockerfile, whose entry point it takes.
+        entry_point = next(line for line in files["Dockerfile"].decode().splitlines() if "ENTRYPOINT" in line)
+        archive = _archive(_python_files(whole) | _vnf_files(files))
+        client.import_image_from_data(archive, BASE_IMAGE, version, changes=[_ENVIRONMENT, entry_point])
+        if not client.images(tag, quiet=True):
+            raise RunError("the Docker engine did not take the VNF image")
     if whole:
         client.tag(tag, BASE_IMAGE, "latest", force=True)
     return tag
@@ -152,6 +154,12 @@ def _python_files(whole: bool) -> dict[str, bytes]:
             inside = name if "/" in name else f"usr/lib/{name}" if name else path_text
             files[inside.lstrip("/")] = Path(path_text).read_bytes()
     return files
+
+
+def _vnf_files(files: Mapping[str, bytes]) -> dict[str, bytes]:
+    """With their bytecode, which the read-only containers could not write."""
+    modules = {f"vnfs/{name}": source for name, source in files.items() if name.endswith(".py")}
+    return modules | {_bytecode_path(path): _compile(_SOURCES.parent / path, f"/{path}") for path in modules}
 
 
 def _is_dynamic(binary: str) -> bool:

@@ -7,9 +7,6 @@ from collections.abc import Sequence
 
 from rqsafe.testbed.errors import RunError
 
-# A shell command for a network namespace, so that its interfaces send no neighbour discovery.
-DISABLE_IPV6 = "for c in /proc/sys/net/ipv6/conf/*/disable_ipv6; do [ ! -e $c ] || echo 1 >$c; done"
-
 
 def search_path() -> str:
     """`su` and cron leave the administrator's tools off the path."""

@@ -57,10 +57,8 @@ def _needs(size: NetworkSize) -> Iterator[_ResourceNeed]:
     soft, hard = (math.inf if each < 0 else each for each in resource.getrlimit(resource.RLIMIT_NOFILE))
     # The run has the soft limit. The supervisor raises its own, and its children's, towards the hard one.
     yield _ResourceNeed("open files", 40 + instances, [(soft, "ulimit -n")])
-    files = 60 + max(3 * (switches + hosts), 5 * instances * docker)
+    files = 60 + max(switches + hosts, 5 * instances * docker)
     yield _ResourceNeed("open files", files, [(hard, "ulimit -Hn")])
-    terminals = _sysctl("kernel/pty/max") - _sysctl("kernel/pty/nr", 0)
-    yield _ResourceNeed("pseudo-terminals", 3 + switches + hosts, [(terminals, "the sysctl kernel.pty.max")])
 
 
 def _memory_limits_mb() -> Iterator[tuple[float, str]]:

@@ -4,6 +4,7 @@ import contextlib
 import ctypes
 import os
 import time
+from pathlib import Path
 
 from .cgroups import share_realtime_budget
 
@@ -23,13 +24,13 @@ def cores() -> list[int]:
     return sorted(os.sched_getaffinity(0))[:_MAX_CORES]
 
 
-def set_realtime_priority(pid: int, priority: int, *, threads: bool = False) -> bool:
-    """Put a main thread, or all `threads`, under SCHED_FIFO.
+def set_realtime_priority(pid: int, priority: int, *, threads: str | None = None) -> bool:
+    """Put a main thread under SCHED_FIFO, and the `threads` whose names begin so. "" includes future ones.
 
     If that is refused, give the process the best ordinary priority, and return False. In case the watchdog
     fails, the kernel is told to kill the process if it runs for long without a pause.
     """
-    policy = os.SCHED_FIFO | (0 if threads else os.SCHED_RESET_ON_FORK)
+    policy = os.SCHED_FIFO | (0 if threads == "" else os.SCHED_RESET_ON_FORK)
     with contextlib.suppress(OSError):
         share_realtime_budget(pid)
     try:
@@ -39,9 +40,10 @@ def set_realtime_priority(pid: int, priority: int, *, threads: bool = False) -> 
         with contextlib.suppress(OSError):
             os.setpriority(os.PRIO_PROCESS, pid, _BEST_NICE)
         return False
-    for thread in _threads(pid) if threads else ():
+    for thread in () if threads is None else _threads(pid):
         with contextlib.suppress(OSError):
-            _schedule(thread, policy, priority)
+            if Path(f"/proc/{pid}/task/{thread}/comm").read_text(errors="replace").startswith(threads or ""):
+                _schedule(thread, policy, priority)
     return True
 
 

@@ -1,14 +1,13 @@
 """The kernel's queueing disciplines: the `tc` commands that make a link of one, and their counters."""
 
-import ctypes
-import os
 import socket
 import struct
 from collections.abc import Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 from rqsafe.testbed.errors import RunError
+
+from .namespaces import in_network_of
 
 # HTB's timer fires a little late for every frame. Without credit for that much time, the lateness would add
 # up along a busy period, and the link would be slower than its rate.
@@ -17,7 +16,6 @@ _MOST_FRAMES, _MOST_BYTES_PER_S = 2**31 - 1, 10**12  # What tc takes, and more t
 _NETEM_FRAMES = 100_000  # Frames that are being delayed count towards the limit, whose default is only 1,000.
 
 # From Linux's headers.
-_CLONE_NEWNET = 0x40000000
 _RTM_GETQDISC, _DUMP_REQUEST, _NLMSG_ERROR, _NLMSG_DONE = 38, 0x301, 2, 3
 _TC_H_ROOT, _TCA_STATS = 0xFFFFFFFF, 3
 _HEADER = struct.Struct("IHH8x")  # nlmsghdr: length, type and flags.
@@ -64,17 +62,11 @@ class CounterReader:
 
     def __init__(self, pid: int, interfaces: Sequence[str]) -> None:
         def open_there() -> tuple[socket.socket, list[int]]:
-            with open(f"/proc/{pid}/ns/net", "rb") as namespace:
-                # Python has `os.setns` only from 3.12 on.
-                if ctypes.CDLL(None, use_errno=True).setns(namespace.fileno(), _CLONE_NEWNET):
-                    raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
             indexes = [socket.if_nametoindex(name) for name in interfaces]
             return socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, socket.NETLINK_ROUTE), indexes
 
-        # A socket stays in the namespace in which it was made, so only a passing thread has to go there.
         try:
-            with ThreadPoolExecutor(1) as thread:
-                self._socket, self._indexes = thread.submit(open_there).result()
+            self._socket, self._indexes = in_network_of(pid, open_there)
         except OSError as error:
             raise RunError(f"cannot reach the counters of the links' queues: {error}") from error
 

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from rqsafe.controller.rules import Rule
+from rqsafe.controller.tunnels import TunnelRule
 from rqsafe.vnfs.channel import Role
 
 # Orders, from the run.
@@ -13,6 +14,7 @@ class AdoptRules(NamedTuple):
     """The first order to each new controller: what the switches should already hold."""
 
     paths: Sequence[tuple[int, list[Rule]]]  # Each service path identifier, with its rules.
+    shared: Sequence[TunnelRule]
 
 
 class InstallRules(NamedTuple):
@@ -23,6 +25,10 @@ class InstallRules(NamedTuple):
 class RemoveRules(NamedTuple):
     spi: int
     packets: int  # Each rule gets a moment to count this many. With 0, the counters are not read.
+
+
+class CountTunnels(NamedTuple):
+    packets: int  # The tunnels' rules get a moment to count this many, all together.
 
 
 # Reports, from the controller.
@@ -54,6 +60,10 @@ class RulesRemoved(NamedTuple):
     counters: Sequence[RuleCounter]
 
 
+class TunnelsCounted(NamedTuple):
+    counters: Sequence[tuple[int, int, int]]  # The switch, the tunnel's last switch, and the packets.
+
+
 class SwitchConnected(NamedTuple):
     switch: int
     detail: str  # What it took to bring its rules up to date.
@@ -63,6 +73,8 @@ class SwitchDisconnected(NamedTuple):
     switch: int
 
 
-ControllerOrder = AdoptRules | InstallRules | RemoveRules
-ControllerReport = RulesInstalled | InstallFailed | RulesRemoved | SwitchConnected | SwitchDisconnected
+ControllerOrder = AdoptRules | InstallRules | RemoveRules | CountTunnels
+ControllerReport = (
+    RulesInstalled | InstallFailed | RulesRemoved | TunnelsCounted | SwitchConnected | SwitchDisconnected
+)
 CONTROLLER: Role[ControllerOrder, ControllerReport] = Role("controller", ControllerOrder, ControllerReport)

@@ -10,7 +10,7 @@ from rqsafe.vnfs.channel import Role
 class GrantPriority(NamedTuple):
     pid: int
     priority: int  # With 0 the process is only watched, because it raises its own priority for moments.
-    threads: bool  # Whether all its present and future threads get it, or only the main one.
+    threads: str | None  # See `set_realtime_priority`.
 
 
 # Reports, from the watchdog.

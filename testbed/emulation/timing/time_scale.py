@@ -1,22 +1,30 @@
 """Choose how far to stretch time, from the calibration and the scenario's traffic."""
 
 import math
+from bisect import bisect_left
 from collections import Counter
-from itertools import pairwise
+from collections.abc import Sequence
+from itertools import islice, pairwise
 from statistics import fmean
 from typing import NamedTuple
 
 from rqsafe.orchestrator.model.bandwidth import transmission_ms
 from rqsafe.orchestrator.model.request import sending_ms
 from rqsafe.scenarios import Scenario
+from rqsafe.testbed.records.metrics import quantile
 
 from .link_rates import largest_time_scale
 
 # A route's noise should stay a quarter of what validation allows a step.
 _NOISE_BUDGET_MS = 0.05
-# Past this time scale, a longer run meets more of the host's stalls than the stretching saves.
-_MAX_FOR_NOISE = 20
-_FREE_WALL_S = 60.0  # A run that stays shorter than this is stretched further, whatever the noise.
+_FIRST_PACKETS = 0.05  # From this share of all packets on, the paths' first ones set the p95 of the errors.
+_LAG_BUDGET_MS = 1.0  # From an arrival to its commit, at the 95th percentile.
+_BUSY_SLOWDOWN = 2  # Traffic has priority, so deciding and installing take longer than on an idle network.
+_MOST_ARRIVALS = 10_000  # These stand for all.
+_USUAL_SCALE = 20
+_FREE_WALL_S = 60.0  # A run that stays shorter than this is stretched to the usual scale, whatever the noise.
+_PATIENT_WALL_S = 150.0  # A run goes past the usual scale for noise and lag only while it stays this short.
+_MAX_SCALE = 1000
 _USEFUL_CORES = 2  # One process carries every link, so more help little.
 _USABLE_CORE_SHARE = 0.5
 _HEADROOM = 2  # At the usable share, frames already queue for a core, and validation barely passes.
@@ -32,18 +40,42 @@ class Calibration(NamedTuple):
     switch_ns: float  # From a port, through one switch, to a port.
     link_ns: float  # What one more link and switch add beyond the link's own delay.
     noise_ns: float  # The 95th percentile of what these two leave unexplained on a route, early or late.
+    first_noise_ns: float = 0.0  # The same for the first packet of a path, at the 90th percentile.
+    probe_ns: float = 0.0  # To order, send, receive and report one probe.
+    decision_ns: float = 0.0
+    install_ns: float = 0.0  # Of a plan's rules.
 
 
 def choose_time_scale(scenario: Scenario, calibration: Calibration, cores: int) -> float:
-    """The least that hides the noise and leaves the cores headroom. Only heavy traffic takes it past 20."""
+    """The least that hides the noise, keeps commits near their arrivals, and leaves the cores headroom."""
     duration_ms, steps_per_ms = _traffic(scenario)
-    for_noise = max(calibration.noise_ns / 1e6 / _NOISE_BUDGET_MS, _FREE_WALL_S * 1000 / duration_ms)
+    requests = list(islice(scenario.requests(), _MOST_ARRIVALS))
+    has_many_firsts = len(requests) >= _FIRST_PACKETS * sum(request.packets for request in requests)
+    noise_ns = max(calibration.noise_ns, calibration.first_noise_ns * has_many_firsts)
+    for_noise = noise_ns / 1e6 / _NOISE_BUDGET_MS
+    control_ms = _BUSY_SLOWDOWN * (calibration.decision_ns + calibration.install_ns) / 1e6
+    for_lag = _scale_for_lag([request.arrival_ms for request in requests], control_ms)
     step_ns = max(calibration.link_ns, calibration.switch_ns)
     capacity_per_ms = _USABLE_CORE_SHARE * min(cores, _USEFUL_CORES) * 1e6 / step_ns
     needed = steps_per_ms / capacity_per_ms
     for_rates = _STEPS_A_FRAME * step_ns / 1e6 / _shortest_sending_ms(scenario)
-    wanted = min(max(for_noise, for_rates, _HEADROOM * needed), _MAX_FOR_NOISE)
-    return float(max(1, int(min(math.ceil(max(wanted, needed)), largest_time_scale(scenario)))))
+    usual = min(max(_FREE_WALL_S * 1000 / duration_ms, for_rates, _HEADROOM * needed), _USUAL_SCALE)
+    patient = min(max(_PATIENT_WALL_S * 1000 / duration_ms, _USUAL_SCALE), _MAX_SCALE)
+    wanted = max(usual, min(max(for_noise, for_lag, _HEADROOM * needed), patient), needed)
+    return float(max(1, int(min(math.ceil(wanted), largest_time_scale(scenario)))))
+
+
+def _scale_for_lag(arrivals_ms: Sequence[float], control_ms: float) -> int:
+    """Requests are decided and installed one at a time, each in `control_ms` of wall time."""
+
+    def is_enough(scale: int) -> bool:
+        free_ms, lags_ms = 0.0, []
+        for arrival_ms in arrivals_ms:
+            free_ms = max(free_ms, arrival_ms) + control_ms / scale
+            lags_ms.append(free_ms - arrival_ms)
+        return (quantile(lags_ms, 0.95) or 0.0) <= _LAG_BUDGET_MS
+
+    return bisect_left(range(_MAX_SCALE), True, lo=1, key=is_enough)
 
 
 def _shortest_sending_ms(scenario: Scenario) -> float:
