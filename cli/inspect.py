@@ -47,11 +47,17 @@ def explain(
         print(explain_request(Run(run), request))
 
 
-def validate(run: RunArgument, as_json: JsonFlag = False) -> None:
+def validate(
+    run: RunArgument,
+    run_own_policy: Annotated[
+        bool, typer.Option("--run-own-policy", help="Run your policy's code, to make its decisions again.")
+    ] = False,
+    as_json: JsonFlag = False,
+) -> None:
     """Compare a run's packets with the simulator and with the predictions."""
     from rqsafe.testbed import validate_run
 
-    validation = validate_run(run)
+    validation = validate_run(run, run_own_policy=run_own_policy)
     (print_json if as_json else print_validation)(validation)
     raise typer.Exit(validation["verdict"] != "pass")
 

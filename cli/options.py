@@ -31,7 +31,10 @@ TimeScale = Annotated[float | None, _emulation(help="Wall ms for one model ms; e
 Datapath = Annotated[Literal["auto", "kernel", "userspace"], _emulation(help="Open vSwitch's datapath.")]
 Pcap = Annotated[bool, _emulation("--pcap", help="Write the frames to frames.pcap.")]
 Cpu = Annotated[
-    Literal["modelled", "real"], _emulation(help="Wait a service time out, or burn it under a quota.")
+    Literal["modelled", "real", "native"],
+    _emulation(
+        help="Wait a drawn service time out, burn it under a quota, or run the function at real speed."
+    ),
 ]
 
 
@@ -51,6 +54,9 @@ def emulation_options(mode: str, **given: Any) -> "EmulationOptions":
         options = EmulationOptions(**given)
     except ValueError as error:
         fail(str(error), 2)
-    if mode == "sim" and (options.pcap or options.cpu == "real"):
-        fail(f"{'--pcap' if options.pcap else '--cpu real'} needs real packets; add --mode emulate", 2)
+    if mode == "sim" and (options.pcap or options.cpu != "modelled"):
+        fail(
+            f"{'--pcap' if options.pcap else f'--cpu {options.cpu}'} needs real packets; add --mode emulate",
+            2,
+        )
     return options

@@ -12,6 +12,7 @@ def print_summary(summary: Mapping[str, Any]) -> None:
     how = "simulated"
     if summary["mode"] == "emulate":
         how = "emulated ({runtime}, {datapath} datapath, time scale {time_scale:g})".format_map(summary)
+        how = how.replace("time scale 1)", "native speed)") if summary.get("cpu") == "native" else how
     print(f"{summary['scenario']}: {summary['policy']}, seed {summary['seed']}, {how}\n")
     rejections = ", ".join(f"{count} {reason}" for reason, count in summary["rejections"].items())
     rows = [
@@ -50,7 +51,7 @@ def print_summary(summary: Mapping[str, Any]) -> None:
         feasible = f"{summary['feasible_rejections']} rejections had a feasible plan"
         rows.append(("Optimality gap", percent(summary["optimality_gap"]), f"mean; {feasible}"))
     if validation := summary.get("validation"):
-        print_rows([*rows, *_error_rows(validation)])
+        print_rows([*rows, *_error_rows(validation), *_decision_rows(validation)])
         _print_verdict(validation)
     else:
         print_rows(rows)
@@ -58,16 +59,22 @@ def print_summary(summary: Mapping[str, Any]) -> None:
 
 def print_validation(validation: Mapping[str, Any]) -> None:
     steps = ", ".join(f"{step} {ms(error)}" for step, error in validation["step_error_ms_p95"].items())
-    print(f"Measured against the simulator, {validation['packets_compared']} packets")
+    if is_native := "forecast" in validation:
+        print("Measured against the forecast, which was simulated before the run")
+    else:
+        print(f"Measured against the simulator, {validation['packets_compared']} packets")
     print_rows(
         [
             *_error_rows(validation),
-            ("Step error", "p95", steps),
+            *([] if is_native else [("Step error", "p95", steps)]),
             ("Wrong paths", str(validation["ways"]["faults"]), ""),
             ("Wrong counters", str(validation["counters"]["faults"]), ""),
             ("Wrong links", str(len(validation["wrong_links"])), ""),
+            *_decision_rows(validation),
         ]
     )
+    if forecast := validation.get("forecast"):
+        _print_forecast_parts(forecast)
     if (queues := validation.get("link_queues")) and queues["links"]:
         _print_link_queues(queues["links"])
     prediction = validation["prediction"]
@@ -118,7 +125,41 @@ def _print_link_queues(links: Sequence[Mapping[str, Any]]) -> None:
     print_rows([("", "mean waiting", "simulated", "drops", "simulated"), *rows])
 
 
+def _print_forecast_parts(forecast: Mapping[str, Any]) -> None:
+    def row(name: str, times_ms: Mapping[str, float], drift: float | None = None) -> tuple[str, ...]:
+        return (
+            name,
+            ms(times_ms["forecast"]),
+            ms(times_ms["measured"]),
+            "" if drift is None else f"{drift:+.1%}",
+        )
+
+    rows: list[tuple[str, ...]] = [("", "forecast", "measured", "drift of CPU time")]
+    for name, function in forecast["functions"].items():
+        rows += [row(f"{name}: service", function["service_ms"], function["drift"])]
+        rows += [row(f"{name}: handling", function["handling_ms"])]
+    print(f"\nMeans for one packet; the busiest instance had a load of {percent(forecast['load'], 0)}")
+    print_rows([*rows, row("switches, for a hop", forecast["segment_ms"])])
+
+
+def _forecast_rows(forecast: Mapping[str, Any]) -> Iterator[tuple[str, str, str]]:
+    for name in ("mean", "p95"):
+        error, undrifted = (_signed(forecast[f"{name}_error{ending}"]) for ending in ("", "_without_drift"))
+        measured, expected = (ms(forecast[side][f"{name}_ms"]) for side in ("measured", "forecast"))
+        yield (
+            f"Forecast error, {name}",
+            error,
+            f"{measured} for {expected}; without the host's drift {undrifted}",
+        )
+
+
+def _signed(share: float | None) -> str:
+    return "-" if share is None else f"{share:+.1%}"
+
+
 def _error_rows(validation: Mapping[str, Any]) -> list[tuple[str, str, str]]:
+    if "forecast" in validation:
+        return [*_forecast_rows(validation["forecast"])] if validation["forecast"] else []
     return [
         (
             f"{what.capitalize()} error",
@@ -127,6 +168,17 @@ def _error_rows(validation: Mapping[str, Any]) -> list[tuple[str, str, str]]:
         )
         for what in ("packet", "request")
     ]
+
+
+def _decision_rows(validation: Mapping[str, Any]) -> Iterator[tuple[str, str, str]]:
+    if (decisions := validation.get("decisions")) and decisions["is_checked"]:
+        yield (
+            "Same decisions",
+            "{repeated} of {recorded}".format_map(decisions),
+            "from the recorded snapshots",
+        )
+    elif decisions:
+        yield "Same decisions", "-", "for a policy's file or module: rqsafe validate --run-own-policy"
 
 
 def _print_verdict(validation: Mapping[str, Any]) -> None:

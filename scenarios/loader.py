@@ -72,6 +72,10 @@ def load_for_measuring(source: str, vnf_type: str) -> tuple[Scenario, str, dict[
     data = Document(read_text(path).text, str(path)).data
     types = data.get("vnf_types") if isinstance(data, dict) else None
     if isinstance(types, dict) and isinstance(entry := types.get(vnf_type), dict):
+        # Measuring gives these anew, and the file that they name may be the one to write.
+        entry.pop("samples", None)
+        if entry.get("distribution") == "empirical":
+            del entry["distribution"]
         has_time = any(DELAY.in_name(key)[0] == "service" for key, value in entry.items() if value)
         types[vnf_type] = entry if has_time else entry | {"service_ms": 1}
     scenario = _load(path, None, (), {}, runnable=False, needs_requests=False, types=types)

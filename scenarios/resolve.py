@@ -28,6 +28,7 @@ from .sections.arrivals import from_first_arrival
 from .sections.events import resolve_events, with_node_names
 from .sections.links import resolve_cross_traffic, with_bandwidth
 from .sections.network import NetworkObject, resolve_cpu, resolve_topology
+from .sections.payloads import resolve_payloads
 from .sections.request_file import read_requests
 from .sections.requests import Names, RequestMaker, node_names, request_notes
 from .sections.vnf_types import misspelt_types, resolve_swap_rules, resolve_types
@@ -79,7 +80,7 @@ def resolve(
     topology = with_bandwidth(spec.topology, topology, draw_seed, notes)
     cross_traffic = resolve_cross_traffic(spec.topology, topology, draw_seed, notes)
     node_cpu = resolve_cpu(spec.topology, topology, draw_seed, notes)
-    types, own_vnfs = resolve_types(spec.vnf_types, find_file)
+    types, own_vnfs = resolve_types(spec.vnf_types, find_file, notes)
     own_files(policy.code, own_vnfs)
     swap_rules = resolve_swap_rules(spec.swap_rules, types, notes)
     nodes = node_names(topology)
@@ -102,6 +103,10 @@ def resolve(
         requests = from_first_arrival(requests)
     spec = _with_node_names(spec, nodes)
     notes += [*nodes.notes(), *request_notes(requests), *misspelt_types(spec.vnf_types, requests)]
+    for key in spec.emulation.one_core or ():
+        _require(key, instances, "instance", ("emulation", "one_core"))
+    if spec.emulation.payloads and spec.emulation.payload_bytes:
+        notes.append("emulation.payload_bytes is not used, since emulation.payloads are given")
     wrong_links, wrong_rates = _wrong_links(spec, topology)
     return Scenario(
         name=spec.name or default_name,
@@ -117,6 +122,7 @@ def resolve(
         telemetry_ms=spec.telemetry_ms,
         wrong_links=wrong_links,
         wrong_rates=wrong_rates,
+        payloads=resolve_payloads(spec.emulation, find_file),
         notes=tuple(notes),
         _listed=tuple(sorted(requests, key=lambda request: request.arrival_ms)),
         _spec=spec.model_copy(update={"requests": None}) if request_file else spec,

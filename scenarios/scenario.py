@@ -11,6 +11,8 @@ import yaml
 from rqsafe.orchestrator import Policy, Request, Settings
 from rqsafe.orchestrator.model.resources import Infrastructure, VnfType
 from rqsafe.topologies import Arc, Link
+from rqsafe.vnfs.draws import ServiceTimes
+from rqsafe.vnfs.packet import NO_PAYLOADS, Payloads
 
 from .generate.workload import generate_requests
 from .plugins.own_vnfs import OwnVnf, own_files
@@ -19,6 +21,8 @@ from .plugins.weights_file import TrainedModel
 from .sections.events import Timeline, resolve_events
 from .sections.links import drawn_links, saved_links
 from .sections.network import inline_topology
+from .sections.payloads import inline_payloads
+from .sections.samples import samples_text
 from .spec.schema import FORMAT_VERSION, EventSpec, ScenarioSpec
 from .spec.yaml_file import Quoted, map_scalars
 
@@ -54,6 +58,7 @@ class Scenario:
     _listed: tuple[Request, ...]
     _spec: ScenarioSpec
     wrong_rates: tuple[Arc, ...] = ()  # Bandwidths that emulated links have in place of the model's.
+    payloads: Payloads = NO_PAYLOADS
 
     @property
     def policy(self) -> str:
@@ -66,6 +71,16 @@ class Scenario:
     @property
     def record_lulls(self) -> bool:
         return self._spec.record_lulls
+
+    @property
+    def record_snapshots(self) -> bool:
+        """In a simulation. An emulation always does."""
+        return self._spec.record_snapshots
+
+    @property
+    def one_core(self) -> tuple[str, ...]:
+        """The instances that an emulation holds to one and the same core."""
+        return self._spec.emulation.one_core or ()
 
     @property
     def has_time_origin(self) -> bool:
@@ -82,6 +97,11 @@ class Scenario:
             topology = self.infrastructure.topology
             return generate_requests(self._spec.workload, self.draw_seed, topology, self.vnf_types)
         return iter(self._listed)
+
+    def service_times(self, instance_id: str) -> ServiceTimes:
+        kind = self.infrastructure.instances[instance_id].type
+        figures = kind.distribution, kind.service_ms, kind.service_cv, kind.samples_ms, kind.paired
+        return ServiceTimes(self.draw_seed, instance_id, *figures)
 
     def make_policy(self) -> Policy:
         return self.policy_source.make(self.model.arrays if self.model else {}, self.draw_seed)
@@ -111,6 +131,7 @@ class Scenario:
             (network.nodes, saved_links(network), network.demands, self.infrastructure.node_cpu),
             (self.policy, code and (code.source, code.helpers()), self.model and self.model.digest),
             [own.code and own.code.source for own in self.own_vnfs.values()],
+            ([kind.samples_ms for kind in self.vnf_types.values()], self.payloads),
         )
         return _digest(content)
 
@@ -130,6 +151,7 @@ class Scenario:
         """By scenario key, what else must be equal, besides `given`, for two runs to differ in seed only."""
         keys = {"orchestrator", "workload", "events", "salt", "telemetry_ms", "emulation"}
         spec = self._spec.model_dump(mode="json", include=keys)
+        spec["emulation"]["payloads"] = inline_payloads(self.payloads) or None
         network, code = self.infrastructure.topology, self.policy_source.code
         settings = {
             f"{section}.{key}": value
@@ -167,6 +189,7 @@ class Scenario:
             SCENARIO_FILE: self.to_yaml(),
             **({WEIGHTS_FILE: self.model.text} if self.model else {}),
             **own_files(self.policy_source.code, self.own_vnfs),
+            **{file: samples_text(self.vnf_types[name].samples_ms) for name, file in self._sample_files()},
         }
 
     def to_yaml(self) -> str:
@@ -185,7 +208,10 @@ class Scenario:
             given["requests"] = WORKLOAD_FILE
         if self.model:
             given["orchestrator"]["weights"] = WEIGHTS_FILE
-        rules = self.infrastructure.swap_rules
+        if self.payloads.listed:
+            given["emulation"].pop("payload_bytes", None)
+            given["emulation"]["payloads"] = inline_payloads(self.payloads)
+        rules, sample_files = self.infrastructure.swap_rules, dict(self._sample_files())
         data: dict[str, Any] = {
             "version": FORMAT_VERSION,
             "name": self.name,
@@ -194,14 +220,11 @@ class Scenario:
                 key: given[key]
                 for key in ("salt", "orchestrator", "telemetry_ms", "record_lulls", "emulation")
             },
+            **({"record_snapshots": True} if self.record_snapshots else {}),
             "time_origin": "zero",  # The requests are saved with the times at which they arrived.
             **{key: given[key] for key in ("events", "workload", "requests") if key in given},
             "vnf_types": {
-                name: {
-                    key: list(value) if isinstance(value, tuple) else value
-                    for key, value in asdict(kind).items()
-                    if key != "name"
-                }
+                name: _plain_type(kind, sample_files.get(name))
                 | ({"image": own.image} if (own := self.own_vnfs.get(name)) and own.image else {})
                 for name, kind in self.vnf_types.items()
             },
@@ -230,6 +253,11 @@ class Scenario:
             data, Dumper=_Dumper, sort_keys=False, default_flow_style=None, allow_unicode=True, width=200
         )
 
+    def _sample_files(self) -> list[tuple[str, str]]:
+        """They are numbered, since a type's name may be no good for a file."""
+        names = (name for name, kind in self.vnf_types.items() if kind.samples_ms)
+        return [(name, f"samples-{number}.csv") for number, name in enumerate(names, 1)]
+
 
 def _digest(content: object) -> str:
     return hashlib.sha256(ascii(content).encode()).hexdigest()[:16]
@@ -238,6 +266,13 @@ def _digest(content: object) -> str:
 def _with_quotes(value: Any) -> Any:
     """A policy's option that is text must not read back as a number."""
     return Quoted(value) if isinstance(value, str) else value
+
+
+def _plain_type(kind: VnfType, samples_file: str | None) -> dict[str, Any]:
+    left_out = {"name", "samples_ms", "paired", *(("service_ms", "service_cv") if samples_file else ())}
+    given = {key: getattr(kind, key) for key in kind.__dataclass_fields__ if key not in left_out}
+    given = {key: list(value) if isinstance(value, tuple) else value for key, value in given.items()}
+    return given | ({"samples": {"file": samples_file, "paired": kind.paired}} if samples_file else {})
 
 
 def _plain_request(request: Request) -> dict[str, Any]:

@@ -25,6 +25,7 @@ from .records.telemetry import LinkSampler, telemetry_block
 from .records.traces import trace_of
 from .records.writer import Recorder
 from .repair import Repairs
+from .snapshots import RecordedOrchestrator
 
 _TICK_S = 0.1
 _REPORTS_AT_A_TIME = 64  # Then the loop looks at the wall clock again.
@@ -45,7 +46,11 @@ class RunLoop:
         metrics: Metrics,
         on_tick: Callable[[], None] = lambda: None,
     ) -> None:
-        self.orchestrator = Orchestrator(scenario.infrastructure, policy, scenario.settings)
+        self.orchestrator = (
+            RecordedOrchestrator(scenario, policy, writer.write_call)
+            if writer.keeps_snapshots
+            else Orchestrator(scenario.infrastructure, policy, scenario.settings)
+        )
         self._scenario = scenario
         self._backend = backend
         self._writer = writer

@@ -6,7 +6,10 @@ import platform
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
+from copy import deepcopy
+from functools import partial
 from importlib.metadata import version
+from itertools import chain
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
@@ -16,13 +19,15 @@ from rqsafe.scenarios import Scenario
 from .backend import Backend
 from .emulation.options import EmulationOptions
 from .errors import PrerequisiteError
+from .forecast import forecast
 from .loop import RunLoop
+from .profile import Profile
 from .records.disk import DiskWatch, ending_when_full
 from .records.folder import check_unused, create_folder
 from .records.lulls import require_timely_start
 from .records.metrics import Metrics
 from .records.reader import Run
-from .records.rows import FORMAT_VERSION
+from .records.rows import FORMAT_VERSION, Row
 from .records.writer import NoRecords, RunWriter
 from .simulation import Simulator
 
@@ -85,6 +90,7 @@ def open_run(
         raise ValueError(f"mode is 'sim' or 'emulate', not {mode!r}")
     emulated = mode == "emulate"
     options = emulation or EmulationOptions()
+    is_native = emulated and options.cpu == "native"
     wanted = None if out is None else Path(out)
     if wanted:
         check_unused(wanted)
@@ -94,10 +100,11 @@ def open_run(
         require_emulation(scenario, options, hosts=hosts)
     scenario = scenario if policy is None else scenario.with_policy_object(policy)
     chosen = scenario.make_policy() if policy is None else policy
+    make_twin = _twin_maker(scenario, chosen) if is_native else scenario.make_policy
     folder = create_folder(wanted, scenario.name)
     disk = DiskWatch(folder)
     with ending_when_full(folder):
-        writer = RunWriter(folder, scenario, emulated=emulated)
+        writer = RunWriter(folder, scenario, emulated=emulated, native=is_native)
     metrics = Metrics(scenario.infrastructure.node_cpu)
     facts = _facts(scenario, mode, policy)
     summary_s = 0.0
@@ -112,6 +119,13 @@ def open_run(
         on_progress(
             Progress(phase, counts["arrivals"], scenario.request_count, counts["packets_sent"], folder)
         )
+
+    def on_profile(profile: Profile) -> None:
+        """The forecast is on disk before the first packet leaves."""
+        facts["profile"] = profile.facts()
+        for row in chain[Row](profile.rows(), forecast(scenario, make_twin, profile)):
+            writer.write(row)
+        writer.flush()
 
     def on_tick() -> None:
         nonlocal summary_s
@@ -131,7 +145,10 @@ def open_run(
             if emulated:
                 from .emulation.startup import emulate
 
-                backend = stack.enter_context(emulate(scenario, options, folder, facts, show, hosts=hosts))
+                if is_native:  # This loads the compiled code, which would otherwise let the profile grow old.
+                    next(forecast(scenario, make_twin, Profile({}, 0.0, 0.0)), None)
+                network = emulate(scenario, options, folder, facts, show, on_profile, hosts=hosts)
+                backend = stack.enter_context(network)
             else:
                 backend = Simulator(scenario)
             loop = RunLoop(scenario, chosen, backend, writer, metrics, on_tick)
@@ -156,6 +173,19 @@ def summarize_simulation(
     simulator = Simulator(scenario, report_visits=False)
     RunLoop(scenario, policy or scenario.make_policy(), simulator, NoRecords(on_trace), metrics).run()
     return _facts(scenario, "sim", policy) | {"complete": True} | metrics.figures()
+
+
+def _twin_maker(scenario: Scenario, policy: Policy) -> Callable[[], Policy]:
+    """A forecast needs policies of its own, so that the run's remembers nothing of it."""
+    if scenario.policy_source.starts_afresh:
+        return scenario.make_policy
+    try:
+        return partial(deepcopy, deepcopy(policy))
+    except Exception as error:
+        raise PrerequisiteError(
+            f"the forecast needs a copy of the policy, which copy.deepcopy cannot make ({error!r}); "
+            "name the policy as FILE.py:Class"
+        ) from error
 
 
 def _facts(scenario: Scenario, mode: str, policy: Policy | None) -> dict[str, Any]:

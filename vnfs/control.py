@@ -4,9 +4,12 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from .channel import Role
+from .draws import ServiceTimes
+from .packet import Payloads
 
 INTERFACE = "data0"  # The instance's only network interface, which the run moves into its namespace.
 HEARTBEAT_NS = 250_000_000  # An instance reports at least this often.
+NATIVE_REPORT_GAP_NS = 10_000_000  # At real speed, a report for each job would take CPU from the functions.
 
 # Orders, from the run.
 
@@ -23,7 +26,7 @@ class MeasureFunction(NamedTuple):
     """Time so many calls, or as many as fit into the seconds."""
 
     function: str  # The built-in one to take if no user's function was loaded.
-    payload: bytes | None  # Without one, the function gets probes.
+    payloads: Payloads
     calls: int
     seconds: float
 
@@ -38,11 +41,10 @@ class FollowTimeline(NamedTuple):
 class SetUpInstance(NamedTuple):
     """Say what the instance is and when model time begins. It serves packets from then on."""
 
-    id: str
     function: str
-    distribution: str
-    service_ms: float
-    service_cv: float
+    times: ServiceTimes
+    is_native: bool  # A service then lasts as long as the function runs, and no time is drawn.
+    payloads: Payloads  # For the instance's own jobs.
     workers: int
     queue_limit: int
     warm: bool
@@ -50,7 +52,6 @@ class SetUpInstance(NamedTuple):
     background_pps: float
     timeline: FollowTimeline
     cpu_share: float  # The part of its service time that a job must really burn, or 0.
-    seed: int
     epoch_ns: int  # Model time 0.
     ns_per_ms: float  # Wall time for one model ms.
     lead_ns: int  # Frames leave this much early, to make up for the time that the first switch takes.
@@ -88,7 +89,15 @@ class EndBackground(NamedTuple):
     """Make no more background jobs, so that the queue can empty."""
 
 
+class TearDown(NamedTuple):
+    """Forget the set-up and the user's function, and wait for new ones."""
+
+
 # Reports, from the instance.
+
+
+class TornDown(NamedTuple):
+    """No report of the old set-up follows."""
 
 
 class FunctionLoaded(NamedTuple):
@@ -138,6 +147,7 @@ class FinishedJob(NamedTuple):
     start_ns: int
     finish_ns: int
     loss: str  # Why the packet was not sent on. It is empty if it was.
+    cpu_ns: int = 0  # That a native service used.
 
 
 class CapturedFrame(NamedTuple):
@@ -172,7 +182,8 @@ VnfOrder = (
     | Activate
     | Deactivate
     | EndBackground
+    | TearDown
 )
-FunctionAnswer = FunctionLoaded | FunctionMeasured | FunctionFailed
+FunctionAnswer = FunctionLoaded | FunctionMeasured | FunctionFailed | TornDown
 VnfReport = FunctionAnswer | InstanceReport
 VNF: Role[VnfOrder, VnfReport] = Role("vnf", VnfOrder, VnfReport)

@@ -8,6 +8,7 @@ import math
 from collections.abc import Iterable, Iterator, Sequence
 from enum import IntEnum
 from json.encoder import encode_basestring_ascii
+from typing import NamedTuple
 
 _VALUES_PER_INDEX = 1024  # Positions kept for each job or packet, since a draw by rejection may use many.
 # A bursty sender follows 80% of its packets with a gap a tenth of the mean: bursts of five on average.
@@ -23,6 +24,7 @@ class Distribution(IntEnum):
     EXPONENTIAL = 1
     GAMMA = 2
     LOGNORMAL = 3
+    EMPIRICAL = 4
 
 
 class Spacing(IntEnum):
@@ -83,7 +85,7 @@ def normal(key: int, position: int) -> float:
 
 
 def service_factor(key: int, seq: int, distribution: int, cv: float) -> float:
-    """A job's service time over the mean."""
+    """A job's service time over the mean, for any distribution but the empirical one."""
     position = seq * _VALUES_PER_INDEX
     if distribution == Distribution.CONSTANT:
         return 1.0
@@ -93,6 +95,11 @@ def service_factor(key: int, seq: int, distribution: int, cv: float) -> float:
         return gamma(key, position, 1.0 / (cv * cv)) * (cv * cv)
     variance = math.log1p(cv * cv)
     return math.exp(normal(key, position) * math.sqrt(variance) - variance / 2)
+
+
+def sample_number(key: int, seq: int, samples: int) -> int:
+    """Which of an empirical distribution's samples is a job's service time."""
+    return int(uniform(key, seq * _VALUES_PER_INDEX) * samples)
 
 
 def gap_factor(key: int, seq: int, spacing: int) -> float:
@@ -105,19 +112,32 @@ def gap_factor(key: int, seq: int, spacing: int) -> float:
     return exponential(key, position) * (_SHORT_GAP if uniform(key, position + 1) < _IN_BURST else _LONG_GAP)
 
 
-class ServiceTimes:
+def service_key(seed: int, request: str, vnf: str, paired: bool) -> int:
+    """All paired types of a request share a key, so a packet takes the same row of their samples."""
+    return key_of(seed, "service", request, "" if paired else vnf)
+
+
+class ServiceTimes(NamedTuple):
     """The service times of one instance, for each job that could come to it."""
 
-    def __init__(self, seed: int, instance: str, distribution: str, mean_ms: float, cv: float) -> None:
-        self.distribution = Distribution[distribution.upper()]
-        self.own_jobs = key_of(seed, "own service", instance)
-        self._seed, self._mean_ms, self._cv = seed, mean_ms, cv
+    seed: int
+    instance: str
+    distribution: str
+    mean_ms: float
+    cv: float
+    samples_ms: Sequence[float] = ()
+    paired: bool = False
+
+    def own_jobs(self) -> int:
+        return key_of(self.seed, "own service", self.instance)
 
     def packets(self, request: str, vnf: str) -> int:
-        return key_of(self._seed, "service", request, vnf)
+        return service_key(self.seed, request, vnf, self.paired)
 
     def draw_ms(self, key: int, seq: int) -> float:
-        return self._mean_ms * service_factor(key, seq, self.distribution, self._cv)
+        if self.samples_ms:
+            return self.samples_ms[sample_number(key, seq, len(self.samples_ms))]
+        return self.mean_ms * service_factor(key, seq, Distribution[self.distribution.upper()], self.cv)
 
 
 def spacing_key(seed: int, request: str) -> int:

@@ -23,12 +23,12 @@ from .control import (
     SetUpInstance,
     VnfOrder,
 )
-from .draws import ServiceTimes, background_sources
+from .draws import background_sources
 from .functions import Function, make_functions
 from .merge import Merger
 from .own import FunctionError
-from .packet import FrameError, Packet, decode, encode, probe_message, stamped
-from .queue import Queue, VnfJob
+from .packet import FrameError, Packet, decode, encode, stamped
+from .queue import NativeQueue, Queue, VnfJob
 
 
 class _ServedHop(NamedTuple):
@@ -50,10 +50,12 @@ class VnfInstance:
         self._epoch_ns, self._ns_per_ms, self._lead_ns = setup.epoch_ns, setup.ns_per_ms, setup.lead_ns
         self._function = own or make_functions()[setup.function]
         self._has_failed = False
-        self._times = ServiceTimes(
-            setup.seed, setup.id, setup.distribution, setup.service_ms, setup.service_cv
+        self._times, self._own_key = setup.times, setup.times.own_jobs()
+        self._queue = (
+            NativeQueue(setup.queue_limit, self._work)
+            if setup.is_native
+            else Queue(setup.workers, setup.queue_limit, self._work, setup.cpu_share)
         )
-        self._queue = Queue(setup.workers, setup.queue_limit, self._work, setup.cpu_share)
         self._merger = Merger()
         self._hops: dict[tuple[int, int], _ServedHop] = {}  # By service path and incoming service index.
         self._begin_report()
@@ -110,12 +112,13 @@ class VnfInstance:
         """Send on the jobs whose service is over, begin an outage that is due, and start the next jobs."""
         self._queue.burn()
         down_ns = self._outages_ns[0][0]
-        for job, start_ns, frames, loss in self._queue.finish(min(self._clock() + self._lead_ns, down_ns)):
+        until_ns = min(self._clock() + self._lead_ns, down_ns)
+        for job, start_ns, frames, loss, cpu_ns in self._queue.finish(until_ns):
             finish_ns = self._clock()
             for frame in frames:
                 self._send(stamped(frame, finish_ns) if job.frame_bytes else frame)
             self._finished.append(
-                FinishedJob(job.request, job.seq, job.vnf, job.arrive_ns, start_ns, finish_ns, loss)
+                FinishedJob(job.request, job.seq, job.vnf, job.arrive_ns, start_ns, finish_ns, loss, cpu_ns)
             )
         if self._clock() >= down_ns:
             self._down_from_ns, self._down_until_ns = self._outages_ns.popleft()
@@ -137,7 +140,11 @@ class VnfInstance:
 
     def should_report(self) -> bool:
         """Discarded frames alone can wait for the heartbeat, so that garbage causes no flood of reports."""
-        if self._joined or self._finished or self._dropped or self._lost or self._frames:
+        if self._finished or self._dropped or self._lost:
+            return True
+        if self._setup.is_native and self._queue.next_start_ns() < math.inf:
+            return False  # A report now would hold the job up. One follows its service.
+        if self._joined or self._frames:
             return True
         return self._failure is not None or self._reported_load != (self._queue.jobs, self._queue.busy)
 
@@ -178,10 +185,8 @@ class VnfInstance:
         self._outages_ns = deque(span for span in spans_ns if span[0] > self._down_from_ns)
         # The new timeline may give the current outage another end.
         self._down_until_ns = next((end for start, end in spans_ns if start == self._down_from_ns), -math.inf)
-        setup = self._setup
-        self._background.follow(
-            background_sources(setup.seed, setup.id, setup.background_pps, timeline.surges)
-        )
+        seed, key, rate_pps = self._times.seed, self._times.instance, self._setup.background_pps
+        self._background.follow(background_sources(seed, key, rate_pps, timeline.surges))
 
     def _work(self, job: VnfJob) -> tuple[Sequence[bytes], str]:
         try:
@@ -214,12 +219,13 @@ class VnfInstance:
         """The function works on a probe's message, but nothing is sent on."""
         seq = self._own_jobs
         self._own_jobs += 1
-        service_ns = self._service_ns(self._times.own_jobs, seq)
-        self._enqueue(VnfJob("", seq, "", at_ns, service_ns, Packet(0, 0, 0, 0, probe_message(seq))))
+        service_ns = self._service_ns(self._own_key, seq)
+        message = self._setup.payloads.message(self._times.seed, "", seq)
+        self._enqueue(VnfJob("", seq, "", at_ns, service_ns, Packet(0, 0, 0, 0, message)))
 
     @property
     def _background_ns(self) -> float:
         return self._epoch_ns + self._background.next_ms * self._ns_per_ms
 
     def _service_ns(self, draw_key: int, seq: int) -> int:
-        return round(self._times.draw_ms(draw_key, seq) * self._ns_per_ms)
+        return 0 if self._setup.is_native else round(self._times.draw_ms(draw_key, seq) * self._ns_per_ms)

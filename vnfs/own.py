@@ -6,7 +6,7 @@ from types import ModuleType
 
 from .control import FunctionMeasured
 from .functions import MAX_CONTENT_BYTES, Function, content
-from .packet import Message, Packet, decode, encode, probe_message
+from .packet import Message, Packet, Payloads, decode, encode
 
 _IN_THE_IMAGE = "/function.py", "process"  # Where a user's image has its function.
 _WARM_UP_CALLS = 20
@@ -56,12 +56,12 @@ def load_function(source: str | None, path: str | None, name: str | None) -> Fun
     return function
 
 
-def measure(function: Function, payload: bytes | None, calls: int, seconds: float) -> FunctionMeasured:
-    """Time all that a worker does for a frame. Without a payload, the frames are probes."""
+def measure(function: Function, payloads: Payloads, calls: int, seconds: float) -> FunctionMeasured:
+    """Time all that a worker does for a frame."""
     times_ns, dropped, cpu_ns = [], 0, 0
     deadline_ns = time.monotonic_ns() + seconds * 1e9
     for seq in range(_WARM_UP_CALLS + calls):
-        frame = encode(Packet(1, 1, seq, 0, probe_message(seq) if payload is None else Message(payload)))
+        frame = encode(Packet(1, 1, seq, 0, payloads.message(0, "", seq)))
         before_cpu_ns, before_ns = time.process_time_ns(), time.monotonic_ns()
         packet = decode(frame)
         if (message := function(packet.message)) is not None:

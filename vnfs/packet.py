@@ -6,8 +6,12 @@ A probe has the message's fields, its body, and then any padding. An ordinary pa
 body, and the fields as a trailer, so that other tools still decode it.
 """
 
+import hashlib
 import struct
+from collections.abc import Sequence
 from typing import NamedTuple
+
+from .draws import key_of, uniform
 
 ETH_TYPE_NSH = 0x894F
 MAX_FRAME_BYTES = 1514
@@ -30,6 +34,8 @@ INNER_AT = len(_ETHERNET) + _NSH.size  # Where that which the NSH carries begins
 _STAMP, _STAMP_RANGE_US = slice(INNER_AT - 4, INNER_AT), 2**32
 FIELDS_BYTES = _MESSAGE.size
 _BODY_AT = INNER_AT + FIELDS_BYTES
+# Turns random bytes into words, whose letters are about as common as in English.
+_AS_TEXT = b"           eeeeeeetttttaaaaooooiiinnnssshhhrrrddllcumwfgypbvk.0\n" * 4
 
 
 class FrameError(ValueError):
@@ -128,3 +134,23 @@ def probe_message(seq: int) -> Message:
     lines = [b"%02d item %d" % ((seq + 1) * step % 97, step) for step in (31, 7, 59, 13)]
     lines.append(b"password=%d" % seq if seq % 2 else b"GET /../../etc")
     return Message(b"\n".join(lines))
+
+
+class Payloads(NamedTuple):
+    """What probes carry: one of those listed, or else random text of a random size, or else their own."""
+
+    listed: Sequence[bytes] = ()
+    least_bytes: int = 0
+    most_bytes: int = 0
+
+    def message(self, seed: int, request: str, seq: int) -> Message:
+        if not (self.listed or self.most_bytes):
+            return probe_message(seq)
+        key = key_of(seed, "payload", request)
+        if self.listed:
+            return Message(self.listed[int(uniform(key, seq) * len(self.listed))])
+        size = self.least_bytes + int(uniform(key, seq) * (self.most_bytes - self.least_bytes + 1))
+        return Message(hashlib.shake_128(b"%d %d" % (key, seq)).digest(size).translate(_AS_TEXT))
+
+
+NO_PAYLOADS = Payloads()

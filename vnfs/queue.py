@@ -27,6 +27,7 @@ class JobInService(NamedTuple):
     start_ns: int
     frames: Sequence[bytes]  # To send when the service is over.
     loss: str  # Why the packet goes no further, or empty.
+    cpu_ns: int = 0  # Only a native service counts it.
 
 
 _BURN_NS = 100_000  # CPU is burnt in slices this short, so that frames and orders are read in between.
@@ -122,3 +123,27 @@ class Queue:
     def next_finish_ns(self) -> float:
         """It is 0 while there is CPU to burn, so that the caller does not sleep."""
         return 0 if self._cpu_owed_ns else self._serving[0][0] if self._serving else math.inf
+
+
+class NativeQueue(Queue):
+    """One worker, whose service is over when its work is. Frames that come meanwhile wait in the kernel."""
+
+    def __init__(self, limit: int, work: Work) -> None:
+        super().__init__(1, limit, work)
+        self._free_ns = 0  # When the last service ended.
+
+    def offer(self, job: VnfJob) -> bool:
+        was_busy = job.arrive_ns < self._free_ns
+        return not (was_busy and len(self._waiting) >= self._limit) and super().offer(job)
+
+    def start(self, clock: Callable[[], int]) -> None:
+        """Nothing starts before `burn`, so that all frames which have come are in line first."""
+
+    def burn(self) -> None:
+        if self._waiting and (start_ns := time.monotonic_ns()) >= self.ready_ns:
+            job, before_ns = self._waiting.popleft(), time.process_time_ns()
+            frames, loss = self._work(job)
+            service = JobInService(job, start_ns, frames, loss, time.process_time_ns() - before_ns)
+            self._free_ns = time.monotonic_ns()
+            self._idle_since_ns.clear()
+            self._serving.append((start_ns, 0, service))

@@ -42,7 +42,7 @@ class _EmulationSpec(Section):
     runtime: Annotated[Literal["docker", "process"], Keyword] = "docker"
     datapath: Annotated[Literal["auto", "kernel", "userspace"], Keyword] = "auto"
     time_scale: Annotated[float, Field(ge=0.01, le=10_000)] | None = None
-    cpu: Annotated[Literal["modelled", "real"], Keyword] = "modelled"
+    cpu: Annotated[Literal["modelled", "real", "native"], Keyword] = "modelled"
 
     @model_validator(mode="after")
     def _go_together(self) -> "_EmulationSpec":

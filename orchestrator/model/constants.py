@@ -14,3 +14,4 @@ PACKET_BYTES = 1000  # Of a whole frame, unless its request says otherwise.
 
 # A further use of a running instance holds at least this share of its CPU, whatever `reuse_factor` is.
 REUSE_FLOOR = 0.05
+LEAST_CV, MOST_CV = 0.01, 10.0  # Of a service time.

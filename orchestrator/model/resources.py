@@ -1,13 +1,14 @@
 """What a run has to offer: the network, CPU, instances and swap rules."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from rqsafe.topologies import Topology
 from rqsafe.topologies.network import LINK_QUEUE_LIMIT
 
-from .constants import BRANCH_PAIRS, LINEAR_PAIRS, PACKET_BYTES
+from .constants import BRANCH_PAIRS, LEAST_CV, LINEAR_PAIRS, MOST_CV, PACKET_BYTES
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,6 +28,21 @@ class VnfType:
     reads: tuple[str, ...] = ()
     writes: tuple[str, ...] = ()
     size_ratio: float = 1.0  # The size of what it sends over the size of what it got.
+    # Of the empirical distribution. `service_ms` and `service_cv` are then those of the samples.
+    samples_ms: tuple[float, ...] = field(default=(), repr=False, hash=False)
+    paired: bool = field(default=False, repr=False)  # A packet takes the same row at each such type.
+
+    def with_samples(self, samples_ms: Sequence[float], *, paired: bool = False) -> "VnfType":
+        mean_ms = math.fsum(samples_ms) / len(samples_ms)
+        deviation_ms = math.sqrt(math.fsum((each - mean_ms) ** 2 for each in samples_ms) / len(samples_ms))
+        return replace(
+            self,
+            distribution="empirical",
+            service_ms=mean_ms,
+            service_cv=min(MOST_CV, max(LEAST_CV, deviation_ms / mean_ms)),
+            samples_ms=tuple(samples_ms),
+            paired=paired,
+        )
 
 
 @dataclass(frozen=True, kw_only=True)

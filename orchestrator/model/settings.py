@@ -54,3 +54,4 @@ class Settings:
     detection_ms: float = 10.0
     risk: float = 0.04
     audit: bool = False
+    control_delay_ms: float = 0.0  # The simulator's, from an arrival to its commit. An emulation has its own.

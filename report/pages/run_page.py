@@ -6,6 +6,7 @@ from typing import Any
 from jinja2 import UndefinedError
 
 from rqsafe.report import run_data
+from rqsafe.report.figures.forecast import draw_forecast
 from rqsafe.report.figures.link_figures import draw_fullest_links
 from rqsafe.report.figures.run_figures import draw_cost, draw_map, draw_run, load_colours
 from rqsafe.report.link_data import LinkHistory, read_links
@@ -28,6 +29,7 @@ def run_page(run: Run, out: Path) -> str:
     points, map_note = node_positions(topology)
     marks_ms, cost = run_data.read_disturbances(run), run_data.read_cost(run)
     pictures = draw_run(out, requests, packets, load, marks_ms)
+    pictures[:0] = [draw_forecast(out, run)] if run.summary.get("validation", {}).get("forecast") else []
     draw_map(out, topology, points, load, links)
     notes = list(explorer.notes)
     if len(load.series) < load.samples:

@@ -42,12 +42,17 @@ class PolicySource:
         """Whether each `make` gives a policy with a state of its own. An installed module is loaded once."""
         return bool(self.built_in or self.code)
 
+    @property
+    def is_object(self) -> bool:
+        """A program passed the policy itself, so it cannot be made again."""
+        return self.name.startswith(_OBJECT)
+
     def check_runnable(self) -> None:
         if self.built_in:
             _check_options(self.built_in, self.options)
         if self.code or self.built_in or _IN_A_MODULE.fullmatch(self.name):
             return
-        if self.name.startswith(_OBJECT):
+        if self.is_object:
             cause = (
                 f"a program gave this run its policy, an {self.name}; name one with --policy FILE.py:Class"
             )

@@ -14,6 +14,7 @@ from rqsafe.scenarios.spec.schema import Problem, SwapRulesSpec, TypeSpec, unkno
 from rqsafe.scenarios.spec.yaml_file import Location
 
 from .requests import Names
+from .samples import resolve_samples
 
 # The paper names these types, and their figures are our choices. What each reads and writes is what its
 # function in vnfs/functions.py does, and decides which two may swap.
@@ -49,7 +50,7 @@ _EFFECTS = ("stateful", "drops", "reads", "writes")
 
 
 def resolve_types(
-    specs: Mapping[str, TypeSpec], find_file: Callable[[Location, str], Path]
+    specs: Mapping[str, TypeSpec], find_file: Callable[[Location, str], Path], notes: list[str]
 ) -> tuple[dict[str, VnfType], dict[str, OwnVnf]]:
     types, functions = dict(BUILT_IN_TYPES), Names("function", BUILT_IN_TYPES)
     seen, own_vnfs = set(), {}
@@ -58,17 +59,41 @@ def resolve_types(
         if name in seen:
             raise Problem(at, f"the type {name!r} is repeated; keep one")
         seen.add(name)
-        fields = given.model_dump(exclude_none=True, exclude={"image"})
+        fields = given.model_dump(exclude_none=True, exclude={"image", "samples"})
         if own := find_own_vnf(given, at, find_file):
             own_vnfs[name], fields["function"] = own, own.function
         elif given.function is not None:
             model = BUILT_IN_TYPES[functions.find(given.function, (*at, "function"))]
             fields = {key: getattr(model, key) for key in _EFFECTS} | fields | {"function": model.name}
-        if name not in types and given.service_ms is None:
+        if name not in types and given.service_ms is None and given.samples is None:
             hint = unknown("type", name, BUILT_IN_TYPES)
-            raise Problem(at, f"a type of your own needs 'service_ms' ({hint})")
-        types[name] = replace(types[name], **fields) if name in types else VnfType(name=name, **fields)
+            raise Problem(at, f"a type of your own needs 'service_ms' or 'samples' ({hint})")
+        kind = replace(types.get(name) or VnfType(name=name, service_ms=1.0), **fields)
+        types[name] = _with_samples(kind, given, at, find_file, notes)
     return types, own_vnfs
+
+
+def _with_samples(
+    kind: VnfType, given: TypeSpec, at: Location, find_file: Callable[[Location, str], Path], notes: list[str]
+) -> VnfType:
+    if given.samples is None:
+        if given.distribution == "empirical":
+            fix = "give them as 'samples'; rqsafe measure --samples FILE writes such a file"
+            raise Problem(
+                (*at, "distribution"), f"an empirical distribution draws from measured times; {fix}"
+            )
+        return kind
+    samples_ms = resolve_samples(given.samples, kind.name, (*at, "samples"), find_file, notes)
+    kind = kind.with_samples(samples_ms, paired=given.samples.paired)
+    if given.service_ms or given.service_cv:
+        notes.append(
+            f"vnf_types.{kind.name} has samples, so its service_ms is their mean, {kind.service_ms:.3g}, "
+            f"and its service_cv {kind.service_cv:.2g}"
+        )
+    if given.distribution in (None, "empirical"):
+        return kind
+    notes.append(f"vnf_types.{kind.name} is {given.distribution}, and only fitted to its samples")
+    return replace(kind, distribution=given.distribution, samples_ms=(), paired=False)
 
 
 def misspelt_types(specs: Mapping[str, TypeSpec], requests: Iterable[Request]) -> list[str]:

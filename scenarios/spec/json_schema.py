@@ -8,6 +8,8 @@ from .schema import RequestFileSpec, ScenarioSpec, Section
 def scenario_schema() -> dict[str, Any]:
     schema = ScenarioSpec.model_json_schema()
     _allow_short_classifier(schema["$defs"]["RequestSpec"])
+    samples = schema["$defs"]["TypeSpec"]["properties"]["samples"]
+    samples["anyOf"][:0] = {"type": "string"}, {"type": "array", "items": {"type": "number"}}
     schema["properties"]["requests"]["anyOf"].insert(0, RequestFileSpec.model_json_schema())
     schema = dict(_as_written(schema))
     for key in ("topology", "requests"):

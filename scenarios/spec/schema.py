@@ -17,7 +17,7 @@ from pydantic import (
 from rqsafe.common.terms import Choices
 from rqsafe.common.units import UnitError, dimension_of, heading, suggest
 from rqsafe.orchestrator import RqSafeCost, Settings
-from rqsafe.orchestrator.model.constants import PACKET_BYTES
+from rqsafe.orchestrator.model.constants import LEAST_CV, MOST_CV, PACKET_BYTES
 from rqsafe.topologies.meaning.listing import MAX_LINKS, MAX_NODES, Coordinates
 from rqsafe.topologies.network import LINK_QUEUE_LIMIT
 
@@ -25,6 +25,7 @@ from .notation import MAX_EDGES, MAX_VNFS
 from .yaml_file import Location, typed
 
 FORMAT_VERSION = 1
+MAX_SAMPLES = 1_000_000
 
 
 class Problem(ValueError):
@@ -102,7 +103,7 @@ Words = Annotated[tuple[Name, ...], BeforeValidator(as_list, json_schema_input_t
 
 Keyword = BeforeValidator(_keyword)
 Spacing = Annotated[Literal["poisson", "constant", "bursty"], Keyword]
-Distribution = Annotated[Literal["constant", "exponential", "gamma", "lognormal"], Keyword]
+Distribution = Annotated[Literal["constant", "exponential", "gamma", "lognormal", "empirical"], Keyword]
 
 
 # A mapping of a scenario. It refuses unknown keys, converts units, and takes an empty value for the default.
@@ -197,10 +198,24 @@ class TopologySpec(Section):
     background_both_ways: bool | None = None
 
 
+class SamplesSpec(Section):
+    file: Annotated[str, Field(min_length=1)] | None = None
+    values: Annotated[list[Amount], Field(min_length=1, max_length=MAX_SAMPLES)] | None = None
+    column: Name | None = None
+    unit: Name | None = None
+    paired: bool = False
+
+
+def _as_samples(value: Any) -> Any:
+    return (
+        {"file": value} if isinstance(value, str) else value if isinstance(value, dict) else {"values": value}
+    )
+
+
 class TypeSpec(Section):
     service_ms: Positive | None = None
     distribution: Distribution | None = None
-    service_cv: Annotated[float, Field(ge=0.01, le=10)] | None = None
+    service_cv: Annotated[float, Field(ge=LEAST_CV, le=MOST_CV)] | None = None
     workers: PositiveCount | None = None
     queue_limit: Count | None = None
     cpu: Amount | None = None
@@ -212,6 +227,7 @@ class TypeSpec(Section):
     reads: Words | None = None
     writes: Words | None = None
     size_ratio: Annotated[float, Field(gt=0, le=1000)] | None = None
+    samples: Annotated[SamplesSpec, BeforeValidator(_as_samples)] | None = None  # As with `classifier`.
 
 
 class InstanceSpec(Section):
@@ -371,6 +387,7 @@ class OrchestratorSpec(Section):
     detection_ms: Amount = Settings.detection_ms
     risk: Annotated[float, Field(gt=0, lt=1)] = Settings.risk
     audit: bool = Settings.audit
+    control_delay_ms: Amount = Settings.control_delay_ms
 
 
 class WrongLinkSpec(Section):
@@ -381,6 +398,11 @@ class WrongLinkSpec(Section):
 
 class EmulationSpec(Section):
     wrong_links: list[WrongLinkSpec] = []
+    one_core: Words | None = None
+    payload_bytes: PositiveCountRange | None = None
+    payloads: (
+        Annotated[tuple[str, ...], BeforeValidator(as_list, json_schema_input_type=str | list[str])] | None
+    ) = None
 
 
 class ScenarioSpec(Section):
@@ -400,4 +422,5 @@ class ScenarioSpec(Section):
     orchestrator: OrchestratorSpec = Field(default_factory=OrchestratorSpec)
     telemetry_ms: Annotated[float, Field(ge=0.1, le=1e12)] = 25.0
     record_lulls: bool = False
+    record_snapshots: bool = False
     emulation: EmulationSpec = Field(default_factory=EmulationSpec)

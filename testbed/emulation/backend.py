@@ -177,8 +177,7 @@ class EmulatedNetwork:
     def drain(self) -> Iterator[Report]:
         self._vnfs.end_background()
         self._server.send(LINK_EMULATOR, EndCrossTraffic())
-        self._server.wait(lambda: self._vnfs.are_idle, _DRAIN_S)
-        if not self._vnfs.are_idle:
+        if not self._server.wait(partial(self._vnfs.are_idle, time.monotonic_ns()), _DRAIN_S):
             self._event("drain_cut", "", "jobs that were still queued have no visit on record")
         self._steering.await_removals(_DRAIN_S)
         self.reports += self._tunnel_use.rows()
@@ -326,7 +325,7 @@ class EmulatedNetwork:
         for request, seq in report.lost:
             if tracker := self._trackers.get(request):
                 self.reports += tracker.end(seq, loss="outage")
-        for request, seq, vnf, arrive_ns, start_ns, finish_ns, loss in report.finished:
+        for request, seq, vnf, arrive_ns, start_ns, finish_ns, loss, _ in report.finished:
             times_ms = model_ms(arrive_ns), model_ms(start_ns), model_ms(finish_ns)
             self.reports.append(VisitRow(request, seq, vnf, instance_id, *times_ms))
             if (tracker := self._trackers.get(request)) and (packet := tracker.seen(seq, report.at_ns)):

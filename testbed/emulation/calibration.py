@@ -19,7 +19,7 @@ from .protocol.wiring import PROBE_PORT, probe_interface
 from .timing.time_scale import Calibration
 from .timing.trial_decisions import TrialDecisions
 
-_TRIAL_DELAY_NS = 400_000  # Of every link during calibration.
+TRIAL_DELAY_NS = 400_000  # Of every link, from the calibration until `set_links`.
 _ROUTES = 24  # Random ones. Half as many routes of a single switch are added.
 _LONGEST_ROUTE = 8  # In switches.
 _CALIBRATION_ROUNDS, _LINK_ROUNDS = 5, 3  # A round sends one probe along each route.
@@ -36,7 +36,7 @@ def calibrate(parts: Parts, topology: Topology, trial: TrialDecisions) -> Calibr
     Probes that were sent by the clock would queue on a slow host. That queue would pass for overhead, the
     links would be shortened by it, and the run's packets would arrive early.
     """
-    parts.links.set_delays(dict.fromkeys(parts.wiring.directions(), _TRIAL_DELAY_NS), None)
+    parts.links.set_delays(dict.fromkeys(parts.wiring.directions(), TRIAL_DELAY_NS), None)
     rng = random.Random(0)
     starts = rng.choices(topology.nodes, k=_ROUTES)
     routes = [
@@ -49,11 +49,7 @@ def calibrate(parts: Parts, topology: Topology, trial: TrialDecisions) -> Calibr
         paths[0].send_one()
         turns_ns = [path.send_one() for _ in range(_CALIBRATION_ROUNDS) for path in paths[1:]]
     firsts, laters = (
-        [
-            (path.links, ns - path.links * _TRIAL_DELAY_NS)
-            for path in paths[1:]
-            for ns in path.delays_ns[which]
-        ]
+        [(path.links, ns - path.links * TRIAL_DELAY_NS) for path in paths[1:] for ns in path.delays_ns[which]]
         for which in (slice(1), slice(1, None))
     )
     # The links make up for what every packet meets. A path's first packet may also have to fill the switches'

@@ -10,15 +10,18 @@ class EmulationOptions:
     time_scale: float | None = None  # Wall ms for one model ms. Left out, calibration chooses it.
     datapath: Literal["auto", "kernel", "userspace"] = "auto"
     pcap: bool = False
-    cpu: Literal["modelled", "real"] = "modelled"  # Whether VNFs wait their service time out, or burn it.
+    # Whether VNFs wait a drawn service time out, burn it, or take as long as their functions do.
+    cpu: Literal["modelled", "real", "native"] = "modelled"
 
     def __post_init__(self) -> None:
         if self.runtime not in ("docker", "process"):
             raise ValueError(f"the runtime is 'docker' or 'process', not {self.runtime!r}")
         if self.datapath not in ("auto", "kernel", "userspace"):
             raise ValueError(f"the datapath is 'auto', 'kernel' or 'userspace', not {self.datapath!r}")
-        if self.cpu not in ("modelled", "real"):
-            raise ValueError(f"cpu is 'modelled' or 'real', not {self.cpu!r}")
+        if self.cpu not in ("modelled", "real", "native"):
+            raise ValueError(f"cpu is 'modelled', 'real' or 'native', not {self.cpu!r}")
+        if self.cpu == "native" and self.time_scale not in (None, 1):
+            raise ValueError("native functions run at real speed, so leave the time scale out")
         if self.cpu == "real" and self.runtime != "docker":
             raise ValueError("real CPU needs the quotas of the runtime 'docker'")
         if self.time_scale is not None and not 0.01 <= self.time_scale <= 10_000:

@@ -52,6 +52,12 @@ def require_steerable(request: Request) -> None:
 def require_emulation(scenario: Scenario, options: EmulationOptions, *, hosts: bool) -> None:
     for request in scenario.requests():
         require_steerable(request)
+    for key, instance in scenario.infrastructure.instances.items() if options.cpu == "native" else ():
+        if instance.type.workers > 1:
+            raise PrerequisiteError(
+                f"the instance {key!r} has {instance.type.workers} workers, and a native function has "
+                "one; make them instances of their own, or leave --cpu native out"
+            )
     require_link_rates(scenario, options.time_scale or 1.0)
     if sys.platform == "linux":
         _require_own_images(scenario, options)

@@ -10,6 +10,7 @@ from typing import Any
 from rqsafe.controller.tunnels import Tunnels
 from rqsafe.scenarios import Scenario
 from rqsafe.testbed.errors import DeployError, RunError
+from rqsafe.testbed.profile import Profile
 from rqsafe.testbed.records.folder import create_file
 from rqsafe.testbed.records.metrics import quantile
 from rqsafe.topologies import Topology
@@ -33,7 +34,9 @@ from .host.priority import cores
 from .host.quotas import share_cores
 from .options import EmulationOptions
 from .prerequisites import has_kernel_datapath, has_netem
+from .profiling import take_profile
 from .protocol.launch import CONTROL_SOCKET
+from .protocol.probe import PROBE, UsePayloads
 from .protocol.supervisor import NetworkSetup
 from .protocol.wiring import Wiring
 from .queued_links import QueuedLinks
@@ -41,7 +44,7 @@ from .sandbox.end_hosts import list_hosts
 from .sandbox.processes import open_sandbox, open_watchdog, open_workspace
 from .timing.clock import Clock
 from .timing.link_rates import require_link_rates
-from .timing.time_scale import choose_time_scale
+from .timing.time_scale import Calibration, choose_time_scale
 from .timing.trial_decisions import TrialDecisions, try_decisions
 
 LOG_FILE = "testbed.log"
@@ -60,17 +63,25 @@ def emulate(
     folder: Path,
     facts: dict[str, Any],
     show: Callable[[str], None],
+    on_profile: Callable[[Profile], None],
     *,
     hosts: bool,
 ) -> Iterator[EmulatedNetwork]:
-    """Yield the network at model time 0. What the summary should say of it goes into `facts`."""
+    """Yield the network at model time 0. What the summary should say of it goes into `facts`.
+
+    A native run gives `on_profile` what it has measured, and waits for it.
+    """
     began_s = time.monotonic()
     with ExitStack() as stack:
         try:
             parts = build(stack, scenario, options, folder, facts, show, hosts=hosts)
             parts.vnfs.load_functions()
             show("calibrating")
-            network = _start(stack, parts, scenario, options, folder, facts)
+            calibration = _calibrate(parts, scenario, options, facts)
+            if parts.vnfs.is_native:
+                show("profiling the functions")
+                on_profile(take_profile(parts, scenario, calibration))
+            network = _start(stack, parts, scenario, calibration, folder if options.pcap else None, facts)
             facts["ready_s"] = round(time.monotonic() - began_s, 2)
             yield network
         except (RunError, DeployError) as error:
@@ -85,6 +96,8 @@ def emulate(
         installs_ms = [ns / 1e6 for ns in network.install_ns]
         facts |= {f"install_wall_ms_p{p}": quantile(installs_ms, p / 100) for p in (50, 99)}
         facts["vnf_cpu_s"] = parts.vnfs.cpu_s()
+        if parts.vnfs.is_native:
+            facts["service_cpu_ms"] = parts.vnfs.service_cpu_ms()
         show("taking the network down")
 
 
@@ -148,7 +161,7 @@ def build(
         server, events, wiring, realtime.raised_priority, [*tunnels.shared_rules(wiring.instances)]
     )
     facts["shared_rules"] = len(steering.shared)
-    vnfs = VnfManager(server, events, scenario, clock, quotas)
+    vnfs = VnfManager(server, events, scenario, clock, quotas, is_native=options.cpu == "native")
     # Only during the start is a container's end a failure of the run. Later it is an instance that died.
     with server.polled.subscribed(containers.check) if containers else nullcontext():
         server.require(lambda: agents.are_ready, "the network to be built")
@@ -177,36 +190,44 @@ def build(
     )
 
 
+def _calibrate(
+    parts: Parts, scenario: Scenario, options: EmulationOptions, facts: dict[str, Any]
+) -> Calibration:
+    """It also sets the time scale."""
+    given = 1.0 if parts.vnfs.is_native else options.time_scale
+    trial = try_decisions(scenario) if given is None else TrialDecisions(0.0, [])
+    # Instances that burn real CPU need the cores themselves.
+    parts.agents.end_startup(may_spin=not parts.vnfs.quotas)
+    parts.server.send(PROBE, UsePayloads(scenario.payloads))
+    calibration = calibrate(parts, scenario.infrastructure.topology, trial)
+    facts["time_scale"] = parts.clock.time_scale = given or max(
+        [choose_time_scale(scenario, calibration, len(cores()))]
+        + [float(quota.least_time_scale) for quota in parts.vnfs.quotas.values()]
+    )
+    require_link_rates(scenario, parts.clock.time_scale)
+    facts["calibration"] = {
+        name.replace("_ns", "_wall_ms"): round(ns / 1e6, 4) for name, ns in calibration._asdict().items()
+    }
+    return calibration
+
+
 def _start(
     stack: ExitStack,
     parts: Parts,
     scenario: Scenario,
-    options: EmulationOptions,
-    folder: Path,
+    calibration: Calibration,
+    pcap_folder: Path | None,
     facts: dict[str, Any],
 ) -> EmulatedNetwork:
-    """Calibrate, set the links and the instances up, and wait until model time begins."""
-    topology, clock = scenario.infrastructure.topology, parts.clock
+    """Set the links and the instances up, and wait until model time begins."""
+    topology, clock, makes_up = scenario.infrastructure.topology, parts.clock, not parts.vnfs.is_native
     capture = None
-    if options.pcap:
+    if pcap_folder:
         from .capture import Capture  # Scapy is slow to load.
 
-        capture = stack.enter_context(closing(Capture(folder / "frames.pcap"))).add
-    trial = try_decisions(scenario) if options.time_scale is None else TrialDecisions(0.0, [])
-    # Instances that burn real CPU need the cores themselves.
-    parts.agents.end_startup(may_spin=not parts.vnfs.quotas)
-    calibration = calibrate(parts, topology, trial)
-    clock.time_scale = options.time_scale or max(
-        [choose_time_scale(scenario, calibration, len(cores()))]
-        + [float(quota.least_time_scale) for quota in parts.vnfs.quotas.values()]
-    )
-    require_link_rates(scenario, clock.time_scale)
-    facts["time_scale"] = clock.time_scale
-    facts["calibration"] = {
-        name.replace("_ns", "_wall_ms"): round(ns / 1e6, 4) for name, ns in calibration._asdict().items()
-    }
+        capture = stack.enter_context(closing(Capture(pcap_folder / "frames.pcap"))).add
     real = _as_built(scenario)
-    measured_links = set_links(parts, real, calibration, makes_up=True)
+    measured_links = set_links(parts, real, calibration, makes_up=makes_up)
     limited = QueuedLinks(stack, parts, real, scenario) if topology.limited_arcs else None
     if limited:
         facts["link_rates"] = limited.survey
@@ -218,8 +239,8 @@ def _start(
     network.set_link_outages(scenario.timeline)
     if limited:
         limited.start_background()
-    lead_ns = min(calibration.switch_ns, _MAX_RELEASE_LEAD_MS * clock.ns_per_ms)
-    parts.vnfs.set_up(round(lead_ns), capture=options.pcap)
+    lead_ns = min(calibration.switch_ns, _MAX_RELEASE_LEAD_MS * clock.ns_per_ms) if makes_up else 0
+    parts.vnfs.set_up(round(lead_ns), capture=capture is not None)
     parts.server.require(lambda: parts.vnfs.have_reported, "the VNFs' first reports")
     parts.vnfs.require_alive()
     parts.server.wait(lambda: clock.now_ms() >= 0, clock.wall_s(-clock.now_ms()))

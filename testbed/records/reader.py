@@ -22,12 +22,15 @@ from rqsafe.testbed.errors import RunFolderError
 from .rows import (
     FILES,
     FORMAT_VERSION,
+    SNAPSHOTS_FILE,
     CostRow,
     CrossingRow,
     EventRow,
+    ForecastRow,
     LinkRow,
     LinkTelemetryRow,
     PacketRow,
+    ProfileRow,
     RepairRow,
     RequestRow,
     Row,
@@ -83,6 +86,11 @@ class Run:
         if version > FORMAT_VERSION:
             raise RunFolderError(f"{self.folder} has format {version}, which needs a newer rqsafe")
 
+    @property
+    def is_of_first_release(self) -> bool:
+        """Release 0.1.0 wrote the same format, but fewer figures."""
+        return "instances_mean" not in self.summary
+
     @cached_property
     def scenario(self) -> Scenario:
         return open_recorded(self.folder / SCENARIO_FILE)
@@ -94,17 +102,25 @@ class Run:
         """The traces of the decisions that outages and surges called for."""
         return self._traces(self.folder / "replans.jsonl")
 
+    def snapshots(self) -> Iterator[dict[str, Any]]:
+        """All that the orchestrator was told, if the run recorded that."""
+        path = self.folder / SNAPSHOTS_FILE
+        return self._objects(path, {"call"}, "a call of the orchestrator") if path.exists() else iter(())
+
     def _traces(self, path: Path) -> Iterator[dict[str, Any]]:
+        return self._objects(path, {"request", "accepted", "vnfs"}, "the trace of a request")
+
+    def _objects(self, path: Path, keys: set[str], what: str) -> Iterator[dict[str, Any]]:
         for number, line in enumerate(self._lines(path), 1):
             if not line.strip():
                 continue
             try:
-                trace = json.loads(line, parse_constant=_number)
+                data = json.loads(line, parse_constant=_number)
             except ValueError as error:
                 raise RunFolderError(f"{path}:{number}: not valid JSON: {error}") from error
-            if not isinstance(trace, dict) or not {"request", "accepted", "vnfs"} <= trace.keys():
-                raise RunFolderError(f"{path}:{number}: not the trace of a request")
-            yield trace
+            if not isinstance(data, dict) or not keys <= data.keys():
+                raise RunFolderError(f"{path}:{number}: not {what}")
+            yield data
 
     def requests(self) -> Iterator[RequestRow]:
         return read_rows(self, RequestRow)
@@ -128,7 +144,7 @@ class Run:
 
     def cost(self) -> Iterator[CostRow]:
         """Nothing for a run of release 0.1.0, which did not record it."""
-        return read_rows(self, CostRow) if "instances_mean" in self.summary else iter(())
+        return iter(()) if self.is_of_first_release else read_rows(self, CostRow)
 
     def events(self) -> Iterator[EventRow]:
         return read_rows(self, EventRow)
@@ -142,6 +158,14 @@ class Run:
     def tunnels(self) -> Iterator[TunnelRow]:
         """Nothing for a run of release 0.1.0, whose plans had a rule on every switch."""
         return read_rows(self, TunnelRow) if "shared_rules" in self.summary else iter(())
+
+    def profile(self) -> Iterator[ProfileRow]:
+        """Nothing for a run that is not native."""
+        return read_rows(self, ProfileRow) if "profile" in self.summary else iter(())
+
+    def forecast(self) -> Iterator[ForecastRow]:
+        """Nothing for a run that is not native."""
+        return read_rows(self, ForecastRow) if "profile" in self.summary else iter(())
 
     def links(self) -> Iterator[LinkRow]:
         return read_rows(self, LinkRow) if self.emulated else iter(())

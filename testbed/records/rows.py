@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 FORMAT_VERSION = 1
 STUDY_FORMAT_VERSION = 1  # Of a study's folder.
+SNAPSHOTS_FILE = "snapshots.jsonl"
 DECIMALS = 6  # Of every real number in a CSV file.
 
 
@@ -152,6 +153,23 @@ class LinkRow(NamedTuple):
     measured_ms: float | None
 
 
+class ProfileRow(NamedTuple):
+    """How long a type's function took for one packet, just before a native run."""
+
+    type: str
+    seq: int
+    service_ms: float
+
+
+class ForecastRow(NamedTuple):
+    """A packet of one of the simulations that were made before a native run."""
+
+    repeat: int
+    request: str
+    seq: int
+    delay_ms: float | None
+
+
 class Block(NamedTuple):
     """Many rows of one kind. A text or flag in `values` is an index into `labels`."""
 
@@ -173,6 +191,8 @@ Row = (
     | LinkRow
     | LinkTelemetryRow
     | CrossingRow
+    | ProfileRow
+    | ForecastRow
 )
 
 FILES: dict[type[Any], str] = {
@@ -188,8 +208,11 @@ FILES: dict[type[Any], str] = {
     LinkRow: "links.csv",
     LinkTelemetryRow: "link_telemetry.csv",
     CrossingRow: "crossings.csv",
+    ProfileRow: "profile.csv",
+    ForecastRow: "forecast.csv",
 }
 EMULATION_ONLY = (RuleRow, TunnelRow, LinkRow)
+NATIVE_ONLY = (ProfileRow, ForecastRow)
 BANDWIDTH_ONLY = (LinkTelemetryRow, CrossingRow)  # A run has these files if some link has a bandwidth.
 
 # Losses that the model has too. Any other is a fault of the testbed.

@@ -21,7 +21,19 @@ from rqsafe.testbed.errors import RunFolderError
 
 from .blocks import LABEL, LARGEST, REAL, WHOLE, format_block
 from .folder import create_file, draft_of, replace_file, write_all
-from .rows import BANDWIDTH_ONLY, DECIMALS, EMULATION_ONLY, FILES, Block, PacketRow, RequestRow, Row, VisitRow
+from .rows import (
+    BANDWIDTH_ONLY,
+    DECIMALS,
+    EMULATION_ONLY,
+    FILES,
+    NATIVE_ONLY,
+    SNAPSHOTS_FILE,
+    Block,
+    PacketRow,
+    RequestRow,
+    Row,
+    VisitRow,
+)
 
 _MAX_PENDING_BYTES, _MAX_PENDING_ROWS = 2**18, 256
 _NEEDS_QUOTES = re.compile(r'[",\r\n]')
@@ -30,6 +42,7 @@ _KINDS = {str: LABEL, bool: LABEL, int: WHOLE, float: REAL}
 
 class Recorder(Protocol):
     keeps_telemetry: bool
+    keeps_snapshots: bool
 
     def write_request(self, request: Request) -> None: ...
 
@@ -39,11 +52,13 @@ class Recorder(Protocol):
 
     def write_replan(self, trace: Mapping[str, Any]) -> None: ...
 
+    def write_call(self, call: Mapping[str, Any]) -> None: ...
+
     def flush(self) -> None: ...
 
 
 class NoRecords:
-    keeps_telemetry = False
+    keeps_telemetry = keeps_snapshots = False
 
     def __init__(self, on_trace: Callable[[Mapping[str, Any]], None] = lambda trace: None) -> None:
         self._on_trace = on_trace
@@ -52,6 +67,9 @@ class NoRecords:
         self._on_trace(trace)
 
     def write_replan(self, trace: Mapping[str, Any]) -> None:
+        pass
+
+    def write_call(self, call: Mapping[str, Any]) -> None:
         pass
 
     def write_request(self, request: Request) -> None:
@@ -104,7 +122,7 @@ class _Lines:
 class RunWriter:
     keeps_telemetry = True
 
-    def __init__(self, folder: Path, scenario: Scenario, *, emulated: bool) -> None:
+    def __init__(self, folder: Path, scenario: Scenario, *, emulated: bool, native: bool = False) -> None:
         self.folder = folder
         try:
             for name, text in scenario.files().items():
@@ -114,17 +132,20 @@ class RunWriter:
             raise RunFolderError(f"cannot write to {folder}: {error.strerror}") from error
         self._traces = _Lines(folder / "traces.jsonl")
         self._replans = _Lines(folder / "replans.jsonl")
+        self.keeps_snapshots = emulated or scenario.record_snapshots
+        self._snapshots = [_Lines(folder / SNAPSHOTS_FILE)] if self.keeps_snapshots else []
         self._tables = {
             kind: _Lines(folder / name, kind._fields)
             for kind, name in FILES.items()
             if (emulated or kind not in EMULATION_ONLY)
+            and (native or kind not in NATIVE_ONLY)
             and (scenario.infrastructure.topology.limited_arcs or kind not in BANDWIDTH_ONLY)
         }
         self._workload = _Lines(folder / WORKLOAD_FILE, COLUMNS)
         # Formatting many in a row is several times as fast as each between two decisions.
         self._requests: list[Request] = []
         self._rows: list[Row | Block] = []
-        self._all = (self._traces, self._replans, self._workload, *self._tables.values())
+        self._all = (self._traces, self._replans, *self._snapshots, self._workload, *self._tables.values())
         self.flush()  # Every table has its header, whatever room the rest finds.
         # A list is saved whole, since scenario.yaml may refer to it.
         self._has_workload = not scenario.is_generated and scenario.request_count > 0
@@ -147,6 +168,9 @@ class RunWriter:
 
     def write_replan(self, trace: Mapping[str, Any]) -> None:
         self._replans.write(to_json(trace) + b"\n")
+
+    def write_call(self, call: Mapping[str, Any]) -> None:
+        self._snapshots[0].write(to_json(call) + b"\n")
 
     def write_summary(self, summary: Mapping[str, Any]) -> None:
         replace_file(self.folder / "summary.json", json.dumps(summary, indent=2, allow_nan=False) + "\n")

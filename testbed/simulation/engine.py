@@ -7,13 +7,21 @@ from rqsafe.common.heap import pop, push
 from rqsafe.common.jit import compiled, inner
 from rqsafe.orchestrator.model.bandwidth import transmission_ms
 from rqsafe.vnfs import draws
-from rqsafe.vnfs.draws import cross_bytes, cross_packet, exponential, gap_factor, service_factor
+from rqsafe.vnfs.draws import (
+    cross_bytes,
+    cross_packet,
+    exponential,
+    gap_factor,
+    sample_number,
+    service_factor,
+)
 
 from .link_queues import has_place, join, read_link
 from .world import LAST, NONE, EventType, Notification, World
 
 for _function in (draws.uniform, draws.gamma, draws.normal, exponential, gap_factor, service_factor):
     inner(_function)
+inner(sample_number)
 inner(cross_bytes)
 inner(cross_packet)
 inner(transmission_ms)
@@ -421,7 +429,12 @@ def _enqueue(world: World, index: int, hop: int, packet: int, seq: int) -> bool:
     item, clock.free_job, clock.jobs = _take(world.jobs, clock.free_job, clock.jobs)
     job = world.jobs[item]
     job.hop, job.packet, job.seq, job.rank, job.arrive_ms = hop, packet, seq, rank, clock.now_ms
-    job.service_ms = station.service_ms * service_factor(key, seq, station.distribution, station.service_cv)
+    if station.samples:
+        sample = station.first_sample + sample_number(key, seq, station.samples)
+        job.service_ms = world.samples[sample].service_ms
+    else:
+        factor = service_factor(key, seq, station.distribution, station.service_cv)
+        job.service_ms = station.service_ms * factor
     _insert_in_queue(world, station, item)
     _serve(world, index)
     return True

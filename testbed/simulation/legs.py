@@ -33,9 +33,11 @@ class LegSlice:
 class Legs:
     """With `spares_requests`, outages take only background packets."""
 
-    def __init__(self, memory: Memory, topology: Topology, ranks: Ranks, *, spares_requests: bool) -> None:
+    def __init__(
+        self, memory: Memory, topology: Topology, ranks: Ranks, segment_ms: float, *, spares_requests: bool
+    ) -> None:
         self._memory, self._topology, self._spares_requests = memory, topology, spares_requests
-        self._ranks = ranks
+        self._ranks, self._segment_ms = ranks, segment_ms
         self._background: LegSlice | None = None
         self._links = {arc[:2]: number for number, arc in enumerate(topology.limited_arcs)}
         self._outages: Mapping[Ends, Sequence[Span]] = {}
@@ -65,7 +67,8 @@ class Legs:
                     parts.append(route[begin : end + 2])
                     begin = end
             parts.append(part := route[begin:])
-            legs.append((target, NONE, segment, size, 0, 0, 0, 0, 0.0, topology.route_delay_ms(part)))
+            delay_ms = topology.route_delay_ms(part) + self._segment_ms
+            legs.append((target, NONE, segment, size, 0, 0, 0, 0, 0.0, delay_ms))
         first = self._memory.put("legs", legs)
         self._slices[first] = added = LegSlice(first, parts)
         if self._outages:

@@ -1,12 +1,12 @@
 """Write committed plans into the simulator's arrays, and take them out again."""
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from dataclasses import dataclass
 from itertools import chain
 
 from rqsafe.orchestrator import Commitment
 from rqsafe.orchestrator.model.plan import Route
-from rqsafe.vnfs.draws import Spacing, key_of, spacing_key
+from rqsafe.vnfs.draws import Spacing, service_key, spacing_key
 
 from .legs import Legs, LegSlice, Ranks
 from .world import NONE, Memory
@@ -31,12 +31,18 @@ class ServicePath:
 
 class ServicePaths:
     def __init__(
-        self, memory: Memory, legs: Legs, stations: Mapping[str, int], seed: int, ranks: Ranks
+        self,
+        memory: Memory,
+        legs: Legs,
+        stations: Mapping[str, int],
+        seed: int,
+        ranks: Ranks,
+        paired: Container[str],
     ) -> None:
         self.by_index: dict[int, ServicePath] = {}
         self.by_request: dict[str, list[ServicePath]] = {}
         self._memory, self._legs, self._stations = memory, legs, stations
-        self._seed, self._ranks = seed, ranks
+        self._seed, self._ranks, self._paired = seed, ranks, paired
         self._retired: list[list[ServicePath]] = []
         self._sweep_at = _FIRST_SWEEP
 
@@ -61,7 +67,8 @@ class ServicePaths:
             if vnf is None:
                 hops.append((index, NONE, 0, 0, *own_legs, 0, 0))
             else:
-                key, instance = key_of(self._seed, "service", request.id, vnf), placement[vnf]
+                instance = placement[vnf]
+                key = service_key(self._seed, request.id, vnf, instance in self._paired)
                 ranks = self._ranks.get((instance, request.id, vnf), (0, 0))
                 hops.append((index, self._stations[instance], key, copies[vnf], *own_legs, *ranks))
         hops.append((index, NONE, 0, copies[None], 0, 0, 0, 0))

@@ -19,7 +19,7 @@ from rqsafe.vnfs.draws import Distribution, background_sources, cross_traffic_ke
 from . import engine
 from .legs import Legs, Ranks
 from .service_paths import ServicePath, ServicePaths
-from .world import LAST, NONE, EventType, Memory, Notification
+from .world import LAST, NONE, SAMPLE, EventType, Memory, Notification
 
 JobKey = tuple[str, int, str]  # The request, seq and VNF; of a background job, just the seq.
 Orders = Mapping[str | Hop, Sequence[JobKey]]  # By instance or link. A link has segments in place of VNFs.
@@ -40,6 +40,8 @@ class Simulator:
     That is for a replay. The orders lack the jobs that outages took, so outages take only the links'
     background packets. No link drops a packet on its way to an instance that has it in its order.
     A link with an order sends packets that come almost together in that order.
+
+    Each segment takes `segment_ms` longer than its links do, as it does through real switches.
     """
 
     def __init__(
@@ -48,10 +50,12 @@ class Simulator:
         fixed_orders: Orders | None = None,
         *,
         report_visits: bool = True,
+        segment_ms: float = 0.0,
     ) -> None:
         self._memory = memory = Memory()
         self._clock = clock = memory.clock
         self._instances, self._seed = scenario.infrastructure.instances, scenario.draw_seed
+        self._control_delay_ms = scenario.settings.control_delay_ms
         self._ids = tuple(self._instances)
         self._stations = {key: index for index, key in enumerate(self._ids)}
         self._reports: deque[Report] = deque()
@@ -65,14 +69,16 @@ class Simulator:
         topology, cross_traffic = scenario.infrastructure.topology, scenario.infrastructure.cross_traffic
         self._nodes, self._arcs = topology.nodes, topology.limited_arcs
         self._arc_ends = np.array([[topology.numbers[node] for node in arc[:2]] for arc in self._arcs])
-        self._legs = Legs(memory, topology, ranks, spares_requests=fixed_orders is not None)
-        self._paths = ServicePaths(memory, self._legs, self._stations, self._seed, ranks)
+        self._legs = Legs(memory, topology, ranks, segment_ms, spares_requests=fixed_orders is not None)
+        paired = {key for key, instance in self._instances.items() if instance.type.paired}
+        self._paths = ServicePaths(memory, self._legs, self._stations, self._seed, ranks, paired)
         memory.reserve("crossings", _VISITS_A_BLOCK // 2 if self._arcs else 2)
         self._has_cross_traffic = bool(cross_traffic.routes)
         if self._has_cross_traffic:
             self._legs.add_cross_traffic(cross_traffic)
             clock["cross_key"] = cross_traffic_key(self._seed)
             self._schedule(0.0, EventType.CROSS_SEND, NONE, priority=0)
+        first_samples: dict[str, int] = {}  # By type.
         for index, (key, instance) in enumerate(self._instances.items()):
             kind, draws = instance.type, key_of(self._seed, "own service", key)
             fixed = (
@@ -84,7 +90,10 @@ class Simulator:
             )
             times = kind.service_ms, kind.service_cv, kind.cold_start_ms, 0.0 if instance.warm else math.inf
             empty = 0, 0, 0, 0, NONE, NONE, 0, 0, index, index
-            memory.put("stations", [(*fixed, *ranks.get((key, "", ""), (0, 0)), *empty, *times)])
+            if kind.samples_ms and kind.name not in first_samples:
+                first_samples[kind.name] = memory.put("samples", np.array(kind.samples_ms).view(SAMPLE))
+            samples = first_samples.get(kind.name, 0), len(kind.samples_ms)
+            memory.put("stations", [(*fixed, *ranks.get((key, "", ""), (0, 0)), *empty, *samples, *times)])
             if instance.backlog:
                 self._schedule(0.0, EventType.BACKLOG, index, instance.backlog, -LAST)
         self._follow(scenario.timeline, -math.inf)
@@ -122,11 +131,11 @@ class Simulator:
         return Readings(self._stations, rows, links if self._arcs else None)
 
     def deploy(self, commitment: Commitment) -> float:
-        now_ms, request = self.now_ms(), commitment.request
-        path = self._start(commitment, now_ms, 0 if request.classifier else request.packets)
+        commit_ms, request = self.now_ms() + self._control_delay_ms, commitment.request
+        path = self._start(commitment, commit_ms, 0 if request.classifier else request.packets)
         if not request.classifier:
-            self._schedule(now_ms, _SEND, path.index)
-        return now_ms
+            self._schedule(commit_ms, _SEND, path.index)
+        return commit_ms
 
     def replay(
         self,

@@ -60,7 +60,7 @@ EVENT = record("tiebreak kind subject payload", "time_ms since_ms")
 # `key` names a random stream, and `first_x` and `end_x` are a slice of another array.
 STATION = record(
     "workers queue_limit distribution key backlog first_rank end_rank is_down busy waiting background_jobs"
-    " head tail admitted served oldest_change newest_change",
+    " head tail admitted served oldest_change newest_change first_sample samples",
     "service_ms service_cv cold_start_ms ready_ms",
 )
 # A Poisson source of background jobs.
@@ -94,6 +94,7 @@ PACKET = record("next path seq copies has_ended merges", "sent_ms")
 # How many copies of a packet have reached one hop.
 MERGE = record("next hop copies")
 SEND = record("seq", "time_ms")
+SAMPLE = record("", "service_ms")  # Of an empirical distribution.
 RANK = record("seq rank")
 NOTIFICATION = record("kind subject hop seq", "time_ms delay_ms")
 # All their fields are floats, so that many can be written as one block.
@@ -122,11 +123,12 @@ class World(NamedTuple):
     turns: Any
     streams: Any
     crossings: Any
+    samples: Any
 
 
 _KINDS = World(
     *(CLOCK, EVENT, STATION, SOURCE, JOB, CHANGE, PATH, HOP, LEG, OUTAGE, PACKET, MERGE, SEND),
-    *(RANK, NOTIFICATION, VISIT, LINK, TURN, STREAM, CROSSING),
+    *(RANK, NOTIFICATION, VISIT, LINK, TURN, STREAM, CROSSING, SAMPLE),
 )
 
 

@@ -11,6 +11,7 @@ from rqsafe.orchestrator.model.bandwidth import Hop, transmission_ms
 from rqsafe.orchestrator.model.constants import PACKET_BYTES
 from rqsafe.scenarios import Scenario
 from rqsafe.testbed.errors import RunFolderError
+from rqsafe.testbed.profile import Profile
 from rqsafe.testbed.records.reader import Run
 from rqsafe.testbed.records.rows import DECIMALS, CrossingRow, PacketRow, VisitRow
 
@@ -33,7 +34,13 @@ class Deployed:
 class Evidence:
     def __init__(self, run: Run) -> None:
         self.run = run
-        self.scenario = run.scenario
+        self.profile = _profile(run)
+        self.drifts = _drifts(run, self.profile) if self.profile else {}
+        # A native run is replayed with its profile, at the speed that the host then really had.
+        self.scenario = (
+            self.profile.model_of(run.scenario, drifts=self.drifts) if self.profile else run.scenario
+        )
+        self.segment_ms = self.profile.segment_ms if self.profile else 0.0
         self.plans: dict[str, list[Deployed]] = {}  # A request's first plan, and those that repairs gave it.
         self.failed_installs: list[str] = []
         self.halted: dict[str, float] = {}  # When a request was ended early.
@@ -153,6 +160,26 @@ class Evidence:
         by_vnf = {visit.vnf: visit for visit in self.visits_by_packet.get(packet[:2], ())}
         whole = plan and packet.delay_ms is not None and by_vnf.keys() == plan.commitment.placement.keys()
         return by_vnf if whole else None
+
+
+def _profile(run: Run) -> Profile | None:
+    rows = list(run.profile())
+    try:
+        return Profile.restored(run.summary["profile"], rows) if "profile" in run.summary else None
+    except (AttributeError, KeyError, TypeError, ValueError) as error:
+        raise RunFolderError(f"{run.folder / 'summary.json'}: 'profile' is damaged") from error
+
+
+def _drifts(run: Run, profile: Profile) -> dict[str, float]:
+    """By how much each function's CPU time has changed since its profile. Waiting for a core is not in it."""
+    try:
+        return {
+            name: float(cpu_ms) / profile.functions[name].cpu_ms - 1
+            for name, cpu_ms in run.summary.get("service_cpu_ms", {}).items()
+            if name in profile.functions and profile.functions[name].cpu_ms and cpu_ms
+        }
+    except (AttributeError, TypeError, ValueError) as error:
+        raise RunFolderError(f"{run.folder / 'summary.json'}: 'service_cpu_ms' is damaged") from error
 
 
 def _deployed(trace: dict[str, Any], scenario: Scenario) -> Deployed:

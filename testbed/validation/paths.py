@@ -8,7 +8,7 @@ from itertools import pairwise
 from rqsafe.orchestrator.model.bandwidth import Hop
 from rqsafe.testbed.records.rows import PacketRow
 from rqsafe.vnfs.functions import Function, make_functions
-from rqsafe.vnfs.packet import Message, encode_message, probe_message
+from rqsafe.vnfs.packet import Message, encode_message
 
 from .evidence import ROUNDING_MS, Evidence
 
@@ -121,7 +121,8 @@ def _payload_fault(evidence: Evidence, packet: PacketRow, functions: dict[str, F
         vnf = plan.segments_ms[vnf][0][0]
     if not functions.keys() >= set(passed):  # A user's own code is never run to read a folder.
         return ""
-    message: Message | None = probe_message(packet.seq)
+    scenario = evidence.scenario
+    message: Message | None = scenario.payloads.message(scenario.draw_seed, packet.request, packet.seq)
     for name in reversed(passed):
         message = message and functions[name](message)
     if message is None or zlib.crc32(encode_message(message)) != packet.checksum:

@@ -1,7 +1,7 @@
 """How far the predictions were from what packets met, and settings that would close the gap."""
 
 from collections import defaultdict
-from statistics import fmean
+from statistics import fmean, median
 from typing import Any
 
 from rqsafe.orchestrator import Estimate
@@ -44,7 +44,7 @@ def prediction_figures(evidence: Evidence) -> dict[str, Any]:
             "absolute_error_ms_p95": quantile([abs(error) for error in errors_ms], 0.95),
         }
     ages_ms = [plan.telemetry_age_ms for plan, *_ in evidence.plans.values()]
-    lags_ms = [plan.commit_ms - plan.commitment.request.arrival_ms for plan, *_ in evidence.plans.values()]
+    lags_ms = _commit_lags_ms(evidence)
     return figures | {
         "first_packet_error_ms": fmean(first_ms) if first_ms else None,
         "telemetry_age_ms_p50": quantile(ages_ms, 0.5),
@@ -58,7 +58,8 @@ def suggested_settings(evidence: Evidence) -> dict[str, float]:
     """Keys for a scenario's `orchestrator` section.
 
     The margin is the paper's: the profile's quantile of the absolute waiting residuals. The reuse factor
-    is the share of an instance that one VNF of a request kept busy while the request lasted.
+    is the share of an instance that one VNF of a request kept busy while the request lasted. The control
+    delay is the median time from an arrival to its commit, and only an emulation has one to measure.
     """
     instances = evidence.scenario.infrastructure.instances
     residuals_ms: list[float] = []
@@ -79,7 +80,14 @@ def suggested_settings(evidence: Evidence) -> dict[str, float]:
         return {}
     held_ms = sum(ended_ms[request] - evidence.plans[request][0].commit_ms for request, _ in busy_ms)
     reuse_factor = min(1.0, max(REUSE_FLOOR, sum(busy_ms.values()) / max(held_ms, 1e-9)))
-    return {"queue_error_ms": round(margin_ms, 3), "reuse_factor": round(reuse_factor, 3)}
+    settings = {"queue_error_ms": margin_ms, "reuse_factor": reuse_factor}
+    if evidence.run.emulated:
+        settings["control_delay_ms"] = median(_commit_lags_ms(evidence))
+    return {key: round(value, 3) for key, value in settings.items()}
+
+
+def _commit_lags_ms(evidence: Evidence) -> list[float]:
+    return [plan.commit_ms - plan.commitment.request.arrival_ms for plan, *_ in evidence.plans.values()]
 
 
 def _parts(estimate: Estimate) -> dict[str, float]:

@@ -25,6 +25,8 @@ class Replayed:
     # The waits of the requests' packets, and the drops of all. Only a free replay counts the drops.
     waits_ms: dict[Hop, list[float]] = field(default_factory=lambda: defaultdict(list))
     link_drops: Counter[Hop] = field(default_factory=Counter)
+    keeps_visits: bool = False
+    visits: list[VisitRow] = field(default_factory=list)
 
     def take(self, report: object) -> None:
         if isinstance(report, PacketRow):
@@ -33,15 +35,21 @@ class Replayed:
             for row in map(CrossingRow._make, report.values.tolist()):
                 hop = report.labels[int(row.source)], report.labels[int(row.target)]
                 self.waits_ms[hop].append(row.start_ms - row.arrive_ms)
+        elif isinstance(report, Block) and report.kind is VisitRow and self.keeps_visits:
+            names = report.labels
+            self.visits += [
+                VisitRow(names[int(request)], int(seq), names[int(vnf)], names[int(instance)], *times_ms)
+                for request, seq, vnf, instance, *times_ms in report.values.tolist()
+            ]
 
 
-def ordered_replay(evidence: Evidence) -> Replayed:
+def ordered_replay(evidence: Evidence, *, with_visits: bool = False) -> Replayed:
     """With every instance and link held to the order in which it really served."""
     sent: Orders = {
         hop: [(row.request, row.seq, str(row.segment)) for row in rows]
         for hop, rows in evidence.link_orders.items()
     }
-    return _replay(evidence, {**_served_orders(evidence), **sent})
+    return _replay(evidence, {**_served_orders(evidence), **sent}, with_visits)
 
 
 def packet_errors(evidence: Evidence, ordered: Replayed) -> list[float]:
@@ -56,9 +64,9 @@ def packet_errors(evidence: Evidence, ordered: Replayed) -> list[float]:
     ]
 
 
-def free_replay(evidence: Evidence) -> Replayed:
+def free_replay(evidence: Evidence, *, with_visits: bool = False) -> Replayed:
     """With every instance serving in the order of arrival, as the simulator finds it."""
-    return _replay(evidence, None)
+    return _replay(evidence, None, with_visits)
 
 
 def outage_mismatches(evidence: Evidence, free: Replayed) -> int:
@@ -72,16 +80,16 @@ def outage_mismatches(evidence: Evidence, free: Replayed) -> int:
     return sum(len(pair) == 2 and "outage" in pair and "link_queue_full" not in pair for pair in pairs)
 
 
-def request_errors(evidence: Evidence, free: Replayed) -> list[float]:
-    """Of each request's mean delay, in a free replay."""
+def request_errors(evidence: Evidence, replay: Replayed) -> dict[str, float]:
+    """Of each request's mean delay."""
     measured, replayed = defaultdict(list), defaultdict(list)
-    for key, packet in free.packets.items():
+    for key, packet in replay.packets.items():
         if key in evidence.packets and packet.delay_ms is not None:
             replayed[key[0]].append(packet.delay_ms)
     for packet in evidence.packets.values():
         if packet.delay_ms is not None:
             measured[packet.request].append(packet.delay_ms)
-    return [_error(fmean(measured[key]), fmean(replayed[key])) for key in measured if key in replayed]
+    return {key: _error(fmean(measured[key]), fmean(replayed[key])) for key in measured if key in replayed}
 
 
 def delay_distance(evidence: Evidence, free: Replayed) -> float | None:
@@ -100,10 +108,12 @@ def _error(measured_ms: float, replayed_ms: float) -> float:
     return max(0.0, abs(measured_ms - replayed_ms) - ROUNDING_MS) / max(replayed_ms, RESOLUTION_MS)
 
 
-def _replay(evidence: Evidence, orders: Orders | None) -> Replayed:
-    end_ms, replayed = evidence.end_ms, Replayed()
+def _replay(evidence: Evidence, orders: Orders | None, with_visits: bool) -> Replayed:
+    end_ms, replayed = evidence.end_ms, Replayed(keeps_visits=with_visits)
     watched = evidence.scenario.infrastructure.topology.limited_arcs
-    simulator = Simulator(evidence.scenario, orders, report_visits=bool(watched))
+    simulator = Simulator(
+        evidence.scenario, orders, report_visits=bool(watched) or with_visits, segment_ms=evidence.segment_ms
+    )
     for request, plans in evidence.plans.items():
         sends = defaultdict(list)
         for seq, sent_ms in _sends(evidence, plans[0], end_ms):

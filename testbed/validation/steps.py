@@ -4,7 +4,6 @@ import heapq
 from collections import defaultdict
 
 from rqsafe.testbed.records.rows import VisitRow
-from rqsafe.vnfs.draws import ServiceTimes
 
 from .evidence import Evidence
 
@@ -14,13 +13,13 @@ def step_errors_ms(evidence: Evidence) -> dict[str, list[float]]:
     for visit in evidence.visits:
         by_instance[visit.instance].append(visit)
     return {
-        "hop": _hops(evidence),
+        "hop": [abs(excess_ms) for excess_ms in hop_excesses_ms(evidence)],
         "start": [error for key, visits in by_instance.items() for error in _starts(evidence, key, visits)],
         "length": [error for key, visits in by_instance.items() for error in _lengths(evidence, key, visits)],
     }
 
 
-def _hops(evidence: Evidence) -> list[float]:
+def hop_excesses_ms(evidence: Evidence) -> list[float]:
     errors = []
     for packet in evidence.packets.values():
         if packet.delay_ms is None or (by_vnf := evidence.visits_of(packet)) is None:
@@ -30,7 +29,7 @@ def _hops(evidence: Evidence) -> list[float]:
                 ms + (packet.sent_ms if vnf is None else by_vnf[vnf].finish_ms) for vnf, ms in segments
             )
             arrive_ms = packet.sent_ms + packet.delay_ms if target is None else by_vnf[target].arrive_ms
-            errors.append(abs(arrive_ms - due_ms))
+            errors.append(arrive_ms - due_ms)
     return errors
 
 
@@ -45,12 +44,9 @@ def _starts(evidence: Evidence, key: str, visits: list[VisitRow]) -> list[float]
 
 
 def _lengths(evidence: Evidence, key: str, visits: list[VisitRow]) -> list[float]:
-    kind = evidence.scenario.infrastructure.instances[key].type
-    times = ServiceTimes(
-        evidence.scenario.draw_seed, key, kind.distribution, kind.service_ms, kind.service_cv
-    )
+    times = evidence.scenario.service_times(key)
     errors = []
     for visit in visits:
-        draws = times.packets(visit.request, visit.vnf) if visit.request else times.own_jobs
+        draws = times.packets(visit.request, visit.vnf) if visit.request else times.own_jobs()
         errors.append(abs(visit.finish_ms - visit.start_ms - times.draw_ms(draws, visit.seq)))
     return errors

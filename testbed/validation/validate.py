@@ -10,13 +10,16 @@ from rqsafe.testbed.records.metrics import quantile
 from rqsafe.testbed.records.reader import Run
 from rqsafe.testbed.records.rows import MODELLED_LOSSES
 
+from .decisions import decision_figures
 from .evidence import Evidence
 from .links import queue_figures, wrong_links
+from .native import forecast_figures
 from .paths import counter_faults, path_faults
 from .prediction import prediction_figures, suggested_settings
 from .replay import Replayed, free_replay, ordered_replay, outage_mismatches, packet_errors, request_errors
 from .steps import step_errors_ms
-from .verdict import judge
+from .ties import tie_figures
+from .verdict import ERROR_LIMITS, judge
 
 _FAULTS = {
     "instance_died": "the instance {!r} died",
@@ -26,28 +29,34 @@ _FAULTS = {
 }
 
 
-def validate_run(folder: str | os.PathLike[str]) -> dict[str, Any]:
-    """Compare a run's packets with the simulator. The result is JSON data, with `verdict` and `causes`."""
+def validate_run(folder: str | os.PathLike[str], *, run_own_policy: bool = False) -> dict[str, Any]:
+    """Compare a run's packets with the simulator. The result is JSON data, with `verdict` and `causes`.
+
+    A user's own policy is anyone's code, so its decisions are made again only with `run_own_policy`.
+    """
     run = Run(folder)
     evidence = Evidence(run)
+    # A native run draws no service times, so no replay can give its single packets' delays.
+    is_drawn = run.summary.get("cpu") != "native"
     is_replayed = evidence.can_be_replayed
-    free, ordered = (
-        (free_replay(evidence), ordered_replay(evidence)) if is_replayed else (Replayed(), Replayed())
-    )
-    packets, requests = packet_errors(evidence, ordered), request_errors(evidence, free)
+    free = free_replay(evidence) if is_replayed else Replayed()
+    ordered = ordered_replay(evidence) if is_replayed and is_drawn else Replayed()
+    packets = packet_errors(evidence, ordered)
+    requests = [*request_errors(evidence, free).values()] if is_drawn else []
     losses = Counter(
         packet.loss or "missing" for packet in evidence.packets.values() if packet.delay_ms is None
     )
     faults = (_FAULTS[each.event].format(each.subject) for each in run.events() if each.event in _FAULTS)
-    figures = {
+    figures: dict[str, Any] = {
         "packets_compared": len(packets),
-        "packets_unreplayed": len(evidence.packets) - losses.total() - len(packets),
+        "packets_unreplayed": len(evidence.packets) - losses.total() - len(packets) if is_drawn else 0,
         "packet_error_p50": quantile(packets, 0.5),
         "packet_error_p95": quantile(packets, 0.95),
         "request_error_p50": quantile(requests, 0.5),
         "request_error_p95": quantile(requests, 0.95),
         "step_error_ms_p95": {
-            step: quantile(errors, 0.95) for step, errors in step_errors_ms(evidence).items()
+            step: quantile(errors, 0.95) if is_drawn else None
+            for step, errors in step_errors_ms(evidence).items()
         },
         "timer_lateness_ms_p95": _timer_lateness_ms(run, "p95"),
         "timer_lateness_ms_max": _timer_lateness_ms(run, "max"),
@@ -60,7 +69,15 @@ def validate_run(folder: str | os.PathLike[str]) -> dict[str, Any]:
         "prediction": prediction_figures(evidence),
         "suggested": {"orchestrator": suggested_settings(evidence)},
     }
-    if run.scenario.infrastructure.topology.limited_arcs:
+    # The first release's runs keep their verdicts. In a long lull, the visits would be too many to look at.
+    may_be_tied = not (run.is_of_first_release or run.summary.get("jobs_unrecorded"))
+    if may_be_tied and (quantile(requests, 0.95) or 0.0) > ERROR_LIMITS["request_error_p95"]:
+        figures["ties"] = tie_figures(evidence)
+    if not is_drawn:
+        figures["forecast"] = evidence.profile and forecast_figures(evidence, evidence.profile, free)
+    if decisions := decision_figures(run, runs_own_policy=run_own_policy):
+        figures["decisions"] = decisions
+    if is_drawn and run.scenario.infrastructure.topology.limited_arcs:
         figures["link_queues"] = queue_figures(evidence, free, ordered) if is_replayed else None
     return judge(figures, run.summary) | figures
 

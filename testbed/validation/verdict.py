@@ -14,6 +14,7 @@ LINK_ERROR_LIMITS = ERROR_LIMITS | {"packet_error_p95": 0.05}
 # As shares of the replay's figure. The second is for the waiting in a run whose links dropped packets.
 WAITING_LIMIT, OVERFLOW_WAITING_LIMIT, DROPS_LIMIT = 0.1, 0.2, 0.1
 DISTANCE_LIMIT = 0.05
+FORECAST_LIMITS = {"mean": 0.15, "p95": 0.25}
 
 _STEPS = {"hop": "hops", "start": "starts of service", "length": "lengths of service"}
 _ERRORS = {
@@ -28,6 +29,9 @@ _PACKETS_FOR_A_MEDIAN = 20
 # Jitter decides whether a packet that meets the very start or end of an outage is lost.
 _EDGE_PACKETS, _EDGE_SHARE = 2, 0.1
 _CHANCE_DISTANCE = 0.5
+_TELLING_SHARE = (
+    0.1  # Of a service time. A smaller difference is not named as a reason for a missed forecast.
+)
 # Drops come in bursts, and move between the links of a route. So one link's count varies more than the total.
 _SIGMAS_AT_A_LINK = 4.0
 
@@ -45,7 +49,8 @@ def judge(figures: Mapping[str, Any], summary: Mapping[str, Any]) -> dict[str, A
     if not summary["complete"]:
         causes.append("the run is incomplete")
     late = "the host was overloaded: timers were {value:.2f} model ms late at p95 (limit {bound:g})"
-    limit(figures["timer_lateness_ms_p95"], TIMER_LIMIT_MS, late)
+    is_native = "forecast" in figures  # Its forecast has to allow for the host as it is.
+    limit(None if is_native else figures["timer_lateness_ms_p95"], TIMER_LIMIT_MS, late)
     causes += [cause for link in figures["wrong_links"][:5] for cause in _link_causes(link)]
     causes += figures["faults"][:5]
     # Once a full link has dropped another packet than the replay's, single packets no longer compare.
@@ -62,6 +67,8 @@ def judge(figures: Mapping[str, Any], summary: Mapping[str, Any]) -> dict[str, A
     for key, what in (("ways", "packets went astray"), ("counters", "rule counters disagree")):
         if figures[key]["faults"]:
             causes.append(f"{figures[key]['faults']} {what}; the first: {figures[key]['examples'][0]}")
+    if (decisions := figures.get("decisions")) and decisions["difference"] and decisions["must_repeat"]:
+        causes.append(f"a recorded snapshot gives another decision; {decisions['difference']}")
     if queues and summary["complete"]:
         causes += list(_queue_causes(queues))[:5]
     if queues and not by_packet:
@@ -72,12 +79,15 @@ def judge(figures: Mapping[str, Any], summary: Mapping[str, Any]) -> dict[str, A
     for key, bound in (LINK_ERROR_LIMITS if has_limits else ERROR_LIMITS).items() if by_packet else ():
         if key == "packet_error_p50" and figures["packets_compared"] < _PACKETS_FOR_A_MEDIAN:
             continue
-        limit(figures[key], bound, _ERRORS[key] + " is {value:.1%} (limit {bound:.0%})")
+        error = figures.get("ties", {}).get(key, figures[key])
+        limit(error, bound, _ERRORS[key] + " is {value:.1%} (limit {bound:.0%})")
     for key, what in _STEPS.items():
         off = what + " are {value:.2f} model ms off at p95 (limit {bound:g})"
         limit(figures["step_error_ms_p95"][key], STEP_LIMIT_MS, off)
 
-    time_scale = summary.get("time_scale")
+    causes += _forecast_causes(figures["forecast"]) if figures.get("forecast") and summary["complete"] else ()
+
+    time_scale = None if is_native else summary.get("time_scale")
     suggestion = None
     if causes and time_scale:
         suggestion = math.ceil(time_scale * min(50.0, max(2.0, _HEADROOM * max(excess, default=0.0))))
@@ -96,6 +106,22 @@ def _warnings(figures: Mapping[str, Any], summary: Mapping[str, Any]) -> Iterato
         yield "ordinary traffic has sizes and replies that the simulator lacks, so this run was not replayed"
     elif figures.get("link_queues", {}).get("overflowed"):
         yield "links dropped packets, so counts and distributions are judged, and not each packet"
+    ties, bound = figures.get("ties", {}), ERROR_LIMITS["request_error_p95"]
+    if (untied := ties.get("request_error_p95")) is not None and untied <= bound < figures[
+        "request_error_p95"
+    ]:
+        yield (
+            f"{ties['lost']} jobs reached a queue almost together with another, and lost the tie; with the "
+            f"ties as they fell, the p95 request error is {untied:.2%}"
+        )
+    if (decisions := figures.get("decisions")) and decisions["difference"] and not decisions["must_repeat"]:
+        yield (
+            "a recorded snapshot gives another decision, as it may if the policy draws at random or its code "
+            f"has changed; {decisions['difference']}"
+        )
+    if "forecast" in figures:
+        yield from _forecast_warnings(figures["forecast"])
+        return
     # A rare stall escapes the timer's p95, yet delays every packet that is under way.
     if (stall_ms := figures["timer_lateness_ms_max"] or 0) > _STALL_WARNING_MS:
         yield (
@@ -107,6 +133,54 @@ def _warnings(figures: Mapping[str, Any], summary: Mapping[str, Any]) -> Iterato
         yield (
             f"commits came {lag_ms:.1f} model ms after their arrivals at p95;"
             " a larger time scale shortens that"
+        )
+
+
+def _missed(forecast: Mapping[str, Any]) -> list[str]:
+    return [
+        name for name in FORECAST_LIMITS if abs(forecast[f"{name}_error"] or 0) > forecast[f"{name}_limit"]
+    ]
+
+
+def _forecast_causes(forecast: Mapping[str, Any]) -> Iterator[str]:
+    for name in _missed(forecast):
+        error, bound = forecast[f"{name}_error"], forecast[f"{name}_limit"]
+        side = "above" if error > 0 else "below"
+        yield f"the {name} delay is {abs(error):.0%} {side} the forecast (limit {bound:.0%})"
+    # The delays of the packets that arrive say nothing of those that do not.
+    measured, expected = forecast["measured"]["packets"], forecast["forecast"]["packets"]
+    filtered = forecast["filtered"]
+    if abs(measured + filtered - expected) > max(_EDGE_PACKETS, DROPS_LIMIT * expected):
+        yield f"{measured} packets arrived, and the forecast has {expected}"
+
+
+def _forecast_warnings(forecast: Mapping[str, Any] | None) -> Iterator[str]:
+    if forecast is None:
+        yield "no probe was forecast, so the delays are not judged"
+        return
+    if any(forecast[f"{name}_limit"] > bound for name, bound in FORECAST_LIMITS.items()):
+        yield "chance alone moves these delays so far that the limits are widened; send more packets"
+    if forecast["filtered"]:
+        yield f"the functions dropped {forecast['filtered']} packets, which the forecast sends on"
+    if not _missed(forecast):
+        return
+    for name, function in forecast["functions"].items():
+        service, handling = function["service_ms"], function["handling_ms"]
+        if abs(service["measured"] / service["forecast"] - 1) > _TELLING_SHARE:
+            drift = "" if function["drift"] is None else f"; its CPU time drifted by {function['drift']:+.0%}"
+            yield (
+                f"{name!r} took {service['measured']:.2f} ms a packet, and the {function['source']} has "
+                f"{service['forecast']:.2f} ms{drift}"
+            )
+        if handling["measured"] - handling["forecast"] > _TELLING_SHARE * service["measured"]:
+            yield (
+                f"a job of {name!r} waited {handling['measured']:.2f} ms for a core, and "
+                f"{handling['forecast']:.2f} ms in the profile; the model gives it its own"
+            )
+    segment = forecast["segment_ms"]
+    if (segment["measured"] or 0) - segment["forecast"] > STEP_LIMIT_MS:
+        yield "the switches added {measured:.2f} ms to a hop, and {forecast:.2f} ms in the profile".format_map(
+            segment
         )
 
 

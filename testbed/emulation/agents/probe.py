@@ -28,6 +28,7 @@ from rqsafe.testbed.emulation.protocol.probe import (
     ProbeReport,
     SendProbes,
     TimerLateness,
+    UsePayloads,
 )
 from rqsafe.vnfs.channel import Channel
 from rqsafe.vnfs.control import CapturedFrame
@@ -36,13 +37,13 @@ from rqsafe.vnfs.functions import content
 from rqsafe.vnfs.merge import Merger
 from rqsafe.vnfs.packet import (
     INNER_AT,
+    NO_PAYLOADS,
     FrameError,
     Message,
     Packet,
     decode,
     encode,
     encode_message,
-    probe_message,
     spi_of,
     stamped,
     wrap,
@@ -69,6 +70,7 @@ class Probe:
         self._channel = channel
         self._port = Port()
         self._merger = Merger()
+        self._payloads = NO_PAYLOADS
         self._paths: dict[int, SendProbes | CarryTraffic] = {}  # By service path identifier.
         self._next_probes: list[_NextProbe] = []  # A heap, with one for each path that has more to send.
         # By a classifier's identifier: the path that its packets take now, and the numbers to give them.
@@ -92,6 +94,8 @@ class Probe:
 
     def _obey(self, order: ProbeOrder) -> None:
         match order:
+            case UsePayloads(payloads):
+                self._payloads = payloads
             case SendProbes():
                 self._paths[order.path.spi] = order
                 self._plan_next(order.path.spi, _schedule(order))
@@ -127,8 +131,8 @@ class Probe:
             heapq.heappush(self._next_probes, _NextProbe(due_ns, spi, seq, schedule))
 
     def _send_probe(self, probe: _NextProbe) -> None:
-        if probe.spi in self._paths:
-            self._send(probe.spi, probe.seq, probe_message(probe.seq))
+        if isinstance(order := self._paths.get(probe.spi), SendProbes):
+            self._send(probe.spi, probe.seq, self._payloads.message(order.seed, order.request, probe.seq))
             self._plan_next(probe.spi, probe.later)
 
     def _send(self, spi: int, seq: int, message: Message, headers: bytes = b"") -> None:
@@ -180,7 +184,7 @@ class Probe:
 
 def _schedule(order: SendProbes) -> _Schedule:
     times_ms = send_times_ms(order.seed, order.request, 0.0, order.packets, order.rate_pps, order.spacing)
-    return enumerate(order.start_ns + round(time_ms * order.ns_per_ms) for time_ms in times_ms)
+    return enumerate((order.start_ns + round(ms * order.ns_per_ms) for ms in times_ms), order.first_seq)
 
 
 if __name__ == "__main__":

@@ -2,7 +2,9 @@
 
 import os
 import time
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -12,7 +14,7 @@ from rqsafe.scenarios import Scenario
 from rqsafe.scenarios.sections.events import Timeline
 from rqsafe.testbed.emulation.host.commands import run_batch
 from rqsafe.testbed.emulation.host.namespaces import disable_ipv6
-from rqsafe.testbed.emulation.host.priority import VNF_PRIORITY
+from rqsafe.testbed.emulation.host.priority import NATIVE_PRIORITY, VNF_PRIORITY, cores
 from rqsafe.testbed.emulation.host.quotas import Quota
 from rqsafe.testbed.emulation.protocol.wiring import parked_interface
 from rqsafe.testbed.emulation.timing.busy import BusyWindow
@@ -34,6 +36,8 @@ from rqsafe.vnfs.control import (
     LoadFunction,
     MeasureFunction,
     SetUpInstance,
+    TearDown,
+    TornDown,
     VnfOrder,
     VnfReport,
 )
@@ -42,7 +46,7 @@ from .realtime import RealTime
 from .server import AgentConnected, AgentGone, ControlServer, Presence
 from .topic import Events, Topic
 
-Answer = TypeVar("Answer", FunctionLoaded, FunctionMeasured)
+Answer = TypeVar("Answer", FunctionLoaded, FunctionMeasured, TornDown)
 
 _STALE_NS = 6 * HEARTBEAT_NS  # An instance that is silent for this long counts as down.
 
@@ -63,6 +67,9 @@ class _ManagedInstance:
     jobs: int = 0
     background_jobs: int = 0
     cpu_ns: int = 0
+    # Of all its native services.
+    served: int = 0
+    served_cpu_ns: int = 0
 
 
 class VnfManager:
@@ -73,15 +80,15 @@ class VnfManager:
         scenario: Scenario,
         clock: Clock,
         quotas: Mapping[str, Quota],
+        *,
+        is_native: bool,
     ) -> None:
         self.reports: Topic[[str, InstanceReport]] = Topic()  # Each with its instance's id.
-        self.quotas = quotas
-        self._server, self._events, self._clock, self._seed = server, events, clock, scenario.draw_seed
+        self.quotas, self.is_native = quotas, is_native
+        self._server, self._events, self._clock, self._scenario = server, events, clock, scenario
         self._timeline, self._own_vnfs = scenario.timeline, scenario.own_vnfs
         self._instances = {
-            key: _ManagedInstance(
-                each, str(number), BusyWindow(each.type.workers, scenario.settings.cpu_window_ms), each.warm
-            )
+            key: _ManagedInstance(each, str(number), self._new_window(each), each.warm)
             for number, (key, each) in enumerate(scenario.infrastructure.instances.items())
         }
         self._by_name = {each.name: each for each in self._instances.values()}
@@ -95,9 +102,12 @@ class VnfManager:
     def have_reported(self) -> bool:
         return all(each.reported_ns or each.dead for each in self._instances.values())
 
-    @property
-    def are_idle(self) -> bool:
-        return not any(each.jobs and each.up and each.running for each in self._instances.values())
+    def are_idle(self, since_ns: int) -> bool:
+        """A native instance may still hold back the report of its last jobs, unless it has reported since."""
+        return not any(
+            each.up and ((each.jobs and each.running) or (self.is_native and each.reported_ns < since_ns))
+            for each in self._instances.values()
+        )
 
     def is_up(self, instance_id: str) -> bool:
         return self._instances[instance_id].up
@@ -124,8 +134,12 @@ class VnfManager:
                 f"link set dev {parked_interface(int(each.name))} netns {each.pid} name {INTERFACE} up"
             )
             each.is_plugged_in = True
-            # No quota holds a real-time process back, and a user's code might never let go of the core.
-            if key not in self.quotas and each.instance.type.name not in self._own_vnfs:
+            if key in self._scenario.one_core:
+                os.sched_setaffinity(each.pid, cores()[-1:])
+            if self.is_native:
+                realtime.grant(each.pid, NATIVE_PRIORITY)
+            # No quota holds a real-time process back, and a user's code might keep the links from the core.
+            elif key not in self.quotas and each.instance.type.name not in self._own_vnfs:
                 realtime.grant(each.pid, VNF_PRIORITY)
         run_batch("ip", moves, before=("nsenter", f"--net=/proc/{supervisor_pid}/ns/net"))
 
@@ -145,28 +159,24 @@ class VnfManager:
 
     def set_up(self, lead_ns: int, *, capture: bool) -> None:
         """Tell each instance what it is, and when model time begins."""
-        for key, each in self._instances.items():
-            instance, kind = each.instance, each.instance.type
-            setup = SetUpInstance(
-                id=key,
-                function=kind.function,
-                distribution=kind.distribution,
-                service_ms=kind.service_ms,
-                service_cv=kind.service_cv,
-                workers=kind.workers,
-                queue_limit=kind.queue_limit,
-                warm=instance.warm,
-                backlog=instance.backlog,
-                background_pps=instance.background_pps,
-                timeline=self._timeline_of(key),
-                cpu_share=self.quotas[key].cpu_share if key in self.quotas else 0.0,
-                seed=self._seed,
-                epoch_ns=self._clock.epoch_ns,
-                ns_per_ms=self._clock.ns_per_ms,
-                lead_ns=lead_ns,
-                capture=capture,
-            )
-            self.send(key, setup)
+        for key in self._instances:
+            self.send(key, self._setup(key)._replace(lead_ns=lead_ns, capture=capture))
+
+    @contextmanager
+    def set_up_idle(self, instance_ids: Collection[str]) -> Iterator[None]:
+        """Within the block these instances are warm and have no jobs of their own. Then they are as new."""
+        idle = {"warm": True, "backlog": 0, "background_pps": 0.0, "timeline": FollowTimeline()}
+        for key in instance_ids:
+            self.send(key, self._setup(key)._replace(**idle))  # type: ignore[arg-type]
+        yield
+        for key in instance_ids:
+            self.send(key, TearDown())
+        for key in instance_ids:
+            self._await_answer(key, TornDown)
+            managed = self._instances[key]
+            managed.window = self._new_window(managed.instance)
+            managed.reported_ns = managed.served = managed.served_cpu_ns = 0
+        self.load_functions()
 
     def send(self, instance_id: str, order: VnfOrder) -> None:
         self._server.send(VNF, order, self._instances[instance_id].name)
@@ -180,7 +190,7 @@ class VnfManager:
         managed = self._instances[instance_id]
         managed.running = True
         cold_start_ns = round(managed.instance.type.cold_start_ms * self._clock.ns_per_ms)
-        self.send(instance_id, Activate(from_ns + cold_start_ns))
+        self.send(instance_id, Activate(from_ns if self.is_native else from_ns + cold_start_ns))
 
     def deactivate(self, instance_id: str) -> None:
         self._instances[instance_id].running = False
@@ -192,6 +202,14 @@ class VnfManager:
 
     def cpu_s(self) -> dict[str, float]:
         return {key: round(each.cpu_ns / 1e9, 3) for key, each in self._instances.items()}
+
+    def service_cpu_ms(self) -> dict[str, float]:
+        """The mean CPU time of a native service, by type."""
+        served, cpu_ns = Counter[str](), Counter[str]()
+        for each in self._instances.values():
+            served[each.instance.type.name] += each.served
+            cpu_ns[each.instance.type.name] += each.served_cpu_ns
+        return {name: cpu_ns[name] / jobs / 1e6 for name, jobs in served.items() if jobs}
 
     def readings(self) -> dict[str, Reading]:
         now_ms = self._clock.now_ms()
@@ -217,10 +235,33 @@ class VnfManager:
                 each.up = False
                 self._events.publish("instance_stale", key, "")
 
+    def _new_window(self, instance: Instance) -> BusyWindow:
+        return BusyWindow(instance.type.workers, self._scenario.settings.cpu_window_ms)
+
+    def _setup(self, instance_id: str) -> SetUpInstance:
+        instance = self._instances[instance_id].instance
+        return SetUpInstance(
+            function=instance.type.function,
+            times=self._scenario.service_times(instance_id),
+            is_native=self.is_native,
+            payloads=self._scenario.payloads,
+            workers=instance.type.workers,
+            queue_limit=instance.type.queue_limit,
+            warm=instance.warm,
+            backlog=instance.backlog,
+            background_pps=instance.background_pps,
+            timeline=self._timeline_of(instance_id),
+            cpu_share=self.quotas[instance_id].cpu_share if instance_id in self.quotas else 0.0,
+            epoch_ns=self._clock.epoch_ns,
+            ns_per_ms=self._clock.ns_per_ms,
+            lead_ns=0,
+            capture=False,
+        )
+
     def _await_answer(self, instance_id: str, expected: type[Answer]) -> Answer:
         managed = self._instances[instance_id]
         what = f"the function of the type {managed.instance.type.name!r}"
-        self._server.require(lambda: managed.answer or managed.dead, what)
+        self._server.require(lambda: managed.answer is not None or managed.dead, what)
         self.require_alive()
         answer, managed.answer = managed.answer, None
         if isinstance(answer, FunctionFailed):
@@ -253,6 +294,11 @@ class VnfManager:
     def _update(self, managed: _ManagedInstance, report: InstanceReport) -> None:
         managed.reported_ns, managed.jobs = report.at_ns, report.jobs
         managed.background_jobs, managed.cpu_ns = report.background_jobs, report.cpu_ns
+        for job in report.finished if self.is_native else ():  # Such an instance is idle whenever it reports.
+            managed.window.update(self._clock.model_ms(job.start_ns), 1)
+            managed.window.update(self._clock.model_ms(job.finish_ns), 0)
+            managed.served += 1
+            managed.served_cpu_ns += job.cpu_ns
         managed.window.update(self._clock.model_ms(report.at_ns), report.busy_workers)
         if not managed.up and time.monotonic_ns() - report.at_ns < _STALE_NS:
             managed.up = True

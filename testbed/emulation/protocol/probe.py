@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from rqsafe.vnfs.channel import Role
 from rqsafe.vnfs.control import CapturedFrame
+from rqsafe.vnfs.packet import Payloads
 
 TICK_NS = 20_000_000  # The period of the timer whose lateness the probe reports.
 
@@ -33,6 +34,13 @@ class SendProbes(NamedTuple):
     spacing: str
     start_ns: int
     ns_per_ms: float
+    first_seq: int = 0
+
+
+class UsePayloads(NamedTuple):
+    """For all probes from now on."""
+
+    payloads: Payloads
 
 
 class CarryTraffic(NamedTuple):
@@ -87,6 +95,6 @@ class TimerLateness(NamedTuple):
     lateness_ns: Sequence[int]
 
 
-ProbeOrder = SendProbes | CarryTraffic | ClosePath | ForgetPath
+ProbeOrder = UsePayloads | SendProbes | CarryTraffic | ClosePath | ForgetPath
 ProbeReport = PacketSent | PacketArrived | PathClosed | CapturedFrame | TimerLateness
 PROBE: Role[ProbeOrder, ProbeReport] = Role("probe", ProbeOrder, ProbeReport)

@@ -1,0 +1,170 @@
+"""Profile the functions and the hops between them in place, just before a native run.
+
+Only one packet is under way at a time, so a profile holds no waiting: that is left for the model to forecast.
+"""
+
+import time
+from collections.abc import Iterator, Sequence
+from itertools import islice, pairwise
+from statistics import fmean
+
+from rqsafe.controller.rules import service_index
+from rqsafe.orchestrator import Commitment, Dag, Estimate, Request, Segment
+from rqsafe.orchestrator.model.resources import Instance
+from rqsafe.scenarios import Scenario
+from rqsafe.testbed.errors import PrerequisiteError, RunError
+from rqsafe.testbed.profile import FunctionProfile, Profile
+from rqsafe.vnfs.control import FinishedJob, InstanceReport, ServeHop
+
+from .calibration import TRIAL_DELAY_NS
+from .control.parts import Parts
+from .control.server import Presence
+from .protocol.probe import PROBE, ForgetPath, PacketArrived, PathEnds, ProbeReport, SendProbes
+from .protocol.wiring import probe_interface
+from .timing.time_scale import Calibration
+
+_WARM_UP = 10  # Packets on each chain that are left out.
+_LEAST_PACKETS, _MOST_PACKETS, _SECONDS = 20, 1000, 4.0  # Between the two counts, the time decides.
+_REQUESTS = 1000  # The first so many show what each function is fed.
+_PATIENCE_S = 10.0
+
+
+def take_profile(parts: Parts, scenario: Scenario, calibration: Calibration) -> Profile:
+    chains = [_Chain(parts, scenario, each) for each in _chains(scenario)]
+    by_name = {chain.name: chain for chain in chains}
+
+    def on_probe(name: str, report: ProbeReport | Presence) -> None:
+        if isinstance(report, PacketArrived) and (chain := by_name.get(str(report.spi))):
+            chain.delays_ns[report.seq] = report.delay_ns
+
+    def on_instance(instance_id: str, report: InstanceReport) -> None:
+        if report.failure:
+            kind = scenario.infrastructure.instances[instance_id].type.name
+            raise PrerequisiteError(
+                f"the function of the type {kind!r} failed in its profile:\n{report.failure}"
+            )
+        for job in report.finished:
+            by_name[job.request].jobs.setdefault(job.seq, {})[int(job.vnf)] = job
+
+    with (
+        parts.server.reports(PROBE).subscribed(on_probe),
+        parts.vnfs.reports.subscribed(on_instance),
+        parts.vnfs.set_up_idle({instance.id for chain in chains for instance in chain.instances}),
+    ):
+        for chain in chains:
+            chain.install()
+        until_s = time.monotonic() + _SECONDS
+        for seq in range(_WARM_UP + _MOST_PACKETS):
+            if seq >= _WARM_UP + _LEAST_PACKETS and time.monotonic() > until_s:
+                break
+            for chain in chains:
+                chain.send_one(seq)
+    for chain in chains:
+        chain.remove()
+    parts.steering.await_removals(_PATIENCE_S)
+    functions: dict[str, FunctionProfile] = {}
+    for chain in chains:
+        functions = dict(chain.functions()) | functions
+    link_ns = max(0.0, calibration.link_ns)
+    segments_ns = [each for chain in chains for each in chain.segments_ns(link_ns)]
+    return Profile(functions, max(0.0, fmean(segments_ns or [calibration.switch_ns])) / 1e6, link_ns / 1e6)
+
+
+def _chains(scenario: Scenario) -> list[list[Instance]]:
+    """For each type, the types that a payload has passed before it, since those may have changed it."""
+    infrastructure = scenario.infrastructure
+    first = {each.type.name: each for each in reversed([*infrastructure.instances.values()])}
+    leading: dict[str, tuple[str, ...]] = {}
+    for request in islice(scenario.requests(), _REQUESTS):
+        passed: dict[str | None, tuple[str, ...]] = {None: ()}
+        for vnf in request.dag.order if first.keys() >= {*request.vnfs.values()} else ():
+            # A merge passes on the payload of its first-listed predecessor.
+            passed[vnf] = (*passed[next(iter(request.dag.predecessors[vnf]), None)], request.vnfs[vnf])
+            leading.setdefault(request.vnfs[vnf], passed[vnf])
+    chains = [leading.get(name, (name,)) for name in first]
+    longest = [one for one in chains if not any(other[: len(one)] == one != other for other in chains)]
+    found = [[first[name] for name in chain] for chain in longest]
+    # Where the network is in pieces, a function gets the probes as they are.
+    return [
+        piece
+        for chain in found
+        for piece in ([chain] if _is_connected(scenario, chain) else [[each] for each in chain])
+    ]
+
+
+def _is_connected(scenario: Scenario, chain: Sequence[Instance]) -> bool:
+    topology = scenario.infrastructure.topology
+    return all(after.node in topology.delays_from(before.node) for before, after in pairwise(chain))
+
+
+class _Chain:
+    def __init__(self, parts: Parts, scenario: Scenario, instances: list[Instance]) -> None:
+        self.instances, self._parts, self._seed = instances, parts, scenario.draw_seed
+        self._spi = parts.steering.new_spi()
+        self.name = str(self._spi)
+        self.delays_ns: dict[int, int] = {}  # By packet.
+        self.jobs: dict[int, dict[int, FinishedJob]] = {}  # By packet, and then by place in the chain.
+        vnfs = {str(place): each.type.name for place, each in enumerate(instances)}
+        nodes = [instances[0].node, *(each.node for each in instances), instances[-1].node]
+        self._segments = tuple(
+            Segment(*ends, scenario.infrastructure.topology.route(*at))
+            for ends, at in zip(pairwise([None, *vnfs, None]), pairwise(nodes), strict=True)
+        )
+        self._plan = Commitment(
+            Request(id=self.name, vnfs=vnfs, budget_ms=1.0),
+            Dag(vnfs, pairwise(vnfs)),
+            {vnf: each.id for vnf, each in zip(vnfs, instances, strict=True)},
+            self._segments,
+            Estimate(0.0, 0.0, 0.0, 0.0),
+            (),
+        )
+        first, last = (probe_interface(parts.tunnels.ports.switches[node]) for node in (nodes[0], nodes[-1]))
+        self._ends = PathEnds(self._spi, [(first, service_index(0))], [(last, service_index(len(vnfs)))])
+
+    def install(self) -> None:
+        for place, instance in enumerate(self.instances):
+            indexes = [service_index(place)], [service_index(place + 1)]
+            self._parts.vnfs.send(instance.id, ServeHop(self._spi, self.name, str(place), *indexes))
+        self._parts.steering.install(self._spi, self._parts.tunnels.plan_rules(self._plan, self._spi))
+
+    def send_one(self, seq: int) -> None:
+        """Wait until it has arrived, or a function has dropped it."""
+        server = self._parts.server
+        server.send(PROBE, SendProbes(self._ends, False, self._seed, "", 1, 1, "constant", 0, 0, seq))
+        if not server.wait(
+            lambda: seq in self.delays_ns or any(job.loss for job in self.jobs.get(seq, {}).values()),
+            _PATIENCE_S,
+        ):
+            types = ", ".join(repr(each.type.name) for each in self.instances)
+            raise RunError(f"a packet of the profile did not come through {types} in {_PATIENCE_S:g} s")
+
+    def remove(self) -> None:
+        for place, segment in enumerate(self._segments):
+            sent = sum(
+                place == 0 or (place - 1 in jobs and not jobs[place - 1].loss) for jobs in self.jobs.values()
+            )
+            self._parts.tunnel_use.add(segment.route, sent, own=True)
+        self._parts.server.send(PROBE, ForgetPath(self._spi))
+        self._parts.steering.remove(self._spi)
+
+    def functions(self) -> Iterator[tuple[str, FunctionProfile]]:
+        """Of the packets that came through, so that the rows pair up. If none did, of all."""
+        seqs = sorted(seq for seq in self.delays_ns or self.jobs if seq >= _WARM_UP)
+        for place, instance in reversed([*enumerate(self.instances)]):  # A type's first place counts.
+            if jobs := [self.jobs[seq][place] for seq in seqs if place in self.jobs[seq]]:
+                yield (
+                    instance.type.name,
+                    FunctionProfile(
+                        [(job.finish_ns - job.start_ns) / 1e6 for job in jobs],
+                        fmean(job.cpu_ns for job in jobs) / 1e6,
+                        fmean(job.start_ns - job.arrive_ns for job in jobs) / 1e6,
+                    ),
+                )
+
+    def segments_ns(self, link_ns: float) -> Iterator[float]:
+        """For each packet, the time that it spent neither in an instance nor on a link, for one segment."""
+        links = sum(len(segment.route) - 1 for segment in self._segments)
+        for seq, delay_ns in self.delays_ns.items():
+            if seq >= _WARM_UP:
+                inside_ns = sum(job.finish_ns - job.arrive_ns for job in self.jobs[seq].values())
+                yield (delay_ns - inside_ns - links * (TRIAL_DELAY_NS + link_ns)) / len(self._segments)

@@ -1,0 +1,159 @@
+"""Record all that the orchestrator is told, and tell it to another one.
+
+A snapshot is made from the ledger and the telemetry, and a policy may remember earlier ones. So the record
+has every call that changes the ledger or reaches the policy, with the telemetry of each decision.
+"""
+
+import hashlib
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from dataclasses import asdict
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import rqsafe.orchestrator
+from rqsafe.orchestrator import Classifier, Policy, Reason, Rejection, Request
+from rqsafe.orchestrator.decision import Decision
+from rqsafe.orchestrator.orchestrator import Install, Orchestrator, Telemetry
+from rqsafe.orchestrator.state.snapshot import no_lap
+from rqsafe.orchestrator.state.tables import LINK_READING, READING, Readings
+from rqsafe.scenarios import Scenario
+
+Call = Mapping[str, Any]  # The method's name under `call`, and its arguments.
+
+# Those whose arguments are plain values.
+_PLAIN_CALLS = (
+    "cancel",
+    "end",
+    "stop_idle_instances",
+    "first_packet_reached",
+    "packet_ended",
+    "plan_emptied",
+)
+
+
+@cache
+def code_digest() -> str:
+    """Of the orchestrator and the built-in policies. Other code may rightly decide otherwise."""
+    files = sorted(Path(rqsafe.orchestrator.__file__).parent.rglob("*.py"))
+    return hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()[:16]
+
+
+class RecordedOrchestrator(Orchestrator):
+    def __init__(self, scenario: Scenario, policy: Policy, write: Callable[[Call], None]) -> None:
+        super().__init__(scenario.infrastructure, policy, scenario.settings)
+        self._write = write
+        write({"call": "begin", "code": code_digest()})
+
+    def admit(
+        self,
+        request: Request,
+        now_ms: float,
+        telemetry: Telemetry,
+        install: Install,
+        lap: Callable[[str], None] = no_lap,
+    ) -> Decision:
+        decision = super().admit(request, now_ms, telemetry, install, lap)
+        return self._decided("admit", decision, telemetry, request=_request_data(request))
+
+    def move(
+        self, request_id: str, unsent_packets: int, now_ms: float, telemetry: Telemetry, install: Install
+    ) -> Decision:
+        decision = super().move(request_id, unsent_packets, now_ms, telemetry, install)
+        return self._decided("move", decision, telemetry, request=request_id, unsent_packets=unsent_packets)
+
+    def preview(self, request: Request, now_ms: float, telemetry: Telemetry) -> Decision:
+        decision = super().preview(request, now_ms, telemetry)
+        return self._decided("preview", decision, telemetry, request=_request_data(request))
+
+    def set_failures(self, links: Collection[frozenset[str]], instances: Collection[str]) -> None:
+        self._write(
+            {"call": "set_failures", "links": sorted(map(sorted, links)), "instances": sorted(instances)}
+        )
+        super().set_failures(links, instances)
+
+    def cancel(self, request_id: str) -> None:
+        self._note("cancel", request_id)
+        super().cancel(request_id)
+
+    def end(self, request_id: str, now_ms: float) -> None:
+        self._note("end", request_id, now_ms)
+        super().end(request_id, now_ms)
+
+    def stop_idle_instances(self, now_ms: float) -> list[str]:
+        if self.next_idle_stop_ms() <= now_ms:  # The run asks far more often than one is due.
+            self._note("stop_idle_instances", now_ms)
+        return super().stop_idle_instances(now_ms)
+
+    def first_packet_reached(self, request_id: str, vnf: str) -> None:
+        self._note("first_packet_reached", request_id, vnf)
+        super().first_packet_reached(request_id, vnf)
+
+    def packet_ended(self, request_id: str, seq: int, delay_ms: float | None, late: bool) -> None:
+        self._note("packet_ended", request_id, seq, delay_ms, late)
+        super().packet_ended(request_id, seq, delay_ms, late)
+
+    def plan_emptied(self, request_id: str, plan: int, now_ms: float) -> None:
+        self._note("plan_emptied", request_id, plan, now_ms)
+        super().plan_emptied(request_id, plan, now_ms)
+
+    def _note(self, call: str, *arguments: object) -> None:
+        self._write({"call": call, "arguments": arguments})
+
+    def _decided(self, call: str, decision: Decision, telemetry: Telemetry, **given: Any) -> Decision:
+        readings = Readings.of(telemetry)
+        rows = readings.rows.tolist()
+        self._write(
+            {
+                "call": call,
+                **given,
+                "now_ms": decision.snapshot.now_ms,
+                "instances": {key: rows[number] for key, number in readings.numbers.items()},
+                "links": None if readings.links is None else readings.links.tolist(),
+                "refused": decision.reason == Reason.INSTALL_FAILED,
+            }
+        )
+        return decision
+
+
+def decide_again(scenario: Scenario, policy: Policy, calls: Iterable[Call]) -> Iterator[tuple[str, Decision]]:
+    """Each call to `admit` or `move`, with the decision of a new orchestrator that was told the same."""
+    orchestrator = Orchestrator(scenario.infrastructure, policy, scenario.settings)
+    for call in calls:
+        match name := call["call"]:
+            case "admit":
+                yield name, orchestrator.admit(_request(call), *_moment(call), _installed_as(call))
+            case "move":
+                given = call["request"], call["unsent_packets"], *_moment(call)
+                yield name, orchestrator.move(*given, _installed_as(call))
+            case "preview":
+                orchestrator.preview(_request(call), *_moment(call))
+            case "set_failures":
+                orchestrator.set_failures({*map(frozenset, call["links"])}, {*call["instances"]})
+            case _ if name in _PLAIN_CALLS:
+                getattr(orchestrator, name)(*call["arguments"])
+            case _:
+                raise ValueError(f"unknown call {name!r:.40}")
+
+
+def _request_data(request: Request) -> dict[str, Any]:
+    data = {name: getattr(request, name) for name in Request.__dataclass_fields__}
+    return data | {"classifier": request.classifier and asdict(request.classifier)}
+
+
+def _request(call: Call) -> Request:
+    data = call["request"]
+    return Request(**data | {"classifier": data["classifier"] and Classifier(**data["classifier"])})
+
+
+def _moment(call: Call) -> tuple[float, Readings]:
+    numbers = {key: number for number, key in enumerate(call["instances"])}
+    rows = np.array([*map(tuple, call["instances"].values())], READING)
+    links = None if call["links"] is None else np.array([*map(tuple, call["links"])], LINK_READING)
+    return float(call["now_ms"]), Readings(numbers, rows, links)
+
+
+def _installed_as(call: Call) -> Install:
+    return lambda commitment: Rejection(Reason.INSTALL_FAILED) if call["refused"] else call["now_ms"]
