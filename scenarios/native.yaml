@@ -19,6 +19,6 @@ instances:
   - {id: classify-1, type: classify, node: edge}
   - {id: scramble-1, type: scramble, node: core}
 requests:
-  - {id: chain, chain: inspect > classify > scramble, ingress: west, egress: core, budget_ms: 30, packets: 480, rate_pps: 60}
-  - {id: neighbour, chain: inspect, ingress: south, egress: edge, budget_ms: 30, packets: 1440, rate_pps: 180}
+  - {id: chain, chain: inspect > classify > scramble, ingress: west, egress: core, budget_ms: 30, packets: 500, rate_pps: 50}
+  - {id: neighbour, chain: inspect, ingress: south, egress: edge, budget_ms: 30, packets: 1500, rate_pps: 150}
 emulation: {payload_bytes: [200, 1400]}

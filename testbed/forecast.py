@@ -6,7 +6,7 @@ from rqsafe.orchestrator import Policy
 from rqsafe.scenarios import Scenario
 
 from .loop import RunLoop
-from .profile import Profile
+from .profile import NativeProfile
 from .records.metrics import Metrics
 from .records.rows import Block, ForecastRow, PacketRow, Row
 from .records.writer import NoRecords
@@ -26,7 +26,7 @@ class _Packets(NoRecords):
 
 
 def forecast(
-    scenario: Scenario, make_policy: Callable[[], Policy], profile: Profile
+    scenario: Scenario, make_policy: Callable[[], Policy], profile: NativeProfile
 ) -> Iterator[ForecastRow]:
     """The policy sees the scenario's own figures, as it will in the run. The packets meet the profile."""
     for repeat in range(REPEATS):

@@ -17,13 +17,13 @@ class FunctionProfile(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Profile:
+class NativeProfile:
     functions: Mapping[str, FunctionProfile]  # By type.
     segment_ms: float  # From a sender or a VNF, through one switch, to the next.
     link_ms: float  # What one more link and switch add beyond the link's own delay.
 
     @classmethod
-    def restored(cls, facts: Mapping[str, Any], rows: Sequence[ProfileRow]) -> "Profile":
+    def restored(cls, facts: Mapping[str, Any], rows: Sequence[ProfileRow]) -> "NativeProfile":
         functions = {
             name: FunctionProfile(
                 [row.service_ms for row in rows if row.type == name],

@@ -21,7 +21,7 @@ from .emulation.options import EmulationOptions
 from .errors import PrerequisiteError
 from .forecast import forecast
 from .loop import RunLoop
-from .profile import Profile
+from .profile import NativeProfile
 from .records.disk import DiskWatch, ending_when_full
 from .records.folder import check_unused, create_folder
 from .records.lulls import require_timely_start
@@ -120,7 +120,7 @@ def open_run(
             Progress(phase, counts["arrivals"], scenario.request_count, counts["packets_sent"], folder)
         )
 
-    def on_profile(profile: Profile) -> None:
+    def on_profile(profile: NativeProfile) -> None:
         """The forecast is on disk before the first packet leaves."""
         facts["profile"] = profile.facts()
         for row in chain[Row](profile.rows(), forecast(scenario, make_twin, profile)):
@@ -146,7 +146,7 @@ def open_run(
                 from .emulation.startup import emulate
 
                 if is_native:  # This loads the compiled code, which would otherwise let the profile grow old.
-                    next(forecast(scenario, make_twin, Profile({}, 0.0, 0.0)), None)
+                    next(forecast(scenario, make_twin, NativeProfile({}, 0.0, 0.0)), None)
                 network = emulate(scenario, options, folder, facts, show, on_profile, hosts=hosts)
                 backend = stack.enter_context(network)
             else:

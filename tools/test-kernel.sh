@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Test the kernel datapath, netem and cgroup v2 on Debian's own kernel, in QEMU. This tests function, not
-# speed. The guest has no network card, and sees this host's files read-only.
+# speed. The guest has no network card, and sees this host's files read-only. Arguments go to pytest.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 PATH="$PATH:/usr/sbin:/sbin"
@@ -17,6 +17,9 @@ if [ ! -e "$work/unpacked" ]; then
     depmod -b "$work/root" "$(ls "$work/root/lib/modules")"
     touch "$work/unpacked"
 fi
+# What the guest compiles is lost with it.
+env -u PYTHONDONTWRITEBYTECODE .venv/bin/python -m compileall -q cli common controller orchestrator scenarios \
+    testbed topologies vnfs
 release=$(ls "$work/root/lib/modules")
 
 initramfs=$work/initramfs
@@ -43,6 +46,7 @@ exec switch_root /root /bin/bash /guest.sh
 INIT
 cat >"$initramfs/guest.sh" <<GUEST
 export PATH=/usr/sbin:/usr/bin:/sbin:/bin CI=true RQSAFE_TEST_SLOWNESS=15 LANG=C.UTF-8
+export NUMBA_DISABLE_JIT=1 # Compiling would take the emulated processor a quarter of an hour.
 mount -t proc proc /proc
 mount -t sysfs sys /sys
 mount -t cgroup2 cgroup /sys/fs/cgroup
@@ -53,8 +57,8 @@ mount -t tmpfs run /run
 mount --bind $(printf %q "$work/root/lib/modules") /lib/modules
 modprobe tun # As udev would.
 cd $(printf %q "$PWD")
-.venv/bin/rqsafe doctor
-.venv/bin/python -P -m pytest -v -p no:cacheprovider --timeout=1500 tests/emulation/on_debian_kernel.py
+.venv/bin/python -P -m pytest -v -p no:cacheprovider --timeout=400 --durations=0 \\
+    tests/emulation/on_debian_kernel.py ${*@Q}
 echo "guest status: \$?"
 /busybox poweroff -f
 GUEST
@@ -62,7 +66,7 @@ chmod +x "$initramfs/init"
 (cd "$initramfs" && find . | busybox cpio -o -H newc 2>/dev/null) >"$work/initramfs.cpio"
 
 # NumPy needs x86-64-v2, which QEMU's default processor lacks and Nehalem has.
-timeout --foreground 3000 qemu-system-x86_64 -accel tcg -cpu Nehalem -smp 2 -m 3G -nic none -no-reboot \
+timeout --foreground 900 qemu-system-x86_64 -accel tcg -cpu Nehalem -smp 2 -m 3G -nic none -no-reboot \
     -display none -serial stdio -monitor none \
     -kernel "$work"/root/boot/vmlinuz-* -initrd "$work/initramfs.cpio" -append 'console=ttyS0 quiet panic=-1' \
     -virtfs local,path=/,mount_tag=host,security_model=none,readonly=on,multidevs=remap \

@@ -80,7 +80,7 @@ def _one_column(text: str, source: str) -> Table | None:
     else:
         lines = enumerate((line.strip(' \t,;"\ufeff\u200b') for line in text.splitlines()), 1)
         cells = [(number, line) for number, line in lines if line and not line.startswith(("#", "sep="))]
-    first = next((at for at, (_, cell) in enumerate(cells) if NUMERIC_CELL.match(cell.lstrip("+-"))), None)
+    first = next((at for at, (_, cell) in enumerate(cells) if _is_data(cell)), None)
     if first is None or first > HEADER_WITHIN_LINES:
         return None
     header = cells[first - 1][1] if first else "sample"
@@ -91,6 +91,10 @@ def _one_column(text: str, source: str) -> Table | None:
     normalise_numbers(rows, [header], ",", source)
     notes = [f"{first - 1} lines above the header are not read"] if first > 1 else []
     return Table([header], rows, notes)
+
+
+def _is_data(cell: str) -> bool:
+    return bool(NUMERIC_CELL.match(cell.lstrip("+-"))) or plain(cell) in ("nan", "inf", "na", "n/a", "none")
 
 
 def _columns(text: str, source: str, vocabulary: Vocabulary, term: Term, column: str | None) -> Table:

@@ -13,7 +13,7 @@ from rqsafe.orchestrator import Commitment, Dag, Estimate, Request, Segment
 from rqsafe.orchestrator.model.resources import Instance
 from rqsafe.scenarios import Scenario
 from rqsafe.testbed.errors import PrerequisiteError, RunError
-from rqsafe.testbed.profile import FunctionProfile, Profile
+from rqsafe.testbed.profile import FunctionProfile, NativeProfile
 from rqsafe.vnfs.control import FinishedJob, InstanceReport, ServeHop
 
 from .calibration import TRIAL_DELAY_NS
@@ -24,12 +24,12 @@ from .protocol.wiring import probe_interface
 from .timing.time_scale import Calibration
 
 _WARM_UP = 10  # Packets on each chain that are left out.
-_LEAST_PACKETS, _MOST_PACKETS, _SECONDS = 20, 1000, 4.0  # Between the two counts, the time decides.
+_LEAST_PACKETS, _MOST_PACKETS, _SECONDS = 20, 1000, 5.0  # Between the two counts, the time decides.
 _REQUESTS = 1000  # The first so many show what each function is fed.
 _PATIENCE_S = 10.0
 
 
-def take_profile(parts: Parts, scenario: Scenario, calibration: Calibration) -> Profile:
+def take_profile(parts: Parts, scenario: Scenario, calibration: Calibration) -> NativeProfile:
     chains = [_Chain(parts, scenario, each) for each in _chains(scenario)]
     by_name = {chain.name: chain for chain in chains}
 
@@ -67,7 +67,9 @@ def take_profile(parts: Parts, scenario: Scenario, calibration: Calibration) -> 
         functions = dict(chain.functions()) | functions
     link_ns = max(0.0, calibration.link_ns)
     segments_ns = [each for chain in chains for each in chain.segments_ns(link_ns)]
-    return Profile(functions, max(0.0, fmean(segments_ns or [calibration.switch_ns])) / 1e6, link_ns / 1e6)
+    return NativeProfile(
+        functions, max(0.0, fmean(segments_ns or [calibration.switch_ns])) / 1e6, link_ns / 1e6
+    )
 
 
 def _chains(scenario: Scenario) -> list[list[Instance]]:

@@ -10,7 +10,7 @@ from typing import Any
 from rqsafe.controller.tunnels import Tunnels
 from rqsafe.scenarios import Scenario
 from rqsafe.testbed.errors import DeployError, RunError
-from rqsafe.testbed.profile import Profile
+from rqsafe.testbed.profile import NativeProfile
 from rqsafe.testbed.records.folder import create_file
 from rqsafe.testbed.records.metrics import quantile
 from rqsafe.topologies import Topology
@@ -63,7 +63,7 @@ def emulate(
     folder: Path,
     facts: dict[str, Any],
     show: Callable[[str], None],
-    on_profile: Callable[[Profile], None],
+    on_profile: Callable[[NativeProfile], None],
     *,
     hosts: bool,
 ) -> Iterator[EmulatedNetwork]:

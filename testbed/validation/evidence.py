@@ -11,7 +11,7 @@ from rqsafe.orchestrator.model.bandwidth import Hop, transmission_ms
 from rqsafe.orchestrator.model.constants import PACKET_BYTES
 from rqsafe.scenarios import Scenario
 from rqsafe.testbed.errors import RunFolderError
-from rqsafe.testbed.profile import Profile
+from rqsafe.testbed.profile import NativeProfile
 from rqsafe.testbed.records.reader import Run
 from rqsafe.testbed.records.rows import DECIMALS, CrossingRow, PacketRow, VisitRow
 
@@ -162,15 +162,15 @@ class Evidence:
         return by_vnf if whole else None
 
 
-def _profile(run: Run) -> Profile | None:
+def _profile(run: Run) -> NativeProfile | None:
     rows = list(run.profile())
     try:
-        return Profile.restored(run.summary["profile"], rows) if "profile" in run.summary else None
+        return NativeProfile.restored(run.summary["profile"], rows) if "profile" in run.summary else None
     except (AttributeError, KeyError, TypeError, ValueError) as error:
         raise RunFolderError(f"{run.folder / 'summary.json'}: 'profile' is damaged") from error
 
 
-def _drifts(run: Run, profile: Profile) -> dict[str, float]:
+def _drifts(run: Run, profile: NativeProfile) -> dict[str, float]:
     """By how much each function's CPU time has changed since its profile. Waiting for a core is not in it."""
     try:
         return {

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from statistics import fmean, stdev
 from typing import Any
 
-from rqsafe.testbed.profile import Profile
+from rqsafe.testbed.profile import NativeProfile
 from rqsafe.testbed.records.metrics import quantile
 from rqsafe.testbed.records.rows import VisitRow
 
@@ -17,7 +17,7 @@ from .verdict import FORECAST_LIMITS
 _SIGMAS = 3  # A limit is at least so many standard deviations of the forecast's own repeats.
 
 
-def forecast_figures(evidence: Evidence, profile: Profile, free: Replayed) -> dict[str, Any] | None:
+def forecast_figures(evidence: Evidence, profile: NativeProfile, free: Replayed) -> dict[str, Any] | None:
     """None where nothing was forecast, as for requests that were submitted live."""
     repeats = defaultdict(list)
     for row in evidence.run.forecast():
@@ -81,7 +81,7 @@ def _load(visits: list[VisitRow]) -> float:
 
 
 def _functions(
-    evidence: Evidence, profile: Profile, by_instance: dict[str, list[VisitRow]]
+    evidence: Evidence, profile: NativeProfile, by_instance: dict[str, list[VisitRow]]
 ) -> Iterator[tuple[str, dict[str, Any]]]:
     """Handling is the time from when a job could have started until it did, mostly in wait for a core."""
     services_ms, handlings_ms = defaultdict(list), defaultdict(list)

@@ -136,10 +136,9 @@ def _warnings(figures: Mapping[str, Any], summary: Mapping[str, Any]) -> Iterato
         )
 
 
-def _missed(forecast: Mapping[str, Any]) -> list[str]:
-    return [
-        name for name in FORECAST_LIMITS if abs(forecast[f"{name}_error"] or 0) > forecast[f"{name}_limit"]
-    ]
+def _missed(forecast: Mapping[str, Any], ending: str = "") -> list[str]:
+    errors = {name: forecast[f"{name}_error{ending}"] or 0.0 for name in FORECAST_LIMITS}
+    return [name for name, error in errors.items() if abs(error) > forecast[f"{name}_limit"]]
 
 
 def _forecast_causes(forecast: Mapping[str, Any]) -> Iterator[str]:
@@ -164,6 +163,8 @@ def _forecast_warnings(forecast: Mapping[str, Any] | None) -> Iterator[str]:
         yield f"the functions dropped {forecast['filtered']} packets, which the forecast sends on"
     if not _missed(forecast):
         return
+    if not _missed(forecast, "_without_drift"):
+        yield "the host's speed changed after the profile, and that accounts for the miss; run it again"
     for name, function in forecast["functions"].items():
         service, handling = function["service_ms"], function["handling_ms"]
         if abs(service["measured"] / service["forecast"] - 1) > _TELLING_SHARE:
@@ -175,13 +176,11 @@ def _forecast_warnings(forecast: Mapping[str, Any] | None) -> Iterator[str]:
         if handling["measured"] - handling["forecast"] > _TELLING_SHARE * service["measured"]:
             yield (
                 f"a job of {name!r} waited {handling['measured']:.2f} ms for a core, and "
-                f"{handling['forecast']:.2f} ms in the profile; the model gives it its own"
+                f"{handling['forecast']:.2f} ms in the profile"
             )
-    segment = forecast["segment_ms"]
-    if (segment["measured"] or 0) - segment["forecast"] > STEP_LIMIT_MS:
-        yield "the switches added {measured:.2f} ms to a hop, and {forecast:.2f} ms in the profile".format_map(
-            segment
-        )
+    hop_ms, idle_ms = forecast["segment_ms"]["measured"], forecast["segment_ms"]["forecast"]
+    if (hop_ms or 0) - idle_ms > STEP_LIMIT_MS:
+        yield f"the switches added {hop_ms:.2f} ms to a hop, and {idle_ms:.2f} ms in the profile"
 
 
 def _link_causes(link: Mapping[str, Any]) -> Iterator[str]:

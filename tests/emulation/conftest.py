@@ -61,6 +61,7 @@ def emulate(start, request):
         validation = result.summary["validation"]
         assert (result.folder / "testbed.log").read_text() == ""
         assert not any(validation[key] for key in ("unexplained_losses", "faults"))
+        assert validation["decisions"]["difference"] is None
         assert validation["ways"] == validation["counters"] == {"faults": 0, "examples": []}
         return result
 

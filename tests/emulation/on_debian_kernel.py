@@ -1,13 +1,19 @@
 """For a kernel with openvswitch, netem and cgroup v2. `make test-kernel` runs this file in QEMU."""
 
 import os
+import random
+import re
 import signal
+import subprocess
 from pathlib import Path
 
 import pytest
-from helpers import EXAMPLES, chain, constant, delays_ms, instance, line, triangle
+from helpers import COMMAND, EXAMPLES, chain, constant, delays_ms, instance, line, triangle, write_scenario
+from live import until
+from serving import Server
 
 from rqsafe.testbed.emulation.host.commands import run_command
+from rqsafe.testbed.emulation.host.priority import has_realtime_priority
 
 
 @pytest.mark.parametrize(
@@ -24,6 +30,7 @@ def test_branches_merge_with_true_delays(emulate, options, datapath, runtime):
         runtime,
     ]
     assert delays_ms(run) == pytest.approx([13, 14, 16], abs=0.9)
+    assert run.summary["validation"]["causes"] == []
     assert not list(Path("/sys/fs/cgroup").glob("rqsafe-*"))
 
 
@@ -38,6 +45,9 @@ def test_a_restarted_switch_keeps_its_links_delays(start):
     live.until_packets(1)
     switch = live.pid("ovs-vswitchd", "/s2/")
     assert "system@ovs-system" in run_command("nsenter", f"--net=/proc/{switch}/ns/net", "ovs-dpctl", "show")
+    threads = {int(task.name): (task / "comm").read_text() for task in Path(f"/proc/{switch}/task").iterdir()}
+    # They take each path's first packet.
+    assert {has_realtime_priority(thread) for thread, name in threads.items() if "handler" in name} == {True}
     os.kill(switch, signal.SIGKILL)
     assert delays_ms(live.finish(status=(1,)))[-1] == pytest.approx(5, abs=0.9)
 
@@ -69,3 +79,44 @@ def test_netem_delays_links_whose_frames_wait_in_htb(emulate):
     assert [row["measured_mbps"] for row in run.summary["link_rates"]] == pytest.approx([2.5] * 2, rel=0.2)
     assert delays_ms(run)[:3] == pytest.approx([8.5, 11.5, 14.5], abs=0.5)
     assert sorted(run.packets())[3].loss == "link_queue_full"
+
+
+def test_ping_and_tcp_pass_through_a_chain_and_round_a_cut_link(tmp_path):
+    scale, types = 100, ("filter", "encrypt", "decrypt")
+    sections = triangle(vnf_types=dict.fromkeys(types, constant(0.5)), requests=[])
+    sections["instances"] = [instance(f"{kind}-b") for kind in types]
+    options = "--mode=emulate", f"--time-scale={scale}", "--runtime=process"
+    (sent := tmp_path / "sent").write_bytes(random.Random(1).randbytes(20_000))
+
+    def on(node, script):
+        command = [*COMMAND, "exec", server.folder, node, "--", "sh", "-c", script]
+        return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT)
+
+    def trips_ms(*options):
+        printed = on("a", f"ping -c3 -i0.6 -W3 {' '.join(options)} c").communicate()[0].decode()
+        assert "wrong data" not in printed
+        return [float(ms) / scale for ms in re.findall(r"time=([\d.]+)", printed)]
+
+    with Server(write_scenario(tmp_path, **sections), tmp_path / "run", *options) as server:
+        assert trips_ms() == []  # The switch now has a cached flow that drops them.
+        request = {"chain": " > ".join(types), "ingress": "a", "egress": "c", "budget_ms": 500}
+        answer = server.submit(classifier="any", **request)
+        assert (len(trips := trips_ms()), min(trips)) == (3, pytest.approx(2 + 1.5 + 2, abs=0.8))
+        assert trips_ms("-p", b"BLOCKME ".hex()) == []
+
+        got = tmp_path / "got"
+        with on("c", f"exec /busybox nc -l -p 80 -e /busybox dd of={got}") as receiver:
+            try:
+                on("a", f"until /busybox nc c 80 <{sent}; do sleep 1; done").communicate()
+                until(lambda: receiver.poll() is not None)
+            finally:
+                receiver.kill()
+        assert got.read_bytes() == sent.read_bytes()
+
+        server.call("POST", "/events", {"event": "link_down", "link": ["a", "b"]})
+        server.until(answer["id"], lambda read: read["moves"] == 1)
+        assert min(trips_ms()) == pytest.approx(3 + 1 + 1.5 + 1 + 3, abs=0.9)
+        run = server.stop()
+    validation = run.summary["validation"]
+    assert (run.summary["datapath"], validation["unexplained_losses"]) == ("kernel", {})
+    assert validation["ways"] == validation["counters"] == {"faults": 0, "examples": []}

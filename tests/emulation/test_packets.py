@@ -38,6 +38,15 @@ def test_the_start_of_the_main_job(emulate):
     assert summary["validation"]["packet_error_p50"] <= 0.05
 
 
+def test_a_shipped_scenario_passes(start, engine):
+    """At this scale a step's limit is 12 ms of wall time, which a noisy host keeps too."""
+    options = "--time-scale=60", "--set=workload.requests=24"
+    validation = start("w1", *options, env=engine[1]).finish(status=(0,)).summary["validation"]
+    assert (validation["verdict"], validation["packets_compared"] > 10) == ("pass", True)
+    assert validation["decisions"]["repeated"] == 24
+    assert 0 < validation["suggested"]["orchestrator"]["control_delay_ms"] < 1
+
+
 @pytest.mark.parametrize("kept", [slice(0), slice(-1)], ids=["all", "the last"])
 def test_nothing_arrives_when_rules_are_withheld(tmp_path, monkeypatch, kept):
     rules = Tunnels.plan_rules

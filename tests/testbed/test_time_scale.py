@@ -52,3 +52,19 @@ def test_cores_spin_where_they_wake_late_unless_the_host_punishes_it(lateness_ms
     spinning = IdleSpinning()
     spinning.observe(ms * 1e6 for ms in lateness_ms)
     assert spinning.is_on == awake
+
+
+def burst(scenario, gap_ms, packets):
+    requests = [chain(f"r{n}", "filter", arrival_ms=n * gap_ms, packets=packets) for n in range(40)]
+    return scenario(topology=line("a", "b"), instances=[instance("filter-b")], requests=requests)
+
+
+def test_slow_decisions_stretch_a_burst_until_commits_keep_up(scenario):
+    """Each takes 2 x 25 ms, so a lag of 1 model ms needs the scale 50."""
+    slow = host(0.1)._replace(decision_ns=20e6, install_ns=5e6)
+    assert [choose_time_scale(burst(scenario, 2, 1), each, cores=2) for each in (host(0.1), slow)] == [20, 50]
+
+
+def test_first_packets_set_the_scale_where_they_are_many(scenario):
+    cold = host(0.1)._replace(first_noise_ns=3e6)
+    assert [choose_time_scale(burst(scenario, 50, packets), cold, cores=2) for packets in (1, 25)] == [60, 20]

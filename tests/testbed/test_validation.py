@@ -128,3 +128,62 @@ def test_a_stall_of_the_host_is_named(folder, stall_wall_ms, notes):
         sum("stood still for up to 5.0 model ms" in each for each in validate_run(folder)["warnings"])
         == notes
     )
+
+
+def two_senders(simulate, second_ms):
+    """`early` comes to the filter at 20 ms and `late` at `second_ms`, while `first` is being served."""
+    topology = line("a", "b", "c", delay_ms=20)
+    topology["links"][1]["delay_ms"] = second_ms
+    return simulate(
+        topology=topology,
+        vnf_types={"filter": constant(8)},
+        instances=[instance("filter-b")],
+        requests=[
+            chain("early", "filter", ingress="a"),
+            chain("late", "filter", ingress="c"),
+            chain("first", "filter", ingress="b", arrival_ms=19),
+        ],
+    ).folder
+
+
+def serve_late_before_early(folder):
+    shifts_ms = {"early": 8, "late": -8, "first": 0}
+
+    def shifted(*columns):
+        return lambda rows: [
+            row | {column: float(row[column]) + shifts_ms[row["request"]] for column in columns}
+            for row in rows
+        ]
+
+    edit_rows(folder / "visits.csv", shifted("start_ms", "finish_ms"))
+    edit_rows(folder / "packets.csv", shifted("delay_ms"))
+
+
+def test_a_lost_tie_is_no_fault(simulate):
+    serve_late_before_early(folder := two_senders(simulate, 20.1))
+    result = validate_run(folder)
+    assert (result["causes"], result["request_error_p95"] > 0.15) == ([], True)
+    assert result["ties"] == {"lost": 1, "overtaken": 0, "request_error_p95": 0}
+    assert "lost the tie" in result["warnings"][0]
+
+
+def test_a_queue_that_serves_out_of_order_is_a_fault(simulate):
+    serve_late_before_early(folder := two_senders(simulate, 21))
+    result = validate_run(folder)
+    assert (result["packet_error_p95"], result["ties"]["overtaken"]) == (0, 1)
+    assert "the p95 request error" in result["causes"][0]
+
+
+def test_jobs_that_the_testbed_never_made_are_no_tie(simulate):
+    path = two_senders(simulate, 20.1) / "scenario.yaml"
+    path.write_text(path.read_text().replace("backlog: 0", "backlog: 4"))
+    result = validate_run(path.parent)
+    assert (result["packet_error_p95"], "the p95 request error" in result["causes"][0]) == (0, True)
+
+
+def test_a_run_of_the_first_release_keeps_the_verdict_that_a_tie_gave_it(simulate):
+    serve_late_before_early(folder := two_senders(simulate, 20.1))
+    summary = json.loads((folder / "summary.json").read_text())
+    del summary["instances_mean"]
+    (folder / "summary.json").write_text(json.dumps(summary))
+    assert validate_run(folder)["verdict"] == "fail"

@@ -13,20 +13,29 @@ from rqsafe.orchestrator.model.resources import SwapRules
 from rqsafe.scenarios.sections.vnf_types import BUILT_IN_TYPES
 from rqsafe.testbed.emulation.agents import inet
 from rqsafe.vnfs.control import Activate, FollowTimeline, ServeHop, SetUpInstance
+from rqsafe.vnfs.draws import ServiceTimes
 from rqsafe.vnfs.functions import make_functions
 from rqsafe.vnfs.instance import VnfInstance
 from rqsafe.vnfs.merge import Merger
 from rqsafe.vnfs.own import load_function
-from rqsafe.vnfs.packet import FrameError, Message, Packet, decode, encode, encode_message, probe_message
+from rqsafe.vnfs.packet import (
+    NO_PAYLOADS,
+    FrameError,
+    Message,
+    Packet,
+    decode,
+    encode,
+    encode_message,
+    probe_message,
+)
 
 NAMES = sorted(make_functions())
 MS = 1_000_000
 SETUP = SetUpInstance(
-    id="i",
     function="forward",
-    distribution="constant",
-    service_ms=2,
-    service_cv=1,
+    times=ServiceTimes(1, "i", "constant", 2, 1),
+    is_native=False,
+    payloads=NO_PAYLOADS,
     workers=1,
     queue_limit=9,
     warm=True,
@@ -34,7 +43,6 @@ SETUP = SetUpInstance(
     background_pps=0,
     timeline=FollowTimeline(),
     cpu_share=0,
-    seed=1,
     epoch_ns=0,
     ns_per_ms=MS,
     lead_ns=0,

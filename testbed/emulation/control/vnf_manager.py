@@ -14,7 +14,7 @@ from rqsafe.scenarios import Scenario
 from rqsafe.scenarios.sections.events import Timeline
 from rqsafe.testbed.emulation.host.commands import run_batch
 from rqsafe.testbed.emulation.host.namespaces import disable_ipv6
-from rqsafe.testbed.emulation.host.priority import NATIVE_PRIORITY, VNF_PRIORITY, cores
+from rqsafe.testbed.emulation.host.priority import VNF_PRIORITY, cores
 from rqsafe.testbed.emulation.host.quotas import Quota
 from rqsafe.testbed.emulation.protocol.wiring import parked_interface
 from rqsafe.testbed.emulation.timing.busy import BusyWindow
@@ -136,10 +136,9 @@ class VnfManager:
             each.is_plugged_in = True
             if key in self._scenario.one_core:
                 os.sched_setaffinity(each.pid, cores()[-1:])
-            if self.is_native:
-                realtime.grant(each.pid, NATIVE_PRIORITY)
-            # No quota holds a real-time process back, and a user's code might keep the links from the core.
-            elif key not in self.quotas and each.instance.type.name not in self._own_vnfs:
+            # No quota holds a real-time process back, and a user's code would hold the switches up. But a
+            # native function that they interrupt takes longer than its profile says.
+            if self.is_native or (key not in self.quotas and each.instance.type.name not in self._own_vnfs):
                 realtime.grant(each.pid, VNF_PRIORITY)
         run_batch("ip", moves, before=("nsenter", f"--net=/proc/{supervisor_pid}/ns/net"))
 

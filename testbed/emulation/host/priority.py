@@ -11,7 +11,6 @@ from .cgroups import share_realtime_budget
 # A higher number runs first. The watchdog must be able to stop all others. Below it, short steps go before
 # long ones: a switch comes after links and VNFs, because it also handles rules and does housekeeping.
 WATCHDOG_PRIORITY, LINK_PRIORITY, VNF_PRIORITY, SWITCH_PRIORITY, CONTROLLER_PRIORITY = 13, 12, 11, 10, 9
-NATIVE_PRIORITY = 8  # A function at real speed takes longest of all.
 
 _MAX_CORES = 8  # Real-time processes and spinning keep to so many, and leave a larger host the rest.
 _LONGEST_REALTIME_US = 10_000_000  # Far longer than the watchdog allows.
