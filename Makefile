@@ -4,7 +4,8 @@ SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
 
 .NOTPARALLEL:
 .PHONY: help setup setup-python setup-system setup-emulation setup-train sim demo test test-kernel
-.PHONY: test-ns3 test-oldest test-newest constraints lint fidelity link-fidelity bench compare tune-headroom
+.PHONY: test-ns3 test-oldest test-newest constraints lint fidelity link-fidelity forecast modes test-shipped
+.PHONY: bench compare tune-headroom
 
 help: ## List the targets
 	@sed -n 's/^\([a-z-]*\):.*## /\1\t/p' Makefile | expand -t 18
@@ -43,6 +44,9 @@ test: $(if $(SUDO),setup,setup-emulation) ## Run the tests; those of the emulati
 test-kernel: setup-emulation ## Test the kernel datapath and netem in QEMU, on Debian's kernel
 	$(SUDO) bash tools/test-kernel.sh
 
+test-shipped: setup-emulation ## Emulate every shipped scenario with default options, and require a pass
+	$(SUDO) $(BIN)/python -B benchmarks/emulation.py shipped
+
 test-ns3: setup ## Compare the simulator's links with ns-3, packet by packet, and with theory
 	@bash tools/setup.sh ns3
 	$(BIN)/python -P -m pytest -q -s tests/ns3/against_ns3.py tests/ns3/against_theory.py
@@ -65,6 +69,12 @@ lint: setup ## Run ruff and mypy
 fidelity: setup-emulation ## Measure the emulation's fidelity over five seeds
 	$(SUDO) $(BIN)/python -B benchmarks/fidelity.py
 
+forecast: setup-emulation ## Measure the error of a native run's forecast against load
+	$(SUDO) $(BIN)/python -B benchmarks/forecast.py
+
+modes: setup-emulation ## Compare what simulation and emulation accept and deliver, over ten seeds
+	$(SUDO) $(BIN)/python -B benchmarks/modes.py
+
 link-fidelity: setup-emulation ## Measure the fidelity of emulated links that have a bandwidth
 	$(SUDO) $(BIN)/python -B benchmarks/link_fidelity.py
 
@@ -72,7 +82,7 @@ link-fidelity: setup-emulation ## Measure the fidelity of emulated links that ha
 bench: $(if $(SUDO),setup,setup-emulation) ## Measure the speed, each figure beside its baseline
 	$(PIP) --editable '.[bench]'
 	$(BIN)/python benchmarks/speed.py $(if $(KDL),--kdl '$(KDL)'); missed=$$?; \
-	$(if $(SUDO),true,$(BIN)/python benchmarks/emulation.py) && exit $$missed
+	$(if $(SUDO),true,$(BIN)/python benchmarks/emulation.py $(if $(BASE),--base '$(BASE)')) && exit $$missed
 
 tune-headroom: setup ## Repeat the tuning of the defaults of the policy headroom
 	$(BIN)/python benchmarks/tune_headroom.py

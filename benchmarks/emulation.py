@@ -1,4 +1,4 @@
-"""How fast the emulation installs a plan, and the size and packet rate up to which it passes validation.
+"""How fast the emulation starts and installs a plan, and which scenarios, sizes and rates pass validation.
 
 Run it as root, with nothing else running.
 """
@@ -6,18 +6,22 @@ Run it as root, with nothing else running.
 import argparse
 import sys
 from collections.abc import Iterator
+from pathlib import Path
+from statistics import median
 
-from measures import Figure, Timed, print_figures, timed_run
+from measures import RQSAFE, Figure, Timed, print_figures, timed_run
 
+from rqsafe import scenarios
 from rqsafe.scenarios.sections.vnf_types import BUILT_IN_TYPES
 
 _RATE_TIME_SCALE = 20
 _FLOWS, _FLOW_WALL_S = 20, 10  # The traffic at each rate.
 _MAX_INSTALL_MS = 10
+_INSTALL_TIME_SCALE, _INSTALLS, _ROUNDS = 16, 24, 3
 
 
-def emulate(*options: object) -> Timed:
-    return timed_run("germany50", "--mode=emulate", *options)
+def emulate(*options: object, program: str = RQSAFE) -> Timed:
+    return timed_run("germany50", "--mode=emulate", *options, program=program)
 
 
 def verdict(run: Timed) -> str:
@@ -26,17 +30,40 @@ def verdict(run: Timed) -> str:
     return f"{validation['verdict']}: {validation['causes'][0] if validation['causes'] else errors}"
 
 
-def install() -> Iterator[Figure]:
-    """The data path has a higher priority than the controller, so traffic slows an installation."""
+def install(base: Path | None) -> Iterator[Figure]:
+    """The data path has a higher priority than the controller, so traffic slows an installation.
+
+    Another checkout takes turns with this one, at the same time scale.
+    """
     quiet = ("workload.packets=1", "pool.background_load=0", "pool.backlog=0")
+    programs = [RQSAFE, *([str(base / ".venv" / "bin" / "rqsafe")] if base else [])]
     for name, settings in (("under load", ()), ("otherwise idle", quiet)):
-        summary = emulate(*(f"--set={each}" for each in ("workload.requests=40", *settings))).summary
-        switch_ms = summary["calibration"]["switch_wall_ms"]
+        options = [f"--time-scale={_INSTALL_TIME_SCALE}"]
+        options += [f"--set={each}" for each in (f"workload.requests={_INSTALLS}", *settings)]
+        rounds = [[emulate(*options, program=each).summary for each in programs] for _ in range(_ROUNDS)]
+        for key, what in (
+            ("install_wall_ms_p50", "commit to rules confirmed, median, ms"),
+            ("install_wall_ms_p99", "commit to rules confirmed, p99, ms"),
+            ("ready_s", "network ready, s"),
+        ):
+            ours, *theirs = (median(summary[key] for summary in own) for own in zip(*rounds, strict=True))
+            beside = "".join(f"{each:.3g} in the other checkout: {ours / each:.2f} times" for each in theirs)
+            most = _MAX_INSTALL_MS if key.endswith("p50") else None
+            yield Figure(f"germany50 {name}: {what}", ours, most, beside=beside)
+
+
+def shipped() -> Iterator[Figure]:
+    """Each shipped scenario, with default options."""
+    for name in sorted(path.stem for path in Path(scenarios.__file__).parent.glob("*.yaml")):
+        run = timed_run(name, "--mode=emulate")
+        validation = run.summary["validation"]
+        lag_ms = validation["prediction"]["commit_lag_ms_p95"]
+        facts = (
+            f"time scale {run.summary['time_scale']:g}, {run.seconds:.0f} s; request error p95 "
+            f"{validation['request_error_p95']:.2%}; commits {lag_ms:.2f} ms"
+        )
         yield Figure(
-            f"germany50 {name}: commit to rules confirmed, median, ms",
-            summary["install_wall_ms_p50"],
-            _MAX_INSTALL_MS,
-            beside=f"p99 {summary['install_wall_ms_p99']:.1f}; a frame crosses a switch in {switch_ms:.2f}",
+            f"{name}: causes", len(validation["causes"]), 0, beside=f"{facts} late at p95; {verdict(run)}"
         )
 
 
@@ -74,16 +101,20 @@ def rates(packets_a_second: list[int]) -> Iterator[Figure]:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", help="any of install, sizes, rates; else all")
+    parser.add_argument(
+        "parts", nargs="*", help="any of install, sizes, rates, shipped; else the first three"
+    )
+    parser.add_argument("--base", type=Path, help="another checkout with a .venv, to install beside")
     parser.add_argument(
         "--nodes", type=int, nargs="+", default=[100, 200], help="sizes of topohub's Gabriel graphs"
     )
     parser.add_argument("--rates", type=int, nargs="+", default=[40, 80, 120, 160, 240, 320, 480])
     options = parser.parse_args()
-    parts = {"install": install(), "sizes": sizes(options.nodes), "rates": rates(options.rates)}
+    parts = {"install": install(options.base), "sizes": sizes(options.nodes), "rates": rates(options.rates)}
+    chosen, parts = options.parts or [*parts], parts | {"shipped": shipped()}
     if unknown := set(options.parts) - parts.keys():
         parser.error(f"no such part: {', '.join(unknown)}")
-    return int(not print_figures(figure for name in options.parts or parts for figure in parts[name]))
+    return int(not print_figures(figure for name in chosen for figure in parts[name]))
 
 
 if __name__ == "__main__":

@@ -49,10 +49,10 @@ def timed(*command: object) -> Timed:
     return Timed(seconds, usage.ru_maxrss * 1024 / 1e6, {})
 
 
-def timed_run(*options: object) -> Timed:
+def timed_run(*options: object, program: str = RQSAFE) -> Timed:
     """`rqsafe run` as a user starts it, with its records written."""
     with tempfile.TemporaryDirectory() as folder:
-        return timed(RQSAFE, "run", *options, "--out", folder)._replace(summary=Run(folder).summary)
+        return timed(program, "run", *options, "--out", folder)._replace(summary=Run(folder).summary)
 
 
 def print_figures(figures: Iterable[Figure]) -> bool:

@@ -56,8 +56,9 @@ mount -t devpts devpts /dev/pts
 mount -t tmpfs run /run
 mount --bind $(printf %q "$work/root/lib/modules") /lib/modules
 modprobe tun # As udev would.
+ip link set lo up
 cd $(printf %q "$PWD")
-.venv/bin/python -P -m pytest -v -p no:cacheprovider --timeout=400 --durations=0 \\
+.venv/bin/python -P -m pytest -v -p no:cacheprovider --timeout=400 --durations=6 --color=no --tb=short \\
     tests/emulation/on_debian_kernel.py ${*@Q}
 echo "guest status: \$?"
 /busybox poweroff -f

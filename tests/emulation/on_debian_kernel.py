@@ -5,6 +5,7 @@ import random
 import re
 import signal
 import subprocess
+from itertools import takewhile
 from pathlib import Path
 
 import pytest
@@ -88,16 +89,24 @@ def test_ping_and_tcp_pass_through_a_chain_and_round_a_cut_link(tmp_path):
     options = "--mode=emulate", f"--time-scale={scale}", "--runtime=process"
     (sent := tmp_path / "sent").write_bytes(random.Random(1).randbytes(20_000))
 
-    def on(node, script):
-        command = [*COMMAND, "exec", server.folder, node, "--", "sh", "-c", script]
-        return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT)
+    def shell_on(node):
+        command = [*COMMAND, "exec", server.folder, node, "--", "sh"]
+        return subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, bufsize=0)
+
+    def run_in(shell, script):
+        shell.stdin.write(f"{script}; echo done\n".encode())
+        return b"".join(takewhile(lambda line: line != b"done\n", shell.stdout)).decode()
 
     def trips_ms(*options):
-        printed = on("a", f"ping -c3 -i0.6 -W3 {' '.join(options)} c").communicate()[0].decode()
+        printed = run_in(sender, f"ping -c3 -i0.6 -W3 {' '.join(options)} c")
         assert "wrong data" not in printed
         return [float(ms) / scale for ms in re.findall(r"time=([\d.]+)", printed)]
 
-    with Server(write_scenario(tmp_path, **sections), tmp_path / "run", *options) as server:
+    with (
+        Server(write_scenario(tmp_path, **sections), tmp_path / "run", *options) as server,
+        shell_on("a") as sender,
+        shell_on("c") as receiver,
+    ):
         assert trips_ms() == []  # The switch now has a cached flow that drops them.
         request = {"chain": " > ".join(types), "ingress": "a", "egress": "c", "budget_ms": 500}
         answer = server.submit(classifier="any", **request)
@@ -105,12 +114,10 @@ def test_ping_and_tcp_pass_through_a_chain_and_round_a_cut_link(tmp_path):
         assert trips_ms("-p", b"BLOCKME ".hex()) == []
 
         got = tmp_path / "got"
-        with on("c", f"exec /busybox nc -l -p 80 -e /busybox dd of={got}") as receiver:
-            try:
-                on("a", f"until /busybox nc c 80 <{sent}; do sleep 1; done").communicate()
-                until(lambda: receiver.poll() is not None)
-            finally:
-                receiver.kill()
+        run_in(receiver, f"timeout 60 /busybox nc -l -p 80 -e /busybox dd of={got} >/dev/null 2>&1 & true")
+        until(lambda: ":80 " in run_in(receiver, "ss -ltn"))
+        run_in(sender, f"timeout 60 /busybox nc c 80 <{sent}")
+        run_in(receiver, "wait")
         assert got.read_bytes() == sent.read_bytes()
 
         server.call("POST", "/events", {"event": "link_down", "link": ["a", "b"]})

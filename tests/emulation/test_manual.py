@@ -4,6 +4,7 @@ import pytest
 from manual import PAGES, follow, needs_root, page_name
 
 EXPECTED = {
+    "docs/guides/forecast.md": ["Forecast error, p95", "Report:"],
     "docs/guides/live.md": ["2 received", "pings: deleted"],
     "docs/guides/own-vnf.md": ["service_ms:", "Delivered"],
     "docs/tutorial.md": ["Measured against the simulator, 20 packets"],

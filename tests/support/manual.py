@@ -27,6 +27,7 @@ _SMALLER = {
     r"(rqsafe run (germany50|flows|backhaul|w\d)(?! --requests))": r"\1 --set workload.requests=12",
     r"(scenarios/germany50.py)": r"\1 --topology polska --time-scale 10 --set workload.requests=3",
     r"(--cpu real)": r"\1 --set requests.0.packets=2",
+    r"(--cpu native)": r"\1 --set requests.0.packets=25 --set requests.1.packets=75",
     r"(rqsafe train \S+)": r"\1 --effort 0.01",
     r"(python examples/ppo_agent.py)": r"\1 --steps 1",
     r"--nworkers 2": "--nworkers 1 --no-nanny",

@@ -1,0 +1,94 @@
+"""The forecast's error against load in the scenario `native`, and two faults that it must notice.
+
+Run it as root, with nothing else running.
+"""
+
+import argparse
+import sys
+from collections.abc import Iterator, Sequence
+from statistics import fmean, median
+from typing import Any
+
+from measures import timed_run
+
+from rqsafe.cli.output import print_rows
+from rqsafe.scenarios import load_scenario
+from rqsafe.testbed.validation.verdict import FORECAST_LIMITS
+
+_TRAFFIC_S = 8
+_SHARES = 0.25, 0.75  # Of the rate, for the chain and for its neighbour, as shipped.
+_UP_TO_LOAD = 0.5  # The limits are to hold so far.
+_FAULT_PPS = 300
+_FAULTS = {
+    "a profile of half the true times": ["vnf_types.inspect.samples=[0.3, 0.5, 0.7]"],
+    "two functions on one core": ["emulation.one_core=[inspect-1, classify-1]"],
+}
+_COLUMNS = (
+    *("load", "mean error", "range", "p95 error", "mean less drift", "p95 less drift"),
+    *("mean beyond links", "drift", "hop, ms", "passed"),
+)
+
+
+def run(seed: int, rate_pps: int, overrides: Sequence[str] = ()) -> dict[str, Any]:
+    settings = [*overrides]
+    for number, share in enumerate(_SHARES):
+        pps = share * rate_pps
+        settings += [f"requests.{number}.rate_pps={pps}", f"requests.{number}.packets={pps * _TRAFFIC_S:.0f}"]
+    options = "--mode=emulate", "--cpu=native", f"--seed={seed}", *(f"--set={each}" for each in settings)
+    validation = timed_run("native", *options).summary["validation"]
+    print(rate_pps, seed, validation["causes"], validation["warnings"], file=sys.stderr)
+    return {**validation["forecast"], "passed": validation["verdict"] == "pass"}
+
+
+def links_ms() -> float:
+    """The links' own delay for a mean packet, which no model could get wrong."""
+    scenario = load_scenario("native")
+    delay_ms = scenario.infrastructure.topology.delay_ms
+    return fmean([delay_ms(each.ingress or "", each.egress or "") for each in scenario.requests()], _SHARES)
+
+
+def cells(runs: Sequence[dict[str, Any]]) -> Iterator[str]:
+    """Medians over the runs. Those of errors are of their sizes, so that early and late do not cancel."""
+
+    def size(key: str) -> str:
+        return f"{median(abs(each[key]) for each in runs):.0%}"
+
+    errors, fixed_ms = [each["mean_error"] for each in runs], links_ms()
+    yield f"{median(each['load'] for each in runs):.0%}"
+    yield from (size("mean_error"), f"{min(errors):+.0%} to {max(errors):+.0%}", size("p95_error"))
+    yield from (size("mean_error_without_drift"), size("p95_error_without_drift"))
+    beyond = [[each[side]["mean_ms"] - fixed_ms for side in ("measured", "forecast")] for each in runs]
+    yield f"{median(abs(measured_ms / forecast_ms - 1) for measured_ms, forecast_ms in beyond):.0%}"
+    yield f"{median(abs(each['functions']['inspect']['drift']) for each in runs):.0%}"
+    hops_ms = (median(each["segment_ms"][side] for each in runs) for side in ("measured", "forecast"))
+    yield "{:.2f} for {:.2f}".format(*hops_ms)
+    yield f"{sum(each['passed'] for each in runs)} of {len(runs)}"
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--rates", type=int, nargs="+", default=[100, 200, 300, 400, 500, 600])
+    parser.add_argument("--seeds", type=int, nargs="+", default=range(841, 846))
+    options = parser.parse_args()
+    cases = {f"{rate} packets a second": (rate, []) for rate in options.rates}
+    cases |= {name: (_FAULT_PPS, overrides) for name, overrides in _FAULTS.items()}
+    runs: dict[str, list[dict[str, Any]]] = {name: [] for name in cases}
+    for seed in options.seeds:  # The cases take turns, so that a slow minute of the host hits all alike.
+        for name, case in cases.items():
+            runs[name].append(run(seed, *case))
+    print_rows([("", *_COLUMNS), *((name, *cells(own)) for name, own in runs.items())])
+    missed = [
+        name
+        for name, own in runs.items()
+        for key, limit in FORECAST_LIMITS.items()
+        if name not in _FAULTS
+        and median(each["load"] for each in own) <= _UP_TO_LOAD
+        and median(abs(each[f"{key}_error"]) for each in own) > limit
+    ]
+    missed += [name for name in _FAULTS if median(each["passed"] for each in runs[name])]
+    print(f"MISSED: {', '.join(dict.fromkeys(missed))}" if missed else "All targets are met.")
+    return int(bool(missed))
+
+
+if __name__ == "__main__":
+    sys.exit(main())
