@@ -4,7 +4,7 @@ SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
 
 .NOTPARALLEL:
 .PHONY: help setup setup-python setup-system setup-emulation setup-train sim demo test test-kernel
-.PHONY: test-ns3 test-oldest test-newest constraints lint fidelity link-fidelity forecast modes test-shipped
+.PHONY: test-ns3 test-oldest test-newest constraints lint fidelity link-fidelity forecast modes test-shipped test-slow
 .PHONY: bench compare tune-headroom
 
 help: ## List the targets
@@ -36,10 +36,14 @@ demo: setup-python .venv/.installed setup-system ## Emulate Germany50; RUNTIME=p
 	$(SUDO) $(BIN)/python scenarios/germany50.py $(if $(RUNTIME),--runtime=$(RUNTIME))
 
 # Without root the emulation tests skip, so nothing is installed for them.
-test: $(if $(SUDO),setup,setup-emulation) ## Run the tests; those of the emulation need root
+test: WHICH := not slow
+test-slow: WHICH := slow
+test: ## Run the tests; those of the emulation need root
+test-slow: ## Run the slowest tests, which `make test` leaves out
+test test-slow: $(if $(SUDO),setup,setup-emulation)
 	$(if $(SUDO),,@bash tools/setup.sh tests)
-	$(BIN)/python -P -m pytest -m 'not emulation' --numprocesses auto --maxprocesses 4 --dist worksteal
-	$(BIN)/python -P -m pytest -m emulation
+	$(BIN)/python -P -m pytest -m 'not emulation and $(WHICH)' --numprocesses auto --maxprocesses 4 --dist worksteal
+	$(BIN)/python -P -m pytest -m 'emulation and $(WHICH)'
 
 test-kernel: setup-emulation ## Test the kernel datapath and netem in QEMU, on Debian's kernel
 	$(SUDO) bash tools/test-kernel.sh

@@ -3,6 +3,7 @@
 import contextlib
 import json
 import os
+import re
 import signal
 import subprocess
 import time
@@ -103,6 +104,10 @@ class LiveRun:
         socket = self.workspace / f"s{switch}" / f"s{switch}.mgmt"
         dump = run_command("ovs-ofctl", "-O", "OpenFlow14", "--no-stats", "dump-flows", f"unix:{socket}")
         return sorted(dump.splitlines())
+
+    def plan_rules(self, switch):
+        """Without the tunnels' rules, whose cookies are longer than a service path identifier."""
+        return [rule for rule in self.rules(switch) if re.search(r"cookie=0x\w{1,6},", rule)]
 
     def finish(self, status):
         assert self.process.wait(120 * SLOWNESS) in status, self.output

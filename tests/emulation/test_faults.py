@@ -55,7 +55,7 @@ def test_a_restarted_switch_gets_its_rules_back(start):
     before = live.rules(2)
     os.kill(live.pid("ovs-vswitchd", "/s2/"), signal.SIGKILL)
     live.until_event("switch_connected")
-    assert live.rules(2) == before != []
+    assert (live.rules(2), len(live.plan_rules(2))) == (before, 1)
     run = live.finish(status=(1,))
     last_ms = [packet.delay_ms for packet in sorted(run.packets())[-5:]]
     assert last_ms[-1] is not None
@@ -63,6 +63,7 @@ def test_a_restarted_switch_gets_its_rules_back(start):
     assert "the switch of 'b' died and was restarted" in run.summary["validation"]["causes"]
 
 
+@pytest.mark.slow
 def test_a_request_waits_for_a_switch_that_restarts(start):
     # They come 50 ms of wall time apart, and nothing else is said to the switch in between.
     requests = [(f"r{number}", {"arrival_ms": 2.5 * number}) for number in range(80)]
@@ -108,6 +109,7 @@ def test_a_dead_or_silent_container_is_left_out_and_its_requests_move(start, eng
     assert run.summary["packets_lost"] == losses["instance_down"]
 
 
+@pytest.mark.slow
 def test_an_instance_that_reports_again_is_a_candidate_again(start):
     live = start(flows(("r1", {}), ("r2", {"arrival_ms": 220})), *QUICK)
     live.until_packets(1)
@@ -122,13 +124,13 @@ def test_a_refused_rule_leaves_no_rule_and_no_reservation(start):
     scenario["requests"].append(chain("end", "detect", arrival_ms=200))
     live = start(scenario, *QUICK)
     live.until(lambda: "running" in live.output)
-    # Switch b needs two rules, and takes one.
+    # Switch a takes its rule, and b refuses.
     limit = (
         "-- --id=@t create Flow_Table flow_limit=1 overflow_policy=refuse -- set Bridge s2 flow_tables:0=@t"
     )
     run_command("ovs-vsctl", f"--db=unix:{live.workspace}/s2/db.sock", *limit.split())
     live.until(lambda: "install_failed" in (live.folder / "requests.csv").read_text())
-    assert [live.rules(switch) for switch in (1, 2, 3)] == [[], [], []]
+    assert [live.plan_rules(switch) for switch in (1, 2, 3)] == [[], [], []]
     run = live.finish(status=(1,))
     assert "the switch of 'b' refused a rule: OFPFMFC_TABLE_FULL" in run.summary["validation"]["faults"][0]
     assert {(row.running, row.node_cpu_reserved) for row in run.telemetry()} == {(False, 0)}
@@ -138,8 +140,8 @@ def test_a_refused_rule_leaves_no_rule_and_no_reservation(start):
 def test_rules_go_when_their_request_ends(start):
     live = start(flows(("r1", {"packets": 10}), ("r2", {"arrival_ms": 10_000})), *QUICK)
     live.until_packets(1)
-    assert [len(live.rules(switch)) for switch in (1, 2, 3, 4)] == [1, 2, 1, 0]
-    until(lambda: not any(live.rules(switch) for switch in (1, 2, 3)), timeout_s=8)
+    assert [len(live.plan_rules(switch)) for switch in (1, 2, 3, 4)] == [1, 1, 0, 0]
+    until(lambda: not any(live.plan_rules(switch) for switch in (1, 2, 3)), timeout_s=8)
 
 
 _GARBAGE = """
@@ -170,6 +172,7 @@ def test_a_vnf_that_dies_before_the_run_ends_it_with_a_reason(start):
     assert "error: the instance 'filter-b' died before the run began" in live.output
 
 
+@pytest.mark.slow
 def test_a_flood_of_background_jobs_cannot_keep_requests_out(start):
     flood = [instance(f"filter-{node}", background_pps=9000, workers=99) for node in "bd"]
     scenario = flows(("r1", {"arrival_ms": 500, "packets": 3}), instances=flood)

@@ -115,6 +115,7 @@ def test_a_full_queue_drops_what_finds_no_place(emulate, limit, delivered):
     assert "between 'a' and 'b' sends 2.3" in " ".join(run.summary["validation"]["causes"])
 
 
+@pytest.mark.slow
 def test_a_packet_that_waits_long_is_not_taken_for_lost(emulate):
     sections = thin_line(flow("r1", 3)) | built_with(0.06) | {"telemetry_ms": 20}
     run = emulate(sections, "--runtime=process", "--time-scale=10", **PLAIN)
@@ -150,6 +151,7 @@ def test_background_traffic_and_an_outage_go_as_in_the_simulator(emulate):
     assert all(row.packet_bytes == cross_bytes(key, row.seq, 100, 1500) for row in background)
 
 
+@pytest.mark.slow
 def test_iperf3_gets_the_rate_of_the_bottleneck(start):
     request = (
         "{id: r1, budget_ms: 500, chain: forward, ingress: a, egress: c, classifier: any, duration_ms: 1500}"

@@ -15,7 +15,14 @@ WITH_ROOT = [*filter(needs_root, PAGES)]
 assert EXPECTED.keys() <= set(map(page_name, WITH_ROOT)), "a page has moved, or has lost its commands"
 
 
-@pytest.mark.parametrize("page", WITH_ROOT, ids=page_name)
+SLOW = ("forecast.md", "own-vnf.md")  # The tests beside this one run the same commands.
+
+
+@pytest.mark.parametrize(
+    "page",
+    [pytest.param(page, marks=[pytest.mark.slow] * (page.name in SLOW)) for page in WITH_ROOT],
+    ids=page_name,
+)
 def test_the_commands_run(page, tmp_path, engine, monkeypatch):
     monkeypatch.setenv("DOCKER_HOST", engine[1]["DOCKER_HOST"])
     printed = follow(page, tmp_path, as_root=True)

@@ -62,6 +62,7 @@ def test_a_chain_meets_its_forecast_and_a_wrong_profile_does_not(emulate, own):
 
 
 @pytest.mark.skipif(len(os.sched_getaffinity(0)) < 2, reason="it needs two cores")
+@pytest.mark.slow
 def test_two_functions_on_one_core_miss_the_forecast(emulate, own):
     flow = {"packets": 20, "rate_pps": 15, "spacing": "constant"}
     sections = {
@@ -79,6 +80,7 @@ def test_two_functions_on_one_core_miss_the_forecast(emulate, own):
     assert any("for a core" in each for each in validation["warnings"])
 
 
+@pytest.mark.slow
 def test_measured_samples_are_drawn_by_the_containers(emulate, own, tmp_path):
     sections = {
         "topology": line("a"),

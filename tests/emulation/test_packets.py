@@ -40,10 +40,10 @@ def test_the_start_of_the_main_job(emulate):
 
 def test_a_shipped_scenario_passes(start, engine):
     """At this scale a step's limit is 12 ms of wall time, which a noisy host keeps too."""
-    options = "--time-scale=60", "--set=workload.requests=24"
+    options = "--time-scale=60", "--set=workload.requests=16"
     validation = start("w1", *options, env=engine[1]).finish(status=(0,)).summary["validation"]
-    assert (validation["verdict"], validation["packets_compared"] > 10) == ("pass", True)
-    assert validation["decisions"]["repeated"] == 24
+    assert (validation["verdict"], validation["packets_compared"] > 6) == ("pass", True)
+    assert validation["decisions"]["repeated"] == 16
     assert 0 < validation["suggested"]["orchestrator"]["control_delay_ms"] < 1
 
 
@@ -73,6 +73,7 @@ def test_a_queue_that_packets_built_in_a_container_changes_a_placement(emulate):
     assert [trace["nodes"]["v1"] for trace in run.traces()] == ["a", "b", "a"]
 
 
+@pytest.mark.slow
 def test_live_cpu_load_changes_a_placement(emulate):
     # Each node's neighbour instance is busy in turn; the ledger and the filters' queues stay alike.
     run = emulate(

@@ -51,6 +51,7 @@ def test_an_allowed_action_never_breaks_a_rule_and_events_are_survived():
     assert sum(info["summary"]["repairs"].values()) > 0
 
 
+@pytest.mark.slow
 def test_the_example_beats_random_choice_and_runs_as_a_policy(tmp_path):
     pytest.importorskip("sb3_contrib")
     script, model = ROOT / "examples/ppo_agent.py", tmp_path / "agent.zip"

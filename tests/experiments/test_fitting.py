@@ -43,6 +43,7 @@ def test_nothing_is_tuned_on_what_the_studies_judge():
     assert max(*cost.SEEDS, *workloads.SEEDS) < 831
 
 
+@pytest.mark.slow
 def test_the_fit_recovers_from_levels_that_are_far_off_and_reads_only_aarnet(monkeypatch):
     rows = published_runs()
     rows.loc[rows["topology"] != "Aarnet", list(workloads.FITTED_METRICS)] = float("nan")

@@ -97,6 +97,7 @@ def test_a_grid_has_a_row_for_each_run_equal_to_that_run_alone(grid, expected, s
     assert set(pd.read_csv(grid.with_name("serial") / "paired.csv")["reference"]) == {"rq-safe"}
 
 
+@pytest.mark.slow
 def test_a_killed_local_worker_changes_no_result(grid, expected, tmp_path):
     with start_midway(grid, tmp_path, "--jobs", 2) as process:
         os.kill(workers_of(process)[0], signal.SIGKILL)
@@ -360,6 +361,7 @@ def test_the_optimality_study_measures_against_a_worked_optimum(shortened, tmp_p
     assert list(figures.loc["latency-aware"]) == pytest.approx([29, 29 / 19 - 1, 1, 1 / 2])
 
 
+@pytest.mark.slow
 def test_the_whole_paper_on_one_seed(shortened, tmp_path):
     summary, output = shortened("paper", tmp_path, "workload.requests=8")
     assert summary["failed"] == []

@@ -22,6 +22,7 @@ NEEDS_TORCH = "training needs PyTorch: make setup-train"
 
 
 @pytest.mark.parametrize("model", MODELS)
+@pytest.mark.slow
 def test_a_short_training_learns_and_its_file_runs(tmp_path, simulate, model):
     pytest.importorskip("torch", reason=NEEDS_TORCH)
     provenance = rqsafe_json("train", model, "--effort", 0.03, "--out", tmp_path)

@@ -126,7 +126,7 @@ def test_the_documented_defaults_of_a_vnf_type_are_those_of_a_new_type(tmp_path)
     new_type = load_scenario(tmp_path / "new.yaml").infrastructure.instances["new-1"].type
     for key, cell in documented_defaults("`vnf_types`").items():
         if key not in ("service_ms", "image"):  # The first is given above, and the second has no default.
-            actual = getattr(new_type, key)
+            actual = getattr(new_type, "samples_ms" if key == "samples" else key)
             assert literal_value(cell) == (None if actual == () else actual), key
 
 

@@ -72,7 +72,7 @@ def test_background_jobs_share_the_queue(simulate):
 )
 def test_service_times_have_their_mean_and_spread(distribution, cv):
     times = ServiceTimes(1, "i", distribution, 3.0, 0.7)
-    draws = [times.draw_ms(times.own_jobs, seq) for seq in range(30_000)]
+    draws = [times.draw_ms(times.own_jobs(), seq) for seq in range(30_000)]
     assert fmean(draws) == pytest.approx(3, rel=0.02)
     assert pstdev(draws) / 3 == pytest.approx(cv, abs=0.03)
 
