@@ -53,7 +53,8 @@ def test_a_long_run_is_stretched_until_a_frame_outlasts_ten_switches(one_link, m
 def test_background_packets_take_the_time_scale_past_twenty():
     """On six directions at 50%, 1 Gbit/s are 469 frames of 800 bytes in a ms, and each costs 0.2 ms."""
     busy = load_scenario(ROOT / "benchmarks" / "busy_links.yaml", overrides=["topology.bandwidth_mbps=1000"])
-    assert choose_time_scale(busy, HOST, cores=2) == pytest.approx(469 * 0.2, abs=2)
+    # They need the scale 94. Twice that would leave headroom, but at 100 the run already lasts 150 s.
+    assert choose_time_scale(busy, HOST, cores=2) == 100
 
 
 def test_a_slow_link_limits_the_time_scale(one_link):
