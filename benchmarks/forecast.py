@@ -13,38 +13,44 @@ from measures import timed_run
 
 from rqsafe.cli.output import print_rows
 from rqsafe.scenarios import load_scenario
-from rqsafe.testbed.validation.verdict import FORECAST_LIMITS
+from rqsafe.testbed.validation.native_verdict import FORECAST_LIMITS
 
 _TRAFFIC_S = 8
-_SHARES = 0.25, 0.75  # Of the rate, for the chain and for its neighbour, as shipped.
 _UP_TO_LOAD = 0.5  # The limits are to hold so far.
-_FAULT_PPS = 300
+
+
+def traffic(*rates_pps: float) -> Iterator[str]:
+    """For the chain and for its neighbour."""
+    for number, pps in enumerate(rates_pps):
+        yield from (f"requests.{number}.rate_pps={pps}", f"requests.{number}.packets={pps * _TRAFFIC_S:.0f}")
+
+
+_PAIR = "requests.0.chain=inspect > classify", "requests.0.egress=edge"
 _FAULTS = {
-    "a profile of half the true times": ["vnf_types.inspect.samples=[0.3, 0.5, 0.7]"],
-    "two functions on one core": ["emulation.one_core=[inspect-1, classify-1]"],
+    "samples of half the true times": [*traffic(50, 150), "vnf_types.inspect.samples=[0.3, 0.5, 0.7]"],
+    "two functions on one core": [*traffic(250, 5), *_PAIR, "emulation.one_core=[inspect-1, classify-1]"],
 }
+_CONTROL = {"the same on any core": [*traffic(250, 5), *_PAIR]}
 _COLUMNS = (
     *("load", "mean error", "range", "p95 error", "mean less drift", "p95 less drift"),
     *("mean beyond links", "drift", "hop, ms", "passed"),
 )
 
 
-def run(seed: int, rate_pps: int, overrides: Sequence[str] = ()) -> dict[str, Any]:
-    settings = [*overrides]
-    for number, share in enumerate(_SHARES):
-        pps = share * rate_pps
-        settings += [f"requests.{number}.rate_pps={pps}", f"requests.{number}.packets={pps * _TRAFFIC_S:.0f}"]
-    options = "--mode=emulate", "--cpu=native", f"--seed={seed}", *(f"--set={each}" for each in settings)
+def run(seed: int, overrides: Sequence[str]) -> dict[str, Any]:
+    options = "--mode=emulate", "--cpu=native", f"--seed={seed}", *(f"--set={each}" for each in overrides)
     validation = timed_run("native", *options).summary["validation"]
-    print(rate_pps, seed, validation["causes"], validation["warnings"], file=sys.stderr)
-    return {**validation["forecast"], "passed": validation["verdict"] == "pass"}
+    print(seed, *overrides, validation["causes"], validation["warnings"], file=sys.stderr)
+    passed = validation["verdict"] == "pass"
+    return {**validation["forecast"], "passed": passed, "links_ms": links_ms(overrides)}
 
 
-def links_ms() -> float:
+def links_ms(overrides: Sequence[str]) -> float:
     """The links' own delay for a mean packet, which no model could get wrong."""
-    scenario = load_scenario("native")
-    delay_ms = scenario.infrastructure.topology.delay_ms
-    return fmean([delay_ms(each.ingress or "", each.egress or "") for each in scenario.requests()], _SHARES)
+    scenario = load_scenario("native", overrides=overrides)
+    delay_ms, requests = scenario.infrastructure.topology.delay_ms, [*scenario.requests()]
+    delays_ms = [delay_ms(each.ingress or "", each.egress or "") for each in requests]
+    return fmean(delays_ms, [each.packets for each in requests])
 
 
 def cells(runs: Sequence[dict[str, Any]]) -> Iterator[str]:
@@ -53,11 +59,13 @@ def cells(runs: Sequence[dict[str, Any]]) -> Iterator[str]:
     def size(key: str) -> str:
         return f"{median(abs(each[key]) for each in runs):.0%}"
 
-    errors, fixed_ms = [each["mean_error"] for each in runs], links_ms()
+    errors = [each["mean_error"] for each in runs]
     yield f"{median(each['load'] for each in runs):.0%}"
     yield from (size("mean_error"), f"{min(errors):+.0%} to {max(errors):+.0%}", size("p95_error"))
     yield from (size("mean_error_without_drift"), size("p95_error_without_drift"))
-    beyond = [[each[side]["mean_ms"] - fixed_ms for side in ("measured", "forecast")] for each in runs]
+    beyond = [
+        [each[side]["mean_ms"] - each["links_ms"] for side in ("measured", "forecast")] for each in runs
+    ]
     yield f"{median(abs(measured_ms / forecast_ms - 1) for measured_ms, forecast_ms in beyond):.0%}"
     yield f"{median(abs(each['functions']['inspect']['drift']) for each in runs):.0%}"
     hops_ms = (median(each["segment_ms"][side] for each in runs) for side in ("measured", "forecast"))
@@ -67,21 +75,21 @@ def cells(runs: Sequence[dict[str, Any]]) -> Iterator[str]:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rates", type=int, nargs="+", default=[100, 200, 300, 400, 500, 600])
+    parser.add_argument("--rates", type=int, nargs="+", default=[100, 200, 300, 400, 550])
     parser.add_argument("--seeds", type=int, nargs="+", default=range(841, 846))
     options = parser.parse_args()
-    cases = {f"{rate} packets a second": (rate, []) for rate in options.rates}
-    cases |= {name: (_FAULT_PPS, overrides) for name, overrides in _FAULTS.items()}
+    cases = {f"{rate} packets a second": [*traffic(rate / 4, rate * 3 / 4)] for rate in options.rates}
+    cases |= _FAULTS | _CONTROL
     runs: dict[str, list[dict[str, Any]]] = {name: [] for name in cases}
     for seed in options.seeds:  # The cases take turns, so that a slow minute of the host hits all alike.
         for name, case in cases.items():
-            runs[name].append(run(seed, *case))
+            runs[name].append(run(seed, case))
     print_rows([("", *_COLUMNS), *((name, *cells(own)) for name, own in runs.items())])
     missed = [
         name
         for name, own in runs.items()
         for key, limit in FORECAST_LIMITS.items()
-        if name not in _FAULTS
+        if name not in _FAULTS | _CONTROL
         and median(each["load"] for each in own) <= _UP_TO_LOAD
         and median(abs(each[f"{key}_error"]) for each in own) > limit
     ]

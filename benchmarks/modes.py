@@ -52,6 +52,7 @@ def cells(runs: Sequence[Outcome], emulated: Sequence[Outcome]) -> Iterator[str]
         one == other
         for pair in zip(emulated, runs, strict=True)
         for one, other in zip(*(each.placements for each in pair), strict=True)
+        if one or other
     ]
     yield "" if runs is emulated else f"{fmean(same):.0%}"
 
@@ -62,7 +63,9 @@ def main() -> int:
     parser.add_argument("--policies", nargs="+", default=["rq-safe", "rq-guard"])
     parser.add_argument("--seeds", type=int, nargs="+", default=range(841, 851))
     options = parser.parse_args()
-    rows = [("", "", "accepted, %", "difference", "delivered, %", "difference", "same placement")]
+    rows = [
+        ("", "", "accepted, %", "difference", "delivered, %", "difference", "same placement, if accepted")
+    ]
     is_met = True
     for policy in options.policies:
         pilot = run(options.scenario, policy, _PILOT_SEED, "--mode=emulate").summary

@@ -178,7 +178,7 @@ def _decision_rows(validation: Mapping[str, Any]) -> Iterator[tuple[str, str, st
             "from the recorded snapshots",
         )
     elif decisions:
-        yield "Same decisions", "-", "for a policy's file or module: rqsafe validate --run-own-policy"
+        yield "Same decisions", "-", "not made again; for a policy's file: rqsafe validate --run-own-policy"
 
 
 def _print_verdict(validation: Mapping[str, Any]) -> None:

@@ -2,7 +2,7 @@
 
 import threading
 import time
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from itertools import count
 from typing import Any
@@ -15,10 +15,11 @@ from os_ken.ofproto import ofproto_v1_4_parser as parser
 
 from .openflow import add, add_shared, barrier, delete, dump, with_xid
 from .rules import Rule
-from .tunnels import TunnelRule
+from .tunnels import ANY_PORT_MASK, TunnelRule
 
 _TIMEOUT_S = 5.0
 _DISCONNECTED = "is not connected"
+_LATE = f"did not answer within {_TIMEOUT_S:g} s"
 
 
 class SteeringError(RuntimeError):
@@ -26,6 +27,7 @@ class SteeringError(RuntimeError):
         super().__init__(problem)
         self.switch = switch
         self.is_disconnected = problem == _DISCONNECTED  # It may take the rules once it is back.
+        self.is_late = problem == _LATE
 
 
 class _Exchange:
@@ -91,13 +93,16 @@ class SteeringApp(OSKenApp):  # type: ignore[misc]
             for flow in flows
         }
 
-    def tunnel_counters(self) -> Counter[tuple[int, int]]:
-        """The packets that each switch has passed on in each tunnel, by the switch and the tunnel's end."""
-        counted = Counter[tuple[int, int]]()
-        for switch, flows in self._exchange({each: [dump()] for each in self._shared}, strict=False).items():
-            for flow in flows:
-                if (rule := self._shared[switch].get(flow.cookie)) and rule.destination and flow.packet_count:
-                    counted[switch, rule.destination] += flow.packet_count
+    def tunnel_counters(self, tunnels: Iterable[tuple[int, int]]) -> dict[tuple[int, int], int]:
+        """The packets that a switch has passed on towards a tunnel's end, for each pair that can be read.
+
+        One pair is asked for at a time, since all rules of a large network take too long to list.
+        """
+        counted = {}
+        for switch, destination in tunnels:
+            asked = dump(TunnelRule(switch, destination, 0).cookie, ANY_PORT_MASK)
+            if flows := self._exchange({switch: [asked]}, strict=False)[switch]:
+                counted[switch, destination] = sum(flow.packet_count for flow in flows)
         return counted
 
     def reconcile(self, switch: int) -> tuple[int, int]:
@@ -125,7 +130,7 @@ class SteeringApp(OSKenApp):  # type: ignore[misc]
         deadline_s = time.monotonic() + _TIMEOUT_S
         for exchange in exchanges.values():
             if not exchange.done.wait(max(0.0, deadline_s - time.monotonic())):
-                exchange.problem = f"did not answer within {_TIMEOUT_S:g} s"
+                exchange.problem = _LATE
         self._exchanges = {}
         for switch, exchange in exchanges.items():
             if strict and exchange.problem:

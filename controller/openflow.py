@@ -66,9 +66,9 @@ def delete(cookie: int) -> bytes:
     )
 
 
-def dump(cookie: int | None = None) -> bytes:
-    """Ask for the rules with this cookie, or for all, and their counters."""
-    mask = 0 if cookie is None else _WHOLE_COOKIE
+def dump(cookie: int | None = None, mask: int = _WHOLE_COOKIE) -> bytes:
+    """Ask for the rules with these bits of a cookie, or for all, and their counters."""
+    mask = 0 if cookie is None else mask
     return _encoded(parser.OFPFlowStatsRequest(_PROTOCOL, cookie=cookie or 0, cookie_mask=mask))
 
 

@@ -16,6 +16,7 @@ if TYPE_CHECKING:  # The agents use these rules, and start faster without the or
     from rqsafe.topologies import Topology
 
 _FIRST_COOKIE = 1 << 48  # Above every service path identifier.
+ANY_PORT_MASK = 2**64 - 2**16  # Of a cookie, for all rules with one destination.
 
 
 class TunnelRule(NamedTuple):

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-import rqsafe.orchestrator
+from rqsafe import common, orchestrator, scenarios, topologies
 from rqsafe.orchestrator import Classifier, Policy, Reason, Rejection, Request
 from rqsafe.orchestrator.decision import Decision
 from rqsafe.orchestrator.orchestrator import Install, Orchestrator, Telemetry
@@ -34,18 +34,26 @@ _PLAIN_CALLS = (
 )
 
 
+def basis_digest(scenario: Scenario) -> str:
+    """Of all else that a built-in policy's decision rests on. With another basis, it may rightly differ."""
+    # A program may have replaced these, which the saved scenario does not show.
+    given = scenario.settings, scenario.infrastructure.instances
+    return hashlib.sha256(_source() + ascii(given).encode()).hexdigest()[:16]
+
+
 @cache
-def code_digest() -> str:
-    """Of the orchestrator and the built-in policies. Other code may rightly decide otherwise."""
-    files = sorted(Path(rqsafe.orchestrator.__file__).parent.rglob("*.py"))
-    return hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()[:16]
+def _source() -> bytes:
+    folders = (
+        Path(str(package.__file__)).parent for package in (common, topologies, orchestrator, scenarios)
+    )
+    return b"".join(path.read_bytes() for folder in folders for path in sorted(folder.rglob("*.py")))
 
 
 class RecordedOrchestrator(Orchestrator):
     def __init__(self, scenario: Scenario, policy: Policy, write: Callable[[Call], None]) -> None:
         super().__init__(scenario.infrastructure, policy, scenario.settings)
         self._write = write
-        write({"call": "begin", "code": code_digest()})
+        write({"call": "begin", "basis": basis_digest(scenario)})
 
     def admit(
         self,
@@ -120,20 +128,20 @@ class RecordedOrchestrator(Orchestrator):
 
 def decide_again(scenario: Scenario, policy: Policy, calls: Iterable[Call]) -> Iterator[tuple[str, Decision]]:
     """Each call to `admit` or `move`, with the decision of a new orchestrator that was told the same."""
-    orchestrator = Orchestrator(scenario.infrastructure, policy, scenario.settings)
+    again = Orchestrator(scenario.infrastructure, policy, scenario.settings)
     for call in calls:
         match name := call["call"]:
             case "admit":
-                yield name, orchestrator.admit(_request(call), *_moment(call), _installed_as(call))
+                yield name, again.admit(_request(call), *_moment(call), _installed_as(call))
             case "move":
                 given = call["request"], call["unsent_packets"], *_moment(call)
-                yield name, orchestrator.move(*given, _installed_as(call))
+                yield name, again.move(*given, _installed_as(call))
             case "preview":
-                orchestrator.preview(_request(call), *_moment(call))
+                again.preview(_request(call), *_moment(call))
             case "set_failures":
-                orchestrator.set_failures({*map(frozenset, call["links"])}, {*call["instances"]})
+                again.set_failures({*map(frozenset, call["links"])}, {*call["instances"]})
             case _ if name in _PLAIN_CALLS:
-                getattr(orchestrator, name)(*call["arguments"])
+                getattr(again, name)(*call["arguments"])
             case _:
                 raise ValueError(f"unknown call {name!r:.40}")
 

@@ -146,4 +146,4 @@ class NativeQueue(Queue):
             service = JobInService(job, start_ns, frames, loss, time.process_time_ns() - before_ns)
             self._free_ns = time.monotonic_ns()
             self._idle_since_ns.clear()
-            self._serving.append((start_ns, 0, service))
+            self._serving.append((self._free_ns, 0, service))

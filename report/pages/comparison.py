@@ -94,6 +94,7 @@ def _facts(run: Run) -> dict[str, Any]:
     """The conditions of a run that its summary has and its saved scenario lacks."""
     given = run.summary.get("given")
     facts = {key: run.summary.get(key) for key in ("policy", "mode", "weights")}
+    facts["cpu"] = "native" if run.summary.get("cpu") == "native" else None
     return facts | (given if isinstance(given, dict) else {})
 
 

@@ -1,5 +1,6 @@
 """A type's measured service times: from a list, a file with one a line, a JSON list, or a table's column."""
 
+import re
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
@@ -14,8 +15,9 @@ from rqsafe.scenarios.spec.yaml_file import Location
 
 COLUMN = "service_ms"
 
-# A column called `time` is too often a timestamp.
-_NAMES = ("service_time", "processing_time", "duration", "latency", "elapsed", "delay", "sample", "samples")
+# A column called `time` is too often a timestamp, and one called `sample` a counter.
+_NAMES = ("service_time", "processing_time", "duration", "latency", "elapsed", "delay")
+_TWO_NUMBERS = re.compile(r"\d[ \t]+\d")
 _TYPE = Term("type", ("vnf", "vnf_type", "function"), has_typos=False)
 
 
@@ -53,7 +55,7 @@ def _read(path: Path, name: str, column: str | None, unit: str | None, notes: li
     if table is None:
         table = _columns(text, source, vocabulary, term, column)
         notes += _choice_note(source, [found.name for found in vocabulary.matches(term, table.header)])
-    rows = _of_type(table, vocabulary, name, source)
+    rows = _of_type(table, vocabulary, name, source, notes)
     samples_ms, has_units = [], True
     for line, cells in rows:
         if (found := vocabulary.quantity(term, f"{source}:{line}", cells)) is None:
@@ -78,8 +80,17 @@ def _one_column(text: str, source: str) -> Table | None:
     if text.lstrip().startswith("["):
         cells = [(1, str(value)) for value in parse_json(text, source)]
     else:
-        lines = enumerate((line.strip(' \t,;"\ufeff\u200b') for line in text.splitlines()), 1)
-        cells = [(number, line) for number, line in lines if line and not line.startswith(("#", "sep="))]
+        lines = enumerate((line.rstrip(' \t,;"').lstrip(' "\ufeff\u200b') for line in text.splitlines()), 1)
+        cells = [(number, line) for number, line in lines if line and not line.startswith("sep=")]
+        # NumPy writes its header as a comment.
+        has_names = any(
+            not _is_data(cell) and not cell.startswith("#") for _, cell in cells[:HEADER_WITHIN_LINES]
+        )
+        cells = [
+            (number, cell.lstrip("# "))
+            for at, (number, cell) in enumerate(cells)
+            if not cell.startswith("#") or (at == 0 and not has_names and DELAY.in_name(cell)[1])
+        ]
     first = next((at for at, (_, cell) in enumerate(cells) if _is_data(cell)), None)
     if first is None or first > HEADER_WITHIN_LINES:
         return None
@@ -87,6 +98,11 @@ def _one_column(text: str, source: str) -> Table | None:
     # Without a header, `0,12` may be a decimal or two cells.
     if any(mark in header for mark in ",;\t") or (not first and any("," in cell for _, cell in cells)):
         return None
+    for line, cell in cells[first:]:
+        if _TWO_NUMBERS.search(cell):
+            raise InputError(
+                f"{source}:{line}: {cell[:40]!r} is not one time; put commas between a table's cells"
+            )
     rows: Rows = [(line, {header: cell}) for line, cell in cells[first:] if cell != header]
     normalise_numbers(rows, [header], ",", source)
     notes = [f"{first - 1} lines above the header are not read"] if first > 1 else []
@@ -116,12 +132,17 @@ def _choice_note(source: str, columns: list[str]) -> list[str]:
     return [f"{source}: the service times are read from {columns[0]!r}, and {others}"] if columns[1:] else []
 
 
-def _of_type(table: Table, vocabulary: Vocabulary, name: str, source: str) -> Rows:
+def _of_type(table: Table, vocabulary: Vocabulary, name: str, source: str, notes: list[str]) -> Rows:
     """A table with the times of several types has a column that names them."""
     if (found := vocabulary.find(_TYPE, table.header)) is None:
         return table.rows
     types = dict.fromkeys(cells[found.name] for _, cells in table.rows if found.name in cells)
     if len(types) < 2:
+        notes += [
+            f"{source} has the times of {each!r}, which {name!r} takes"
+            for each in types
+            if plain(each) != plain(name)
+        ]
         return table.rows
     if plain(name) not in map(plain, types):
         raise InputError(f"{source}: the column {found.name!r} has {examples([*types])}, but not {name!r}")

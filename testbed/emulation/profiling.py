@@ -4,8 +4,8 @@ Only one packet is under way at a time, so a profile holds no waiting: that is l
 """
 
 import time
-from collections.abc import Iterator, Sequence
-from itertools import islice, pairwise
+from collections.abc import Iterator, Mapping
+from itertools import cycle, pairwise
 from statistics import fmean
 
 from rqsafe.controller.rules import service_index
@@ -25,12 +25,18 @@ from .timing.time_scale import Calibration
 
 _WARM_UP = 10  # Packets on each chain that are left out.
 _LEAST_PACKETS, _MOST_PACKETS, _SECONDS = 20, 1000, 5.0  # Between the two counts, the time decides.
-_REQUESTS = 1000  # The first so many show what each function is fed.
+_REST = 0.25  # Of the time of each round. Without a rest, a slow function would lose its real-time priority.
 _PATIENCE_S = 10.0
 
 
-def take_profile(parts: Parts, scenario: Scenario, calibration: Calibration) -> NativeProfile:
-    chains = [_Chain(parts, scenario, each) for each in _chains(scenario)]
+def take_profile(parts: Parts, scenario: Scenario, calibration: Calibration) -> NativeProfile | None:
+    """None if no request sends probes, as in a live run."""
+    first = {each.type.name: each for each in reversed([*scenario.infrastructure.instances.values()])}
+    if not (leading := _leading_types(scenario, first)):
+        return None
+    wanted = leading.values()
+    longest = [one for one in wanted if not any(other[: len(one)] == one != other for other in wanted)]
+    chains = [_Chain(parts, scenario, [first[name] for name in types]) for types in longest]
     by_name = {chain.name: chain for chain in chains}
 
     def on_probe(name: str, report: ProbeReport | Presence) -> None:
@@ -57,14 +63,19 @@ def take_profile(parts: Parts, scenario: Scenario, calibration: Calibration) -> 
         for seq in range(_WARM_UP + _MOST_PACKETS):
             if seq >= _WARM_UP + _LEAST_PACKETS and time.monotonic() > until_s:
                 break
+            began_s = time.monotonic()
             for chain in chains:
                 chain.send_one(seq)
+            time.sleep(_REST * (time.monotonic() - began_s))
     for chain in chains:
         chain.remove()
     parts.steering.await_removals(_PATIENCE_S)
-    functions: dict[str, FunctionProfile] = {}
-    for chain in chains:
-        functions = dict(chain.functions()) | functions
+    functions = {
+        types[-1]: function
+        for chain in chains
+        for types, function in chain.functions()
+        if leading[types[-1]] == types
+    }
     link_ns = max(0.0, calibration.link_ns)
     segments_ns = [each for chain in chains for each in chain.segments_ns(link_ns)]
     return NativeProfile(
@@ -72,31 +83,22 @@ def take_profile(parts: Parts, scenario: Scenario, calibration: Calibration) -> 
     )
 
 
-def _chains(scenario: Scenario) -> list[list[Instance]]:
-    """For each type, the types that a payload has passed before it, since those may have changed it."""
-    infrastructure = scenario.infrastructure
-    first = {each.type.name: each for each in reversed([*infrastructure.instances.values()])}
-    leading: dict[str, tuple[str, ...]] = {}
-    for request in islice(scenario.requests(), _REQUESTS):
-        passed: dict[str | None, tuple[str, ...]] = {None: ()}
-        for vnf in request.dag.order if first.keys() >= {*request.vnfs.values()} else ():
-            # A merge passes on the payload of its first-listed predecessor.
-            passed[vnf] = (*passed[next(iter(request.dag.predecessors[vnf]), None)], request.vnfs[vnf])
-            leading.setdefault(request.vnfs[vnf], passed[vnf])
-    chains = [leading.get(name, (name,)) for name in first]
-    longest = [one for one in chains if not any(other[: len(one)] == one != other for other in chains)]
-    found = [[first[name] for name in chain] for chain in longest]
-    # Where the network is in pieces, a function gets the probes as they are.
-    return [
-        piece
-        for chain in found
-        for piece in ([chain] if _is_connected(scenario, chain) else [[each] for each in chain])
-    ]
-
-
-def _is_connected(scenario: Scenario, chain: Sequence[Instance]) -> bool:
+def _leading_types(scenario: Scenario, first: Mapping[str, Instance]) -> dict[str, tuple[str, ...]]:
+    """Each type in use, behind those that a payload has passed before, since they may have changed it."""
     topology = scenario.infrastructure.topology
-    return all(after.node in topology.delays_from(before.node) for before, after in pairwise(chain))
+    leading: dict[str, tuple[str, ...]] = {}
+    for request in scenario.requests():
+        if request.classifier or not leading.keys() < {*leading, *request.vnfs.values()} <= first.keys():
+            continue
+        passed: dict[str | None, tuple[str, ...]] = {None: ()}
+        for vnf in request.dag.order:
+            # A merge passes on the payload of its first-listed predecessor.
+            name, before = request.vnfs[vnf], passed[next(iter(request.dag.predecessors[vnf]), None)]
+            if before and first[name].node not in topology.delays_from(first[before[-1]].node):
+                before = ()  # The network is in pieces, so this function gets the probes as they are.
+            passed[vnf] = (*before, name)
+            leading.setdefault(name, passed[vnf])
+    return leading
 
 
 class _Chain:
@@ -149,19 +151,18 @@ class _Chain:
         self._parts.server.send(PROBE, ForgetPath(self._spi))
         self._parts.steering.remove(self._spi)
 
-    def functions(self) -> Iterator[tuple[str, FunctionProfile]]:
-        """Of the packets that came through, so that the rows pair up. If none did, of all."""
-        seqs = sorted(seq for seq in self.delays_ns or self.jobs if seq >= _WARM_UP)
-        for place, instance in reversed([*enumerate(self.instances)]):  # A type's first place counts.
+    def functions(self) -> Iterator[tuple[tuple[str, ...], FunctionProfile]]:
+        """Each with the types up to it. The row of a packet that was dropped before repeats another's."""
+        seqs = sorted(seq for seq in self.jobs if seq >= _WARM_UP)
+        types = tuple(each.type.name for each in self.instances)
+        for place in range(len(types)):
             if jobs := [self.jobs[seq][place] for seq in seqs if place in self.jobs[seq]]:
-                yield (
-                    instance.type.name,
-                    FunctionProfile(
-                        [(job.finish_ns - job.start_ns) / 1e6 for job in jobs],
-                        fmean(job.cpu_ns for job in jobs) / 1e6,
-                        fmean(job.start_ns - job.arrive_ns for job in jobs) / 1e6,
-                    ),
-                )
+                others = cycle(jobs)
+                rows = (self.jobs[seq].get(place) or next(others) for seq in seqs)
+                service_ms = [(job.finish_ns - job.start_ns) / 1e6 for job in rows]
+                cpu_ms = fmean(job.cpu_ns for job in jobs) / 1e6
+                handling_ms = fmean(job.start_ns - job.arrive_ns for job in jobs) / 1e6
+                yield types[: place + 1], FunctionProfile(service_ms, cpu_ms, handling_ms)
 
     def segments_ns(self, link_ns: float) -> Iterator[float]:
         """For each packet, the time that it spent neither in an instance nor on a link, for one segment."""

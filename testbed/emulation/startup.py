@@ -80,7 +80,8 @@ def emulate(
             calibration = _calibrate(parts, scenario, options, facts)
             if parts.vnfs.is_native:
                 show("profiling the functions")
-                on_profile(take_profile(parts, scenario, calibration))
+                if profile := take_profile(parts, scenario, calibration):
+                    on_profile(profile)
             network = _start(stack, parts, scenario, calibration, folder if options.pcap else None, facts)
             facts["ready_s"] = round(time.monotonic() - began_s, 2)
             yield network
@@ -235,7 +236,9 @@ def _start(
     network = EmulatedNetwork(parts, real, scenario, limited, capture)
     network.reports += measured_links
     backlog = sum(each.backlog for each in scenario.infrastructure.instances.values())
-    clock.epoch_ns = time.monotonic_ns() + _EPOCH_LEAD_NS + _NS_PER_BACKLOG_JOB * backlog
+    clock.epoch_ns = (
+        time.monotonic_ns() + _EPOCH_LEAD_NS + _NS_PER_BACKLOG_JOB * backlog + parts.vnfs.set_up_ns()
+    )
     network.set_link_outages(scenario.timeline)
     if limited:
         limited.start_background()

@@ -161,10 +161,12 @@ class Simulator:
 
     def redeploy(self, commitment: Commitment) -> float:
         old = self._paths.by_request[commitment.request.id][-1]
-        new = self._start(commitment, self.now_ms(), 0)
+        # A request's first packet still waits for its control delay.
+        commit_ms = max(self.now_ms(), float(self._memory.world.paths[old.index]["start_ms"]))
+        new = self._start(commitment, commit_ms, 0)
         self._memory.world.paths[old.index]["successor"] = new.index
         self._close(old, self.now_ms())
-        return self.now_ms()
+        return commit_ms
 
     def halt(self, request_id: str) -> None:
         self._close(self._paths.by_request[request_id][-1], self.now_ms(), -LAST)

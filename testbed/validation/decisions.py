@@ -13,7 +13,7 @@ from rqsafe.testbed.records.reader import Run
 from rqsafe.testbed.records.rows import SNAPSHOTS_FILE
 from rqsafe.testbed.records.traces import trace_of
 from rqsafe.testbed.records.writer import to_json
-from rqsafe.testbed.snapshots import Call, code_digest, decide_again
+from rqsafe.testbed.snapshots import Call, basis_digest, decide_again
 
 _COMPARED = ("request", "accepted", "reason", "edges", "placement", "started")
 
@@ -30,7 +30,7 @@ def decision_figures(run: Run, *, runs_own_policy: bool) -> dict[str, Any] | Non
         "difference": None,
         "is_checked": bool(source.built_in) or (runs_own_policy and not source.is_object),
         # A user's policy may draw at random, or read a clock.
-        "must_repeat": bool(source.built_in) and first.get("code") == code_digest(),
+        "must_repeat": bool(source.built_in) and first.get("basis") == basis_digest(run.scenario),
     }
     try:
         for recorded, again in _pairs(run, calls) if figures["is_checked"] else ():

@@ -35,11 +35,7 @@ class Evidence:
     def __init__(self, run: Run) -> None:
         self.run = run
         self.profile = _profile(run)
-        self.drifts = _drifts(run, self.profile) if self.profile else {}
-        # A native run is replayed with its profile, at the speed that the host then really had.
-        self.scenario = (
-            self.profile.model_of(run.scenario, drifts=self.drifts) if self.profile else run.scenario
-        )
+        self.scenario = self.profile.model_of(run.scenario) if self.profile else run.scenario
         self.segment_ms = self.profile.segment_ms if self.profile else 0.0
         self.plans: dict[str, list[Deployed]] = {}  # A request's first plan, and those that repairs gave it.
         self.failed_installs: list[str] = []
@@ -168,18 +164,6 @@ def _profile(run: Run) -> NativeProfile | None:
         return NativeProfile.restored(run.summary["profile"], rows) if "profile" in run.summary else None
     except (AttributeError, KeyError, TypeError, ValueError) as error:
         raise RunFolderError(f"{run.folder / 'summary.json'}: 'profile' is damaged") from error
-
-
-def _drifts(run: Run, profile: NativeProfile) -> dict[str, float]:
-    """By how much each function's CPU time has changed since its profile. Waiting for a core is not in it."""
-    try:
-        return {
-            name: float(cpu_ms) / profile.functions[name].cpu_ms - 1
-            for name, cpu_ms in run.summary.get("service_cpu_ms", {}).items()
-            if name in profile.functions and profile.functions[name].cpu_ms and cpu_ms
-        }
-    except (AttributeError, TypeError, ValueError) as error:
-        raise RunFolderError(f"{run.folder / 'summary.json'}: 'service_cpu_ms' is damaged") from error
 
 
 def _deployed(trace: dict[str, Any], scenario: Scenario) -> Deployed:

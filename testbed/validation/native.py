@@ -5,19 +5,22 @@ from collections.abc import Iterable, Iterator
 from statistics import fmean, stdev
 from typing import Any
 
+from rqsafe.testbed.errors import RunFolderError
 from rqsafe.testbed.profile import NativeProfile
 from rqsafe.testbed.records.metrics import quantile
+from rqsafe.testbed.records.reader import Run
 from rqsafe.testbed.records.rows import VisitRow
 
 from .evidence import Evidence
-from .replay import Replayed
+from .native_verdict import FORECAST_LIMITS
+from .replay import free_replay
 from .steps import hop_excesses_ms
-from .verdict import FORECAST_LIMITS
 
-_SIGMAS = 3  # A limit is at least so many standard deviations of the forecast's own repeats.
+# A limit widens to so many standard deviations of the forecast's own repeats, but by this factor at most.
+_SIGMAS, _WIDEST = 3, 2
 
 
-def forecast_figures(evidence: Evidence, profile: NativeProfile, free: Replayed) -> dict[str, Any] | None:
+def forecast_figures(evidence: Evidence, profile: NativeProfile) -> dict[str, Any] | None:
     """None where nothing was forecast, as for requests that were submitted live."""
     repeats = defaultdict(list)
     for row in evidence.run.forecast():
@@ -31,9 +34,12 @@ def forecast_figures(evidence: Evidence, profile: NativeProfile, free: Replayed)
     forecast |= {key: round(forecast[key] / len(repeats)) for key in ("packets", "lost")}
     # The simulator sends no ordinary traffic.
     probes = {key for key, (plan, *_) in evidence.plans.items() if not plan.commitment.request.classifier}
-    measured, replayed = (
-        _delays(packet.delay_ms for packet in packets.values() if packet.request in probes)
-        for packets in (evidence.packets, free.packets)
+    measured = _delays(packet.delay_ms for packet in evidence.packets.values() if packet.request in probes)
+    # Two replays that differ in nothing else show what the drift alone does to the delays.
+    drifts = _drifts(evidence.run, profile)
+    before, after = (
+        _delays(packet.delay_ms for packet in free_replay(evidence, model=model).packets.values())
+        for model in (evidence.scenario, profile.model_of(evidence.run.scenario, drifts=drifts))
     )
     figures: dict[str, Any] = {"measured": measured, "forecast": forecast}
     spreads = [each for each in each_repeat if each["packets"]]
@@ -42,8 +48,10 @@ def forecast_figures(evidence: Evidence, profile: NativeProfile, free: Replayed)
         chance = stdev(each[key] for each in spreads) / forecast[key] if len(spreads) > 1 else 0.0
         figures |= {
             f"{name}_error": _excess(measured[key], forecast[key]),
-            f"{name}_limit": max(limit, _SIGMAS * chance),
-            f"{name}_error_without_drift": _excess(measured[key], replayed[key]),
+            f"{name}_limit": min(_WIDEST * limit, max(limit, _SIGMAS * chance)),
+            f"{name}_error_without_drift": _excess(
+                measured[key], _scaled(forecast[key], after[key], before[key])
+            ),
         }
     by_instance = defaultdict(list)
     for visit in sorted(evidence.visits, key=lambda visit: visit.start_ms):
@@ -53,9 +61,21 @@ def forecast_figures(evidence: Evidence, profile: NativeProfile, free: Replayed)
             each.loss == "filtered" for each in evidence.packets.values() if each.request in probes
         ),
         "load": max(map(_load, by_instance.values()), default=0.0),
-        "functions": dict(_functions(evidence, profile, by_instance)),
+        "functions": dict(_functions(evidence, profile, drifts, by_instance)),
         "segment_ms": {"forecast": profile.segment_ms, "measured": _segment_ms(evidence)},
     }
+
+
+def _drifts(run: Run, profile: NativeProfile) -> dict[str, float]:
+    """By how much each function's CPU time has changed since its profile. Waiting for a core is not in it."""
+    try:
+        return {
+            name: float(cpu_ms) / profile.functions[name].cpu_ms - 1
+            for name, cpu_ms in run.summary.get("service_cpu_ms", {}).items()
+            if name in profile.functions and profile.functions[name].cpu_ms and cpu_ms
+        }
+    except (AttributeError, TypeError, ValueError) as error:
+        raise RunFolderError(f"{run.folder / 'summary.json'}: 'service_cpu_ms' is damaged") from error
 
 
 def _delays(delays_ms: Iterable[float | None]) -> dict[str, Any]:
@@ -70,6 +90,10 @@ def _delays(delays_ms: Iterable[float | None]) -> dict[str, Any]:
     }
 
 
+def _scaled(value: float | None, numerator: float | None, denominator: float | None) -> float | None:
+    return value * numerator / denominator if value and numerator and denominator else None
+
+
 def _excess(measured: float | None, expected: float | None) -> float | None:
     return measured / expected - 1 if measured and expected else None
 
@@ -81,7 +105,10 @@ def _load(visits: list[VisitRow]) -> float:
 
 
 def _functions(
-    evidence: Evidence, profile: NativeProfile, by_instance: dict[str, list[VisitRow]]
+    evidence: Evidence,
+    profile: NativeProfile,
+    drifts: dict[str, float],
+    by_instance: dict[str, list[VisitRow]],
 ) -> Iterator[tuple[str, dict[str, Any]]]:
     """Handling is the time from when a job could have started until it did, mostly in wait for a core."""
     services_ms, handlings_ms = defaultdict(list), defaultdict(list)
@@ -104,7 +131,7 @@ def _functions(
                 "forecast": function.handling_ms if function else 0.0,
                 "measured": fmean(handlings_ms[name]),
             },
-            "drift": evidence.drifts.get(name),
+            "drift": drifts.get(name),
         }
         yield name, figures
 

@@ -59,10 +59,12 @@ def counter_faults(evidence: Evidence) -> Iterator[str]:
                     most[node, route[-1]] += sent
                 elif run.complete:
                     yield f"{rule} could not be read"
-    shared = Counter({(row.node, row.destination): row.packets for row in run.tunnels()})
+    shared = {(row.node, row.destination): row.packets for row in run.tunnels()}
     for hop in sorted(shared.keys() | most.keys()) if run.complete else ():
-        if not least[hop] <= shared[hop] <= most[hop]:
-            rule = f"the shared rule on {hop[0]!r} towards {hop[1]!r}"
+        rule = f"the shared rule on {hop[0]!r} towards {hop[1]!r}"
+        if hop not in shared:
+            yield f"{rule} could not be read"
+        elif not least[hop] <= shared[hop] <= most[hop]:
             yield f"{rule} counted {shared[hop]} packets, not {most[hop]}"
 
 

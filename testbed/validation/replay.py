@@ -9,6 +9,7 @@ from statistics import fmean
 import numpy as np
 
 from rqsafe.orchestrator.model.bandwidth import Hop
+from rqsafe.scenarios import Scenario
 from rqsafe.testbed.records.rows import Block, CrossingRow, PacketRow, VisitRow
 from rqsafe.testbed.simulation import Simulator
 from rqsafe.testbed.simulation.simulator import JobKey, Orders
@@ -49,7 +50,7 @@ def ordered_replay(evidence: Evidence, *, with_visits: bool = False) -> Replayed
         hop: [(row.request, row.seq, str(row.segment)) for row in rows]
         for hop, rows in evidence.link_orders.items()
     }
-    return _replay(evidence, {**_served_orders(evidence), **sent}, with_visits)
+    return _replay(evidence, evidence.scenario, {**_served_orders(evidence), **sent}, with_visits)
 
 
 def packet_errors(evidence: Evidence, ordered: Replayed) -> list[float]:
@@ -64,9 +65,12 @@ def packet_errors(evidence: Evidence, ordered: Replayed) -> list[float]:
     ]
 
 
-def free_replay(evidence: Evidence, *, with_visits: bool = False) -> Replayed:
-    """With every instance serving in the order of arrival, as the simulator finds it."""
-    return _replay(evidence, None, with_visits)
+def free_replay(evidence: Evidence, *, with_visits: bool = False, model: Scenario | None = None) -> Replayed:
+    """With every instance serving in the order of arrival, as the simulator finds it.
+
+    `model` takes the place of the run's scenario.
+    """
+    return _replay(evidence, model or evidence.scenario, None, with_visits)
 
 
 def outage_mismatches(evidence: Evidence, free: Replayed) -> int:
@@ -108,11 +112,11 @@ def _error(measured_ms: float, replayed_ms: float) -> float:
     return max(0.0, abs(measured_ms - replayed_ms) - ROUNDING_MS) / max(replayed_ms, RESOLUTION_MS)
 
 
-def _replay(evidence: Evidence, orders: Orders | None, with_visits: bool) -> Replayed:
+def _replay(evidence: Evidence, model: Scenario, orders: Orders | None, with_visits: bool) -> Replayed:
     end_ms, replayed = evidence.end_ms, Replayed(keeps_visits=with_visits)
     watched = evidence.scenario.infrastructure.topology.limited_arcs
     simulator = Simulator(
-        evidence.scenario, orders, report_visits=bool(watched) or with_visits, segment_ms=evidence.segment_ms
+        model, orders, report_visits=bool(watched) or with_visits, segment_ms=evidence.segment_ms
     )
     for request, plans in evidence.plans.items():
         sends = defaultdict(list)

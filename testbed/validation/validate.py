@@ -38,11 +38,11 @@ def validate_run(folder: str | os.PathLike[str], *, run_own_policy: bool = False
     evidence = Evidence(run)
     # A native run draws no service times, so no replay can give its single packets' delays.
     is_drawn = run.summary.get("cpu") != "native"
-    is_replayed = evidence.can_be_replayed
-    free = free_replay(evidence) if is_replayed else Replayed()
-    ordered = ordered_replay(evidence) if is_replayed and is_drawn else Replayed()
-    packets = packet_errors(evidence, ordered)
-    requests = [*request_errors(evidence, free).values()] if is_drawn else []
+    is_replayed = is_drawn and evidence.can_be_replayed
+    free, ordered = (
+        (free_replay(evidence), ordered_replay(evidence)) if is_replayed else (Replayed(), Replayed())
+    )
+    packets, requests = packet_errors(evidence, ordered), [*request_errors(evidence, free).values()]
     losses = Counter(
         packet.loss or "missing" for packet in evidence.packets.values() if packet.delay_ms is None
     )
@@ -74,7 +74,7 @@ def validate_run(folder: str | os.PathLike[str], *, run_own_policy: bool = False
     if may_be_tied and (quantile(requests, 0.95) or 0.0) > ERROR_LIMITS["request_error_p95"]:
         figures["ties"] = tie_figures(evidence)
     if not is_drawn:
-        figures["forecast"] = evidence.profile and forecast_figures(evidence, evidence.profile, free)
+        figures["forecast"] = evidence.profile and forecast_figures(evidence, evidence.profile)
     if decisions := decision_figures(run, runs_own_policy=run_own_policy):
         figures["decisions"] = decisions
     if is_drawn and run.scenario.infrastructure.topology.limited_arcs:

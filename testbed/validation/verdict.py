@@ -4,6 +4,8 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from .native_verdict import forecast_causes, forecast_warnings
+
 STEP_LIMIT_MS = 0.2
 LINK_LIMIT_MS = 0.2
 RATE_LIMIT = 0.05
@@ -14,7 +16,6 @@ LINK_ERROR_LIMITS = ERROR_LIMITS | {"packet_error_p95": 0.05}
 # As shares of the replay's figure. The second is for the waiting in a run whose links dropped packets.
 WAITING_LIMIT, OVERFLOW_WAITING_LIMIT, DROPS_LIMIT = 0.1, 0.2, 0.1
 DISTANCE_LIMIT = 0.05
-FORECAST_LIMITS = {"mean": 0.15, "p95": 0.25}
 
 _STEPS = {"hop": "hops", "start": "starts of service", "length": "lengths of service"}
 _ERRORS = {
@@ -29,9 +30,6 @@ _PACKETS_FOR_A_MEDIAN = 20
 # Jitter decides whether a packet that meets the very start or end of an outage is lost.
 _EDGE_PACKETS, _EDGE_SHARE = 2, 0.1
 _CHANCE_DISTANCE = 0.5
-_TELLING_SHARE = (
-    0.1  # Of a service time. A smaller difference is not named as a reason for a missed forecast.
-)
 # Drops come in bursts, and move between the links of a route. So one link's count varies more than the total.
 _SIGMAS_AT_A_LINK = 4.0
 
@@ -85,7 +83,7 @@ def judge(figures: Mapping[str, Any], summary: Mapping[str, Any]) -> dict[str, A
         off = what + " are {value:.2f} model ms off at p95 (limit {bound:g})"
         limit(figures["step_error_ms_p95"][key], STEP_LIMIT_MS, off)
 
-    causes += _forecast_causes(figures["forecast"]) if figures.get("forecast") and summary["complete"] else ()
+    causes += forecast_causes(figures["forecast"]) if figures.get("forecast") and summary["complete"] else ()
 
     time_scale = None if is_native else summary.get("time_scale")
     suggestion = None
@@ -111,16 +109,18 @@ def _warnings(figures: Mapping[str, Any], summary: Mapping[str, Any]) -> Iterato
         "request_error_p95"
     ]:
         yield (
-            f"{ties['lost']} jobs reached a queue almost together with another, and lost the tie; with the "
-            f"ties as they fell, the p95 request error is {untied:.2%}"
+            "packets that reached a queue almost together were served in another order than the simulator's; "
+            f"with these ties as they fell, the p95 request error is {untied:.2%}"
         )
     if (decisions := figures.get("decisions")) and decisions["difference"] and not decisions["must_repeat"]:
         yield (
             "a recorded snapshot gives another decision, as it may if the policy draws at random or its code "
             f"has changed; {decisions['difference']}"
         )
+    if ties.get("jobs_out_of_line") and (untied or 0) > bound:
+        yield f"{ties['jobs_out_of_line']} jobs were not served in the order of their arrival"
     if "forecast" in figures:
-        yield from _forecast_warnings(figures["forecast"])
+        yield from forecast_warnings(figures["forecast"])
         return
     # A rare stall escapes the timer's p95, yet delays every packet that is under way.
     if (stall_ms := figures["timer_lateness_ms_max"] or 0) > _STALL_WARNING_MS:
@@ -129,58 +129,12 @@ def _warnings(figures: Mapping[str, Any], summary: Mapping[str, Any]) -> Iterato
             " other work does that, and so do a virtual machine's neighbours"
         )
     # Late commits leave each packet's delay true, but spread the load that the scenario asked for.
-    if (lag_ms := figures["prediction"]["commit_lag_ms_p95"] or 0) > _LAG_WARNING_MS:
+    lag_ms = figures["prediction"]["commit_lag_ms_p95"] or 0
+    if summary["mode"] == "emulate" and lag_ms > _LAG_WARNING_MS:
         yield (
             f"commits came {lag_ms:.1f} model ms after their arrivals at p95;"
             " a larger time scale shortens that"
         )
-
-
-def _missed(forecast: Mapping[str, Any], ending: str = "") -> list[str]:
-    errors = {name: forecast[f"{name}_error{ending}"] or 0.0 for name in FORECAST_LIMITS}
-    return [name for name, error in errors.items() if abs(error) > forecast[f"{name}_limit"]]
-
-
-def _forecast_causes(forecast: Mapping[str, Any]) -> Iterator[str]:
-    for name in _missed(forecast):
-        error, bound = forecast[f"{name}_error"], forecast[f"{name}_limit"]
-        side = "above" if error > 0 else "below"
-        yield f"the {name} delay is {abs(error):.0%} {side} the forecast (limit {bound:.0%})"
-    # The delays of the packets that arrive say nothing of those that do not.
-    measured, expected = forecast["measured"]["packets"], forecast["forecast"]["packets"]
-    filtered = forecast["filtered"]
-    if abs(measured + filtered - expected) > max(_EDGE_PACKETS, DROPS_LIMIT * expected):
-        yield f"{measured} packets arrived, and the forecast has {expected}"
-
-
-def _forecast_warnings(forecast: Mapping[str, Any] | None) -> Iterator[str]:
-    if forecast is None:
-        yield "no probe was forecast, so the delays are not judged"
-        return
-    if any(forecast[f"{name}_limit"] > bound for name, bound in FORECAST_LIMITS.items()):
-        yield "chance alone moves these delays so far that the limits are widened; send more packets"
-    if forecast["filtered"]:
-        yield f"the functions dropped {forecast['filtered']} packets, which the forecast sends on"
-    if not _missed(forecast):
-        return
-    if not _missed(forecast, "_without_drift"):
-        yield "the host's speed changed after the profile, and that accounts for the miss; run it again"
-    for name, function in forecast["functions"].items():
-        service, handling = function["service_ms"], function["handling_ms"]
-        if abs(service["measured"] / service["forecast"] - 1) > _TELLING_SHARE:
-            drift = "" if function["drift"] is None else f"; its CPU time drifted by {function['drift']:+.0%}"
-            yield (
-                f"{name!r} took {service['measured']:.2f} ms a packet, and the {function['source']} has "
-                f"{service['forecast']:.2f} ms{drift}"
-            )
-        if handling["measured"] - handling["forecast"] > _TELLING_SHARE * service["measured"]:
-            yield (
-                f"a job of {name!r} waited {handling['measured']:.2f} ms for a core, and "
-                f"{handling['forecast']:.2f} ms in the profile"
-            )
-    hop_ms, idle_ms = forecast["segment_ms"]["measured"], forecast["segment_ms"]["forecast"]
-    if (hop_ms or 0) - idle_ms > STEP_LIMIT_MS:
-        yield f"the switches added {hop_ms:.2f} ms to a hop, and {idle_ms:.2f} ms in the profile"
 
 
 def _link_causes(link: Mapping[str, Any]) -> Iterator[str]:

@@ -58,7 +58,7 @@ def test_a_chain_meets_its_forecast_and_a_wrong_profile_does_not(emulate, own):
     sections["requests"][0]["packets"] = 30
     validation = emulate(sections, "--cpu=native", "--runtime=process").summary["validation"]
     assert "above the forecast" in validation["causes"][0]
-    assert any("'one' took" in each and "the scenario has 3.00 ms" in each for each in validation["warnings"])
+    assert any("'one' took" in each and "the scenario has 3 ms" in each for each in validation["warnings"])
 
 
 @pytest.mark.skipif(len(os.sched_getaffinity(0)) < 2, reason="it needs two cores")

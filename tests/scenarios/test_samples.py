@@ -42,6 +42,8 @@ def read(scenario, tmp_path):
         ("Run 3\nseq;Duration (s)\n0;0,0015\n1;0,00025\n2;0,004\n", {}),
         ("other_ms\town_ms\n9\t1.5\n9\t0.25\n9\t4\n", {}),
         ("a,b\n9,1500\n9,250\n9,4000\n", {"column": "b", "unit": "us"}),
+        (",latency_us\n0,1500\n1,250\n2,4000\n", {}),
+        ("# latency_us\n1.5e+03\n2.5e+02\n4.0e+03\n", {}),
         ("type,seq,service_ms\nown,0,1.5\nother,0,9\nOwn,1,0.25\nown,2,4\n", {}),
     ],
 )
@@ -77,6 +79,8 @@ def test_what_is_assumed_is_said(read, text, note):
         ("ms\nNaN\n1\n", {}, r"times.csv:2: 'NaN' is no time"),
         ("0\n0\n", {}, "every sample is 0"),
         ("0,12\n1,15\n", {}, "with a decimal point"),
+        ("seq latency_us\n0 150\n1 250\n", {}, "'0 150' is not one time"),
+        ("sample,time_us\n1,1500\n", {}, "name it with samples.column"),
         ("a,b\n1,2\n", {}, "name it with samples.column"),
         ("a,b\n1,2\n", {"column": "c"}, "has no column 'c'"),
         ("1\n", {"unit": "km"}, "unknown unit 'km'"),

@@ -39,6 +39,7 @@ def test_a_request_that_ends_or_moves_before_its_first_packet(simulate):
     run = simulate(**sections)
     assert {(packet.request, packet.plan) for packet in run.packets()} == {("r1", 1)}
     assert (delays_ms(run), min(packet.sent_ms for packet in run.packets())) == ([4] * 30, 20)
+    assert {row.repair_ms for row in run.repairs() if row.request == "r1"} == {0}
     assert validate_run(run.folder)["causes"] == []
 
 
@@ -75,7 +76,7 @@ def test_other_telemetry_than_the_policy_saw_fails(detour):
 
 def test_another_version_of_the_policy_may_decide_otherwise(detour):
     edit_lines(
-        detour.folder / "snapshots.jsonl", lambda calls: [calls[0] | {"code": "0"}, *empty_queues(calls[1:])]
+        detour.folder / "snapshots.jsonl", lambda calls: [calls[0] | {"basis": "0"}, *empty_queues(calls[1:])]
     )
     result = validate_run(detour.folder)
     assert (result["causes"], "its code has changed" in result["warnings"][0]) == ([], True)

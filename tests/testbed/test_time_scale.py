@@ -68,3 +68,19 @@ def test_slow_decisions_stretch_a_burst_until_commits_keep_up(scenario):
 def test_first_packets_set_the_scale_where_they_are_many(scenario):
     cold = host(0.1)._replace(first_noise_ns=3e6)
     assert [choose_time_scale(burst(scenario, 50, packets), cold, cores=2) for packets in (1, 25)] == [60, 20]
+
+
+def test_a_run_that_may_last_long_is_not_stretched_past_twenty(scenario):
+    """Its requests queue for 60 s, or it is live."""
+    slow = host(3)._replace(first_noise_ns=9e6, install_ns=50e6)
+    queued = [chain(f"r{n}", "filter", packets=1000, rate_pps=1e6) for n in range(4)]
+    loaded = scenario(
+        topology=line("a"),
+        vnf_types={"filter": constant(15)},
+        instances=[instance("filter-a")],
+        requests=queued,
+    )
+    assert [choose_time_scale(each, slow, cores=2) for each in (loaded, loaded.without_requests())] == [
+        20,
+        20,
+    ]

@@ -146,7 +146,7 @@ def two_senders(simulate, second_ms):
     ).folder
 
 
-def serve_late_before_early(folder):
+def serve_late_before_early(folder, came_first=True):
     shifts_ms = {"early": 8, "late": -8, "first": 0}
 
     def shifted(*columns):
@@ -157,20 +157,28 @@ def serve_late_before_early(folder):
 
     edit_rows(folder / "visits.csv", shifted("start_ms", "finish_ms"))
     edit_rows(folder / "packets.csv", shifted("delay_ms"))
+    if came_first:
+        edit_rows(
+            folder / "visits.csv",
+            lambda rows: [row | {"arrive_ms": 19.99} if row["request"] == "late" else row for row in rows],
+        )
 
 
 def test_a_lost_tie_is_no_fault(simulate):
     serve_late_before_early(folder := two_senders(simulate, 20.1))
     result = validate_run(folder)
     assert (result["causes"], result["request_error_p95"] > 0.15) == ([], True)
-    assert result["ties"] == {"lost": 1, "overtaken": 0, "request_error_p95": 0}
-    assert "lost the tie" in result["warnings"][0]
+    assert result["ties"] == {"jobs_tied": 2, "jobs_out_of_line": 0, "request_error_p95": 0}
+    assert "these ties" in result["warnings"][0]
 
 
-def test_a_queue_that_serves_out_of_order_is_a_fault(simulate):
-    serve_late_before_early(folder := two_senders(simulate, 21))
+@pytest.mark.parametrize(
+    ("second_ms", "came_first"), [(21, True), (20.1, False)], ids=["far too early", "LIFO"]
+)
+def test_serving_out_of_order_is_a_fault(simulate, second_ms, came_first):
+    serve_late_before_early(folder := two_senders(simulate, second_ms), came_first)
     result = validate_run(folder)
-    assert (result["packet_error_p95"], result["ties"]["overtaken"]) == (0, 1)
+    assert (result["packet_error_p95"], result["ties"]["jobs_out_of_line"]) == (0, 2)
     assert "the p95 request error" in result["causes"][0]
 
 

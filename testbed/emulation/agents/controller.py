@@ -85,8 +85,8 @@ class Controller:
                 else:
                     self._app.remove(spi)
                     self._channel.send(RulesRemoved(spi, []))
-            case CountTunnels(packets):
-                self._count_tunnels(packets)
+            case CountTunnels(expected):
+                self._count_tunnels({(switch, last): packets for switch, last, packets in expected})
             case _:
                 assert_never(order)
 
@@ -103,13 +103,13 @@ class Controller:
         self._app.remove(spi)
         self._channel.send(RulesRemoved(spi, counters))
 
-    def _count_tunnels(self, packets: int) -> None:
+    def _count_tunnels(self, expected: dict[tuple[int, int], int]) -> None:
         """The run is over, so nothing else waits meanwhile."""
-        counted = self._app.tunnel_counters()
+        counted = self._app.tunnel_counters(expected)
         for _ in range(_COUNTER_READINGS):
-            if counted.total() < packets:
+            if behind := [key for key, packets in expected.items() if counted.get(key, -1) < packets]:
                 time.sleep(_COUNTER_INTERVAL_S)
-                counted = self._app.tunnel_counters()
+                counted |= self._app.tunnel_counters(behind)
         self._channel.send(TunnelsCounted([(*key, count) for key, count in counted.items()]))
 
     def _reconcile(self, switch: int, connected: bool) -> None:
@@ -119,6 +119,11 @@ class Controller:
         try:
             added, removed = self._app.reconcile(switch)
         except SteeringError as error:
+            if error.is_late:  # Nothing else would ever give it the tunnels.
+                self._switch_changed(switch, True)
+                return
+            if not error.is_disconnected:
+                print(f"switch {switch} lacks some of its rules: it {error}", file=sys.stderr, flush=True)
             self._channel.send(SwitchConnected(switch, f"it {error}"))
         else:
             self._channel.send(SwitchConnected(switch, f"{added} rules added, {removed} removed"))

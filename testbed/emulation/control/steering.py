@@ -1,7 +1,7 @@
 """The run's side of the controller. It keeps its own copy of all rules, so the controller may die."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from itertools import count
 
@@ -92,16 +92,19 @@ class Steering:
         ):
             pass
 
-    def count_tunnels(self, packets: int) -> dict[tuple[str, str], int] | None:
-        """The packets of the shared rules, by node and destination. They get a moment to count so many."""
-        if self._server.wait(lambda: self.has_all_switches, _RECONNECT_S):
-            deaths = self._controller_deaths
-            self._server.send(CONTROLLER, CountTunnels(packets))
-            self._server.wait(lambda: self._counted or self._controller_deaths > deaths, _ANSWER_S)
-        if self._counted is None:
-            return None
-        node = self._wiring.node
-        return {(node(switch), node(last)): count for switch, last, count in self._counted.counters}
+    def count_tunnels(self, expected: Mapping[tuple[str, str], int]) -> dict[tuple[str, str], int]:
+        """The packets of those of these shared rules that can be read, by node and destination."""
+        switches, node = self._wiring.ports().switches, self._wiring.node
+        order = CountTunnels(
+            [(switches[at], switches[last], count) for (at, last), count in expected.items()]
+        )
+        while self._counted is None and self._server.wait(lambda: self.has_all_switches, _RECONNECT_S):
+            self._server.send(CONTROLLER, order)
+            # If the controller dies meanwhile, the next one is asked.
+            if not self._server.wait(lambda: self._counted or not self._connected, _ANSWER_S):
+                break
+        counters = self._counted.counters if self._counted else ()
+        return {(node(switch), node(last)): count for switch, last, count in counters}
 
     def _try_install(
         self, spi: int, rules: list[Rule], switches: set[int], meanwhile: Callable[[], None], give_up_s: float

@@ -41,6 +41,7 @@ from rqsafe.vnfs.control import (
     VnfOrder,
     VnfReport,
 )
+from rqsafe.vnfs.packet import NO_PAYLOADS
 
 from .realtime import RealTime
 from .server import AgentConnected, AgentGone, ControlServer, Presence
@@ -48,6 +49,7 @@ from .topic import Events, Topic
 
 Answer = TypeVar("Answer", FunctionLoaded, FunctionMeasured, TornDown)
 
+_NS_PER_SAMPLE, _NS_PER_BYTE = 4000, 100
 _STALE_NS = 6 * HEARTBEAT_NS  # An instance that is silent for this long counts as down.
 
 
@@ -156,6 +158,14 @@ class VnfManager:
         self.send(instance_id, order)
         return self._await_answer(instance_id, FunctionMeasured)
 
+    def set_up_ns(self) -> int:
+        """Ample time to send the samples and the payloads that are part of `set_up`."""
+        setups = [*map(self._setup, self._instances)]
+        samples = sum(len(setup.times.samples_ms) for setup in setups)
+        return _NS_PER_SAMPLE * samples + _NS_PER_BYTE * sum(
+            sum(map(len, each.payloads.listed)) for each in setups
+        )
+
     def set_up(self, lead_ns: int, *, capture: bool) -> None:
         """Tell each instance what it is, and when model time begins."""
         for key in self._instances:
@@ -239,17 +249,19 @@ class VnfManager:
 
     def _setup(self, instance_id: str) -> SetUpInstance:
         instance = self._instances[instance_id].instance
+        times, timeline = self._scenario.service_times(instance_id), self._timeline_of(instance_id)
+        has_own_jobs = instance.backlog or instance.background_pps or timeline.surges
         return SetUpInstance(
             function=instance.type.function,
-            times=self._scenario.service_times(instance_id),
+            times=times._replace(samples_ms=()) if self.is_native else times,
             is_native=self.is_native,
-            payloads=self._scenario.payloads,
+            payloads=self._scenario.payloads if has_own_jobs else NO_PAYLOADS,
             workers=instance.type.workers,
             queue_limit=instance.type.queue_limit,
             warm=instance.warm,
             backlog=instance.backlog,
             background_pps=instance.background_pps,
-            timeline=self._timeline_of(instance_id),
+            timeline=timeline,
             cpu_share=self.quotas[instance_id].cpu_share if instance_id in self.quotas else 0.0,
             epoch_ns=self._clock.epoch_ns,
             ns_per_ms=self._clock.ns_per_ms,

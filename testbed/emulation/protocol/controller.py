@@ -28,7 +28,9 @@ class RemoveRules(NamedTuple):
 
 
 class CountTunnels(NamedTuple):
-    packets: int  # The tunnels' rules get a moment to count this many, all together.
+    """Read these shared rules. Each gets a moment to count its packets."""
+
+    expected: Sequence[tuple[int, int, int]]  # The switch, the tunnel's last switch, and the packets.
 
 
 # Reports, from the controller.
@@ -61,7 +63,7 @@ class RulesRemoved(NamedTuple):
 
 
 class TunnelsCounted(NamedTuple):
-    counters: Sequence[tuple[int, int, int]]  # The switch, the tunnel's last switch, and the packets.
+    counters: Sequence[tuple[int, int, int]]  # As they were asked for, without those that could not be read.
 
 
 class SwitchConnected(NamedTuple):

@@ -50,7 +50,7 @@ def choose_time_scale(scenario: Scenario, calibration: Calibration, cores: int) 
     """The least that hides the noise, keeps commits near their arrivals, and leaves the cores headroom."""
     duration_ms, steps_per_ms = _traffic(scenario)
     requests = list(islice(scenario.requests(), _MOST_ARRIVALS))
-    has_many_firsts = len(requests) >= _FIRST_PACKETS * sum(request.packets for request in requests)
+    has_many_firsts = len(requests) > _FIRST_PACKETS * sum(request.packets for request in requests)
     noise_ns = max(calibration.noise_ns, calibration.first_noise_ns * has_many_firsts)
     for_noise = noise_ns / 1e6 / _NOISE_BUDGET_MS
     control_ms = _BUSY_SLOWDOWN * (calibration.decision_ns + calibration.install_ns) / 1e6
@@ -60,7 +60,9 @@ def choose_time_scale(scenario: Scenario, calibration: Calibration, cores: int) 
     needed = steps_per_ms / capacity_per_ms
     for_rates = _STEPS_A_FRAME * step_ns / 1e6 / _shortest_sending_ms(scenario)
     usual = min(max(_FREE_WALL_S * 1000 / duration_ms, for_rates, _HEADROOM * needed), _USUAL_SCALE)
-    patient = min(max(_PATIENT_WALL_S * 1000 / duration_ms, _USUAL_SCALE), _MAX_SCALE)
+    patient = min(
+        max(_PATIENT_WALL_S * 1000 / max(duration_ms, _longest_ms(scenario)), _USUAL_SCALE), _MAX_SCALE
+    )
     wanted = max(usual, min(max(for_noise, for_lag, _HEADROOM * needed), patient), needed)
     return float(max(1, int(min(math.ceil(wanted), largest_time_scale(scenario)))))
 
@@ -76,6 +78,24 @@ def _scale_for_lag(arrivals_ms: Sequence[float], control_ms: float) -> int:
         return (quantile(lags_ms, 0.95) or 0.0) <= _LAG_BUDGET_MS
 
     return bisect_left(range(_MAX_SCALE), True, lo=1, key=is_enough)
+
+
+def _longest_ms(scenario: Scenario) -> float:
+    """How long the requests' own queues, or ordinary traffic, could keep a run going."""
+    if not scenario.request_count:  # It is live.
+        return math.inf
+    workers, jobs = Counter[str](), Counter[str]()
+    for instance in scenario.infrastructure.instances.values():
+        workers[instance.type.name] += instance.type.workers
+    longest_ms = 0.0
+    for request in (each.cut_short() for each in scenario.requests()):
+        longest_ms = max(longest_ms, request.end_ms if request.classifier else 0.0)
+        for name in request.vnfs.values():
+            jobs[name] += request.packets
+    types = scenario.vnf_types
+    return max(
+        [longest_ms, *(jobs[name] * types[name].service_ms / count for name, count in workers.items())]
+    )
 
 
 def _shortest_sending_ms(scenario: Scenario) -> float:

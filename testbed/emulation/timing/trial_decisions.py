@@ -23,10 +23,9 @@ class TrialDecisions(NamedTuple):
 def try_decisions(scenario: Scenario) -> TrialDecisions:
     """A second object of the policy previews the first requests, on idle instances.
 
-    Where that could touch the state of the run's own object, RQ-SAFE stands in for it.
+    RQ-SAFE stands in for a user's policy, which may share random numbers or files with a second object.
     """
-    is_own = scenario.policy_source.starts_afresh
-    policy = scenario.make_policy() if is_own else RqSafe()
+    policy = scenario.make_policy() if scenario.policy_source.built_in else RqSafe()
     orchestrator = Orchestrator(scenario.infrastructure, policy, scenario.settings)
     idle = dict.fromkeys(scenario.infrastructure.instances, Reading(0, 0.0))
     times_ns: list[int] = []
