@@ -15,7 +15,7 @@ from rqsafe.cli.output import print_rows
 from rqsafe.scenarios import load_scenario
 from rqsafe.testbed.validation.native_verdict import FORECAST_LIMITS
 
-_TRAFFIC_S = 8
+_TRAFFIC_S = 5
 _UP_TO_LOAD = 0.5  # The limits are to hold so far.
 
 

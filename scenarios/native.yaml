@@ -6,8 +6,8 @@ salt: native
 topology:
   nodes: {west: {cpu: 4}, south: {cpu: 4}, edge: {cpu: 4}, core: {cpu: 4}}
   links:
-    - {between: [west, edge], delay_ms: 1}
-    - {between: [south, edge], delay_ms: 1}
+    - {between: [west, edge], delay_ms: 2}
+    - {between: [south, edge], delay_ms: 2}
     - {between: [edge, core], delay_ms: 1}
 # The policy plans with these service times. A native run measures its own for the forecast.
 vnf_types:
@@ -19,6 +19,6 @@ instances:
   - {id: classify-1, type: classify, node: edge}
   - {id: scramble-1, type: scramble, node: core}
 requests:
-  - {id: chain, chain: inspect > classify > scramble, ingress: west, egress: core, budget_ms: 30, packets: 500, rate_pps: 50}
-  - {id: neighbour, chain: inspect, ingress: south, egress: edge, budget_ms: 30, packets: 1500, rate_pps: 150}
+  - {id: chain, chain: inspect > classify > scramble, ingress: west, egress: core, budget_ms: 30, packets: 250, rate_pps: 50}
+  - {id: neighbour, chain: inspect, ingress: south, egress: edge, budget_ms: 30, packets: 750, rate_pps: 150}
 emulation: {payload_bytes: [200, 1400]}

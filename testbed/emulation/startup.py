@@ -202,7 +202,7 @@ def _calibrate(
     parts.server.send(PROBE, UsePayloads(scenario.payloads))
     calibration = calibrate(parts, scenario.infrastructure.topology, trial)
     facts["time_scale"] = parts.clock.time_scale = given or max(
-        [choose_time_scale(scenario, calibration, len(cores()))]
+        [choose_time_scale(scenario, calibration, len(cores()), trial.plans)]
         + [float(quota.least_time_scale) for quota in parts.vnfs.quotas.values()]
     )
     require_link_rates(scenario, parts.clock.time_scale)

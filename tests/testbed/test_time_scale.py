@@ -6,6 +6,7 @@ from helpers import chain, constant, instance, line
 from rqsafe.scenarios import load_scenario
 from rqsafe.testbed.emulation.timing.idle_spinning import IdleSpinning
 from rqsafe.testbed.emulation.timing.time_scale import Calibration, choose_time_scale
+from rqsafe.testbed.emulation.timing.trial_decisions import try_decisions
 
 QUIET, SLOW, SLOWER = [0.05] * 50, [0.05, 0.6] * 5, [0.05, 3] * 5
 STALL = [99, 79, 59, 39, 19]
@@ -16,7 +17,7 @@ def host(noise_ms):
 
 
 @pytest.mark.parametrize(
-    ("backlog", "noise_ms", "expected"), [(0, 0.1, 20), (999, 0.1, 2), (999, 0.4, 8), (999, 9, 20)]
+    ("backlog", "noise_ms", "expected"), [(0, 0.1, 20), (999, 0.1, 4), (999, 0.4, 8), (999, 9, 20)]
 )
 def test_a_short_run_is_stretched_fully_and_a_long_one_as_noise_needs(scenario, backlog, noise_ms, expected):
     loaded = scenario(
@@ -84,3 +85,15 @@ def test_a_run_that_may_last_long_is_not_stretched_past_twenty(scenario):
         20,
         20,
     ]
+
+
+@pytest.mark.parametrize(("service_ms", "expected"), [(2, 60), (30, 20)])
+def test_short_delays_are_stretched_until_the_hops_lateness_hides(scenario, service_ms, expected):
+    loaded = scenario(
+        topology=line("a"),
+        vnf_types={"filter": constant(service_ms)},
+        instances=[instance("filter-a")],
+        requests=[chain("r1", "filter")],
+    )
+    calibration = host(0.1)._replace(probe_ns=0.6e6)
+    assert choose_time_scale(loaded, calibration, 2, try_decisions(loaded).plans) == expected

@@ -8,6 +8,7 @@ from itertools import islice, pairwise
 from statistics import fmean
 from typing import NamedTuple
 
+from rqsafe.orchestrator import Commitment
 from rqsafe.orchestrator.model.bandwidth import transmission_ms
 from rqsafe.orchestrator.model.request import sending_ms
 from rqsafe.scenarios import Scenario
@@ -20,10 +21,13 @@ _NOISE_BUDGET_MS = 0.05
 _FIRST_PACKETS = 0.05  # From this share of all packets on, the paths' first ones set the p95 of the errors.
 _LAG_BUDGET_MS = 1.0  # From an arrival to its commit, at the 95th percentile.
 _BUSY_SLOWDOWN = 2  # Traffic has priority, so deciding and installing take longer than on an idle network.
+_BIAS_SHARE = 0.01  # Of a packet's delay. It is what validation allows the median packet.
 _MOST_ARRIVALS = 10_000  # These stand for all.
 _USUAL_SCALE = 20
-_FREE_WALL_S = 60.0  # A run that stays shorter than this is stretched to the usual scale, whatever the noise.
-_PATIENT_WALL_S = 150.0  # A run goes past the usual scale for noise and lag only while it stays this short.
+_FREE_WALL_S = (
+    120.0  # A run that stays shorter than this is stretched to the usual scale, whatever the noise.
+)
+_PATIENT_WALL_S = 240.0  # A run goes past the usual scale for precision only while it stays this short.
 _MAX_SCALE = 1000
 _USEFUL_CORES = 2  # One process carries every link, so more help little.
 _USABLE_CORE_SHARE = 0.5
@@ -46,8 +50,13 @@ class Calibration(NamedTuple):
     install_ns: float = 0.0  # Of a plan's rules.
 
 
-def choose_time_scale(scenario: Scenario, calibration: Calibration, cores: int) -> float:
-    """The least that hides the noise, keeps commits near their arrivals, and leaves the cores headroom."""
+def choose_time_scale(
+    scenario: Scenario, calibration: Calibration, cores: int, plans: Sequence[Commitment] = ()
+) -> float:
+    """The least that hides the noise, keeps commits near their arrivals, and leaves the cores headroom.
+
+    `plans` are some of those that the run is likely to have.
+    """
     duration_ms, steps_per_ms = _traffic(scenario)
     requests = list(islice(scenario.requests(), _MOST_ARRIVALS))
     has_many_firsts = len(requests) > _FIRST_PACKETS * sum(request.packets for request in requests)
@@ -63,8 +72,22 @@ def choose_time_scale(scenario: Scenario, calibration: Calibration, cores: int) 
     patient = min(
         max(_PATIENT_WALL_S * 1000 / max(duration_ms, _longest_ms(scenario)), _USUAL_SCALE), _MAX_SCALE
     )
-    wanted = max(usual, min(max(for_noise, for_lag, _HEADROOM * needed), patient), needed)
+    wanted = max(
+        usual,
+        min(max(for_noise, for_lag, _scale_for_bias(plans, calibration), _HEADROOM * needed), patient),
+        needed,
+    )
     return float(max(1, int(min(math.ceil(wanted), largest_time_scale(scenario)))))
+
+
+def _scale_for_bias(plans: Sequence[Commitment], calibration: Calibration) -> float:
+    """Each hop stays a little late, as its processes wake with cold caches. That shows in a short delay.
+
+    The time of a whole probe, from its order to its report, is about twice that lateness.
+    """
+    hops = sum(plan.request.packets * (len(plan.placement) + 1) for plan in plans)
+    delays_ms = sum(plan.request.packets * plan.estimate.total_ms for plan in plans)
+    return hops * calibration.probe_ns / 1e6 / (_BIAS_SHARE * delays_ms) if delays_ms else 0.0
 
 
 def _scale_for_lag(arrivals_ms: Sequence[float], control_ms: float) -> int:

@@ -47,14 +47,14 @@ def test_a_stamp_is_read_across_its_wrap(left_ns):
 
 @pytest.mark.parametrize(("mbps", "expected"), [(1, 1), (30, 8), (1e5, 20)])
 def test_a_long_run_is_stretched_until_a_frame_outlasts_ten_switches(one_link, mbps, expected):
-    assert choose_time_scale(one_link(mbps, arrival_ms=70_000), HOST, cores=2) == expected
+    assert choose_time_scale(one_link(mbps, arrival_ms=140_000), HOST, cores=2) == expected
 
 
 def test_background_packets_take_the_time_scale_past_twenty():
     """On six directions at 50%, 1 Gbit/s are 469 frames of 800 bytes in a ms, and each costs 0.2 ms."""
     busy = load_scenario(ROOT / "benchmarks" / "busy_links.yaml", overrides=["topology.bandwidth_mbps=1000"])
-    # They need the scale 94. Twice that would leave headroom, but at 100 the run already lasts 150 s.
-    assert choose_time_scale(busy, HOST, cores=2) == 100
+    # They need the scale 94. Twice that would leave headroom, but at 160 the run already lasts four minutes.
+    assert choose_time_scale(busy, HOST, cores=2) == 160
 
 
 def test_a_slow_link_limits_the_time_scale(one_link):
