@@ -18,6 +18,8 @@ COLUMN = "service_ms"
 # A column called `time` is too often a timestamp, and one called `sample` a counter.
 _NAMES = ("service_time", "processing_time", "duration", "latency", "elapsed", "delay")
 _TWO_NUMBERS = re.compile(r"\d[ \t]+\d")
+_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]$|N/A$)")  # Not a spreadsheet's error.
+_UNNAMED = "sample"
 _TYPE = Term("type", ("vnf", "vnf_type", "function"), has_typos=False)
 
 
@@ -47,7 +49,7 @@ def _read(path: Path, name: str, column: str | None, unit: str | None, notes: li
     source = str(path)
     text, assumed = decode(read_bytes(path), source)
     term = Term(COLUMN, (name, *_NAMES), DELAY, is_number=True, has_typos=False)
-    table = None if column else _one_column(text, source)
+    table = None if column else _one_column(text, source, term)
     if table:
         column = table.header[0]
     units = {"service": unit} if unit else {}
@@ -75,42 +77,51 @@ def _read(path: Path, name: str, column: str | None, unit: str | None, notes: li
     return samples_ms
 
 
-def _one_column(text: str, source: str) -> Table | None:
+def _one_column(text: str, source: str, term: Term) -> Table | None:
     """It needs no header, and any header will do. None for a table with more columns."""
     if text.lstrip().startswith("["):
-        cells = [(1, str(value)) for value in parse_json(text, source)]
-    else:
-        lines = enumerate((line.rstrip(' \t,;"').lstrip(' "\ufeff\u200b') for line in text.splitlines()), 1)
-        cells = [(number, line) for number, line in lines if line and not line.startswith("sep=")]
-        # NumPy writes its header as a comment.
-        has_names = any(
-            not _is_data(cell) and not cell.startswith("#") for _, cell in cells[:HEADER_WITHIN_LINES]
-        )
-        cells = [
-            (number, cell.lstrip("# "))
-            for at, (number, cell) in enumerate(cells)
-            if not cell.startswith("#") or (at == 0 and not has_names and DELAY.in_name(cell)[1])
-        ]
+        values = parse_json(text, source)
+        return Table([_UNNAMED], [(1, {_UNNAMED: str(value)}) for value in values], [])
+    cells = _lines(text)
     first = next((at for at, (_, cell) in enumerate(cells) if _is_data(cell)), None)
     if first is None or first > HEADER_WITHIN_LINES:
         return None
-    header = cells[first - 1][1] if first else "sample"
+    # A line that names the times is the header, so what follows it must be a time.
+    named = [at for at, (_, cell) in enumerate(cells[:first]) if term.match(cell) or term.unit_in(cell)]
+    first = named[-1] + 1 if named else first
+    header = cells[first - 1][1] if first else _UNNAMED
     # Without a header, `0,12` may be a decimal or two cells.
     if any(mark in header for mark in ",;\t") or (not first and any("," in cell for _, cell in cells)):
         return None
     for line, cell in cells[first:]:
         if _TWO_NUMBERS.search(cell):
-            raise InputError(
-                f"{source}:{line}: {cell[:40]!r} is not one time; put commas between a table's cells"
-            )
+            fix = "put commas between a table's cells"
+            raise InputError(f"{source}:{line}: {cell[:40]!r} is not one time; {fix}")
     rows: Rows = [(line, {header: cell}) for line, cell in cells[first:] if cell != header]
     normalise_numbers(rows, [header], ",", source)
     notes = [f"{first - 1} lines above the header are not read"] if first > 1 else []
     return Table([header], rows, notes)
 
 
+def _lines(text: str) -> list[tuple[int, str]]:
+    """Those that hold something, with their numbers. NumPy writes its header as a comment, so that stays."""
+    lines = enumerate((line.rstrip(' \t,;"').lstrip(' "\ufeff\u200b') for line in text.splitlines()), 1)
+    cells = [(number, line) for number, line in lines if line and not line.startswith("sep=")]
+    kept = [(number, cell) for number, cell in cells if not _COMMENT.match(cell)]
+    if kept and kept[0] != cells[0] and _is_data(kept[0][1]) and DELAY.in_name(cells[0][1])[1]:
+        return [(cells[0][0], cells[0][1].lstrip("# ")), *kept]
+    return kept
+
+
 def _is_data(cell: str) -> bool:
-    return bool(NUMERIC_CELL.match(cell.lstrip("+-"))) or plain(cell) in ("nan", "inf", "na", "n/a", "none")
+    return bool(NUMERIC_CELL.match(cell.lstrip("+-"))) or plain(cell) in (
+        "nan",
+        "inf",
+        "infinity",
+        "na",
+        "n/a",
+        "none",
+    )
 
 
 def _columns(text: str, source: str, vocabulary: Vocabulary, term: Term, column: str | None) -> Table:
@@ -146,4 +157,6 @@ def _of_type(table: Table, vocabulary: Vocabulary, name: str, source: str, notes
         return table.rows
     if plain(name) not in map(plain, types):
         raise InputError(f"{source}: the column {found.name!r} has {examples([*types])}, but not {name!r}")
-    return [row for row in table.rows if plain(row[1].get(found.name, "")) == plain(name)]
+    rows = [row for row in table.rows if plain(row[1].get(found.name, "")) == plain(name)]
+    notes.append(f"{source}: {len(rows):,} of {len(table.rows):,} rows are those of {name!r}")
+    return rows
