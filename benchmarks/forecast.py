@@ -76,7 +76,7 @@ def cells(runs: Sequence[dict[str, Any]]) -> Iterator[str]:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rates", type=int, nargs="+", default=[100, 200, 300, 400, 550])
-    parser.add_argument("--seeds", type=int, nargs="+", default=range(841, 846))
+    parser.add_argument("--seeds", type=int, nargs="+", default=range(851, 856))
     options = parser.parse_args()
     cases = {f"{rate} packets a second": [*traffic(rate / 4, rate * 3 / 4)] for rate in options.rates}
     cases |= _FAULTS | _CONTROL

@@ -25,7 +25,9 @@ from .timing.time_scale import Calibration
 
 _WARM_UP = 10  # Packets on each chain that are left out.
 _LEAST_PACKETS, _MOST_PACKETS, _SECONDS = 20, 1000, 5.0  # Between the two counts, the time decides.
-_REST = 0.25  # Of the time of each round. Without a rest, a slow function would lose its real-time priority.
+# After each round: a share of its time, or a slow function would lose its real-time priority, and at least so
+# long, since a request's packet too finds the switches asleep and the caches cold.
+_REST_SHARE, _REST_S = 0.25, 0.005
 _PATIENCE_S = 10.0
 
 
@@ -66,7 +68,7 @@ def take_profile(parts: Parts, scenario: Scenario, calibration: Calibration) -> 
             began_s = time.monotonic()
             for chain in chains:
                 chain.send_one(seq)
-            time.sleep(_REST * (time.monotonic() - began_s))
+            time.sleep(max(_REST_S, _REST_SHARE * (time.monotonic() - began_s)))
     for chain in chains:
         chain.remove()
     parts.steering.await_removals(_PATIENCE_S)

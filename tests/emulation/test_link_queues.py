@@ -176,3 +176,17 @@ def test_only_links_with_a_bandwidth_need_htb(monkeypatch):
     prerequisites.require_emulation(load_scenario(EXAMPLES / "order-swap.yaml"), options, hosts=False)
     with pytest.raises(PrerequisiteError, match="no sch_htb module"):
         prerequisites.require_emulation(load_scenario(EXAMPLES / "link-queue.yaml"), options, hosts=False)
+
+
+def test_a_detour_keeps_its_time_where_it_joins_a_tunnel(emulate):
+    """The direct link is too thin. From b the shortest path leads back, so only d is on a tunnel."""
+    links = [("a", "c", 1, 1), ("a", "b", 1, 10), ("b", "d", 2, 10), ("d", "c", 2, 10)]
+    topology = {
+        "nodes": {node: {} for node in "abcd"},
+        "links": [{"between": [a, b], "delay_ms": ms, "bandwidth_mbps": mbps} for a, b, ms, mbps in links],
+    }
+    request = chain("r1", "filter", ingress="a", packet_bytes=1250, rate_pps=500)
+    sections = {"topology": topology, "instances": [instance("filter-c")], "requests": [request]}
+    run = emulate(sections, "--runtime=process")
+    arrivals_ms = {row.source: row.arrive_ms - next(run.packets()).sent_ms for row in run.crossings()}
+    assert arrivals_ms == pytest.approx({"a": 0, "b": 2, "d": 5}, abs=0.5)

@@ -44,6 +44,7 @@ from .cross_traffic import CrossPackets
 from .entry import run_agent
 from .link_queues import STEERED, KernelQueues, QueuedFrame
 
+_UNCHANGED = slice(6, None)  # A frame gets another destination address where a detour joins a tunnel.
 _REMEMBERED_FRAMES = 4096  # In each generation.
 _MOST_ARRIVING = 1024  # Frames that are bound for a queue. A flood must not fill the memory.
 _RECENT_CROSSINGS = 512  # Of background packets. Older ones hardly touch the next request's packet.
@@ -127,7 +128,7 @@ class LinkEmulator:
         if link not in self._links:
             return
         out_interface, hold_ns, delay_ns, _ = self._links[link]
-        last_due_ns = self._released.pop(frame, None) or self._older.pop(frame, None)
+        last_due_ns = self._released.pop(frame[_UNCHANGED], None) or self._older.pop(frame[_UNCHANGED], None)
         if last_due_ns is None and delay_ns is not None and (left_ns := stamp_of(frame, at_ns)):
             last_due_ns = left_ns - self._overhead_ns
         if link in self._queues.setups:
@@ -142,7 +143,7 @@ class LinkEmulator:
         due_ns, _, frame, out_interface = heapq.heappop(self._held)
         if len(self._released) >= _REMEMBERED_FRAMES:
             self._older, self._released = self._released, {}
-        self._released[frame] = due_ns
+        self._released[frame[_UNCHANGED]] = due_ns
         self._port.send(frame, out_interface)
 
     def _size(self, frame: bytes) -> int:
