@@ -21,7 +21,7 @@ TARGETS = {
     "length p95, ms": 0.2,
     "packets lost": 0,
     "failed verdicts": 0,
-    "time scale": 20,
+    "time scale": 30,
     "ready, s": 25,
     "whole run, s": 180,
     "memory, GB": 3,
