@@ -11,8 +11,8 @@ _LINKS_SHOWN = 5
 def print_summary(summary: Mapping[str, Any]) -> None:
     how = "simulated"
     if summary["mode"] == "emulate":
-        how = "emulated ({runtime}, {datapath} datapath, time scale {time_scale:g})".format_map(summary)
-        how = how.replace("time scale 1)", "native speed)") if summary.get("cpu") == "native" else how
+        speed = "native speed" if summary.get("cpu") == "native" else f"time scale {summary['time_scale']:g}"
+        how = f"emulated ({summary['runtime']}, {summary['datapath']} datapath, {speed})"
     print(f"{summary['scenario']}: {summary['policy']}, seed {summary['seed']}, {how}\n")
     rejections = ", ".join(f"{count} {reason}" for reason, count in summary["rejections"].items())
     rows = [

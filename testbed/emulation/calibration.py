@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from statistics import median
 
 from rqsafe.controller.rules import service_index
+from rqsafe.orchestrator.model.plan import Route
 from rqsafe.testbed.errors import RunError
 from rqsafe.testbed.records.metrics import quantile
 from rqsafe.testbed.records.rows import LinkRow
@@ -26,8 +27,6 @@ _CALIBRATION_ROUNDS, _LINK_ROUNDS = 5, 3  # A round sends one probe along each r
 _ORDER_LEAD_NS = 100_000  # For each order, to reach the probe before the first packet is due.
 _SLOWNESS, _GRACE_S = 3, 3.0  # The probes get so many times the planned time, and then this much more.
 _TRIES = 3  # For one probe to come through.
-
-Route = tuple[str, ...]
 
 
 def calibrate(parts: Parts, topology: Topology, trial: TrialDecisions) -> Calibration:

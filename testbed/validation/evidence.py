@@ -2,6 +2,7 @@
 
 from bisect import bisect_right, insort
 from collections import Counter, defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import chain
 from typing import Any
@@ -156,6 +157,14 @@ class Evidence:
         by_vnf = {visit.vnf: visit for visit in self.visits_by_packet.get(packet[:2], ())}
         whole = plan and packet.delay_ms is not None and by_vnf.keys() == plan.commitment.placement.keys()
         return by_vnf if whole else None
+
+
+def served_by_instance(visits: Iterable[VisitRow]) -> dict[str, list[VisitRow]]:
+    """In the order of service."""
+    served = defaultdict(list)
+    for visit in sorted(visits, key=lambda visit: (visit.start_ms, visit.arrive_ms)):
+        served[visit.instance].append(visit)
+    return served
 
 
 def _profile(run: Run) -> NativeProfile | None:

@@ -11,7 +11,7 @@ from rqsafe.testbed.records.metrics import quantile
 from rqsafe.testbed.records.reader import Run
 from rqsafe.testbed.records.rows import VisitRow
 
-from .evidence import Evidence
+from .evidence import Evidence, served_by_instance
 from .native_verdict import FORECAST_LIMITS
 from .replay import free_replay
 from .steps import hop_excesses_ms
@@ -53,9 +53,7 @@ def forecast_figures(evidence: Evidence, profile: NativeProfile) -> dict[str, An
                 measured[key], _scaled(forecast[key], after[key], before[key])
             ),
         }
-    by_instance = defaultdict(list)
-    for visit in sorted(evidence.visits, key=lambda visit: visit.start_ms):
-        by_instance[visit.instance].append(visit)
+    by_instance = served_by_instance(evidence.visits)
     return figures | {
         "filtered": sum(
             each.loss == "filtered" for each in evidence.packets.values() if each.request in probes

@@ -4,7 +4,6 @@ Jitter decides such a tie, and the loser waits a whole service longer than in th
 """
 
 import math
-from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from itertools import accumulate
 from typing import Any
@@ -12,7 +11,7 @@ from typing import Any
 from rqsafe.testbed.records.metrics import quantile
 from rqsafe.testbed.records.rows import VisitRow
 
-from .evidence import ROUNDING_MS, Evidence
+from .evidence import ROUNDING_MS, Evidence, served_by_instance
 from .replay import Replayed, free_replay, ordered_replay, request_errors
 from .verdict import STEP_LIMIT_MS
 
@@ -45,7 +44,7 @@ def tie_figures(evidence: Evidence) -> dict[str, Any]:
 
 def _out_of_line(visits: Iterable[VisitRow], by_ms: float) -> Iterator[VisitRow]:
     """The jobs that overtook another, or were overtaken, although they came more than `by_ms` apart."""
-    for served in _by_instance(visits):
+    for served in served_by_instance(visits).values():
         arrivals_ms = [visit.arrive_ms for visit in served]
         earliest_after_ms = [*accumulate(reversed(arrivals_ms), min)][::-1]
         for visit, before_ms, after_ms in zip(
@@ -58,17 +57,9 @@ def _out_of_line(visits: Iterable[VisitRow], by_ms: float) -> Iterator[VisitRow]
 def _met_other_jobs(replay: Replayed, other: Replayed) -> Iterator[str]:
     """The requests that had a job which the other replay lacks, or that queued behind such a job."""
     shared = {visit[:4] for visit in other.visits}
-    for visits in _by_instance(replay.visits):
+    for visits in served_by_instance(replay.visits).values():
         until_ms = -math.inf
         for visit in visits:
             if visit[:4] not in shared or visit.arrive_ms < until_ms:
                 until_ms = max(until_ms, visit.finish_ms)
                 yield visit.request
-
-
-def _by_instance(visits: Iterable[VisitRow]) -> Iterable[list[VisitRow]]:
-    """In the order of service."""
-    served = defaultdict(list)
-    for visit in sorted(visits, key=lambda visit: (visit.start_ms, visit.arrive_ms)):
-        served[visit.instance].append(visit)
-    return served.values()
