@@ -22,7 +22,11 @@ class Table(NamedTuple):
     notes: list[str]
 
 
-class NoHeaderError(InputError):
+class MissingColumnError(InputError):
+    """The header lacks a required column."""
+
+
+class NoHeaderError(MissingColumnError):
     """No line names a column that we know."""
 
 
@@ -54,7 +58,7 @@ def read_table(text: str, source: str, vocabulary: Vocabulary, *, required: Sequ
     vocabulary.refuse_typos(names, place, "column")
     for term in required:
         if not vocabulary.find(term, names):
-            raise InputError(
+            raise MissingColumnError(
                 f"{place}: there is no column {term.key!r}; add it{vocabulary.how_to_choose(term)}"
             )
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from rqsafe.common.numerals import NUMERIC_CELL, Rows, normalise_numbers
 from rqsafe.common.strict_json import parse_json
-from rqsafe.common.table import HEADER_WITHIN_LINES, NoHeaderError, Table, read_table
+from rqsafe.common.table import HEADER_WITHIN_LINES, MissingColumnError, Table, read_table
 from rqsafe.common.terms import Choices, Term, Vocabulary
 from rqsafe.common.text import InputError, decode, examples, plain, read_bytes
 from rqsafe.common.units import DELAY, UnitError
@@ -127,9 +127,7 @@ def _is_data(cell: str) -> bool:
 def _columns(text: str, source: str, vocabulary: Vocabulary, term: Term, column: str | None) -> Table:
     try:
         return read_table(text, source, vocabulary, required=[term])
-    except InputError as error:
-        if not isinstance(error, NoHeaderError) and "there is no column" not in str(error):
-            raise
+    except MissingColumnError as error:
         if column:
             raise InputError(f"{source} has no column {column!r}") from error
         raise InputError(
