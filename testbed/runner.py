@@ -30,6 +30,7 @@ from .records.reader import Run
 from .records.rows import FORMAT_VERSION, Row
 from .records.writer import NoRecords, RunWriter
 from .simulation import Simulator
+from .snapshots import first_call
 
 _SUMMARY_INTERVAL_S = 2.0
 
@@ -141,6 +142,8 @@ def open_run(
         at_the_end.callback(save_summary)
         with ExitStack() as stack:
             stack.callback(writer.close)
+            if writer.keeps_snapshots:
+                writer.write_call(first_call(scenario))
             backend: Backend
             if emulated:
                 from .emulation.startup import emulate

@@ -34,6 +34,11 @@ _PLAIN_CALLS = (
 )
 
 
+def first_call(scenario: Scenario) -> Call:
+    """It heads the record. Making it reads our source files, so it must not wait until model time runs."""
+    return {"call": "begin", "basis": basis_digest(scenario)}
+
+
 def basis_digest(scenario: Scenario) -> str:
     """Of all else that a built-in policy's decision rests on. With another basis, it may rightly differ."""
     # A program may have replaced these, which the saved scenario does not show.
@@ -53,7 +58,6 @@ class RecordedOrchestrator(Orchestrator):
     def __init__(self, scenario: Scenario, policy: Policy, write: Callable[[Call], None]) -> None:
         super().__init__(scenario.infrastructure, policy, scenario.settings)
         self._write = write
-        write({"call": "begin", "basis": basis_digest(scenario)})
 
     def admit(
         self,

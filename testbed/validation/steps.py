@@ -7,16 +7,19 @@ from rqsafe.testbed.records.rows import VisitRow
 
 from .evidence import Evidence
 
+STEPS = "hop", "start", "length"
+
 
 def step_errors_ms(evidence: Evidence) -> dict[str, list[float]]:
     by_instance = defaultdict(list)
     for visit in evidence.visits:
         by_instance[visit.instance].append(visit)
-    return {
-        "hop": [abs(excess_ms) for excess_ms in hop_excesses_ms(evidence)],
-        "start": [error for key, visits in by_instance.items() for error in _starts(evidence, key, visits)],
-        "length": [error for key, visits in by_instance.items() for error in _lengths(evidence, key, visits)],
-    }
+    hops = [abs(excess_ms) for excess_ms in hop_excesses_ms(evidence)]
+    starts, lengths = (
+        [error for key, visits in by_instance.items() for error in errors_of(evidence, key, visits)]
+        for errors_of in (_starts, _lengths)
+    )
+    return dict(zip(STEPS, (hops, starts, lengths), strict=True))
 
 
 def hop_excesses_ms(evidence: Evidence) -> list[float]:

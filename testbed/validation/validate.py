@@ -17,7 +17,7 @@ from .native import forecast_figures
 from .paths import counter_faults, path_faults
 from .prediction import prediction_figures, suggested_settings
 from .replay import Replayed, free_replay, ordered_replay, outage_mismatches, packet_errors, request_errors
-from .steps import step_errors_ms
+from .steps import STEPS, step_errors_ms
 from .ties import tie_figures
 from .verdict import ERROR_LIMITS, judge
 
@@ -43,6 +43,7 @@ def validate_run(folder: str | os.PathLike[str], *, run_own_policy: bool = False
         (free_replay(evidence), ordered_replay(evidence)) if is_replayed else (Replayed(), Replayed())
     )
     packets, requests = packet_errors(evidence, ordered), [*request_errors(evidence, free).values()]
+    steps = step_errors_ms(evidence) if is_drawn else {}
     losses = Counter(
         packet.loss or "missing" for packet in evidence.packets.values() if packet.delay_ms is None
     )
@@ -54,10 +55,7 @@ def validate_run(folder: str | os.PathLike[str], *, run_own_policy: bool = False
         "packet_error_p95": quantile(packets, 0.95),
         "request_error_p50": quantile(requests, 0.5),
         "request_error_p95": quantile(requests, 0.95),
-        "step_error_ms_p95": {
-            step: quantile(errors, 0.95) if is_drawn else None
-            for step, errors in step_errors_ms(evidence).items()
-        },
+        "step_error_ms_p95": {step: quantile(steps.get(step, []), 0.95) for step in STEPS},
         "timer_lateness_ms_p95": _timer_lateness_ms(run, "p95"),
         "timer_lateness_ms_max": _timer_lateness_ms(run, "max"),
         "unexplained_losses": {kind: count for kind, count in losses.items() if kind not in MODELLED_LOSSES},
