@@ -104,6 +104,7 @@ class _ProbePath:
 
     def __init__(self, parts: Parts, route: Route) -> None:
         self.spi, self.route, self.links = parts.steering.new_spi(), route, len(route) - 1
+        self.sent = 0
         self.delays_ns: list[int] = []
         self._server, si = parts.server, service_index(0)
         first, last = (probe_interface(parts.tunnels.ports.switches[node]) for node in (route[0], route[-1]))
@@ -116,6 +117,7 @@ class _ProbePath:
         # One packet for each model ms, on a clock whose ms lasts one gap.
         order = SendProbes(self._ends, False, 0, "", packets, 1000, "constant", start_ns, gap_ns)
         self._server.send(PROBE, order)
+        self.sent += packets
 
     def send_one(self) -> int:
         """Wait for it, and give the time that all of this would have taken with one switch and no link."""
@@ -139,7 +141,7 @@ def _probe_paths(parts: Parts, routes: Sequence[Route]) -> Iterator[list[_ProbeP
     with parts.server.reports(PROBE).subscribed(on_report):
         yield list(paths.values())
     for spi, path in paths.items():
-        parts.tunnel_use.add(path.route, len(path.delays_ns), own=True)
+        parts.tunnel_use.add_own(path.route, len(path.delays_ns), lost=path.sent - len(path.delays_ns))
         parts.server.send(PROBE, ForgetPath(spi))
         parts.steering.remove(spi)
     parts.steering.await_removals(_GRACE_S)

@@ -149,7 +149,7 @@ class _Chain:
             sent = sum(
                 place == 0 or (place - 1 in jobs and not jobs[place - 1].loss) for jobs in self.jobs.values()
             )
-            self._parts.tunnel_use.add(segment.route, sent, own=True)
+            self._parts.tunnel_use.add_own(segment.route, sent)
         self._parts.server.send(PROBE, ForgetPath(self._spi))
         self._parts.steering.remove(self._spi)
 

@@ -185,7 +185,7 @@ def build(
         links,
         steering,
         tunnels,
-        TunnelUse(tunnels, steering),
+        TunnelUse(tunnels, steering.count_tunnels),
         vnfs,
         workspace,
     )
