@@ -82,11 +82,11 @@ class SteeringApp(OSKenApp):  # type: ignore[misc]
     def remove(self, spi: int) -> None:
         switches = {rule.switch for rule in self.rules.pop(spi, ())}
         # A switch that is disconnected now loses these rules when it is reconciled.
-        self._exchange({switch: [delete(spi)] for switch in switches}, strict=False)
+        self._exchange(dict.fromkeys(switches, (delete(spi),)), strict=False)
 
     def counters(self, spi: int) -> dict[tuple[int, int], int]:
         """The packets of each rule that can be read, by switch and service index."""
-        asked = {rule.switch: [dump(spi)] for rule in self.rules.get(spi, ())}
+        asked = dict.fromkeys((rule.switch for rule in self.rules.get(spi, ())), (dump(spi),))
         return {
             (switch, flow.match["nsh_si"]): flow.packet_count
             for switch, flows in self._exchange(asked, strict=False).items()

@@ -1,5 +1,6 @@
 """Rules as OpenFlow 1.4 messages. Each is encoded without a transaction id, so it suits every switch."""
 
+import re
 from functools import cache
 from typing import Any
 
@@ -7,7 +8,7 @@ from os_ken.ofproto import ofproto_v1_4 as ofp
 from os_ken.ofproto import ofproto_v1_4_parser as parser
 from os_ken.ofproto.ofproto_protocol import ProtocolDesc
 
-from .rules import Rule, TrafficMatch
+from .rules import Rule, TrafficMatch, TunnelExit
 from .tunnels import TunnelRule
 
 _PROTOCOL = ProtocolDesc(ofp.OFP_VERSION)
@@ -28,8 +29,20 @@ parser.NXAction._subtypes.pop(_ENCAP, None)
 # Packet types. The last lets decap take the type from the header that it removes.
 _NSH, _ETHERNET, _NEXT_PROTOCOL = 0x0001894F, 0, 0x0000FFFE
 
+# In a template, these stand for a rule's SPI, SI and two ports, and for its tunnel's switch and port.
+_MARKS = tuple(map(bytes.fromhex, ("e1e2e3", "e4", "e5e6e7e8", "e9eaebec", "edee", "eff0")))
+
 
 def add(rule: Rule) -> bytes:
+    """A request waits for this, so its rules fill in a template. os-ken took a third of an installation."""
+    if rule.classifies or rule.decapsulates:
+        return encode_rule(rule)
+    numbers = rule.spi, rule.si, rule.in_port, _output_port(rule), *(rule.tunnel or ())
+    filled = {mark: number.to_bytes(len(mark)) for mark, number in zip(_MARKS, numbers, strict=False)}
+    return b"".join([filled.get(piece, piece) for piece in _template(bool(rule.tunnel))])
+
+
+def encode_rule(rule: Rule) -> bytes:
     actions, priority = [], _PRIORITY
     fields: dict[str, Any] = {"eth_type": _ETH_TYPE_NSH, "nsh_spi": rule.spi, "nsh_si": rule.si}
     if traffic := rule.classifies:
@@ -40,10 +53,7 @@ def add(rule: Rule) -> bytes:
         actions += [_header_action(_DECAP, _NEXT_PROTOCOL), _header_action(_DECAP, _NEXT_PROTOCOL)]
     if rule.tunnel:
         actions.append(parser.OFPActionSetField(eth_dst=_tunnel_address(*rule.tunnel)))
-    # A switch ignores an output to the port that a packet came from, unless it is written as IN_PORT.
-    actions.append(
-        parser.OFPActionOutput(ofp.OFPP_IN_PORT if rule.out_port == rule.in_port else rule.out_port)
-    )
+    actions.append(parser.OFPActionOutput(_output_port(rule)))
     return _flow(rule.spi, priority, actions, in_port=rule.in_port, **fields)
 
 
@@ -79,6 +89,19 @@ def barrier() -> bytes:
 
 def with_xid(message: bytes, xid: int) -> bytes:
     return message[: _XID.start] + xid.to_bytes(4) + message[_XID.stop :]
+
+
+@cache
+def _template(has_tunnel: bool) -> list[bytes]:
+    """The message for a rule made of the marks, cut before and after each mark."""
+    spi, si, in_port, out_port, *tunnel = map(int.from_bytes, _MARKS)
+    rule = Rule(0, spi, si, in_port, out_port, tunnel=TunnelExit(*tunnel) if has_tunnel else None)
+    return re.split(b"(%b)" % b"|".join(_MARKS), encode_rule(rule))
+
+
+def _output_port(rule: Rule) -> int:
+    """A switch ignores an output to the port that a packet came from, unless it is written as IN_PORT."""
+    return int(ofp.OFPP_IN_PORT) if rule.out_port == rule.in_port else rule.out_port
 
 
 @cache

@@ -9,8 +9,10 @@ import pytest
 from fake_network import send
 from fake_switch import HEADER, FlowTable
 
-from rqsafe.controller.openflow import add, add_shared
+from rqsafe.controller.openflow import add, add_shared, encode_rule
+from rqsafe.controller.rules import Rule, TunnelExit
 from rqsafe.controller.tunnels import Tunnels
+from rqsafe.testbed.emulation.control.tunnel_use import TunnelUse
 from rqsafe.testbed.emulation.protocol.wiring import PROBE_PORT, Wiring
 from rqsafe.topologies import Link, Topology
 from rqsafe.vnfs.packet import Packet, encode, probe_message
@@ -93,3 +95,33 @@ def test_only_a_plans_rule_leads_into_a_tunnel_and_no_frame_circles_in_one(seed)
             assert network.send(port, forged) is None
         arrivals = [network.send(far, forged) for _, far in wiring.directions()]
         assert {arrival[1] for arrival in arrivals if arrival} <= {last}
+
+
+@pytest.mark.parametrize(
+    ("counted", "expected"),
+    [
+        ((15, 15), (10, 10)),  # The lost probe reached neither switch.
+        ((16, 15), (10, 10)),  # It was lost between the two.
+        ((17, 16), (11, 10)),  # One lost probe cannot explain two packets more.
+        ((14, 15), (9, 10)),  # Nor does it hide a packet less.
+    ],
+)
+def test_a_lost_probe_of_the_calibration_is_not_charged_to_the_requests(counted, expected):
+    route, links = ("a", "b", "c"), [("a", "b"), ("b", "c")]
+    topology = Topology(route, [Link(*ends, 1) for ends in links])
+    tunnels = Tunnels(topology, Wiring.plan(route, links, {}, hosts=False).ports())
+    use = TunnelUse(tunnels, lambda rules: dict(zip([("b", "c"), ("c", "c")], counted, strict=True)))
+    use.add_own(route, 5, lost=1)
+    use.add(route, 10)
+    assert tuple(row.packets for row in use.rows()) == expected
+
+
+def test_a_filled_in_template_is_what_os_ken_encodes():
+    rng = Random(0)
+    for _ in range(2000):
+        # The template's own marks are among the values.
+        ports = [rng.choice([1, 2, 0xE4, 0xEFF0, rng.randrange(1, 0xFF00)]) for _ in range(4)]
+        spi = rng.choice([1, 0xE1E2E3, 2**24 - 1, rng.randrange(1, 2**24)])
+        tunnel = rng.choice([None, TunnelExit(*ports[2:])])
+        rule = Rule(1, spi, rng.randint(1, 255), *ports[:2], tunnel=tunnel)
+        assert add(rule) == encode_rule(rule)
