@@ -80,6 +80,7 @@ modes: setup-emulation ## Compare what simulation and emulation accept and deliv
 	$(SUDO) $(BIN)/python -B benchmarks/modes.py
 
 link-fidelity: setup-emulation ## Measure the fidelity of emulated links that have a bandwidth
+	@bash tools/setup.sh tests
 	$(SUDO) $(BIN)/python -B benchmarks/link_fidelity.py
 
 # Without root, the emulation's figures are left out. KDL names the Topology Zoo's own Kdl.graphml.

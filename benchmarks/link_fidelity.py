@@ -138,11 +138,13 @@ def main() -> int:
         sys.exit(f"unknown part {unknown.pop()!r}; there are: {', '.join(parts)}")
     folder = Path("runs", time.strftime("link-fidelity-%Y%m%d-%H%M%S"))
     rows = [("part", "figure", "value", "target", "")]
-    for part in sys.argv[1:] or parts:
-        for name, value, most in parts[part](folder / part):
-            verdict = ("", "") if most is None else (f"{most:g}", "met" if value <= most else "MISSED")
-            rows.append((part, name, f"{value:.3g}", *verdict))
-    print_rows(rows)
+    try:
+        for part in sys.argv[1:] or parts:
+            for name, value, most in parts[part](folder / part):
+                verdict = ("", "") if most is None else (f"{most:g}", "met" if value <= most else "MISSED")
+                rows.append((part, name, f"{value:.3g}", *verdict))
+    finally:  # A part that fails must not cost the figures of those before it.
+        print_rows(rows)
     return int(any(row[-1] == "MISSED" for row in rows))
 
 
