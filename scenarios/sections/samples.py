@@ -100,6 +100,8 @@ def _one_column(text: str, source: str, term: Term) -> Table | None:
     rows: Rows = [(line, {header: cell}) for line, cell in cells[first:] if cell != header]
     normalise_numbers(rows, [header], ",", source)
     notes = [f"{first - 1} lines above the header are not read"] if first > 1 else []
+    if first and not named:
+        notes.append(f"its only column, {header[:40]!r}, is taken for the service times")
     return Table([header], rows, notes)
 
 

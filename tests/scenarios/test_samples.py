@@ -59,6 +59,7 @@ def test_each_form_gives_the_same_times(read, text, keys):
     ("text", "note"),
     [
         ("1.5\n0.25\n4\n", "names no unit, so its times are read as ms"),
+        ("seq\n1.5\n0.25\n4\n", "its only column, 'seq', is taken for the service times"),
         ("seq,service_ms\n0,1.5\n1,\n2,0.25\n3,4\n", "1 rows have no service time"),
         ("delay_ms,service_ms\n9,1.5\n9,0.25\n9,4\n", "read from 'service_ms', and not from delay_ms"),
     ],
