@@ -9,6 +9,7 @@ import yaml
 from helpers import ROOT, chain, constant, delays_ms, instance, line, rqsafe, write_scenario
 
 from rqsafe.scenarios import load_scenario
+from rqsafe.testbed.emulation.docker.image import ensure_image
 
 EXAMPLE = ROOT / "examples" / "own_vnf"
 DROPS_ODD_PROBES = "def process(payload):\n    return None if b'password' in payload else payload.upper()\n"
@@ -33,6 +34,14 @@ def test_an_image_from_a_folder_runs_this_releases_server_whichever_it_holds(emu
     (tmp_path / "function.py").write_text("import decimal, sqlite3\n" + DROPS_ODD_PROBES)
     run = emulate(one_vnf(constant(2, image=str(tmp_path))), "--time-scale=10")
     assert [packet.loss for packet in sorted(run.packets())] == ["", "filtered"] * 2
+
+
+def test_the_vnf_dockerfile_builds_on_a_base_of_your_choice(engine):
+    client, _ = engine
+    options = {"buildargs": {"BASE": ensure_image(client, whole=True)}, "network_mode": "none"}
+    steps = client.build(str(ROOT / "vnfs"), tag="by-hand", decode=True, forcerm=True, **options)
+    assert [step["error"] for step in steps if "error" in step] == []
+    assert "vnfs.server" in client.inspect_image("by-hand")["Config"]["Entrypoint"][-1]
 
 
 def test_an_image_by_name_is_measured_for_the_simulator(engine, tmp_path):
