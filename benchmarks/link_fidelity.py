@@ -12,7 +12,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from statistics import median
 
-from rqsafe.cli.output import print_rows
+from measures import Figure, print_figures
+
 from rqsafe.testbed import Run
 
 HERE = Path(__file__).parent
@@ -20,7 +21,7 @@ RQSAFE = [sys.executable, "-B", "-P", "-m", "rqsafe.cli"]
 SEEDS = (841, 842, 843)
 BOTTLENECK_MBPS = 10
 
-Figure = tuple[str, float, float | None]  # Its name, its value, and the most that it may be.
+Measured = tuple[str, float, float | None]  # Its name, its value, and the most that it may be.
 
 
 def start(scenario: Path, folder: Path, *options: str) -> subprocess.Popen[bytes]:
@@ -39,7 +40,7 @@ def busy_links(folder: Path, seed: int, *settings: str) -> Run:
     return finished(start(HERE / "busy_links.yaml", folder, *options), folder)
 
 
-def example(folder: Path) -> Iterator[Figure]:
+def example(folder: Path) -> Iterator[Measured]:
     run = finished(start(HERE.parent / "tests" / "examples" / "link-queue.yaml", folder), folder)
     first, second = sorted(run.packets())
     yield from ((f"{each.request}, ms", each.delay_ms or 0.0, None) for each in (first, second))
@@ -47,7 +48,7 @@ def example(folder: Path) -> Iterator[Figure]:
     yield "failed verdict", run.summary["validation"]["verdict"] != "pass", 0
 
 
-def load(folder: Path) -> Iterator[Figure]:
+def load(folder: Path) -> Iterator[Measured]:
     for seed in SEEDS:
         run = busy_links(folder / str(seed), seed)
         validation, waited_ms = run.summary["validation"], Counter[tuple[str, int]]()
@@ -67,7 +68,7 @@ def load(folder: Path) -> Iterator[Figure]:
         yield f"{seed}: failed verdict", validation["verdict"] != "pass", 0
 
 
-def mesh(folder: Path) -> Iterator[Figure]:
+def mesh(folder: Path) -> Iterator[Measured]:
     for seed, network in zip(SEEDS, ("polska", "nobel-germany", "sndlib/abilene"), strict=True):
         options, out = (f"--seed={seed}", f"--topology={network}"), folder / str(seed)
         summary = finished(start(HERE / "busy_mesh.yaml", out, *options), out).summary
@@ -79,7 +80,7 @@ def mesh(folder: Path) -> Iterator[Figure]:
         yield f"{network}: failed verdict", validation["verdict"] != "pass", 0
 
 
-def control(folder: Path) -> Iterator[Figure]:
+def control(folder: Path) -> Iterator[Measured]:
     """One link is 3% too slow, which is within what the survey allows."""
     wrong = "emulation.wrong_links=[{between: [b, c], bandwidth_mbps: 9.7}]"
     validation = busy_links(folder, SEEDS[0], wrong).summary["validation"]
@@ -89,7 +90,7 @@ def control(folder: Path) -> Iterator[Figure]:
     yield "passed verdict", validation["verdict"] == "pass", 0
 
 
-def overload(folder: Path) -> Iterator[Figure]:
+def overload(folder: Path) -> Iterator[Measured]:
     for seed, limit in zip(SEEDS, (20, 5, 0), strict=True):
         settings = "topology.background_load=1.1", f"topology.queue_limit={limit}"
         validation = busy_links(folder / str(seed), seed, *settings).summary["validation"]
@@ -109,7 +110,7 @@ def overload(folder: Path) -> Iterator[Figure]:
         yield f"{name}: failed verdict", validation["verdict"] != "pass", 0
 
 
-def iperf3(folder: Path) -> Iterator[Figure]:
+def iperf3(folder: Path) -> Iterator[Measured]:
     """The TCP payload that arrives, and that of a UDP sender at twice the bottleneck's rate."""
     scale, exec_ = 2, [*RQSAFE, "exec", str(folder)]
     process, traces = (
@@ -137,15 +138,12 @@ def main() -> int:
     if unknown := set(sys.argv[1:]) - set(parts):
         sys.exit(f"unknown part {unknown.pop()!r}; there are: {', '.join(parts)}")
     folder = Path("runs", time.strftime("link-fidelity-%Y%m%d-%H%M%S"))
-    rows = [("part", "figure", "value", "target", "")]
-    try:
-        for part in sys.argv[1:] or parts:
-            for name, value, most in parts[part](folder / part):
-                verdict = ("", "") if most is None else (f"{most:g}", "met" if value <= most else "MISSED")
-                rows.append((part, name, f"{value:.3g}", *verdict))
-    finally:  # A part that fails must not cost the figures of those before it.
-        print_rows(rows)
-    return int(any(row[-1] == "MISSED" for row in rows))
+    figures = (
+        Figure(f"{part}: {name}", value, most)
+        for part in sys.argv[1:] or parts
+        for name, value, most in parts[part](folder / part)
+    )
+    return int(not print_figures(figures))
 
 
 if __name__ == "__main__":
