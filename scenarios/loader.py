@@ -118,6 +118,7 @@ def _load(
         data["topology"] = {
             "name": os.fspath(topology) if network is None else object_name(network),
             "default_cpu": old.get("cpu") or old.get("default_cpu"),
+            "memory": old.get("memory"),
             **{key: value for key, value in old.items() if str(key).startswith(_FOR_ANY_LINK)},
         }
         origins["topology", "name"] = "--topology"

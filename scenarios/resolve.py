@@ -1,25 +1,23 @@
 """Turn a well-formed scenario into one that can run: follow its references and run its generators."""
 
 import math
-from collections import defaultdict
-from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Collection, Sequence
 from functools import partial
 from hashlib import sha256
 from pathlib import Path
 
 from rqsafe.common.text import InputError
 from rqsafe.orchestrator import Request, RqSafeCost, Settings
-from rqsafe.orchestrator.model.constants import TOLERANCE
-from rqsafe.orchestrator.model.resources import Infrastructure, Instance, VnfType
+from rqsafe.orchestrator.model.resources import Infrastructure
 from rqsafe.orchestrator.policies.guard.constants import GUARD_MODULES
 from rqsafe.orchestrator.policies.registry import model_of
 from rqsafe.orchestrator.policies.rq_safe.constants import MODULES, PROFILES
 from rqsafe.topologies import Arc, Link, Topology
 
 from .generate.families import FAMILIES
-from .generate.pool import generate_pool
+from .generate.pool import Room
 from .generate.workload import usable_shapes
+from .instances import resolve_instances
 from .plugins.own_vnfs import own_files
 from .plugins.policy_source import find_policy
 from .plugins.weights_file import TrainedModel, read_model, shipped_model
@@ -27,19 +25,19 @@ from .scenario import Scenario
 from .sections.arrivals import from_first_arrival
 from .sections.events import resolve_events, with_node_names
 from .sections.links import resolve_cross_traffic, with_bandwidth
-from .sections.network import NetworkObject, resolve_cpu, resolve_topology
+from .sections.network import NetworkObject, resolve_cpu, resolve_memory, resolve_topology
 from .sections.payloads import resolve_payloads
 from .sections.request_file import read_requests
 from .sections.requests import Names, RequestMaker, node_names, request_notes
 from .sections.vnf_types import misspelt_types, resolve_swap_rules, resolve_types
 from .spec.schema import (
     FORMAT_VERSION,
-    InstanceSpec,
     Problem,
     RequestFileSpec,
     RequestSpec,
     ScenarioSpec,
     WorkloadSpec,
+    require_new,
     unknown,
 )
 from .spec.yaml_file import Location, ScenarioError
@@ -56,7 +54,8 @@ def resolve(
     notes: list[str],
 ) -> Scenario:
     for listed, generator in (("instances", "pool"), ("requests", "workload")):
-        if (getattr(spec, listed) is None) == (getattr(spec, generator) is None):
+        is_beside = generator == "pool" and spec.pool and spec.pool.model_fields_set == {"anywhere"}
+        if (getattr(spec, listed) is None) == (getattr(spec, generator) is None) and not is_beside:
             defaults = f"`{generator}: {{}}` takes its defaults"
             raise Problem(
                 (generator,), f"give either the list '{listed}' or the generator '{generator}'; {defaults}"
@@ -84,10 +83,8 @@ def resolve(
     own_files(policy.code, own_vnfs)
     swap_rules = resolve_swap_rules(spec.swap_rules, types, notes)
     nodes = node_names(topology)
-    if spec.pool:
-        instances = {each.id: each for each in generate_pool(spec.pool, draw_seed, topology, node_cpu, types)}
-    else:
-        instances = _instances(spec.instances or [], types, nodes, node_cpu)
+    node_memory = resolve_memory(spec.topology, topology, draw_seed)
+    instances = resolve_instances(spec, draw_seed, topology, Room(node_cpu, node_memory), types, nodes, notes)
     if spec.workload:
         spec = spec.model_copy(update={"workload": _workload(spec.workload)})
     maker = RequestMaker(types, nodes)
@@ -115,7 +112,7 @@ def resolve(
         policy_source=policy,
         settings=settings,
         model=_model(spec.orchestrator.weights, model_of(policy.name, settings), find_file, notes),
-        infrastructure=Infrastructure(topology, node_cpu, instances, swap_rules, cross_traffic),
+        infrastructure=Infrastructure(topology, node_cpu, instances, swap_rules, cross_traffic, node_memory),
         vnf_types=types,
         own_vnfs=own_vnfs,
         timeline=resolve_events(spec.events, topology, instances),
@@ -132,11 +129,6 @@ def resolve(
 def _require(name: str, known: Collection[str], kind: str, location: Location) -> None:
     if name not in known:
         raise Problem(location, unknown(kind, name, known))
-
-
-def _require_new(name: str, seen: Collection[str], location: Location) -> None:
-    if name in seen:
-        raise Problem(location, f"the id {name!r} is used twice; give each its own")
 
 
 def _model(
@@ -156,47 +148,6 @@ def _model(
     return own if own and own.name == needed else shipped_model(needed)
 
 
-def _instances(
-    specs: Sequence[InstanceSpec], types: Mapping[str, VnfType], nodes: Names, node_cpu: Mapping[str, float]
-) -> dict[str, Instance]:
-    instances: dict[str, Instance] = {}
-    warm_cpu: dict[str, float] = defaultdict(float)
-    type_names = Names("type", types)
-    for index, spec in enumerate(specs):
-        at = ("instances", index)
-        _require_new(spec.id, instances, (*at, "id"))
-        kind, node = (
-            types[type_names.find(spec.type, (*at, "type"))],
-            nodes.find(spec.node, (*at, "node")),
-        )
-        own = spec.model_dump(include={"workers", "queue_limit"}, exclude_none=True)
-        kind = replace(kind, **own)
-        warm = spec.state == "warm"
-        if spec.backlog > kind.queue_limit + warm * kind.workers:
-            raise Problem(
-                (*at, "backlog"), f"more than the queue holds; raise queue_limit ({kind.queue_limit})"
-            )
-        if spec.background_pps and not warm:
-            raise Problem((*at, "background_pps"), "a cold instance serves no background jobs; make it warm")
-        if warm:
-            warm_cpu[node] += kind.cpu
-            if (needed := warm_cpu[node]) > node_cpu[node] + TOLERANCE:
-                raise Problem(
-                    at,
-                    f"the warm instances on node {node!r} need {needed:g} CPU, and it has "
-                    f"{node_cpu[node]:g}; raise its cpu or make an instance cold",
-                )
-        instances[spec.id] = Instance(
-            id=spec.id,
-            type=kind,
-            node=node,
-            warm=warm,
-            backlog=spec.backlog,
-            background_pps=spec.background_pps,
-        )
-    return instances
-
-
 def _workload(spec: WorkloadSpec) -> WorkloadSpec:
     for name in spec.families:
         _require(name, FAMILIES, "family", ("workload", "families", name))
@@ -211,7 +162,7 @@ def _requests(specs: Sequence[RequestSpec], maker: RequestMaker) -> list[Request
     requests: dict[str, Request] = {}
     for index, spec in enumerate(specs):
         try:
-            _require_new(spec.id, requests, ("id",))
+            require_new(spec.id, requests, ("id",))
             requests[spec.id] = maker.make(spec)
         except Problem as problem:
             raise Problem(("requests", index, *problem.location), str(problem)) from problem

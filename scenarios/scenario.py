@@ -83,6 +83,21 @@ class Scenario:
         return self._spec.emulation.one_core or ()
 
     @property
+    def standby(self) -> int | None:
+        """How many spare containers an emulation is to keep for the instances of `pool.anywhere`."""
+        return self._spec.emulation.standby
+
+    @property
+    def warm_up_ms(self) -> float:
+        """The metrics leave out the requests that arrive before this time."""
+        return self._spec.metrics.warm_up_ms
+
+    @property
+    def interval_ms(self) -> float | None:
+        """Of the results over time."""
+        return self._spec.metrics.interval_ms
+
+    @property
     def has_time_origin(self) -> bool:
         """Whether the user has said from when the arrivals count."""
         return self._spec.time_origin is not None
@@ -141,21 +156,27 @@ class Scenario:
         The saved scenario lists drawn values like given ones, so a comparison of runs could not tell from it
         whether two runs differ in more than their seed.
         """
-        pool = self._spec.pool.model_dump(mode="json") if self._spec.pool else {}
+        spec, infrastructure = self._spec, self.infrastructure
+        is_drawn = spec.instances is None
+        pool = spec.pool.model_dump(mode="json", exclude={"anywhere"}) if spec.pool and is_drawn else {}
+        memory = {name: node.memory for name, node in spec.topology.nodes.items() if node.memory is not None}
+        nodes = dict(infrastructure.topology.node_cpu)
+        # What a run lacks is left out, so that it stays alike with the runs of earlier releases.
         return {f"pool.{key}": value for key, value in pool.items()} | {
-            "instances": None if pool else "#" + _digest(self.infrastructure.instances)[:6],
-            "topology.nodes": "#" + _digest(dict(self.infrastructure.topology.node_cpu))[:6],
+            **({"pool.anywhere": True} if infrastructure.is_anywhere else {}),
+            "instances": None if is_drawn else "#" + _digest(infrastructure.listed)[:6],
+            "topology.nodes": "#" + _digest((nodes, memory) if memory else nodes)[:6],
         }
 
     def conditions(self) -> dict[str, Any]:
         """By scenario key, what else must be equal, besides `given`, for two runs to differ in seed only."""
-        keys = {"orchestrator", "workload", "events", "salt", "telemetry_ms", "emulation"}
+        keys = {"orchestrator", "workload", "metrics", "events", "salt", "telemetry_ms", "emulation"}
         spec = self._spec.model_dump(mode="json", include=keys)
         spec["emulation"]["payloads"] = inline_payloads(self.payloads) or None
         network, code = self.infrastructure.topology, self.policy_source.code
         settings = {
             f"{section}.{key}": value
-            for section in ("workload", "orchestrator")
+            for section in ("workload", "orchestrator", "metrics")
             for key, value in (spec.pop(section) or {}).items()
             if key not in ("policy", "policy_home", "weights")
         }
@@ -170,6 +191,7 @@ class Scenario:
             **settings,
             **spec,
             "topology.cpu": self._spec.topology.cpu,
+            "topology.memory": self._spec.topology.memory,
             "topology.bandwidth_mbps": self._spec.topology.bandwidth_mbps,
             "topology.links": links,
             **{
@@ -218,7 +240,7 @@ class Scenario:
             "seed": self.seed,
             **{
                 key: given[key]
-                for key in ("salt", "orchestrator", "telemetry_ms", "record_lulls", "emulation")
+                for key in ("salt", "orchestrator", "metrics", "telemetry_ms", "record_lulls", "emulation")
             },
             **({"record_snapshots": True} if self.record_snapshots else {}),
             "time_origin": "zero",  # The requests are saved with the times at which they arrived.
@@ -243,11 +265,10 @@ class Scenario:
                         if getattr(instance.type, key) != getattr(self.vnf_types[instance.type.name], key)
                     },
                 }
-                for instance in self.infrastructure.instances.values()
+                for instance in self.infrastructure.listed.values()
             ],
-            "topology": inline_topology(
-                self._spec.topology, self.infrastructure.topology, self.infrastructure.node_cpu
-            ),
+            **({"pool": {"anywhere": True}} if self.infrastructure.is_anywhere else {}),
+            "topology": inline_topology(self._spec.topology, self.infrastructure),
         }
         return yaml.dump(
             data, Dumper=_Dumper, sort_keys=False, default_flow_style=None, allow_unicode=True, width=200

@@ -5,7 +5,7 @@ import logging
 import math
 import time
 from collections.abc import Callable
-from itertools import islice
+from itertools import count, islice
 from typing import Any
 
 from rqsafe.orchestrator import Commitment, Policy, Rejection, Request, Snapshot
@@ -62,6 +62,7 @@ class RunLoop:
             scenario, self.orchestrator, backend, writer, metrics, self.flows, self._note_cost
         )
         self._on_tick = on_tick
+        self._numbers = count()
         self._deadlines: list[tuple[float, str]] = []
         self._sample_ms = self._active_ms = self._tick_s = 0.0
         self._had_activity = False
@@ -168,7 +169,7 @@ class RunLoop:
             return
         flow.is_deleted = True
         self.orchestrator.cancel(request_id)
-        self._note_cost(now_ms := self._backend.now_ms())
+        self._note_release(request_id, now_ms := self._backend.now_ms())
         self._writer.write(EventRow(now_ms, "request_deleted", request_id))
         if not flow.halted_by:
             flow.halted_by = DELETED
@@ -197,7 +198,7 @@ class RunLoop:
             return installed
 
         decision = self.orchestrator.admit(request, now_ms, readings, deploy, stopwatch.lap)
-        row = first_row(decision, self._metrics.counts["arrivals"], sum(stopwatch.stages_ms.values()))
+        row = first_row(decision, next(self._numbers), sum(stopwatch.stages_ms.values()))
         self._metrics.add_decision(decision, row, stopwatch.stages_ms)
         self._metrics.cost.expect(request)
         if self._links and readings.links is not None:
@@ -209,6 +210,7 @@ class RunLoop:
             self._writer.write(row)
             return trace
         self.flows[request.id] = Flow(row, [commitment], commit_ms)
+        self._metrics.note_plan(commitment, now_ms)
         for instance_id in commitment.started:
             self._writer.write(EventRow(commit_ms, "instance_started", instance_id, request.id))
         if request.end_ms < math.inf:
@@ -240,7 +242,7 @@ class RunLoop:
     def _end_lifetime(self, request_id: str, now_ms: float, event: str) -> None:
         del self.holders[request_id]
         self.orchestrator.end(request_id, now_ms)
-        self._note_cost(now_ms)
+        self._note_release(request_id, now_ms)
         self._writer.write(EventRow(now_ms, event, request_id))
 
     def _stop_idle(self, now_ms: float) -> None:
@@ -248,6 +250,10 @@ class RunLoop:
             self._backend.stop_instance(instance_id)
             self._writer.write(EventRow(now_ms, "instance_stopped", instance_id))
             self._note_cost(now_ms)
+
+    def _note_release(self, request_id: str, now_ms: float) -> None:
+        self._note_cost(now_ms)
+        self._metrics.note_release(request_id, now_ms)
 
     def _note_cost(self, now_ms: float) -> None:
         """It must follow every change to what the ledger holds."""
@@ -258,9 +264,9 @@ class RunLoop:
 
     def _take_reports(self, until_ms: float) -> bool:
         """Take reports until one may have changed what is due next. False if there was none."""
-        for count in range(_REPORTS_AT_A_TIME):
+        for taken in range(_REPORTS_AT_A_TIME):
             if (report := self._backend.next_report(until_ms)) is None:
-                return count > 0
+                return taken > 0
             self._handle(report)
             # When a block of rows comes depends on the wall clock, so it must not decide when we sample.
             self._had_activity |= not isinstance(report, Block)
@@ -300,7 +306,7 @@ class RunLoop:
                 self.holders[request_id] = flow
             else:
                 self.orchestrator.end(request_id, now_ms := self._backend.now_ms())
-                self._note_cost(now_ms)
+                self._note_release(request_id, now_ms)
 
     def _write_held_back(self) -> None:
         for block in self._backend.held_back():

@@ -153,6 +153,7 @@ class Repairs:
         if decision.commitment and commit_ms is not None:
             flow.plans.append(decision.commitment)
             self._on_move(now_ms)
+            self._metrics.note_plan(decision.commitment, now_ms)
             for key in decision.commitment.started:
                 self._writer.write(EventRow(commit_ms, "instance_started", key, request_id))
 

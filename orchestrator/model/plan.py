@@ -29,6 +29,10 @@ class Reason(StrEnum):
     INSTALL_FAILED = "install_failed"
     BANDWIDTH = "bandwidth"
     ILLEGAL_ROUTE = "illegal_route"
+    MEMORY = "memory"
+    # Only the actions of a review are refused for these.
+    ILLEGAL_ACTION = "illegal_action"
+    NOT_READY = "not_ready"
 
 
 @dataclass(frozen=True)

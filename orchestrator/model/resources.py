@@ -31,6 +31,8 @@ class VnfType:
     # Of the empirical distribution. `service_ms` and `service_cv` are then those of the samples.
     samples_ms: tuple[float, ...] = field(default=(), repr=False, hash=False)
     paired: bool = field(default=False, repr=False)  # A packet takes the same row at each such type.
+    memory: float = field(default=0.0, repr=False)  # What a running instance holds.
+    dedicated: bool = field(default=False, repr=False)  # An instance serves one request only.
 
     def with_samples(self, samples_ms: Sequence[float], *, paired: bool = False) -> "VnfType":
         mean_ms = math.fsum(samples_ms) / len(samples_ms)
@@ -53,6 +55,30 @@ class Instance:
     warm: bool = True
     backlog: int = 0
     background_pps: float = 0.0
+    # It comes from `pool.anywhere`. A back end makes it only when it is started.
+    on_demand: bool = field(default=False, repr=False)
+    copy_of: str | None = field(default=None, repr=False)  # Of a further instance: the first on its node.
+
+    @property
+    def original(self) -> str:
+        """The id under which the scenario's events know it."""
+        return self.copy_of or self.id
+
+
+class AnywhereInstances(dict[str, Instance]):
+    """An instance of each type on each node with room.
+
+    A dedicated type has any number of further ones there, such as `filter@a#2`. They can be looked up, but
+    are not listed.
+    """
+
+    def __missing__(self, key: str) -> Instance:
+        first_id, _, number = key.rpartition("#")
+        if (first := self.get(first_id)) is None or not (first.type.dedicated and number.isdecimal()):
+            raise KeyError(key)
+        return Instance(
+            id=key, type=first.type, node=first.node, warm=False, on_demand=True, copy_of=first_id
+        )
 
 
 @dataclass(frozen=True)
@@ -79,6 +105,16 @@ class Infrastructure:
     instances: Mapping[str, Instance]
     swap_rules: SwapRules = SwapRules()
     cross_traffic: CrossTraffic = CrossTraffic()
+    node_memory: Mapping[str, float] = field(default_factory=dict)  # A node that is not here has no limit.
+
+    @property
+    def is_anywhere(self) -> bool:
+        return isinstance(self.instances, AnywhereInstances)
+
+    @property
+    def listed(self) -> dict[str, Instance]:
+        """The instances that the scenario or its pool has placed."""
+        return {key: each for key, each in self.instances.items() if not each.on_demand}
 
 
 class InstanceState(NamedTuple):

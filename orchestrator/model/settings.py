@@ -55,3 +55,4 @@ class Settings:
     risk: float = 0.04
     audit: bool = False
     control_delay_ms: float = 0.0  # The simulator's, from an arrival to its commit. An emulation has its own.
+    review_ms: float = 100.0

@@ -1,18 +1,38 @@
 """Generate a pool of warm and cold instances."""
 
+import math
 import random
 from collections.abc import Mapping
+from typing import NamedTuple
 
 from rqsafe.orchestrator.model.resources import Instance, VnfType
 from rqsafe.scenarios.spec.schema import PoolSpec
 from rqsafe.topologies import Topology
 
-# The share of a node's CPU that warm instances may take. The rest is for their reuse, and for cold starts.
+# The share of a node's CPU and memory that warm instances may take. The rest is for reuse and cold starts.
 _WARM_SHARE = 0.6
 
 
+class Room(NamedTuple):
+    """The CPU and the memory on each node. A node that `memory` lacks has no limit on it."""
+
+    cpu: dict[str, float]
+    memory: dict[str, float]
+
+    def holds(self, node: str, kind: VnfType) -> bool:
+        return self.cpu[node] >= kind.cpu and self.memory.get(node, math.inf) >= kind.memory
+
+    def share(self, part: float) -> "Room":
+        return Room(*({node: whole * part for node, whole in each.items()} for each in self))
+
+    def take(self, node: str, kind: VnfType) -> None:
+        self.cpu[node] -= kind.cpu
+        if node in self.memory:
+            self.memory[node] -= kind.memory
+
+
 def generate_pool(
-    spec: PoolSpec, seed: int, topology: Topology, node_cpu: Mapping[str, float], types: Mapping[str, VnfType]
+    spec: PoolSpec, seed: int, topology: Topology, capacity: Room, types: Mapping[str, VnfType]
 ) -> list[Instance]:
     """Spread each type over distinct nodes of the largest component.
 
@@ -20,17 +40,17 @@ def generate_pool(
     is placed cold, and one that finds no node at all is left out.
     """
     nodes = topology.main_component()
-    room = {node: node_cpu[node] * _WARM_SHARE for node in nodes}
+    room = capacity.share(_WARM_SHARE)
     taken: dict[str, set[str]] = {name: set() for name in types}
     instances_on = dict.fromkeys(nodes, 0)
     instances = []
     for number in range(min(spec.warm + spec.cold, len(nodes))):
         for kind in types.values():
             rng = random.Random(f"{seed}/pool/{kind.name}/{number}")
-            possible = [node for node in nodes if node not in taken[kind.name] and node_cpu[node] >= kind.cpu]
+            possible = [node for node in nodes if node not in taken[kind.name] and capacity.holds(node, kind)]
             if not possible:
                 continue
-            roomy = [node for node in possible if room[node] >= kind.cpu] if number < spec.warm else []
+            roomy = [node for node in possible if room.holds(node, kind)] if number < spec.warm else []
             choices = roomy or possible
             if spec.spread:
                 fewest = min(instances_on[node] for node in choices)
@@ -40,7 +60,7 @@ def generate_pool(
             taken[kind.name].add(node)
             backlog, load = 0, 0.0
             if roomy:
-                room[node] -= kind.cpu
+                room.take(node, kind)
                 backlog = min(rng.randint(*spec.backlog), kind.queue_limit)
                 load = rng.uniform(*spec.background_load)
             instances.append(

@@ -3,11 +3,12 @@
 import math
 import os
 import random
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 from rqsafe.common.text import examples
+from rqsafe.orchestrator.model.resources import Infrastructure
 from rqsafe.scenarios.spec.schema import Problem, TopologySpec
 from rqsafe.scenarios.spec.yaml_file import ScenarioError
 from rqsafe.topologies import Arc, Demand, Link, Topology, TopologyError, load_topology
@@ -164,19 +165,31 @@ def resolve_cpu(spec: TopologySpec, topology: Topology, seed: int, notes: list[s
     elif not own and not spec.model_fields_set & {"cpu", "default_cpu"}:
         notes.append(f"no node has a CPU of its own, so each gets the default of {amount}; set topology.cpu")
     return {
-        node: own[node]
-        if node in own
-        else min(high, low + round(random.Random(f"{seed}/cpu/{node}").uniform(0, high - low), 1))
-        for node in topology.nodes
+        node: own[node] if node in own else _drawn(f"{seed}/cpu/{node}", low, high) for node in topology.nodes
     }
 
 
-def inline_topology(spec: TopologySpec, topology: Topology, node_cpu: Mapping[str, float]) -> dict[str, Any]:
+def resolve_memory(spec: TopologySpec, topology: Topology, seed: int) -> dict[str, float]:
+    """Each node's own memory, or one drawn from the range. A node with neither has no limit."""
+    own = {name: node.memory for name, node in spec.nodes.items() if node.memory is not None}
+    if spec.memory is None:
+        return own
+    return {node: own.get(node, _drawn(f"{seed}/memory/{node}", *spec.memory)) for node in topology.nodes}
+
+
+def _drawn(seed: str, low: float, high: float) -> float:
+    return min(high, low + round(random.Random(seed).uniform(0, high - low), 1))
+
+
+def inline_topology(spec: TopologySpec, infrastructure: Infrastructure) -> dict[str, Any]:
     """The section as a run saves it, with every node and link listed, so that it needs no other source."""
-    nodes: dict[str, dict[str, Any]] = {node: {"cpu": cpu} for node, cpu in node_cpu.items()}
+    topology = infrastructure.topology
+    nodes: dict[str, dict[str, Any]] = {node: {"cpu": cpu} for node, cpu in infrastructure.node_cpu.items()}
+    for node, memory in infrastructure.node_memory.items():
+        nodes[node]["memory"] = memory
     for node, position in topology.positions.items():
         nodes[node]["position"] = list(position)
-    optional: dict[str, Any] = {}
+    optional: dict[str, Any] = {"memory": list(spec.memory)} if spec.memory else {}
     if isinstance(spec.bandwidth_mbps, tuple):  # Like `cpu`, it only tells from what the values were drawn.
         optional["bandwidth_mbps"] = list(spec.bandwidth_mbps)
     if spec.background_load:

@@ -51,6 +51,11 @@ def unknown(kind: str, name: str, known: Iterable[str]) -> str:
     return f"unknown {kind} {name[:100]!r}; {fix}"
 
 
+def require_new(name: str, seen: Collection[str], location: Location) -> None:
+    if name in seen:
+        raise Problem(location, f"the id {name!r} is used twice; give each its own")
+
+
 def _whole(value: Any) -> Any:
     """Let `1e3` stand for 1000."""
     try:
@@ -155,6 +160,7 @@ def _in_our_unit(written: str, value: Any, fields: Collection[str]) -> tuple[str
 
 class NodeSpec(Section):
     cpu: Amount | None = None
+    memory: Amount | None = None
     position: tuple[float, float] | None = None
 
 
@@ -187,6 +193,7 @@ class TopologySpec(Section):
     units: dict[Name, Name] = {}
     cpu: AmountRange | None = None
     default_cpu: AmountRange = (16.0, 16.0)
+    memory: AmountRange | None = None
     nodes: Annotated[dict[Name, NodeSpec], Field(max_length=MAX_NODES)] = {}
     links: Annotated[list[LinkSpec], Field(max_length=MAX_LINKS)] = []
     demands: list[tuple[Name, Name, Positive]] = []
@@ -219,6 +226,8 @@ class TypeSpec(Section):
     workers: PositiveCount | None = None
     queue_limit: Count | None = None
     cpu: Amount | None = None
+    memory: Amount | None = None
+    dedicated: bool | None = None
     cold_start_ms: Amount | None = None
     function: Name | None = None
     image: Name | None = None
@@ -247,6 +256,7 @@ class PoolSpec(Section):
     backlog: CountRange = (0, 0)
     background_load: AmountRange = (0.0, 0.0)
     spread: bool = False
+    anywhere: bool = False
 
 
 Port = Annotated[int, Field(ge=1, le=65535)]
@@ -388,6 +398,12 @@ class OrchestratorSpec(Section):
     risk: Annotated[float, Field(gt=0, lt=1)] = Settings.risk
     audit: bool = Settings.audit
     control_delay_ms: Amount = Settings.control_delay_ms
+    review_ms: Annotated[float, Field(ge=0.1, le=LARGEST_AMOUNT)] = Settings.review_ms
+
+
+class MetricsSpec(Section):
+    warm_up_ms: Amount = 0.0
+    interval_ms: Positive | None = None
 
 
 class WrongLinkSpec(Section):
@@ -399,6 +415,7 @@ class WrongLinkSpec(Section):
 class EmulationSpec(Section):
     wrong_links: list[WrongLinkSpec] = []
     one_core: Words | None = None
+    standby: PositiveCount | None = None
     payload_bytes: PositiveCountRange | None = None
     payloads: (
         Annotated[tuple[str, ...], BeforeValidator(as_list, json_schema_input_type=str | list[str])] | None
@@ -420,6 +437,7 @@ class ScenarioSpec(Section):
     time_origin: Annotated[Literal["zero", "first_arrival"], Keyword] | None = None
     events: list[EventSpec] = []
     orchestrator: OrchestratorSpec = Field(default_factory=OrchestratorSpec)
+    metrics: MetricsSpec = Field(default_factory=MetricsSpec)
     telemetry_ms: Annotated[float, Field(ge=0.1, le=1e12)] = 25.0
     record_lulls: bool = False
     record_snapshots: bool = False

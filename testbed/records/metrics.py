@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from rqsafe.orchestrator import Plan
+from rqsafe.orchestrator import Commitment, Plan
 from rqsafe.orchestrator.decision import Decision
 from rqsafe.orchestrator.model.constants import TOLERANCE
 from rqsafe.orchestrator.policies.exact import Audit
 from rqsafe.orchestrator.policies.rq_safe.constants import HOT_NODE_UTILISATION
 
 from .cost import Cost
-from .rows import PacketRow, RepairRow, RequestRow
+from .rows import ActionRow, PacketRow, RepairRow, RequestRow
 from .trace_events import count_events
 
 MEANS = (
@@ -155,6 +155,15 @@ class Metrics:
         self._repairs[row.outcome] += 1
         if row.repair_ms is not None:
             self._add("repair_ms_mean", row.repair_ms)
+
+    def add_action(self, row: ActionRow) -> None:
+        self.counts[f"actions_{row.outcome}"] += 1
+
+    def note_plan(self, plan: Commitment, now_ms: float) -> None:
+        """A request holds this plan from now on, in place of any other."""
+
+    def note_release(self, request_id: str, now_ms: float) -> None:
+        """A request holds nothing any more. This may come twice."""
 
     def add_end(self, row: RequestRow) -> None:
         self.counts["delivered"] += row.delivered

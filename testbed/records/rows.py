@@ -127,6 +127,17 @@ class RepairRow(NamedTuple):
     packets_lost: int  # Of those sent on that plan.
 
 
+class ActionRow(NamedTuple):
+    """What became of one action of a policy's review."""
+
+    time_ms: float
+    action: str  # move, start or stop.
+    subject: str  # The request or the instance.
+    outcome: str  # done, unchanged or refused.
+    reason: str  # Why it was refused.
+    detail: str
+
+
 class RuleRow(NamedTuple):
     """What one steering rule had counted when it was removed."""
 
@@ -186,6 +197,7 @@ Row = (
     | CostRow
     | EventRow
     | RepairRow
+    | ActionRow
     | RuleRow
     | TunnelRow
     | LinkRow
@@ -203,6 +215,7 @@ FILES: dict[type[Any], str] = {
     CostRow: "cost.csv",
     EventRow: "events.csv",
     RepairRow: "repairs.csv",
+    ActionRow: "actions.csv",
     RuleRow: "rules.csv",
     TunnelRow: "tunnels.csv",
     LinkRow: "links.csv",
