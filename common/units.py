@@ -172,6 +172,11 @@ RATE = BitRate(
     },
 )
 
+# Our keys that may be in minutes, hours or days.
+_LONG_TIMES = (
+    *("arrival_ms", "at_ms", "duration_ms", "lifetime_ms"),
+    *("period_ms", "peak_at_ms", "busy_ms", "quiet_ms", "step_ms"),
+)
 # How our own names end, and that unit in words.
 _OUR_UNITS = {
     "_ms": "ms",
@@ -196,7 +201,7 @@ def words(name: str) -> list[str]:
 def dimension_of(key: str) -> Dimension | None:
     """The dimension of one of our own keys, which its ending tells."""
     if key.endswith("_ms"):
-        return TIME if key in ("arrival_ms", "at_ms", "duration_ms", "lifetime_ms") else DELAY
+        return TIME if key in _LONG_TIMES else DELAY
     if key.endswith("_mbps"):
         return RATE
     return LENGTH if key.endswith("_km") else None

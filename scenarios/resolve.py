@@ -14,6 +14,7 @@ from rqsafe.orchestrator.policies.registry import model_of
 from rqsafe.orchestrator.policies.rq_safe.constants import MODULES, PROFILES
 from rqsafe.topologies import Arc, Link, Topology
 
+from .demand import resolve_demand
 from .generate.families import FAMILIES
 from .generate.pool import Room
 from .generate.workload import usable_shapes
@@ -86,7 +87,7 @@ def resolve(
     node_memory = resolve_memory(spec.topology, topology, draw_seed)
     instances = resolve_instances(spec, draw_seed, topology, Room(node_cpu, node_memory), types, nodes, notes)
     if spec.workload:
-        spec = spec.model_copy(update={"workload": _workload(spec.workload)})
+        spec = spec.model_copy(update={"workload": resolve_demand(_workload(spec.workload), topology)})
     maker = RequestMaker(types, nodes)
     requests = _requests(spec.requests or [], maker)
     if request_file:

@@ -3,7 +3,8 @@
 import hashlib
 import os
 from collections.abc import Iterator, Mapping
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import yaml
@@ -14,7 +15,8 @@ from rqsafe.topologies import Arc, Link
 from rqsafe.vnfs.draws import ServiceTimes
 from rqsafe.vnfs.packet import NO_PAYLOADS, Payloads
 
-from .generate.workload import generate_requests
+from .generate.demand import DemandData
+from .generate.workload import count_requests, generate_requests
 from .plugins.own_vnfs import OwnVnf, own_files
 from .plugins.policy_source import PolicySource, source_of_object
 from .plugins.weights_file import TrainedModel
@@ -59,6 +61,7 @@ class Scenario:
     _spec: ScenarioSpec
     wrong_rates: tuple[Arc, ...] = ()  # Bandwidths that emulated links have in place of the model's.
     payloads: Payloads = NO_PAYLOADS
+    _demand: DemandData = field(default_factory=DemandData)
 
     @property
     def policy(self) -> str:
@@ -102,15 +105,18 @@ class Scenario:
         """Whether the user has said from when the arrivals count."""
         return self._spec.time_origin is not None
 
-    @property
+    @cached_property
     def request_count(self) -> int:
-        return self._spec.workload.requests if self._spec.workload else len(self._listed)
+        if workload := self._spec.workload:
+            topology = self.infrastructure.topology
+            return count_requests(workload, self._demand, self.draw_seed, topology, self.vnf_types)
+        return len(self._listed)
 
     def requests(self) -> Iterator[Request]:
         """The requests in the order of their arrival."""
-        if self._spec.workload:
+        if workload := self._spec.workload:
             topology = self.infrastructure.topology
-            return generate_requests(self._spec.workload, self.draw_seed, topology, self.vnf_types)
+            return generate_requests(workload, self._demand, self.draw_seed, topology, self.vnf_types)
         return iter(self._listed)
 
     def service_times(self, instance_id: str) -> ServiceTimes:

@@ -1,8 +1,8 @@
-"""Generate requests: Poisson arrivals of the seven families, between the ends of the demands."""
+"""Generate requests of the seven families, between the ends of the demands."""
 
 import random
 from collections.abc import Iterator, Mapping
-from itertools import accumulate
+from itertools import accumulate, count, islice
 from statistics import fmean
 
 from rqsafe.orchestrator import Dag, Request
@@ -12,7 +12,10 @@ from rqsafe.scenarios.spec.notation import Shape
 from rqsafe.scenarios.spec.schema import LARGEST_AMOUNT, WorkloadSpec
 from rqsafe.topologies import Topology
 
+from .demand import DemandData, EndsOverTime, arrivals
+from .ends import EndsDraw
 from .families import FAMILIES
+from .rates import RequestArrival
 
 # An unloaded request is allowed this share of the network's mean delay for each VNF on its longest path.
 _DETOUR_SHARE = 0.5
@@ -31,26 +34,25 @@ def usable_shapes(spec: WorkloadSpec) -> dict[str, list[Shape]]:
     return {name: usable for name, usable in shapes.items() if usable and spec.families[name]}
 
 
+def count_requests(
+    spec: WorkloadSpec, data: DemandData, seed: int, topology: Topology, types: Mapping[str, VnfType]
+) -> int:
+    if (timed := arrivals(spec, data, seed, topology)) is not None:
+        return sum(1 for _ in islice(timed, spec.requests))
+    if spec.duration_ms is None and spec.requests is not None:
+        return spec.requests
+    # The gaps of a steady Poisson process come last among each request's draws.
+    return sum(1 for _ in generate_requests(spec, data, seed, topology, types))
+
+
 def generate_requests(
-    spec: WorkloadSpec, seed: int, topology: Topology, types: Mapping[str, VnfType]
+    spec: WorkloadSpec, data: DemandData, seed: int, topology: Topology, types: Mapping[str, VnfType]
 ) -> Iterator[Request]:
     """Each request has a random seed of its own, so `load` and `requests` change nothing else about it."""
     nodes = topology.main_component()
-    inside = set(nodes)
-    demands = [demand for demand in topology.demands if demand.source in inside and demand.target in inside]
-    directed = {(demand.source, demand.target) for demand in demands}
-    volumes = list(accumulate(demand.volume for demand in demands))
+    usual_ends, own_ends = EndsDraw(nodes, topology.demands), EndsOverTime(data, seed, topology)
     sampled = nodes[:: max(1, len(nodes) // _SAMPLED_NODES)]
     detour_ms = _DETOUR_SHARE * fmean(fmean(topology.delays_from(node).values()) for node in sampled)
-
-    def draw_ends(rng: random.Random) -> tuple[str, str]:
-        if not demands:
-            ingress, egress = rng.sample(nodes, 2) if len(nodes) > 1 else nodes * 2
-            return ingress, egress
-        ingress, egress, _ = rng.choices(demands, cum_weights=volumes)[0]
-        # A pair that is listed in one direction only stands for both.
-        flip = rng.random() < 0.5 and (egress, ingress) not in directed
-        return (egress, ingress) if flip else (ingress, egress)
 
     def with_delays(shape: Shape) -> tuple[Shape, float, float]:
         """The shape, its delay without queues, and its allowance for queues."""
@@ -65,18 +67,24 @@ def generate_requests(
     shapes = {name: list(map(with_delays, own)) for name, own in usable_shapes(spec).items()}
     names, weights = list(shapes), list(accumulate(spec.families[name] for name in shapes))
     gaps, rng = 0.0, random.Random()  # `gaps` is the time so far, counted in mean gaps between arrivals.
-    for number in range(1, spec.requests + 1):
+    timed = arrivals(spec, data, seed, topology)
+    for number in islice(count(1), spec.requests):
+        steady = RequestArrival(round(gaps * 1000 / (spec.arrivals_per_s * spec.load), 4))
+        arrival = steady if timed is None else next(timed, None)
+        if arrival is None or (spec.duration_ms and arrival.time_ms >= spec.duration_ms):
+            return
         rng.seed(f"{seed}/workload/{number}")
         name = rng.choices(names, cum_weights=weights)[0]
         family = FAMILIES[name]
         shape, unloaded_ms, allowance_ms = rng.choice(shapes[name])
-        ingress, egress = draw_ends(rng)
+        usual = usual_ends.pair(rng)  # It is always drawn, so that the draws after it stay the same.
+        ingress, egress = own_ends.of(number, arrival) or usual
         if spec.endpoints:
             unloaded_ms += topology.delay_ms(ingress, egress)
         budget_ms = unloaded_ms * rng.uniform(*family.slack) * spec.budget_factor + allowance_ms
         yield Request(
             id=f"r{number}",
-            arrival_ms=round(gaps * 1000 / (spec.arrivals_per_s * spec.load), 4),
+            arrival_ms=arrival.time_ms,
             budget_ms=max(_LEAST_BUDGET_MS, round(budget_ms * _budget_scatter(spec, seed, number), 2)),
             vnfs=shape.vnfs,
             edges=shape.edges,

@@ -26,6 +26,7 @@ from .yaml_file import Location, typed
 
 FORMAT_VERSION = 1
 MAX_SAMPLES = 1_000_000
+DEFAULT_REQUESTS = 64
 
 
 class Problem(ValueError):
@@ -316,8 +317,35 @@ class RequestFileSpec(Section):
         return Choices(self.columns, self.units)
 
 
+class PeakSpec(Section):
+    peak_at_ms: Amount | None = None
+    low: Share | None = None
+
+
+class DailySpec(Section):
+    period_ms: Positive = 86_400_000.0
+    peak_at_ms: Amount | None = None
+    low: Share = 0.25
+    by_ingress: dict[Name, PeakSpec] = {}
+
+
+class MarkovSpec(Section):
+    busy_ms: Positive = 1000.0
+    quiet_ms: Positive = 4000.0
+    low: Share = 0.1
+    by_ingress: bool = False
+
+
+class RatesSpec(Section):
+    daily: DailySpec | None = None
+    markov: MarkovSpec | None = None
+    repeat: bool = False
+
+
 class WorkloadSpec(Section):
-    requests: Count = 64
+    requests: Count | None = None  # It becomes DEFAULT_REQUESTS if nothing else ends the arrivals.
+    duration_ms: Positive | None = None
+    rates: RatesSpec | None = None
     load: Positive = 1.0
     arrivals_per_s: Positive = 30.0
     families: dict[Name, Amount] = {}
