@@ -18,6 +18,7 @@ _PRIORITY = ofp.OFP_DEFAULT_PRIORITY
 _REPLY_PRIORITY = _PRIORITY - 1
 _CLOSED_PRIORITY, _TUNNEL_PRIORITY = 2, 1
 _TUNNEL_PREFIX, _ANY_PORT = b"\x06\x00", "ff:ff:ff:ff:00:00"  # The prefix is locally administered.
+_TAG_PREFIX = b"\x02\x00"
 _ETH_TYPE_IP, _ETH_TYPE_NSH = 0x0800, 0x894F
 _IP_PROTOCOLS = {"icmp": 1, "tcp": 6, "udp": 17}
 
@@ -29,17 +30,17 @@ parser.NXAction._subtypes.pop(_ENCAP, None)
 # Packet types. The last lets decap take the type from the header that it removes.
 _NSH, _ETHERNET, _NEXT_PROTOCOL = 0x0001894F, 0, 0x0000FFFE
 
-# In a template, these stand for a rule's SPI, SI and two ports, and for its tunnel's switch and port.
-_MARKS = tuple(map(bytes.fromhex, ("e1e2e3", "e4", "e5e6e7e8", "e9eaebec", "edee", "eff0")))
+# In a template, these stand for a rule's SPI, SI, two ports and tag, and for its tunnel's switch and port.
+_MARKS = tuple(map(bytes.fromhex, ("e1e2e3", "e4", "e5e6e7e8", "e9eaebec", "f1f2f3f4", "edee", "eff0")))
 
 
 def add(rule: Rule) -> bytes:
     """A request waits for this, so its rules fill in a template. os-ken took a third of an installation."""
     if rule.classifies or rule.decapsulates:
         return encode_rule(rule)
-    numbers = rule.spi, rule.si, rule.in_port, _output_port(rule), *(rule.tunnel or ())
+    numbers = rule.spi, rule.si, rule.in_port, _output_port(rule), rule.tag or 0, *(rule.tunnel or ())
     filled = {mark: number.to_bytes(len(mark)) for mark, number in zip(_MARKS, numbers, strict=False)}
-    return b"".join([filled.get(piece, piece) for piece in _template(bool(rule.tunnel))])
+    return b"".join([filled.get(piece, piece) for piece in _template(bool(rule.tunnel), bool(rule.tag))])
 
 
 def encode_rule(rule: Rule) -> bytes:
@@ -53,6 +54,8 @@ def encode_rule(rule: Rule) -> bytes:
         actions += [_header_action(_DECAP, _NEXT_PROTOCOL), _header_action(_DECAP, _NEXT_PROTOCOL)]
     if rule.tunnel:
         actions.append(parser.OFPActionSetField(eth_dst=_tunnel_address(*rule.tunnel)))
+    if rule.tag:
+        actions.append(parser.OFPActionSetField(eth_src=(_TAG_PREFIX + rule.tag.to_bytes(4)).hex(":")))
     actions.append(parser.OFPActionOutput(_output_port(rule)))
     return _flow(rule.spi, priority, actions, in_port=rule.in_port, **fields)
 
@@ -92,11 +95,11 @@ def with_xid(message: bytes, xid: int) -> bytes:
 
 
 @cache
-def _template(has_tunnel: bool) -> list[bytes]:
+def _template(has_tunnel: bool, has_tag: bool) -> list[bytes]:
     """The message for a rule made of the marks, cut before and after each mark."""
-    spi, si, in_port, out_port, *tunnel = map(int.from_bytes, _MARKS)
+    spi, si, in_port, out_port, tag, *tunnel = map(int.from_bytes, _MARKS)
     rule = Rule(0, spi, si, in_port, out_port, tunnel=TunnelExit(*tunnel) if has_tunnel else None)
-    return re.split(b"(%b)" % b"|".join(_MARKS), encode_rule(rule))
+    return re.split(b"(%b)" % b"|".join(_MARKS), encode_rule(rule._replace(tag=tag if has_tag else None)))
 
 
 def _output_port(rule: Rule) -> int:

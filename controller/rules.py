@@ -38,6 +38,7 @@ class Rule(NamedTuple):
     classifies: TrafficMatch | None = None  # It takes these packets instead, and gives them the SPI and SI.
     decapsulates: bool = False  # It removes the NSH.
     tunnel: TunnelExit | None = None  # It addresses the frames to this port, for the shared rules further on.
+    tag: int | None = None  # It writes this into the source address, for one of the containers at a dock.
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,7 @@ class Ports:
     instances: Mapping[str, int]  # Instance to the port on its node.
     probe: int  # The port of the sender and receiver, the same on every switch.
     hosts: Mapping[str, int] = field(default_factory=dict)  # Node to the port of its host.
+    docks: Mapping[str, int] = field(default_factory=dict)  # Node to the port of its instances on demand.
 
 
 def service_index(segment_number: int) -> int:

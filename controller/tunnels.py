@@ -5,8 +5,9 @@ switch writes the segment's last switch and port into the frame's destination ad
 rest. So a plan needs one rule for each segment. A detour has a rule on each switch until it joins the tunnel.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import pairwise
+from types import MappingProxyType
 from typing import TYPE_CHECKING, NamedTuple
 
 from .rules import Ports, Rule, TunnelExit, route_rules, service_index
@@ -76,14 +77,20 @@ class Tunnels:
         *detour, entry = rules[:-shared]
         return [*detour, entry._replace(tunnel=TunnelExit(rules[-1].switch, last_port))]
 
-    def plan_rules(self, commitment: "Commitment", spi: int) -> list[Rule]:
-        """The rules of every segment. A segment without a source or a target VNF ends at the probe."""
+    def plan_rules(
+        self, commitment: "Commitment", spi: int, tags: Mapping[str, int] = MappingProxyType({})
+    ) -> list[Rule]:
+        """The rules of every segment. A segment without a source or a target VNF ends at the probe.
 
-        def port(vnf: str | None) -> int:
-            return self.ports.probe if vnf is None else self.ports.instances[commitment.placement[vnf]]
+        An instance without a port of its own is at its node's dock, where its tag tells it from the others.
+        """
+        ports, placement, rules = self.ports, commitment.placement, []
 
-        return [
-            rule
-            for number, (source, target, route) in enumerate(commitment.segments)
-            for rule in self.route_rules(route, spi, service_index(number), port(source), port(target))
-        ]
+        def port(vnf: str | None, node: str) -> int:
+            return ports.probe if vnf is None else ports.instances.get(placement[vnf]) or ports.docks[node]
+
+        for number, (source, target, route) in enumerate(commitment.segments):
+            ends = port(source, route[0]), port(target, route[-1])
+            first, *others = self.route_rules(route, spi, service_index(number), *ends)
+            rules += [first._replace(tag=None if target is None else tags.get(placement[target])), *others]
+        return rules

@@ -2,10 +2,11 @@
 
 from typing import TYPE_CHECKING
 
+from .model.actions import Move, Start, Stop
 from .model.dag import Dag
 from .model.plan import Commitment, Estimate, Plan, Reason, Rejection, Segment
 from .model.request import Classifier, Request
-from .model.resources import InstanceState, LinkState, NodeState
+from .model.resources import InstanceState, LinkState, MemoryState, NodeState
 from .model.settings import RqSafeCost, Settings
 from .policies.guard import RqGuard
 from .policies.interface import Policy, PolicyError
@@ -31,6 +32,8 @@ __all__ = [
     "Estimate",
     "InstanceState",
     "LinkState",
+    "MemoryState",
+    "Move",
     "NodeState",
     "Plan",
     "Policy",
@@ -44,4 +47,6 @@ __all__ = [
     "Segment",
     "Settings",
     "Snapshot",
+    "Start",
+    "Stop",
 ]

@@ -1,6 +1,7 @@
 """The commit check, which is the same for every policy. It reads a snapshot and changes nothing."""
 
 import math
+from collections import Counter
 from collections.abc import Mapping
 from types import MappingProxyType
 from typing import NamedTuple
@@ -12,8 +13,12 @@ from .model.delay import Instances, estimate_delay
 from .model.orders import legal_order
 from .model.plan import Commitment, Estimate, Plan, Reason, Rejection
 from .model.request import Classifier, Request
+from .model.resources import InstanceState
 from .route_check import check_routes, why_unrouted
 from .state.snapshot import Snapshot
+
+# A sender is taken to send at most this factor times its mean, plus one very long burst.
+_BURST_FACTOR, _BURST_PACKETS = 2, 50
 
 
 class CheckedPlan(NamedTuple):
@@ -25,7 +30,7 @@ class CheckedPlan(NamedTuple):
 def check_plan(
     request: Request, plan: Plan, snapshot: Snapshot, started_before: Mapping[str, float] | None = None
 ) -> CheckedPlan | Rejection:
-    """Check the order, the instances, CPU, routes, bandwidth and delay, trusting nothing in the plan.
+    """Check the order, the instances, CPU, memory, routes, bandwidth and delay. It trusts nothing.
 
     `started_before` is for a request that moves, as `cpu_demand` describes.
     """
@@ -37,10 +42,8 @@ def check_plan(
         return instances
 
     demand = cpu_demand(instances.values(), started_before or {})
-    for name, cpu in demand.added.items():
-        if not fits(node := snapshot.nodes[name], cpu):
-            free = node.cpu_capacity - node.cpu_reserved
-            return Rejection(Reason.CPU, f"node {name!r} has {free:g} CPU free, and the plan needs {cpu:g}")
+    if shortage := lack_of_room(demand, snapshot):
+        return shortage
 
     if isinstance(routing := check_routes(request, dag, instances, plan.routes, snapshot), Rejection):
         return routing
@@ -55,6 +58,37 @@ def check_plan(
     sizes = snapshot.sizes(request, dag) if snapshot.size_ratios else None
     commitment = Commitment(request, dag, placement, segments, estimate, demand.started, sizes)
     return CheckedPlan(commitment, demand, instances)
+
+
+def lack_of_room(demand: CpuDemand, snapshot: Snapshot, asker: str = "the plan") -> Rejection | None:
+    """Why the nodes cannot take this CPU, or the memory of the instances that would start."""
+    for name, cpu in demand.added.items():
+        if not fits(node := snapshot.nodes[name], cpu):
+            free = node.cpu_capacity - node.cpu_reserved
+            return Rejection(Reason.CPU, f"node {name!r} has {free:g} CPU free, and {asker} needs {cpu:g}")
+    needed: dict[str, float] = {}
+    for instance in map(snapshot.instances.__getitem__, demand.started if snapshot.memory else ()):
+        needed[instance.node] = needed.get(instance.node, 0.0) + snapshot.start_memory(instance)
+    for name, memory in needed.items():
+        if not snapshot.has_memory(name, memory):
+            free = snapshot.memory[name].capacity - snapshot.memory[name].reserved
+            detail = f"node {name!r} has {free:g} memory free, and {asker} needs {memory:g}"
+            return Rejection(Reason.MEMORY, detail)
+    return None
+
+
+def cold_overflow(request: Request, instances: Instances, old: Mapping[str, str]) -> Rejection | None:
+    """Why a move could lose packets, which pile up at an instance while it starts."""
+    uses = Counter(instance.id for instance in instances.values())
+    for vnf, instance in instances.items():
+        if not instance.activation_ms or old[vnf] == instance.id:
+            continue
+        mean = instance.activation_ms * request.rate_pps / 1000
+        most = mean + 1 if request.spacing == "constant" else _BURST_FACTOR * mean + _BURST_PACKETS
+        if instance.jobs + uses[instance.id] * min(most, request.packets) > instance.queue_limit:
+            detail = f"the queue of {instance.id!r} could overflow while it starts; move once it has started"
+            return Rejection(Reason.NOT_READY, detail)
+    return None
 
 
 def margin_ms(request: Request, snapshot: Snapshot) -> float:
@@ -96,8 +130,19 @@ def _instances(request: Request, plan: Plan, snapshot: Snapshot) -> Instances | 
         if instance is None or instance.type != vnf_type:
             detail = f"{placement[vnf]!r} is no available instance of type {vnf_type!r}"
             return Rejection(Reason.ILLEGAL_PLACEMENT, detail)
+        if instance.id in snapshot.withheld and (cause := _why_withheld(request, vnf, instance, snapshot)):
+            return Rejection(Reason.ILLEGAL_PLACEMENT, f"{instance.id!r} is no candidate: {cause}")
         instances[vnf] = instance
     return instances
+
+
+def _why_withheld(request: Request, vnf: str, instance: InstanceState, snapshot: Snapshot) -> str:
+    """A request that moves may leave a VNF on an instance that is stopping."""
+    if (old := snapshot.admitted.get(request.id)) and old.commitment.placement[vnf] == instance.id:
+        return ""
+    if instance.id in snapshot.stopping:
+        return "it is stopping"
+    return "it serves another request" if instance.running else "another of its type on that node is free"
 
 
 def _overlapping_request(request: Request, classifier: Classifier, snapshot: Snapshot) -> str | None:

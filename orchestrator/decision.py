@@ -37,3 +37,12 @@ class Decision(NamedTuple):
     def predicted_queue_ms(self) -> float | None:
         outcome = self.outcome
         return outcome.predicted_queue_ms if isinstance(outcome, Rejection) else outcome.estimate.waiting_ms
+
+
+class Outcome(NamedTuple):
+    """What became of one action of a review."""
+
+    refusal: Rejection | None = None
+    commit_ms: float | None = None  # None if nothing has changed.
+    started: tuple[str, ...] = ()  # The cold instances that it starts, if it is committed.
+    decision: Decision | None = None  # Of a move.

@@ -8,21 +8,25 @@ from numpy.typing import NDArray
 
 from rqsafe.topologies import Topology
 
-from .admission import CheckedPlan, check_plan
-from .decision import Decision
+from .admission import CheckedPlan, check_plan, cold_overflow, lack_of_room
+from .decision import Decision, Outcome
+from .model.actions import Action, Start, Stop
+from .model.cpu import cpu_demand
 from .model.delay import estimate_delay
-from .model.plan import Commitment, Rejection
+from .model.plan import Commitment, Plan, Reason, Rejection
 from .model.request import Request
 from .model.resources import Infrastructure
 from .model.settings import Settings
-from .policies.interface import Policy, ask, tell
+from .policies.interface import Policy, ask, ask_review, tell
 from .state.ledger import Ledger
 from .state.snapshot import Snapshot, installed_routing, no_lap
 from .state.tables import Reading
 
-Telemetry = Mapping[str, Reading]  # By instance. One without a reading is not available.
+Telemetry = Mapping[str, Reading]  # By instance.
 # It puts a plan's rules into the network and gives the time of that, or says why the network refused them.
 Install = Callable[[Commitment], float | Rejection]
+
+Activate = Callable[[tuple[str, ...]], float | Rejection]  # Likewise for the start of instances.
 
 
 class Orchestrator:
@@ -59,15 +63,42 @@ class Orchestrator:
 
         The old plan's instances stay in use until `plan_emptied`, since packets are still on their way there.
         """
-        old = self._ledger.commitment_of(request_id)
-        request = replace(old.request, packets=unsent_packets)
-        decision, checked = self._decide(request, self._ledger.snapshot(now_ms, telemetry, moving=request_id))
-        if checked and (checked.commitment.placement, checked.commitment.segments) != (
-            old.placement,
-            old.segments,
-        ):
-            return self._commit(decision, checked, install)
-        return decision
+        return self._move(request_id, unsent_packets, now_ms, telemetry, install)
+
+    def review(self, now_ms: float, telemetry: Telemetry) -> list[Action]:
+        """What the policy wants done. Nothing changes until each is given to `act`."""
+        return ask_review(self._policy, self.policy_view(now_ms, telemetry))
+
+    def act(
+        self,
+        action: Action,
+        unsent_packets: int | None,
+        now_ms: float,
+        telemetry: Telemetry,
+        install: Install,
+        activate: Activate,
+    ) -> Outcome:
+        """Check one action of a review, and commit it or change nothing.
+
+        `unsent_packets` are those of the request to be moved, and None unless it is still active.
+        """
+        if isinstance(action, Start):
+            return self._start(action.instance_id, self.snapshot(now_ms, telemetry), activate)
+        if isinstance(action, Stop):
+            if not self._ledger.is_running(key := action.instance_id):
+                return Outcome(Rejection(Reason.ILLEGAL_ACTION, f"no instance {key!r} is running"))
+            return Outcome(commit_ms=now_ms if self._ledger.drain(key) else None)
+        if not self._ledger.is_active(key := action.request_id) or unsent_packets is None:
+            return Outcome(Rejection(Reason.ILLEGAL_ACTION, f"no request {key!r} is active"))
+        decision = self._move(key, unsent_packets, now_ms, telemetry, install, action.plan)
+        refusal = decision.outcome if isinstance(decision.outcome, Rejection) else None
+        return Outcome(
+            refusal, decision.commit_ms, decision.commitment.started if decision.commitment else (), decision
+        )
+
+    def drained(self, instance_id: str) -> None:
+        """A deserted instance has served its last job, and stops."""
+        self._ledger.stop(instance_id)
 
     def cancel(self, request_id: str) -> None:
         """Free a deleted request's CPU and bandwidth at once. Its instances go on serving until `end`."""
@@ -105,6 +136,10 @@ class Orchestrator:
         """Without the links that are known to be down."""
         return self._ledger.topology
 
+    @property
+    def has_review(self) -> bool:
+        return callable(getattr(self._policy, "review", None))
+
     def down_links(self) -> frozenset[frozenset[str]]:
         return self._ledger.down_links()
 
@@ -119,6 +154,10 @@ class Orchestrator:
     def held(self) -> tuple[int, float]:
         """How many instances run or are starting, and all the CPU that is reserved."""
         return self._ledger.held()
+
+    def deserted_instances(self) -> list[str]:
+        """Those that a review has stopped, and that no plan uses any more."""
+        return self._ledger.deserted()
 
     def next_idle_stop_ms(self) -> float:
         return self._ledger.next_expiry_ms()
@@ -152,13 +191,51 @@ class Orchestrator:
         waiting_ms = {key: instance.waiting_ms for key, instance in snapshot.instances.items()}
         return replace(snapshot.without_queues(), checked_waiting_ms=waiting_ms)
 
+    def _move(
+        self,
+        request_id: str,
+        unsent_packets: int,
+        now_ms: float,
+        telemetry: Telemetry,
+        install: Install,
+        plan: Plan | None = None,
+    ) -> Decision:
+        old = self._ledger.commitment_of(request_id)
+        request = replace(old.request, packets=unsent_packets)
+        snapshot = self._ledger.snapshot(now_ms, telemetry, moving=request_id)
+        decision, checked = self._decide(request, snapshot, plan=plan)
+        if not checked or (checked.commitment.placement, checked.commitment.segments) == (
+            old.placement,
+            old.segments,
+        ):
+            return decision
+        # A repair has no time to wait for a cold start, but a review has.
+        if plan and (overflow := cold_overflow(request, checked.instances, old.placement)):
+            return Decision(request, decision.snapshot, plan, overflow)
+        return self._commit(decision, checked, install)
+
+    def _start(self, key: str, snapshot: Snapshot, activate: Activate) -> Outcome:
+        if (instance := snapshot.instance(key)) is None:
+            return Outcome(Rejection(Reason.ILLEGAL_ACTION, f"no instance {key!r} is available"))
+        if key in snapshot.kept:
+            return Outcome()
+        demand, commit_ms = cpu_demand([instance], {}), snapshot.now_ms
+        if demand.started:
+            activated = lack_of_room(demand, snapshot, "the instance") or activate(demand.started)
+            if isinstance(activated, Rejection):
+                return Outcome(activated)
+            commit_ms = activated
+        self._ledger.keep(key, snapshot.now_ms)
+        return Outcome(None, commit_ms, demand.started)
+
     def _decide(
-        self, request: Request, true: Snapshot, is_preview: bool = False
+        self, request: Request, true: Snapshot, is_preview: bool = False, plan: Plan | None = None
     ) -> tuple[Decision, CheckedPlan | None]:
+        """Check the given plan, or else the policy's."""
         snapshot = true.as_estimated()
         visible = self._visible(snapshot)
         true.lap("snapshot")
-        proposal = ask(self._policy, request, visible.as_preview() if is_preview else visible)
+        proposal = plan or ask(self._policy, request, visible.as_preview() if is_preview else visible)
         true.lap("placement")
         if isinstance(proposal, Rejection):
             return Decision(request, snapshot, proposal, proposal), None

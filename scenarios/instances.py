@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from rqsafe.common.text import examples
 from rqsafe.orchestrator.model.constants import TOLERANCE
-from rqsafe.orchestrator.model.resources import AnywhereInstances, Instance, VnfType
+from rqsafe.orchestrator.model.resources import AnywhereInstances, Instance, VnfType, unlisted
 from rqsafe.topologies import Topology
 
 from .generate.pool import Room, generate_pool
@@ -45,7 +45,10 @@ def _with_anywhere(
     placed: Mapping[str, Instance], types: Mapping[str, VnfType], capacity: Room
 ) -> AnywhereInstances:
     """A node that has an instance of a type already gets no second one."""
-    instances, present = AnywhereInstances(placed), {(each.type.name, each.node) for each in placed.values()}
+    instances = AnywhereInstances(
+        {key: replace(each, on_demand=not (each.warm or each.backlog)) for key, each in placed.items()}
+    )
+    present = {(each.type.name, each.node) for each in placed.values()}
     sites = [node for node in capacity.cpu if any(capacity.holds(node, kind) for kind in types.values())]
     if len(sites) > _MOST_SITES:
         raise Problem(
@@ -59,7 +62,7 @@ def _with_anywhere(
                 key = f"{kind.name}@{node}"
                 while key in instances:
                     key += "+"
-                instances[key] = Instance(id=key, type=kind, node=node, warm=False, on_demand=True)
+                instances[key] = unlisted(key, kind, node)
     return instances
 
 

@@ -1,7 +1,7 @@
 """The one interface behind which the simulator and the emulated network stand."""
 
-from collections.abc import Callable, Iterable, Iterator
-from typing import NamedTuple, Protocol
+from collections.abc import Callable, Collection, Iterable, Iterator
+from typing import NamedTuple, Protocol, TypeVar
 
 from rqsafe.orchestrator import Commitment, Reason, Rejection
 from rqsafe.orchestrator.state.tables import Readings
@@ -9,6 +9,8 @@ from rqsafe.scenarios.sections.events import Timeline
 
 from .errors import DeployError
 from .records.rows import Block, CrossingRow, EventRow, LinkRow, PacketRow, RuleRow, TunnelRow, VisitRow
+
+_Order = TypeVar("_Order")
 
 
 class Reached(NamedTuple):
@@ -42,7 +44,10 @@ class Backend(Protocol):
         """Rows that it has collected in order to report many at once."""
 
     def readings(self) -> Readings:
-        """The telemetry of every instance that is available, and of every link that has a bandwidth."""
+        """The telemetry of every instance that is available, and of every link that has a bandwidth.
+
+        An instance on demand needs a reading only from its start to its stop.
+        """
 
     def deploy(self, commitment: Commitment) -> float:
         """Steer, activate and start sending, and give the time of that. Or raise `DeployError`.
@@ -65,6 +70,12 @@ class Backend(Protocol):
     def retire(self, request_id: str) -> None:
         """Remove what steers an ended request."""
 
+    def start_instances(self, instance_ids: Collection[str]) -> float:
+        """Begin their cold starts, and give the time of that. Or raise `DeployError`, and start none."""
+
+    def divert_background(self, instance_id: str, is_diverted: bool) -> None:
+        """While they are diverted, an instance's background jobs are counted, but do not join its queue."""
+
     def stop_instance(self, instance_id: str) -> None:
         """Make an instance cold again."""
 
@@ -75,9 +86,9 @@ class Backend(Protocol):
         """End the background load, and report what is still in the queues."""
 
 
-def install(deploy: Callable[[Commitment], float], commitment: Commitment) -> float | Rejection:
-    """Call a back end's `deploy` or `redeploy`, and give the answer as the orchestrator takes it."""
+def install(deploy: Callable[[_Order], float], order: _Order) -> float | Rejection:
+    """Call a back end's `deploy`, `redeploy` or `start_instances`, and answer as the orchestrator expects."""
     try:
-        return deploy(commitment)
+        return deploy(order)
     except DeployError as error:
         return Rejection(Reason.INSTALL_FAILED, str(error))

@@ -18,13 +18,15 @@ from rqsafe.scenarios.sections.events import Timeline
 
 from .backend import Backend, Emptied, Reached, Report, install
 from .flow import DELETED, Flow, first_row
+from .moves import Moves
 from .records.lulls import Lulls
 from .records.metrics import Metrics, Stopwatch
 from .records.rows import Block, EventRow, PacketRow, RequestRow
-from .records.telemetry import LinkSampler, telemetry_block
+from .records.telemetry import InstanceSampler, LinkSampler
 from .records.traces import trace_of
 from .records.writer import Recorder
 from .repair import Repairs
+from .reviews import Reviews
 from .snapshots import RecordedOrchestrator
 
 _TICK_S = 0.1
@@ -58,15 +60,17 @@ class RunLoop:
         self.flows: dict[str, Flow] = {}
         self.holders: dict[str, Flow] = {}  # Their packets have ended, and their lifetimes have not.
         self._lulls = Lulls(writer.write, record_all=scenario.record_lulls or not writer.keeps_telemetry)
-        self._repairs = Repairs(
-            scenario, self.orchestrator, backend, writer, metrics, self.flows, self._note_cost
-        )
+        parts = scenario, self.orchestrator, backend, writer, metrics
+        moves = Moves(backend, writer, self._note_plan)
+        self._repairs = Repairs(*parts, self.flows, moves)
+        self._reviews = Reviews(*parts, moves, self.flows, self.holders, self._note_cost)
         self._on_tick = on_tick
         self._numbers = count()
         self._deadlines: list[tuple[float, str]] = []
         self._sample_ms = self._active_ms = self._tick_s = 0.0
         self._had_activity = False
         topology = scenario.infrastructure.topology
+        self._instances = InstanceSampler(scenario.infrastructure)
         self._links = LinkSampler(topology, scenario.telemetry_ms) if topology.limited_arcs else None
         if self._links:
             metrics.follow_links([arc.bandwidth_mbps for arc in topology.limited_arcs])
@@ -101,7 +105,9 @@ class RunLoop:
                 self._on_tick()
             deadline_ms = self._deadlines[0][0] if self._deadlines else math.inf
             idle_stop_ms = self.orchestrator.next_idle_stop_ms()
-            due_ms = min(self._sample_ms, idle_stop_ms, self._repairs.next_ms(), deadline_ms)
+            due_ms = min(
+                self._sample_ms, idle_stop_ms, self._repairs.next_ms(), deadline_ms, self._reviews.next_ms()
+            )
             if self._take_reports(min(until_ms, due_ms)):
                 continue
             now_ms = self._backend.now_ms()
@@ -114,6 +120,8 @@ class RunLoop:
                 self._repairs.act(now_ms)
             elif deadline_ms <= now_ms:
                 self._expire(now_ms)
+            elif self._reviews.next_ms() <= now_ms:
+                self._reviews.act(now_ms)
             elif until_ms <= now_ms and (patience_s is None or self._sample_ms > now_ms):
                 return
             elif self._sample_ms <= now_ms:
@@ -129,15 +137,20 @@ class RunLoop:
         self._sample(now_ms := self._backend.now_ms(), is_last=True)
         for report in self._backend.drain():
             self._handle(report)
-        # Nothing is sent or decided any more, so the last lifetimes need not be waited out.
-        while self.holders:
-            now_ms = max(now_ms, min(self._deadlines[0][0], self.orchestrator.next_idle_stop_ms()))
+        # Nothing is sent any more, so the last lifetimes need not be waited out.
+        self._reviews.fall_silent(now_ms)
+        until_ms = self._metrics.cost.until_ms
+        while self.holders or self._reviews.next_ms() < until_ms < math.inf:
+            deadline_ms = self._deadlines[0][0] if self._deadlines else math.inf
+            change_ms = min(deadline_ms, self.orchestrator.next_idle_stop_ms())
+            now_ms = max(now_ms, min(change_ms, self._reviews.next_ms()))
             self._stop_idle(now_ms)
             while self._deadlines and self._deadlines[0][0] <= now_ms:
                 self._expire(now_ms)
-            self._sample(now_ms, is_last=not self.holders)
+            self._reviews.act(now_ms)
+            if change_ms <= now_ms:
+                self._sample(now_ms, is_last=not self.holders)
         # A run may end before the window of its cost does. Until then, idle instances would go on stopping.
-        until_ms = self._metrics.cost.until_ms
         while (stop_ms := self.orchestrator.next_idle_stop_ms()) < until_ms:
             self.orchestrator.stop_idle_instances(stop_ms)
             self._note_cost(stop_ms)
@@ -203,16 +216,14 @@ class RunLoop:
         self._metrics.cost.expect(request)
         if self._links and readings.links is not None:
             self._metrics.add_link_load(readings.links)
-        self._note_cost(now_ms)
         trace = self._write_trace(decision, row, readings)
         commitment, commit_ms = decision.commitment, decision.commit_ms
         if commitment is None or commit_ms is None:
+            self._note_cost(now_ms)
             self._writer.write(row)
             return trace
         self.flows[request.id] = Flow(row, [commitment], commit_ms)
-        self._metrics.note_plan(commitment, now_ms)
-        for instance_id in commitment.started:
-            self._writer.write(EventRow(commit_ms, "instance_started", instance_id, request.id))
+        self._note_plan(commitment, now_ms, commit_ms)
         if request.end_ms < math.inf:
             heapq.heappush(self._deadlines, (request.end_ms, request.id))
         return trace
@@ -250,6 +261,13 @@ class RunLoop:
             self._backend.stop_instance(instance_id)
             self._writer.write(EventRow(now_ms, "instance_stopped", instance_id))
             self._note_cost(now_ms)
+
+    def _note_plan(self, plan: Commitment, now_ms: float, commit_ms: float) -> None:
+        self._note_cost(now_ms)
+        self._metrics.note_plan(plan, now_ms)
+        for instance_id in plan.started:
+            self._writer.write(EventRow(commit_ms, "instance_started", instance_id, plan.request.id))
+        self._reviews.note_started(plan.started, now_ms)
 
     def _note_release(self, request_id: str, now_ms: float) -> None:
         self._note_cost(now_ms)
@@ -323,7 +341,7 @@ class RunLoop:
             return
         readings = self._backend.readings()
         snapshot = self.orchestrator.snapshot(now_ms, readings)
-        self._writer.write(telemetry_block(snapshot, readings))
+        self._writer.write(self._instances.block(snapshot, readings))
         if self._links and (is_last or now_ms >= self._links.next_ms):
             self._writer.write(self._links.block(snapshot, self.orchestrator.reserved_mbps(), readings))
             if readings.links is not None:

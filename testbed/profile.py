@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from statistics import fmean
 from typing import Any, NamedTuple
 
+from rqsafe.orchestrator.model.resources import AnywhereInstances
 from rqsafe.scenarios import Scenario
 
 from .records.rows import ProfileRow
@@ -78,5 +79,7 @@ class NativeProfile:
         topology = topology.with_arcs(
             arc._replace(delay_ms=arc.delay_ms + self.link_ms) for arc in topology.arcs.values()
         )
+        if scenario.infrastructure.is_anywhere:
+            instances = AnywhereInstances(instances)
         infrastructure = replace(scenario.infrastructure, topology=topology, instances=instances)
         return replace(scenario, infrastructure=infrastructure, vnf_types=types)

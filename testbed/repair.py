@@ -2,7 +2,7 @@
 
 import heapq
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from enum import Enum, auto
 from functools import partial
 from itertools import count
@@ -15,12 +15,12 @@ from rqsafe.scenarios.sections.events import Incident, Timeline
 
 from .backend import Backend, install
 from .flow import Flow
+from .moves import Moves
 from .records.metrics import Metrics
 from .records.rows import EventRow, RepairRow
-from .records.traces import trace_of
 from .records.writer import Recorder
 
-_REVIEW_MS = 25.0  # While a surge lasts, the plans that it touches are checked this often.
+_SURGE_CHECK_MS = 25.0  # While a surge lasts, the plans that it touches are checked this often.
 _REAL_FAULTS = ("instance_died", "instance_stale")
 
 
@@ -32,7 +32,7 @@ class _Step(Enum):
     DETECTED = auto()
     END_DETECTED = auto()
     FAULT_FOUND = auto()  # A real fault in the emulation, which no scenario has scheduled.
-    REVIEW = auto()  # Of a surge.
+    SURGE_CHECK = auto()
 
 
 class Repairs:
@@ -44,10 +44,11 @@ class Repairs:
         writer: Recorder,
         metrics: Metrics,
         flows: Mapping[str, Flow],
-        on_move: Callable[[float], None],
+        moves: Moves,
     ) -> None:
         self._orchestrator, self._backend, self._flows = orchestrator, backend, flows
-        self._writer, self._metrics, self._on_move = writer, metrics, on_move
+        self._writer, self._metrics, self._moves = writer, metrics, moves
+        self._instances = scenario.infrastructure.instances
         self._agenda: list[tuple[float, int, _Step, Incident]] = []
         self._tiebreak = count()
         self._outages: list[Incident] = []  # As far as the orchestrator knows.
@@ -95,7 +96,7 @@ class Repairs:
                     if is_noticed:
                         self._at(
                             time_ms + self._detection_ms,
-                            _Step.REVIEW if is_surge else _Step.DETECTED,
+                            _Step.SURGE_CHECK if is_surge else _Step.DETECTED,
                             incident,
                         )
                 case _Step.ENDS:
@@ -109,8 +110,8 @@ class Repairs:
                     self._outages.remove(incident)
                 case _Step.FAULT_FOUND:
                     causes.append(incident)
-                case _Step.REVIEW if time_ms <= incident.end_ms + self._detection_ms:
-                    self._at(now_ms + _REVIEW_MS, step, incident)
+                case _Step.SURGE_CHECK if time_ms <= incident.end_ms + self._detection_ms:
+                    self._at(now_ms + _SURGE_CHECK_MS, step, incident)
                     causes.append(incident)
         self._orchestrator.set_failures(
             {ends for outage in self._outages for ends in outage.links},
@@ -118,8 +119,8 @@ class Repairs:
         )
         causes.sort(key=lambda incident: incident.kind == "surge")
         for flow in sorted(self._flows.values(), key=lambda flow: -flow.plans[0].request.priority):
-            cause = next((each for each in causes if _touches(each, flow.plans[-1])), None)
-            if cause and self._unsent(flow) and not flow.halted_by:
+            cause = next((each for each in causes if self._touches(each, flow.plans[-1])), None)
+            if cause and self._moves.unsent(flow) and not flow.halted_by:
                 self._repair(flow, cause)
 
     def plan_emptied(self, flow: Flow, plan: int) -> None:
@@ -137,10 +138,6 @@ class Repairs:
         if math.isfinite(time_ms):
             heapq.heappush(self._agenda, (time_ms, next(self._tiebreak), step, incident))
 
-    def _unsent(self, flow: Flow) -> int:
-        request = flow.plans[0].request
-        return request.packets if request.classifier else self._backend.unsent(request.id)
-
     def _repair(self, flow: Flow, cause: Incident) -> None:
         """After an outage a request moves or ends. In a surge it may also stay, as its path still works."""
         request_id, number = flow.row.request, len(flow.plans) - 1
@@ -148,40 +145,25 @@ class Repairs:
         if cause.kind == "surge" and self._orchestrator.is_within_budget(request_id, now_ms, readings):
             return
         redeploy = partial(install, self._backend.redeploy)
-        decision = self._orchestrator.move(request_id, self._unsent(flow), now_ms, readings, redeploy)
+        decision = self._orchestrator.move(request_id, self._moves.unsent(flow), now_ms, readings, redeploy)
         commit_ms, reason = decision.commit_ms, decision.reason
-        if decision.commitment and commit_ms is not None:
-            flow.plans.append(decision.commitment)
-            self._on_move(now_ms)
-            self._metrics.note_plan(decision.commitment, now_ms)
-            for key in decision.commitment.started:
-                self._writer.write(EventRow(commit_ms, "instance_started", key, request_id))
-
+        repair_ms = None if commit_ms is None else commit_ms - max(cause.start_ms, flow.planned_ms)
+        self._moves.follow(flow, decision)
         outcome = (
             "moved" if commit_ms is not None else "ended" if reason and cause.kind != "surge" else "kept"
         )
-        if outcome != "kept":
-            flow.draining.add(number)
         if outcome == "ended":
+            flow.draining.add(number)
             flow.halted_by = cause.event
             self._backend.halt(request_id)
         rows = self._rows.setdefault(request_id, {})
         if outcome == "kept" and number in rows:
-            return  # A long surge would repeat this at every review.
-        repair_ms = None if commit_ms is None else commit_ms - max(cause.start_ms, flow.planned_ms)
-        flow.planned_ms = flow.planned_ms if commit_ms is None else commit_ms
+            return  # A long surge would repeat this at every check.
         rows[number] = RepairRow(
             request_id, cause.event, cause.subject, cause.start_ms, outcome, reason, repair_ms, number, 0
         )
-        used = flow.plans[-1].placement.values()
-        self._writer.write_replan(
-            trace_of(decision)
-            | {"event": cause.event, "subject": cause.subject, "decided_ms": now_ms, "outcome": outcome}
-            | {"plan": len(flow.plans) - 1, "commit_ms": commit_ms}
-            | {"telemetry_age_ms": readings.oldest_ms(used)}
-        )
+        self._moves.record(flow, decision, readings, cause.event, cause.subject, outcome)
 
-
-def _touches(incident: Incident, plan: Commitment) -> bool:
-    links = links_of(plan)
-    return not incident.instances.isdisjoint(plan.placement.values()) or not incident.links.isdisjoint(links)
+    def _touches(self, incident: Incident, plan: Commitment) -> bool:
+        used = {name for key in plan.placement.values() for name in (key, self._instances[key].original)}
+        return not incident.instances.isdisjoint(used) or not incident.links.isdisjoint(links_of(plan))

@@ -5,6 +5,7 @@ has every call that changes the ledger or reaches the policy, with the telemetry
 """
 
 import hashlib
+from collections import deque
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import asdict
 from functools import cache
@@ -14,9 +15,10 @@ from typing import Any
 import numpy as np
 
 from rqsafe import common, orchestrator, scenarios, topologies
-from rqsafe.orchestrator import Classifier, Policy, Reason, Rejection, Request
-from rqsafe.orchestrator.decision import Decision
-from rqsafe.orchestrator.orchestrator import Install, Orchestrator, Telemetry
+from rqsafe.orchestrator import Classifier, Policy, PolicyError, Reason, Rejection, Request
+from rqsafe.orchestrator.decision import Decision, Outcome
+from rqsafe.orchestrator.model.actions import Action, name_of
+from rqsafe.orchestrator.orchestrator import Activate, Install, Orchestrator, Telemetry
 from rqsafe.orchestrator.state.snapshot import no_lap
 from rqsafe.orchestrator.state.tables import LINK_READING, READING, Readings
 from rqsafe.scenarios import Scenario
@@ -31,6 +33,7 @@ _PLAIN_CALLS = (
     "first_packet_reached",
     "packet_ended",
     "plan_emptied",
+    "drained",
 )
 
 
@@ -42,7 +45,7 @@ def first_call(scenario: Scenario) -> Call:
 def basis_digest(scenario: Scenario) -> str:
     """Of all else that a built-in policy's decision rests on. With another basis, it may rightly differ."""
     # A program may have replaced these, which the saved scenario does not show.
-    given = scenario.settings, scenario.infrastructure.instances
+    given = scenario.settings, scenario.infrastructure.listed
     return hashlib.sha256(_source() + ascii(given).encode()).hexdigest()[:16]
 
 
@@ -75,6 +78,29 @@ class RecordedOrchestrator(Orchestrator):
     ) -> Decision:
         decision = super().move(request_id, unsent_packets, now_ms, telemetry, install)
         return self._decided("move", decision, telemetry, request=request_id, unsent_packets=unsent_packets)
+
+    def review(self, now_ms: float, telemetry: Telemetry) -> list[Action]:
+        actions = super().review(now_ms, telemetry)
+        self._saw("review", now_ms, telemetry, actions=[*map(name_of, actions)])
+        return actions
+
+    def act(
+        self,
+        action: Action,
+        unsent_packets: int | None,
+        now_ms: float,
+        telemetry: Telemetry,
+        install: Install,
+        activate: Activate,
+    ) -> Outcome:
+        outcome = super().act(action, unsent_packets, now_ms, telemetry, install, activate)
+        refused = outcome.refusal is not None and outcome.refusal.reason == Reason.INSTALL_FAILED
+        self._saw("act", now_ms, telemetry, unsent_packets=unsent_packets, refused=refused)
+        return outcome
+
+    def drained(self, instance_id: str) -> None:
+        self._note("drained", instance_id)
+        super().drained(instance_id)
 
     def preview(self, request: Request, now_ms: float, telemetry: Telemetry) -> Decision:
         decision = super().preview(request, now_ms, telemetry)
@@ -115,24 +141,31 @@ class RecordedOrchestrator(Orchestrator):
         self._write({"call": call, "arguments": arguments})
 
     def _decided(self, call: str, decision: Decision, telemetry: Telemetry, **given: Any) -> Decision:
+        refused = decision.reason == Reason.INSTALL_FAILED
+        self._saw(call, decision.snapshot.now_ms, telemetry, **given, refused=refused)
+        return decision
+
+    def _saw(self, call: str, now_ms: float, telemetry: Telemetry, **given: Any) -> None:
         readings = Readings.of(telemetry)
         rows = readings.rows.tolist()
         self._write(
             {
                 "call": call,
                 **given,
-                "now_ms": decision.snapshot.now_ms,
+                "now_ms": now_ms,
                 "instances": {key: rows[number] for key, number in readings.numbers.items()},
                 "links": None if readings.links is None else readings.links.tolist(),
-                "refused": decision.reason == Reason.INSTALL_FAILED,
             }
         )
-        return decision
 
 
 def decide_again(scenario: Scenario, policy: Policy, calls: Iterable[Call]) -> Iterator[tuple[str, Decision]]:
-    """Each call to `admit` or `move`, with the decision of a new orchestrator that was told the same."""
+    """Each admission and move, with the decision of a new orchestrator that was told the same.
+
+    A review that now gives other actions is a `PolicyError`.
+    """
     again = Orchestrator(scenario.infrastructure, policy, scenario.settings)
+    actions: deque[Action] = deque()
     for call in calls:
         match name := call["call"]:
             case "admit":
@@ -140,6 +173,16 @@ def decide_again(scenario: Scenario, policy: Policy, calls: Iterable[Call]) -> I
             case "move":
                 given = call["request"], call["unsent_packets"], *_moment(call)
                 yield name, again.move(*given, _installed_as(call))
+            case "review":
+                actions = deque(again.review(*_moment(call)))
+                if (names := [[*name_of(each)] for each in actions]) != call["actions"]:
+                    then = f"{call['actions']!s:.200}, and now gives {names!s:.200}"
+                    raise PolicyError(f"the review at {call['now_ms']:g} ms gave {then}")
+            case "act":
+                effect = _installed_as(call)
+                outcome = again.act(actions.popleft(), call["unsent_packets"], *_moment(call), effect, effect)
+                if outcome.decision:
+                    yield "move", outcome.decision
             case "preview":
                 again.preview(_request(call), *_moment(call))
             case "set_failures":
@@ -167,5 +210,5 @@ def _moment(call: Call) -> tuple[float, Readings]:
     return float(call["now_ms"]), Readings(numbers, rows, links)
 
 
-def _installed_as(call: Call) -> Install:
-    return lambda commitment: Rejection(Reason.INSTALL_FAILED) if call["refused"] else call["now_ms"]
+def _installed_as(call: Call) -> Callable[[object], float | Rejection]:
+    return lambda order: Rejection(Reason.INSTALL_FAILED) if call["refused"] else call["now_ms"]

@@ -47,22 +47,27 @@ class LineSocket:
         self.unsent = bytearray()
         self._partial = b""
 
-    def send_line(self, line: bytes) -> None:
+    def send_line(self, line: bytes, descriptor: int | None = None) -> None:
+        """The other end gets a copy of the file `descriptor`, no later than the line."""
         self.unsent += line + b"\n"
-        self.flush()
+        self.flush(descriptor)
 
-    def flush(self) -> None:
+    def flush(self, descriptor: int | None = None) -> None:
         try:
-            del self.unsent[: self.socket.send(self.unsent)]
+            if descriptor is None:
+                sent = self.socket.send(self.unsent)
+            else:
+                sent = socket.send_fds(self.socket, [self.unsent], [descriptor])
+            del self.unsent[:sent]
         except BlockingIOError:
-            if len(self.unsent) > _MAX_UNSENT_BYTES:
+            if descriptor is not None or len(self.unsent) > _MAX_UNSENT_BYTES:
                 raise ChannelClosed("the other end reads nothing") from None
         except OSError as error:
             raise ChannelClosed(error.strerror) from error
 
     def receive_lines(self) -> list[bytes]:
         try:
-            data = self.socket.recv(_READ_BYTES)
+            data = self._read()
         except BlockingIOError:
             return []
         except OSError as error:
@@ -71,6 +76,9 @@ class LineSocket:
             raise ChannelClosed("end of file")
         *lines, self._partial = (self._partial + data).split(b"\n")
         return lines
+
+    def _read(self) -> bytes:
+        return self.socket.recv(_READ_BYTES)
 
 
 class Channel(LineSocket, Generic[OrderT, ReportT]):
@@ -81,6 +89,7 @@ class Channel(LineSocket, Generic[OrderT, ReportT]):
         connection.connect(path)
         super().__init__(connection)
         self._role = role
+        self.descriptors: list[int] = []  # Those that have come with orders.
         self.send_line(HELLO.encode(Hello(role.name, name)))
 
     def send(self, report: ReportT) -> None:
@@ -100,3 +109,8 @@ class Channel(LineSocket, Generic[OrderT, ReportT]):
         if writable:
             self.flush()
         return readable
+
+    def _read(self) -> bytes:
+        data, descriptors, _, _ = socket.recv_fds(self.socket, _READ_BYTES, 1)
+        self.descriptors += descriptors
+        return data

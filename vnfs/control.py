@@ -56,6 +56,7 @@ class SetUpInstance(NamedTuple):
     ns_per_ms: float  # Wall time for one model ms.
     lead_ns: int  # Frames leave this much early, to make up for the time that the first switch takes.
     capture: bool  # Whether to report each frame that arrives, for the pcap file.
+    interface: str = INTERFACE  # A dock's, if its socket comes with this order.
 
 
 class ServeHop(NamedTuple):
@@ -83,6 +84,12 @@ class Activate(NamedTuple):
 
 class Deactivate(NamedTuple):
     """Make the instance cold again."""
+
+
+class DivertBackground(NamedTuple):
+    """While they are diverted, background jobs are counted, but do not join the queue."""
+
+    is_diverted: bool
 
 
 class EndBackground(NamedTuple):
@@ -181,6 +188,7 @@ VnfOrder = (
     | ForgetHops
     | Activate
     | Deactivate
+    | DivertBackground
     | EndBackground
     | TearDown
 )

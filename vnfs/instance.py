@@ -11,6 +11,7 @@ from .control import (
     Activate,
     CapturedFrame,
     Deactivate,
+    DivertBackground,
     DroppedJob,
     EndBackground,
     FinishedJob,
@@ -49,7 +50,7 @@ class VnfInstance:
         self._setup, self._clock, self._send = setup, clock, send
         self._epoch_ns, self._ns_per_ms, self._lead_ns = setup.epoch_ns, setup.ns_per_ms, setup.lead_ns
         self._function = own or make_functions()[setup.function]
-        self._has_failed = False
+        self._has_failed = self._is_diverted = False
         self._times, self._own_key = setup.times, setup.times.own_jobs()
         self._queue = (
             NativeQueue(setup.queue_limit, self._work)
@@ -80,6 +81,9 @@ class VnfInstance:
                 self._queue.ready_ns = ready_ns
             case Deactivate():
                 self._queue.ready_ns = math.inf
+            case DivertBackground(is_diverted):
+                self.admit_background()
+                self._is_diverted = is_diverted
             case EndBackground():
                 self._background.follow(())
             case FollowTimeline():
@@ -219,6 +223,8 @@ class VnfInstance:
         """The function works on a probe's message, but nothing is sent on."""
         seq = self._own_jobs
         self._own_jobs += 1
+        if self._is_diverted:
+            return
         service_ns = self._service_ns(self._own_key, seq)
         message = self._setup.payloads.message(self._times.seed, "", seq)
         self._enqueue(VnfJob("", seq, "", at_ns, service_ns, Packet(0, 0, 0, 0, message)))

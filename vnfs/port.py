@@ -25,14 +25,22 @@ class Arrival(NamedTuple):
     at_ns: int  # On the monotonic clock. The kernel stamps it, so a late reader changes nothing.
 
 
+def prepare(port: socket.socket) -> None:
+    """Have the kernel stamp each frame, and keep many."""
+    port.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)
+    port.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _BUFFER_BYTES)
+    with contextlib.suppress(PermissionError):  # A container may not exceed the host's limit.
+        port.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, _BUFFER_BYTES)
+
+
 class Port:
-    def __init__(self, eth_type: int = ETH_TYPE_NSH) -> None:
-        self.socket = socket.socket(socket.AF_PACKET, socket.SOCK_RAW, socket.htons(eth_type))
+    """With a `descriptor`, it is a packet socket that another process has opened and prepared."""
+
+    def __init__(self, eth_type: int = ETH_TYPE_NSH, descriptor: int | None = None) -> None:
+        self.socket = socket.socket(socket.AF_PACKET, socket.SOCK_RAW, socket.htons(eth_type), descriptor)
         self.socket.setblocking(False)
-        self.socket.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)
-        self.socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _BUFFER_BYTES)
-        with contextlib.suppress(PermissionError):  # A container may not exceed the host's limit.
-            self.socket.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, _BUFFER_BYTES)
+        if descriptor is None:
+            prepare(self.socket)
 
     def receive(self) -> Arrival | None:
         try:

@@ -9,7 +9,6 @@ from time import monotonic_ns
 from .channel import Channel, ChannelClosed
 from .control import (
     HEARTBEAT_NS,
-    INTERFACE,
     NATIVE_REPORT_GAP_NS,
     VNF,
     FunctionFailed,
@@ -57,10 +56,11 @@ def await_setup(
                 channel.send(FunctionFailed(str(error)))
 
 
-def serve(channel: Channel[VnfOrder, VnfReport], port: Port) -> None:
-    """Until it is torn down."""
+def serve(channel: Channel[VnfOrder, VnfReport], own_port: Port) -> None:
+    """Until it is torn down. A standby container gets the socket of its node's dock with the set-up."""
     setup, own, orders = await_setup(channel)
-    instance = VnfInstance(setup, monotonic_ns, lambda frame: port.send(frame, INTERFACE), own)
+    port = Port(descriptor=channel.descriptors.pop()) if channel.descriptors else own_port
+    instance = VnfInstance(setup, monotonic_ns, lambda frame: port.send(frame, setup.interface), own)
     is_native = setup.is_native
     gap_ns, most_frames = (NATIVE_REPORT_GAP_NS, _NATIVE_FRAMES) if is_native else (0, 1)
     reported_ns, arrivals = -HEARTBEAT_NS, list[Arrival]()
@@ -69,6 +69,8 @@ def serve(channel: Channel[VnfOrder, VnfReport], port: Port) -> None:
         for order in orders:
             if isinstance(order, TearDown):
                 channel.send(instance.report())
+                if port is not own_port:
+                    port.socket.close()
                 return channel.send(TornDown())
             instance.obey(order)
         for arrival in arrivals:

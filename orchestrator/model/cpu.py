@@ -1,4 +1,4 @@
-"""The CPU that a plan needs, and the one rule for whether it fits on a node."""
+"""The CPU that a plan needs, and the one rule each for whether CPU and memory fit on a node."""
 
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
@@ -19,6 +19,10 @@ def fits(node: NodeState, cpu: float, planned_cpu: float = 0.0, headroom: float 
     A policy may keep the share `headroom` of the node's capacity free.
     """
     return cpu <= node.cpu_capacity * (1 - headroom) - node.cpu_reserved - planned_cpu + TOLERANCE
+
+
+def memory_fits(free: float, memory: float) -> bool:
+    return memory <= free + TOLERANCE
 
 
 def cpu_demand(instances: Iterable[InstanceState], started_before: Mapping[str, float]) -> CpuDemand:

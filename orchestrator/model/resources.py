@@ -55,14 +55,19 @@ class Instance:
     warm: bool = True
     backlog: int = 0
     background_pps: float = 0.0
-    # It comes from `pool.anywhere`. A back end makes it only when it is started.
+    # A back end makes it only when it is started. With `pool.anywhere`, each empty cold one is such.
     on_demand: bool = field(default=False, repr=False)
+    is_listed: bool = field(default=True, repr=False)  # Otherwise `pool.anywhere` has added it.
     copy_of: str | None = field(default=None, repr=False)  # Of a further instance: the first on its node.
 
     @property
     def original(self) -> str:
         """The id under which the scenario's events know it."""
         return self.copy_of or self.id
+
+
+def unlisted(key: str, kind: VnfType, node: str) -> Instance:
+    return Instance(id=key, type=kind, node=node, warm=False, on_demand=True, is_listed=False)
 
 
 class AnywhereInstances(dict[str, Instance]):
@@ -76,9 +81,7 @@ class AnywhereInstances(dict[str, Instance]):
         first_id, _, number = key.rpartition("#")
         if (first := self.get(first_id)) is None or not (first.type.dedicated and number.isdecimal()):
             raise KeyError(key)
-        return Instance(
-            id=key, type=first.type, node=first.node, warm=False, on_demand=True, copy_of=first_id
-        )
+        return replace(unlisted(key, first.type, first.node), copy_of=first_id)
 
 
 @dataclass(frozen=True)
@@ -114,6 +117,11 @@ class Infrastructure:
     @property
     def listed(self) -> dict[str, Instance]:
         """The instances that the scenario or its pool has placed."""
+        return {key: each for key, each in self.instances.items() if each.is_listed}
+
+    @property
+    def resident(self) -> dict[str, Instance]:
+        """Those that a back end has from the beginning."""
         return {key: each for key, each in self.instances.items() if not each.on_demand}
 
 
@@ -145,6 +153,13 @@ class NodeState(NamedTuple):
     cpu_capacity: float
     cpu_reserved: float  # What instances and requests hold, by the ledger.
     cpu_live: float  # What was really in use in the recent window.
+
+
+class MemoryState(NamedTuple):
+    """Of a node that has a limit on its memory."""
+
+    capacity: float
+    reserved: float  # What its running instances hold.
 
 
 class LinkState(NamedTuple):

@@ -1,10 +1,12 @@
 """What a policy is, and how to call one safely, since it may be anyone's code."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from itertools import islice
 from numbers import Real
 from typing import Protocol
 
+from rqsafe.orchestrator.model.actions import Action, Move, name_of
 from rqsafe.orchestrator.model.plan import Plan, Reason, Rejection
 from rqsafe.orchestrator.model.request import Request
 from rqsafe.orchestrator.state.snapshot import Snapshot
@@ -23,6 +25,9 @@ class Policy(Protocol):
 
         A policy may also have a method `observe(request_id, delay_ms)`. It then hears of each packet of
         an accepted request as it arrives, or with None as it is found lost.
+
+        And it may have a method `review(snapshot)`, which is called every `review_ms`. That returns or yields
+        any number of `Move`, `Start` and `Stop`.
         """
 
 
@@ -57,7 +62,33 @@ def tell(policy: Policy, request_id: str, delay_ms: float | None) -> None:
             raise _fault(policy, request_id, f"observe raised {error!r}") from error
 
 
-_REASONS = frozenset(Reason) - {Reason.INSTALL_FAILED}
+def ask_review(policy: Policy, snapshot: Snapshot) -> list[Action]:
+    def fault(problem: str) -> PolicyError:
+        name = type(policy).__name__
+        return PolicyError(f"the policy {name} failed in its review at {snapshot.now_ms:g} ms: {problem}")
+
+    try:
+        answer = policy.review(snapshot)  # type: ignore[attr-defined]
+        is_many = isinstance(answer, Iterable)
+        actions = [*islice(answer, _MOST_ACTIONS + 1)] if is_many else [] if answer is None else [answer]
+    except (Exception, SystemExit) as error:
+        raise fault(f"it raised {error!r}") from error
+    if len(actions) > _MOST_ACTIONS:
+        raise fault(f"it gave more than {_MOST_ACTIONS:,} actions")
+    for action in actions:
+        if not isinstance(action, Action):
+            raise fault(f"each action must be a Move, a Start or a Stop, not {type(action).__name__}")
+        if not isinstance(subject := name_of(action)[1], str):
+            raise fault(f"{type(action).__name__} takes an id, not {type(subject).__name__}")
+        if isinstance(action, Move) and not isinstance(action.plan, Plan):
+            raise fault(f"Move takes a Plan, not {type(action.plan).__name__}")
+        if isinstance(action, Move) and not isinstance(action.plan.trace, Mapping):
+            raise fault("a plan's trace must be a mapping")
+    return actions
+
+
+_MOST_ACTIONS = 100_000  # Of one review, so that an endless generator is an error.
+_REASONS = frozenset(Reason) - {Reason.INSTALL_FAILED, Reason.ILLEGAL_ACTION, Reason.NOT_READY}
 
 
 def _finite(value: object) -> float | None:

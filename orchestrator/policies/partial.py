@@ -24,7 +24,7 @@ TIE_DIGITS = 9  # Values that agree to this many decimals are a tie, whatever th
 
 
 class Option(NamedTuple):
-    """An instance that has CPU for the next VNF, and routes with room."""
+    """An instance that has CPU and memory for the next VNF, and routes with room."""
 
     instance: InstanceState
     cpu: float
@@ -88,11 +88,13 @@ class PartialPlacement(NamedTuple):
         vnf, before = dag.order[len(chosen)], laid or routing_of(snapshot, request)
         departures: dict[str, delay.Departure] = {}
         planned_cpu: dict[str, list[float]] = {}
-        used = set()
+        used, planned_memory = set(), dict[str, float]()
         for placed, option in zip(dag.order, chosen, strict=False):
             name = option.instance.node
             departures[placed] = placed, name, option.finish_ms
             planned_cpu.setdefault(name, []).append(option.cpu)
+            if snapshot.memory and option.instance.id not in used:
+                planned_memory[name] = planned_memory.get(name, 0.0) + snapshot.start_memory(option.instance)
             used.add(option.instance.id)
         inputs = delay.inputs_of(request, dag, vnf, departures)
         # Several segments may compete for a link, and then only laying them tells what each gets.
@@ -108,6 +110,10 @@ class PartialPlacement(NamedTuple):
             node, planned = snapshot.nodes[name], sum(planned_cpu[name]) if name in planned_cpu else 0.0
             if not fits(node, cpu, planned):
                 lacking.append(Reason.CPU)
+                continue
+            memory = snapshot.start_memory(instance) if snapshot.memory and instance.id not in used else 0.0
+            if memory and not snapshot.has_memory(name, memory + planned_memory.get(name, 0.0)):
+                lacking.append(Reason.MEMORY)
                 continue
             routing = before.after(vnf, {**nodes, vnf: name}) if must_lay else before
             arrival_ms, path_ms = delay.arrival(inputs, vnf, name, routing)
@@ -131,6 +137,7 @@ Choose = Callable[[PartialPlacement, Sequence[Option]], int]
 # Where the instances lack different things, the first of these is the reason.
 _SHORTAGES = {
     Reason.BANDWIDTH: "no route through an instance for {!r} has room, with the earlier segments laid",
+    Reason.MEMORY: "no instance for {!r} is on a node with both CPU and memory left",
     Reason.CPU: "no reachable instance for {!r} is on a node with CPU left",
     Reason.NO_PATH: "no path leads through an instance for {!r}",
     Reason.NO_INSTANCE: "no instance for {!r} is available",

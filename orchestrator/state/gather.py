@@ -7,6 +7,7 @@ from rqsafe.common.jit import compiled, record
 
 # Of an available instance: its row in the readings and in the ledger, its workers, and its node's row.
 ROWS = record("reading ledger workers node")
+NO_READING = -1  # An instance on demand has none until it is started.
 
 
 @compiled
@@ -16,6 +17,8 @@ def gather(
     """The waiting estimate is the time until a worker is free for one more job."""
     for index in range(len(instances)):
         instance, row = instances[index], rows[index]
+        if row.reading == NO_READING:
+            continue
         reading = readings[row.reading]
         instance.running = ready_ms[row.ledger] < math.inf
         instance.jobs = reading.jobs + first_packets[row.ledger]

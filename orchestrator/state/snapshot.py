@@ -10,10 +10,18 @@ import numpy as np
 
 from rqsafe.orchestrator.links.table import LimitedLinks, LinkTable, link_table
 from rqsafe.orchestrator.model.bandwidth import Hop, packet_sizes
+from rqsafe.orchestrator.model.cpu import memory_fits
 from rqsafe.orchestrator.model.dag import Dag
 from rqsafe.orchestrator.model.plan import Commitment, Route, Sizes
 from rqsafe.orchestrator.model.request import Request
-from rqsafe.orchestrator.model.resources import InstanceState, LinkState, NodeState, SwapRules
+from rqsafe.orchestrator.model.resources import (
+    InstanceState,
+    LinkState,
+    MemoryState,
+    NodeState,
+    SwapRules,
+    VnfType,
+)
 from rqsafe.orchestrator.model.routing import Routing
 from rqsafe.orchestrator.model.settings import Settings
 from rqsafe.topologies import Topology
@@ -52,16 +60,40 @@ class Snapshot:
     # Each direction of the links that are up, by its source and target. Left out, they are idle.
     links: Mapping[Hop, LinkState] = field(default_factory=dict, repr=False)
     size_ratios: Mapping[str, float] = field(default_factory=dict)  # By type, where it is not 1.
+    types: Mapping[str, VnfType] = field(default_factory=dict, repr=False)
+    memory: Mapping[str, MemoryState] = field(default_factory=dict)  # Of the nodes that have a limit on it.
+    # Instances by id. Those that are kept run until a review stops them.
+    kept: frozenset[str] = field(default=frozenset(), repr=False)
+    stopping: frozenset[str] = frozenset()
+    withheld: frozenset[str] = field(default=frozenset(), repr=False)  # They are no candidates.
+    is_anywhere: bool = False  # Whether `pool.anywhere` is set.
 
     def __post_init__(self) -> None:
         if getattr(self.links, "topology", None) is not self.topology:
             object.__setattr__(self, "links", link_table(self.topology, self.links or {}))
 
     def candidates(self, vnf_type: str) -> tuple[InstanceState, ...]:
-        """The available instances of a type, warm or cold."""
+        """The instances of a type that a new plan may use, warm or cold."""
         if isinstance(self.instances, InstanceTable):
-            return self.instances.of_type(vnf_type)
-        return self._pools.get(vnf_type, ())
+            pool = self.instances.of_type(vnf_type)
+        else:
+            pool = self._pools.get(vnf_type, ())
+        return tuple([each for each in pool if each.id not in self.withheld]) if self.withheld else pool
+
+    def requests_on(self, instance_id: str) -> tuple[Admitted, ...]:
+        """The active requests whose plans use an instance."""
+        return tuple(self._users.get(instance_id, ()))
+
+    def start_memory(self, instance: InstanceState) -> float:
+        """What a plan adds to its node's memory by using this instance."""
+        return (
+            0.0 if instance.running or instance.type not in self.types else self.types[instance.type].memory
+        )
+
+    def has_memory(self, node: str, memory: float) -> bool:
+        """Whether so much more fits on a node."""
+        state = self.memory.get(node)
+        return state is None or memory_fits(state.capacity - state.reserved, memory)
 
     def instance(self, instance_id: str) -> InstanceState | None:
         """None if it is not available."""
@@ -116,6 +148,14 @@ class Snapshot:
         tables = tables_of(self)._replace(instances=instances)
         return replace(self, instances=InstanceTable(tables), nodes=NodeTable(tables))
 
+    @cached_property
+    def _users(self) -> dict[str, list[Admitted]]:
+        users: dict[str, list[Admitted]] = {}
+        for admitted in self.admitted.values():
+            for key in set(admitted.commitment.placement.values()):
+                users.setdefault(key, []).append(admitted)
+        return users
+
     # These two serve a snapshot that a program has built or changed by hand.
 
     @cached_property
@@ -135,6 +175,24 @@ class Snapshot:
 def tables_of(snapshot: Snapshot) -> Tables:
     """The arrays are no public part of a snapshot, since a policy could write to them."""
     return tables_behind(snapshot.topology, snapshot.instances, snapshot.nodes) or snapshot._own_tables
+
+
+def withheld_mask(snapshot: Snapshot) -> Any:
+    """In the order of the snapshot's tables."""
+    numbers = tables_of(snapshot).layout.numbers
+    mask = np.zeros(len(numbers), bool)
+    if snapshot.withheld:
+        mask[[numbers[key] for key in snapshot.withheld if key in numbers]] = True
+    return mask
+
+
+def free_memory(snapshot: Snapshot) -> Any:
+    """In the order of the topology's nodes."""
+    free, numbers = np.full(len(snapshot.topology.nodes), math.inf), snapshot.topology.numbers
+    free[[*map(numbers.__getitem__, snapshot.memory)]] = [
+        whole - used for whole, used in snapshot.memory.values()
+    ]
+    return free
 
 
 def routing_of(snapshot: Snapshot, request: Request, dag: Dag | None = None) -> Routing:

@@ -3,7 +3,8 @@
 A decision looks at a few of a large network's instances, and RQ-SAFE's compiled code reads the arrays.
 """
 
-from collections.abc import ItemsView, Iterable, Iterator, KeysView, Mapping, ValuesView
+from collections.abc import ItemsView, Iterable, Iterator, KeysView, Mapping, Sequence, ValuesView
+from copy import copy
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -81,6 +82,16 @@ class Readings(Mapping[str, Reading]):
         return len(self.numbers)
 
 
+def joined(records: Any, more: Sequence[Any]) -> Any:
+    """NumPy joins bytes much faster than records."""
+    parts = records, np.array(more, records.dtype)
+    return np.concatenate([part.view(np.uint8) for part in parts]).view(records.dtype)
+
+
+def _fixed_fields(state: InstanceState) -> tuple[tuple[Any, ...], tuple[Any, ...]]:
+    return state[: _CHANGING.start], state[_CHANGING.stop :]
+
+
 class Layout:
     """All that stays the same while the same instances and links are up. It numbers the instances."""
 
@@ -90,7 +101,7 @@ class Layout:
         self.ids = tuple(state.id for state in self.states)
         self.numbers = {key: number for number, key in enumerate(self.ids)}
         self.instances = np.array([state[_CHANGING] for state in self.states], INSTANCE)
-        self.fixed_fields = [(state[: _CHANGING.start], state[_CHANGING.stop :]) for state in self.states]
+        self.fixed_fields = [*map(_fixed_fields, self.states)]
         self.pools: dict[str, list[int]] = {}  # The instances of each type.
         self._sites: dict[str, list[int]] = {}
         for number, state in enumerate(self.states):
@@ -102,7 +113,31 @@ class Layout:
             for number, following in zip(here, [*here[1:], here[0]], strict=True):
                 kind = self.type_numbers[self.states[number].type]
                 self.locations[number] = topology.numbers[node], site, kind, following
+        self._pool_arrays: dict[str, Any] = {}
         self.cache: dict[Any, Any] = {}  # For what a policy derives from it.
+
+    def extended(self, states: Sequence[InstanceState]) -> "Layout":
+        """With further instances, each of a type and on a node that this layout has already."""
+        other = copy(self)
+        other.states, other.ids = (*self.states, *states), (*self.ids, *(state.id for state in states))
+        other.numbers, other.pools, other.cache = self.numbers.copy(), self.pools.copy(), {}
+        other._pool_arrays = {}
+        other.instances = joined(self.instances, [state[_CHANGING] for state in states])
+        other.fixed_fields = [*self.fixed_fields, *map(_fixed_fields, states)]
+        other.locations = places = joined(self.locations, [(0, 0, 0, 0)] * len(states))
+        for number, state in enumerate(states, len(self.states)):
+            other.numbers[state.id] = number
+            other.pools[state.type] = [*other.pools[state.type], number]
+            first = self._sites[state.node][0]
+            places[number] = places[first]
+            places["type"][number], places["next_on_site"][first] = self.type_numbers[state.type], number
+        return other
+
+    def pool_of(self, vnf_type: str) -> Any:
+        """As in `pools`, but as an array."""
+        if vnf_type not in self._pool_arrays:
+            self._pool_arrays[vnf_type] = np.array(self.pools.get(vnf_type, ()), int)
+        return self._pool_arrays[vnf_type]
 
     @cached_property
     def site_delays_ms(self) -> Any:

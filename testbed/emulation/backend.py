@@ -4,7 +4,7 @@ import math
 import time
 from array import array
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from functools import partial
 
 from rqsafe.controller.rules import service_index
@@ -17,7 +17,7 @@ from rqsafe.testbed.backend import Emptied, Reached, Report
 from rqsafe.testbed.errors import DeployError
 from rqsafe.testbed.records.rows import Block, CrossingRow, EventRow, RuleRow, VisitRow, link_drop
 from rqsafe.topologies import Topology
-from rqsafe.vnfs.control import CapturedFrame, ForgetHops, InstanceReport, ServeHop
+from rqsafe.vnfs.control import CapturedFrame, DivertBackground, ForgetHops, InstanceReport, ServeHop
 
 from .control.classifier import ClassifierRules
 from .control.parts import Parts
@@ -114,6 +114,7 @@ class EmulatedNetwork:
         except DeployError:
             self._forget(commitment, path.spi)
             self._steering.remove(path.spi)
+            self._vnfs.detach(commitment.started)
             raise
         self.install_ns.append(time.monotonic_ns() - began_ns)
         tracker = self._trackers[request.id] = PacketTracker([path])
@@ -136,7 +137,7 @@ class EmulatedNetwork:
                 ns_per_ms=self._clock.ns_per_ms,
             )
             self._server.send(PROBE, order)
-        return self._activate(commitment, commit_ns)
+        return self._activate(commitment.started, commit_ns)
 
     def unsent(self, request_id: str) -> int:
         return self._trackers[request_id].unsent
@@ -148,7 +149,7 @@ class EmulatedNetwork:
         self._by_spi[new.spi] = tracker, new
         commit_ns = time.monotonic_ns()
         self._server.send(PROBE, ClosePath(old.spi, successor=self._probe_ends(new)))
-        return self._activate(commitment, commit_ns)
+        return self._activate(commitment.started, commit_ns)
 
     def halt(self, request_id: str) -> None:
         self._server.send(PROBE, ClosePath(self._trackers[request_id].paths[-1].spi))
@@ -157,6 +158,13 @@ class EmulatedNetwork:
     def retire(self, request_id: str) -> None:
         for path in self._trackers.pop(request_id).paths:
             self._remove(path)
+
+    def start_instances(self, instance_ids: Collection[str]) -> float:
+        self._vnfs.attach(instance_ids)
+        return self._activate(instance_ids, time.monotonic_ns())
+
+    def divert_background(self, instance_id: str, is_diverted: bool) -> None:
+        self._vnfs.send(instance_id, DivertBackground(is_diverted))
 
     def stop_instance(self, instance_id: str) -> None:
         self._vnfs.deactivate(instance_id)
@@ -218,12 +226,16 @@ class EmulatedNetwork:
                 size = self._frame_bytes(commitment, vnf)
                 self._vnfs.send(instance_id, ServeHop(spi, request.id, vnf, incoming, outgoing, size))
 
+        self._vnfs.attach(commitment.started)
         try:
             if self._limited:
                 self._limited.watch(commitment, spi)
-            self._steering.install(spi, self._tunnels.plan_rules(commitment, spi), tell_instances)
+            self._steering.install(
+                spi, self._tunnels.plan_rules(commitment, spi, self._vnfs.tags), tell_instances
+            )
         except DeployError:
             self._forget(commitment, spi)
+            self._vnfs.detach(commitment.started)
             raise
         longest_ms = max(self._real.route_delay_ms(segment.route) for _, segment in segments)
         return InstalledPath(
@@ -234,8 +246,8 @@ class EmulatedNetwork:
         """Where no link has a bandwidth, a size changes nothing, and frames are not padded."""
         return commitment.bytes_from(source) if self._limited else 0
 
-    def _activate(self, commitment: Commitment, commit_ns: int) -> float:
-        for instance_id in commitment.started:
+    def _activate(self, instance_ids: Collection[str], commit_ns: int) -> float:
+        for instance_id in instance_ids:
             self._vnfs.activate(instance_id, commit_ns)
         return self._clock.model_ms(commit_ns)
 

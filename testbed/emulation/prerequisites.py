@@ -58,6 +58,8 @@ def require_emulation(scenario: Scenario, options: EmulationOptions, *, hosts: b
                 f"the instance {key!r} has {instance.type.workers} workers, and a native function has "
                 "one; make them instances of their own, or leave --cpu native out"
             )
+    if scenario.infrastructure.is_anywhere:
+        _require_standby(scenario, options)
     require_link_rates(scenario, options.time_scale or 1.0)
     if sys.platform == "linux":
         _require_own_images(scenario, options)
@@ -67,9 +69,12 @@ def require_emulation(scenario: Scenario, options: EmulationOptions, *, hosts: b
     for each in examine(options):
         if not each.ok and (each.required or needed.get(each.name)):
             raise PrerequisiteError(f"cannot emulate: {each.detail}; {each.fix}")
-    from .host.limits import NetworkSize, require_room  # Only Linux has what this reads.
+    # Only Linux has what these need.
+    from .control.standby import standby_sizes
+    from .host.limits import NetworkSize, require_room
 
-    nodes, instances = len(scenario.infrastructure.node_cpu), len(scenario.infrastructure.instances)
+    nodes = len(scenario.infrastructure.node_cpu)
+    instances = len(scenario.infrastructure.resident) + sum(standby_sizes(scenario).values())
     kernel = options.datapath != "userspace" and has_kernel_datapath()
     require_room(NetworkSize(nodes, instances, nodes * hosts, options.runtime == "docker", kernel))
 
@@ -134,6 +139,18 @@ def has_netem() -> bool:
 def has_htb() -> bool:
     commands = "\n".join(fifo_commands("lo", 1000, 1, 1))
     return succeeds("unshare", "--net", "tc", "-batch", "-", feed=f"{commands}\n")
+
+
+def _require_standby(scenario: Scenario, options: EmulationOptions) -> None:
+    """A standby container is made before anyone knows which instance it will be."""
+    if options.cpu == "real":
+        raise PrerequisiteError(
+            "--cpu real shares the cores among a fixed set of instances; leave it or pool.anywhere out"
+        )
+    for key in set(scenario.one_core).difference(scenario.infrastructure.resident):
+        raise PrerequisiteError(
+            f"with pool.anywhere, emulation.one_core takes only warm instances, not {key!r}"
+        )
 
 
 def _require_own_images(scenario: Scenario, options: EmulationOptions) -> None:

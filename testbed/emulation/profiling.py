@@ -131,7 +131,8 @@ class _Chain:
         for place, instance in enumerate(self.instances):
             indexes = [service_index(place)], [service_index(place + 1)]
             self._parts.vnfs.send(instance.id, ServeHop(self._spi, self.name, str(place), *indexes))
-        self._parts.steering.install(self._spi, self._parts.tunnels.plan_rules(self._plan, self._spi))
+        rules = self._parts.tunnels.plan_rules(self._plan, self._spi, self._parts.vnfs.tags)
+        self._parts.steering.install(self._spi, rules)
 
     def send_one(self, seq: int) -> None:
         """Wait until it has arrived, or a function has dropped it."""

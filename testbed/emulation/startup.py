@@ -1,5 +1,6 @@
 """Bring the emulated network up for one run, and take it down again."""
 
+import logging
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager, nullcontext
@@ -97,6 +98,8 @@ def emulate(
         installs_ms = [ns / 1e6 for ns in network.install_ns]
         facts |= {f"install_wall_ms_p{p}": quantile(installs_ms, p / 100) for p in (50, 99)}
         facts["vnf_cpu_s"] = parts.vnfs.cpu_s()
+        if parts.vnfs.standby.started:
+            facts["standby"] = _standby_facts(parts)
         if parts.vnfs.is_native:
             facts["service_cpu_ms"] = parts.vnfs.service_cpu_ms()
         show("taking the network down")
@@ -113,12 +116,14 @@ def build(
     hosts: bool,
 ) -> Parts:
     """Start the agents, the switches and the VNFs, and connect them. Closing the stack ends them all."""
-    topology, instances = scenario.infrastructure.topology, scenario.infrastructure.instances
+    topology, instances = scenario.infrastructure.topology, scenario.infrastructure.resident
+    everyone = scenario.infrastructure.instances.values() if scenario.infrastructure.is_anywhere else ()
     wiring = Wiring.plan(
         topology.nodes,
         [link[:2] for link in topology.links],
         {key: each.node for key, each in instances.items()},
         hosts=hosts,
+        docks={each.node for each in everyone},
     )
     quotas = share_cores(instances) if options.cpu == "real" else {}
     docker = options.runtime == "docker"
@@ -159,14 +164,24 @@ def build(
     links = LinkControl(server, setup)
     tunnels = Tunnels(topology, wiring.ports())
     steering = Steering(
-        server, events, wiring, realtime.raised_priority, [*tunnels.shared_rules(wiring.instances)]
+        server,
+        events,
+        wiring,
+        realtime.raised_priority,
+        [*tunnels.shared_rules([*wiring.instances, *wiring.docks])],
     )
     facts["shared_rules"] = len(steering.shared)
-    vnfs = VnfManager(server, events, scenario, clock, quotas, is_native=options.cpu == "native")
+    launch = containers.start_standby if containers else agents.start_vnf
+    vnfs = VnfManager(
+        server, events, scenario, clock, quotas, agents, realtime, launch, is_native=options.cpu == "native"
+    )
+    if containers:
+        vnfs.standby.fill()
     # Only during the start is a container's end a failure of the run. Later it is an instance that died.
     with server.polled.subscribed(containers.check) if containers else nullcontext():
         server.require(lambda: agents.are_ready, "the network to be built")
-        with server.polled.subscribed(lambda: vnfs.plug_in(agents.supervisor_pid, realtime)):
+        vnfs.standby.fill()  # Only now can the supervisor start processes.
+        with server.polled.subscribed(vnfs.plug_in):
             server.require(lambda: steering.has_all_switches, "the switches to connect")
             show("starting the VNFs")
             timeout_s = STARTUP_TIMEOUT_S + _S_PER_INSTANCE * len(instances)
@@ -248,6 +263,17 @@ def _start(
     parts.vnfs.require_alive()
     parts.server.wait(lambda: clock.now_ms() >= 0, clock.wall_s(-clock.now_ms()))
     return network
+
+
+def _standby_facts(parts: Parts) -> dict[str, float]:
+    standby = parts.vnfs.standby
+    waited_ms = standby.waited_s * 1000 / parts.clock.time_scale
+    if standby.waits:
+        logging.getLogger("rqsafe").warning(
+            f"note: commits waited {waited_ms:,.0f} model ms in all for containers to start; "
+            f"set emulation.standby={standby.started}, or a larger --time-scale"
+        )
+    return {"containers": standby.started, "waits": standby.waits, "waited_ms": round(waited_ms, 3)}
 
 
 def _as_built(scenario: Scenario) -> Topology:

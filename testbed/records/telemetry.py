@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from rqsafe.orchestrator import Snapshot
+from rqsafe.orchestrator.model.resources import Infrastructure
 from rqsafe.orchestrator.state.snapshot import tables_of
-from rqsafe.orchestrator.state.tables import LINK_READING, Readings
+from rqsafe.orchestrator.state.tables import LINK_READING, Reading, Readings, joined
 from rqsafe.topologies import Topology
 
 from .rows import Block, LinkTelemetryRow, TelemetryRow
@@ -16,25 +17,45 @@ _FLAGS = ("false", "true")  # As the first labels, so that a flag's value is its
 _LINK_ROWS_AN_INTERVAL = 200  # With more directions than this, links are sampled less often.
 
 
-def telemetry_block(snapshot: Snapshot, readings: Readings) -> Block:
-    layout, instances, nodes = tables_of(snapshot)
-    read = readings.rows[[readings.numbers[key] for key in layout.ids]]
-    node = nodes[layout.locations["node"]]
-    labels = (*_FLAGS, *layout.ids, *(state.node for state in layout.states))
-    id_labels = np.arange(len(_FLAGS), len(_FLAGS) + len(instances))
-    columns = (
-        np.full(len(instances), snapshot.now_ms),
-        id_labels,
-        id_labels + len(instances),
-        instances["running"],
-        read["jobs"],
-        instances["waiting_ms"],
-        read["busy_share"],
-        node["cpu_live"],
-        node["cpu_reserved"],
-        node["cpu_capacity"],
-    )
-    return Block(TelemetryRow, np.column_stack(columns), labels)
+class InstanceSampler:
+    """An instance on demand has a row only while it runs, and in the first sample after that."""
+
+    def __init__(self, infrastructure: Infrastructure) -> None:
+        self._resident = infrastructure.resident.keys() if infrastructure.is_anywhere else None
+        self._running: set[str] = set()
+
+    def block(self, snapshot: Snapshot, readings: Readings) -> Block:
+        layout, instances, nodes = tables_of(snapshot)
+        states, places = layout.states, layout.locations["node"]
+        if self._resident is not None:
+            running = {layout.ids[number] for number in np.flatnonzero(instances["running"]).tolist()}
+            shown, self._running = (running | self._running | self._resident) & layout.numbers.keys(), running
+            numbers = sorted(map(layout.numbers.__getitem__, shown))
+            states, places, instances = (
+                tuple(states[each] for each in numbers),
+                places[numbers],
+                instances[numbers],
+            )
+        idle = len(readings.rows)  # An instance that has stopped may have no reading.
+        read = joined(readings.rows, [Reading(0, 0.0)])[
+            [readings.numbers.get(state.id, idle) for state in states]
+        ]
+        node = nodes[places]
+        labels = (*_FLAGS, *(state.id for state in states), *(state.node for state in states))
+        id_labels = np.arange(len(_FLAGS), len(_FLAGS) + len(instances))
+        columns = (
+            np.full(len(instances), snapshot.now_ms),
+            id_labels,
+            id_labels + len(instances),
+            instances["running"],
+            read["jobs"],
+            instances["waiting_ms"],
+            read["busy_share"],
+            node["cpu_live"],
+            node["cpu_reserved"],
+            node["cpu_capacity"],
+        )
+        return Block(TelemetryRow, np.column_stack(columns), labels)
 
 
 class LinkSampler:

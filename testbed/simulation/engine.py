@@ -126,6 +126,8 @@ def _dispatch(world: World, kind: int, subject: int, item: int, since_ms: float)
         _fail(world, subject)
     elif kind == EventType.UP:
         world.stations[subject].is_down = 0
+    elif kind == EventType.DIVERT:
+        world.stations[subject].is_diverted = item
     elif kind == EventType.CLOSE:
         world.paths[subject].is_closed = 1
         world.paths[subject].references -= 1
@@ -407,7 +409,7 @@ def _background(world: World, index: int) -> None:
 def _background_job(world: World, index: int) -> None:
     station = world.stations[index]
     station.background_jobs += 1
-    if not station.is_down:
+    if not (station.is_down or station.is_diverted):
         _enqueue(world, index, NONE, NONE, station.background_jobs - 1)
 
 

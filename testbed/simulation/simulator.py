@@ -3,7 +3,7 @@
 import logging
 import math
 from collections import defaultdict, deque
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from rqsafe.orchestrator import Commitment
 from rqsafe.orchestrator.model.bandwidth import Hop
 from rqsafe.orchestrator.state.tables import LINK_READING, READING, Readings
 from rqsafe.scenarios import Scenario
-from rqsafe.scenarios.sections.events import Timeline
+from rqsafe.scenarios.sections.events import Span, Timeline
 from rqsafe.testbed.backend import Emptied, Reached, Report
 from rqsafe.testbed.records.rows import Block, CrossingRow, EventRow, PacketRow, VisitRow, link_drop
 from rqsafe.vnfs.draws import Distribution, background_sources, cross_traffic_key, key_of
@@ -56,46 +56,31 @@ class Simulator:
         self._clock = clock = memory.clock
         self._instances, self._seed = scenario.infrastructure.instances, scenario.draw_seed
         self._control_delay_ms = scenario.settings.control_delay_ms
-        self._ids = tuple(self._instances)
-        self._stations = {key: index for index, key in enumerate(self._ids)}
+        self._ids: list[str] = []
+        self._stations: dict[str, int] = {}  # An instance on demand gets one when it is first used.
+        self._reporting: Mapping[str, int] = {}  # A copy of that, which earlier readings may keep.
+        self._first_samples: dict[str, int] = {}  # By type.
+        self._paired: set[str] = set()
+        self._timeline = scenario.timeline
         self._reports: deque[Report] = deque()
         self._note_at = _FIRST_NOTE_PACKETS
         clock["has_fixed_order"], clock["logs_visits"] = fixed_orders is not None, report_visits
         clock["window_ms"], clock["background_until_ms"] = scenario.settings.cpu_window_ms, math.inf
-        clock["changes"] = len(self._ids)
         memory.reserve("visits", _VISITS_A_BLOCK // 2)
-        memory.put("changes", [(NONE, 0, 0.0, 0.0)] * len(self._ids))
-        ranks = self._fix_orders(fixed_orders or {})
+        self._ranks = ranks = self._fix_orders(fixed_orders or {})
         topology, cross_traffic = scenario.infrastructure.topology, scenario.infrastructure.cross_traffic
         self._nodes, self._arcs = topology.nodes, topology.limited_arcs
         self._arc_ends = np.array([[topology.numbers[node] for node in arc[:2]] for arc in self._arcs])
         self._legs = Legs(memory, topology, ranks, segment_ms, spares_requests=fixed_orders is not None)
-        paired = {key for key, instance in self._instances.items() if instance.type.paired}
-        self._paths = ServicePaths(memory, self._legs, self._stations, self._seed, ranks, paired)
+        self._paths = ServicePaths(memory, self._legs, self._stations, self._seed, ranks, self._paired)
         memory.reserve("crossings", _VISITS_A_BLOCK // 2 if self._arcs else 2)
         self._has_cross_traffic = bool(cross_traffic.routes)
         if self._has_cross_traffic:
             self._legs.add_cross_traffic(cross_traffic)
             clock["cross_key"] = cross_traffic_key(self._seed)
             self._schedule(0.0, EventType.CROSS_SEND, NONE, priority=0)
-        first_samples: dict[str, int] = {}  # By type.
-        for index, (key, instance) in enumerate(self._instances.items()):
-            kind, draws = instance.type, key_of(self._seed, "own service", key)
-            fixed = (
-                kind.workers,
-                kind.queue_limit,
-                Distribution[kind.distribution.upper()],
-                draws,
-                instance.backlog,
-            )
-            times = kind.service_ms, kind.service_cv, kind.cold_start_ms, 0.0 if instance.warm else math.inf
-            empty = 0, 0, 0, 0, NONE, NONE, 0, 0, index, index
-            if kind.samples_ms and kind.name not in first_samples:
-                first_samples[kind.name] = memory.put("samples", np.array(kind.samples_ms).view(SAMPLE))
-            samples = first_samples.get(kind.name, 0), len(kind.samples_ms)
-            memory.put("stations", [(*fixed, *ranks.get((key, "", ""), (0, 0)), *empty, *samples, *times)])
-            if instance.backlog:
-                self._schedule(0.0, EventType.BACKLOG, index, instance.backlog, -LAST)
+        for key in scenario.infrastructure.resident:
+            self._add_station(key)
         self._follow(scenario.timeline, -math.inf)
 
     def now_ms(self) -> float:
@@ -128,7 +113,9 @@ class Simulator:
     def readings(self) -> Readings:
         rows, links = np.zeros(len(self._ids), READING), np.zeros(len(self._arcs), LINK_READING)
         engine.read(self._memory.world, rows, links)
-        return Readings(self._stations, rows, links if self._arcs else None)
+        if len(self._reporting) < len(self._stations):
+            self._reporting = self._stations.copy()
+        return Readings(self._reporting, rows, links if self._arcs else None)
 
     def deploy(self, commitment: Commitment) -> float:
         commit_ms, request = self.now_ms() + self._control_delay_ms, commitment.request
@@ -176,6 +163,16 @@ class Simulator:
             self._reports += self.held_back()  # Its rows must get their names before the paths go.
             self._paths.sweep()
 
+    def start_instances(self, instance_ids: Collection[str], at_ms: float | None = None) -> float:
+        at_ms = self.now_ms() if at_ms is None else at_ms
+        for key in instance_ids:
+            self._schedule(at_ms, EventType.ACTIVATE, self._station(key))
+        return at_ms
+
+    def divert_background(self, instance_id: str, is_diverted: bool, at_ms: float | None = None) -> None:
+        at_ms = self.now_ms() if at_ms is None else at_ms
+        self._schedule(at_ms, EventType.DIVERT, self._station(instance_id), int(is_diverted))
+
     def stop_instance(self, instance_id: str) -> None:
         self._memory.world.stations[self._stations[instance_id]]["ready_ms"] = math.inf
 
@@ -202,14 +199,56 @@ class Simulator:
             yield report
         yield from self.held_back()
 
+    def _station(self, key: str) -> int:
+        if key not in self._stations:
+            self._add_station(key)
+            self._schedule_outages(key, self.now_ms())
+        return self._stations[key]
+
+    def _add_station(self, key: str) -> None:
+        memory, clock, instance = self._memory, self._clock, self._instances[key]
+        kind, draws, now_ms = instance.type, key_of(self._seed, "own service", key), self.now_ms()
+        self._stations[key] = index = len(self._ids)
+        self._ids.append(key)
+        if kind.paired:
+            self._paired.add(key)
+        change, clock["changes"] = int(clock["changes"]), clock["changes"] + 1
+        memory.reserve("changes", change + 1)[change] = NONE, 0, 0.0, 0.0
+        fixed = (
+            kind.workers,
+            kind.queue_limit,
+            Distribution[kind.distribution.upper()],
+            draws,
+            instance.backlog,
+        )
+        is_down = instance.on_demand and any(start <= now_ms < end for start, end in self._outages(key))
+        empty = is_down, 0, 0, 0, NONE, NONE, 0, 0, change, change
+        if kind.samples_ms and kind.name not in self._first_samples:
+            self._first_samples[kind.name] = memory.put("samples", np.array(kind.samples_ms).view(SAMPLE))
+        samples = self._first_samples.get(kind.name, 0), len(kind.samples_ms)
+        times = kind.service_ms, kind.service_cv, kind.cold_start_ms, 0.0 if instance.warm else math.inf
+        memory.put(
+            "stations", [(*fixed, *self._ranks.get((key, "", ""), (0, 0)), *empty, *samples, 0, *times)]
+        )
+        if instance.backlog:
+            self._schedule(0.0, EventType.BACKLOG, index, instance.backlog, -LAST)
+
+    def _outages(self, key: str) -> Sequence[Span]:
+        outages = {} if self._clock["has_fixed_order"] else self._timeline.instance_outages
+        return outages.get(self._instances[key].original, ())
+
+    def _schedule_outages(self, key: str, after_ms: float) -> None:
+        for span in self._outages(key):
+            for time_ms, kind in zip(span, (EventType.DOWN, EventType.UP), strict=True):
+                if after_ms < time_ms < math.inf:
+                    self._schedule(time_ms, kind, self._stations[key], priority=-LAST // 2)
+
     def _follow(self, timeline: Timeline, after_ms: float) -> None:
-        has_fixed_order = self._clock["has_fixed_order"]
+        self._timeline = timeline
         self._legs.set_outages(timeline.link_outages)
-        for index, (key, instance) in enumerate(self._instances.items()):
-            for span in () if has_fixed_order else timeline.instance_outages.get(key, ()):
-                for time_ms, kind in zip(span, (EventType.DOWN, EventType.UP), strict=True):
-                    if after_ms < time_ms < math.inf:
-                        self._schedule(time_ms, kind, index, priority=-LAST // 2)
+        for key, index in self._stations.items():
+            instance = self._instances[key]
+            self._schedule_outages(key, after_ms)
             sources = background_sources(
                 self._seed, key, instance.background_pps, timeline.surges.get(key, ())
             )
@@ -232,8 +271,9 @@ class Simulator:
     def _start(
         self, commitment: Commitment, commit_ms: float, packets: int, next_send: int = NONE
     ) -> ServicePath:
-        for key in commitment.started:
-            self._schedule(commit_ms, EventType.ACTIVATE, self._stations[key])
+        self.start_instances(commitment.started, commit_ms)
+        for key in commitment.placement.values():  # A replay may add a plan before the one that starts it.
+            self._station(key)
         return self._paths.add(commitment, commit_ms, packets, next_send)
 
     def _close(self, path: ServicePath, time_ms: float, priority: int = LAST) -> None:

@@ -29,6 +29,7 @@ class EventType(IntEnum):
     CLOSE = 10  # A path takes no more packets.
     CROSS_SEND = 11  # A background packet sets out on the first leg of its route. The payload is its seq.
     CROSS_ARRIVE = 12  # Such a packet reaches the end of a leg.
+    DIVERT = 13  # A station's background jobs pass it by, or with the payload 0 no longer do.
 
 
 class Notification(IntEnum):
@@ -60,7 +61,7 @@ EVENT = record("tiebreak kind subject payload", "time_ms since_ms")
 # `key` names a random stream, and `first_x` and `end_x` are a slice of another array.
 STATION = record(
     "workers queue_limit distribution key backlog first_rank end_rank is_down busy waiting background_jobs"
-    " head tail admitted served oldest_change newest_change first_sample samples",
+    " head tail admitted served oldest_change newest_change first_sample samples is_diverted",
     "service_ms service_cv cold_start_ms ready_ms",
 )
 # A Poisson source of background jobs.

@@ -1,6 +1,7 @@
 """Check that each recorded snapshot gives the recorded decision again."""
 
 import math
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -50,15 +51,17 @@ def decision_figures(run: Run, *, runs_own_policy: bool) -> dict[str, Any] | Non
 
 
 def _pairs(run: Run, calls: Iterator[Call]) -> Iterator[tuple[Mapping[str, Any], Decision]]:
-    traces, replans = run.traces(), {(each["request"], each["decided_ms"]): each for each in run.replans()}
+    traces, replans = run.traces(), defaultdict[tuple[str, float], list[Mapping[str, Any]]](list)
+    for each in run.replans():
+        replans[each["request"], each["decided_ms"]].append(each)
     for call, decision in decide_again(run.scenario, run.scenario.make_policy(), calls):
         if call == "admit":
             if (trace := next(traces, None)) is None:  # A kill came between the two files.
                 return
             yield trace, decision
         # A surge's repeated decisions to keep a plan are not on record.
-        elif replan := replans.pop((decision.request.id, decision.snapshot.now_ms), None):
-            yield replan, decision
+        elif recorded := replans.get((decision.request.id, decision.snapshot.now_ms)):
+            yield recorded.pop(0), decision
 
 
 def _difference(recorded: Mapping[str, Any], decision: Decision) -> str:

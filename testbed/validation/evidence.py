@@ -14,7 +14,7 @@ from rqsafe.scenarios import Scenario
 from rqsafe.testbed.errors import RunFolderError
 from rqsafe.testbed.profile import NativeProfile
 from rqsafe.testbed.records.reader import Run
-from rqsafe.testbed.records.rows import DECIMALS, CrossingRow, PacketRow, VisitRow
+from rqsafe.testbed.records.rows import DECIMALS, CrossingRow, EventRow, PacketRow, VisitRow
 
 PacketKey = tuple[str, int]  # The request and the packet's number.
 SegmentTimes = dict[str | None, list[tuple[str | None, float]]]  # By target: each source and delay.
@@ -38,7 +38,7 @@ class Evidence:
         self.profile = _profile(run)
         self.scenario = self.profile.model_of(run.scenario) if self.profile else run.scenario
         self.segment_ms = self.profile.segment_ms if self.profile else 0.0
-        self.plans: dict[str, list[Deployed]] = {}  # A request's first plan, and those that repairs gave it.
+        self.plans: dict[str, list[Deployed]] = {}  # A request's first plan, and those of its moves.
         self.failed_installs: list[str] = []
         self.halted: dict[str, float] = {}  # When a request was ended early.
         for file, traces in (("traces.jsonl", run.traces()), ("replans.jsonl", run.replans())):
@@ -50,10 +50,17 @@ class Evidence:
                         f"{run.folder / file}: the plan of {trace['request']!r} is damaged, "
                         f"or does not fit scenario.yaml: {error}"
                     ) from error
+        self._activations_ms: dict[str, list[float]] = defaultdict(list)
+        self.starts: list[EventRow] = []  # Those that a review asked for, and no plan.
+        self.diversions: list[EventRow] = []  # Of background load, and their ends.
         for event in run.events():
             if event.event == "request_deleted":
                 self.halted.setdefault(event.subject, event.time_ms)
-        self._activations_ms: dict[str, list[float]] = defaultdict(list)
+            elif event.event == "instance_started" and not event.detail:
+                self.starts.append(self._about_an_instance(event))
+                insort(self._activations_ms[event.subject], event.time_ms)
+            elif event.event in ("background_diverted", "background_resumed"):
+                self.diversions.append(self._about_an_instance(event))
         for plan in chain.from_iterable(self.plans.values()):
             for key in plan.commitment.started:
                 insort(self._activations_ms[key], plan.commit_ms)
@@ -66,10 +73,7 @@ class Evidence:
         self.visits = list(run.visits())
         self.visits_by_packet: dict[PacketKey, list[VisitRow]] = defaultdict(list)
         for visit in self.visits:
-            if visit.instance not in self.scenario.infrastructure.instances:
-                raise RunFolderError(
-                    f"{run.folder / 'visits.csv'}: the instance {visit.instance!r} is not in scenario.yaml"
-                )
+            self._require_instance(visit.instance, "visits.csv")
             if visit.request:
                 self.visits_by_packet[visit[:2]].append(visit)
         self.end_ms = max((visit.finish_ms for visit in self.visits), default=0.0)
@@ -86,6 +90,18 @@ class Evidence:
         ordinary = {key for key, (plan, *_) in self.plans.items() if plan.commitment.request.classifier}
         has_limits = self.scenario.infrastructure.topology.limited_arcs
         return not (has_limits and any(request in ordinary for request, _ in self.packets))
+
+    def _about_an_instance(self, event: EventRow) -> EventRow:
+        self._require_instance(event.subject, "events.csv")
+        return event
+
+    def _require_instance(self, key: str, file: str) -> None:
+        try:
+            self.scenario.infrastructure.instances[key]
+        except KeyError:
+            raise RunFolderError(
+                f"{self.run.folder / file}: the instance {key!r} is not in scenario.yaml"
+            ) from None
 
     def _read_links(self) -> None:
         limited = {arc[:2] for arc in self.scenario.infrastructure.topology.limited_arcs}

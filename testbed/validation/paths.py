@@ -44,6 +44,8 @@ def counter_faults(evidence: Evidence) -> Iterator[str]:
     plans = ((request, *each) for request, own in evidence.plans.items() for each in enumerate(own))
     least, most = Counter[Hop](), Counter[Hop]()  # Of the shared rules, by node and destination.
     for request, version, plan in plans:
+        if not plan.commitment.request.packets:  # It moved with nothing left to send, and got no rules.
+            continue
         for number, (source, _, route) in enumerate(plan.commitment.segments):
             sent = left[request, version, source]
             # A copy of a lost packet can leave its queue after the rules are gone.

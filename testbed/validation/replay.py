@@ -118,6 +118,10 @@ def _replay(evidence: Evidence, model: Scenario, orders: Orders | None, with_vis
     simulator = Simulator(
         model, orders, report_visits=bool(watched) or with_visits, segment_ms=evidence.segment_ms
     )
+    for time_ms, _, key, _ in evidence.starts:
+        simulator.start_instances([key], time_ms)
+    for time_ms, event, key, _ in evidence.diversions if orders is None else ():
+        simulator.divert_background(key, event == "background_diverted", time_ms)
     for request, plans in evidence.plans.items():
         sends = defaultdict(list)
         for seq, sent_ms in _sends(evidence, plans[0], end_ms):

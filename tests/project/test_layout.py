@@ -27,8 +27,9 @@ MAY_IMPORT = {
     "orchestrator.state": "orchestrator.model orchestrator.links",
     "orchestrator.policies": "orchestrator.model orchestrator.links orchestrator.state.snapshot "
     "orchestrator.state.tables orchestrator.admission",
-    "orchestrator.policies.baselines": "orchestrator.policies.partial orchestrator.policies.mlp",
-    "orchestrator.policies.guard": "orchestrator.policies.partial",
+    "orchestrator.policies.baselines": "orchestrator.policies.partial orchestrator.policies.mlp "
+    "orchestrator.policies.shortlist",
+    "orchestrator.policies.guard": "orchestrator.policies.partial orchestrator.policies.shortlist",
     "orchestrator.policies.rq_safe": "orchestrator.policies.partial orchestrator.policies.mlp",
     "controller": "orchestrator.model topologies",
     "scenarios": "common topologies orchestrator vnfs",

@@ -10,6 +10,7 @@ from rqsafe.orchestrator.model.plan import Plan, Rejection
 from rqsafe.orchestrator.model.request import Request
 from rqsafe.orchestrator.policies.mlp import LONG_CHAIN, Array, Weights, mlp, mlp_shapes, slack_units, units
 from rqsafe.orchestrator.policies.partial import Option, PartialPlacement, advance, proposal
+from rqsafe.orchestrator.policies.shortlist import shortlisted
 from rqsafe.orchestrator.state.snapshot import Snapshot
 
 SHAPES = mlp_shapes(inputs=18, hidden=48)
@@ -70,6 +71,7 @@ class DrlDdqn:
         self._weights = weights
 
     def propose(self, request: Request, snapshot: Snapshot) -> Plan | Rejection:
+        snapshot = shortlisted(request, snapshot)
         features = Features(request, snapshot)
 
         def choose(partial: PartialPlacement, options: Sequence[Option]) -> int:

@@ -2,10 +2,14 @@
 
 from collections.abc import Callable, Sequence
 from hashlib import blake2b
+from typing import Any
+
+import numpy as np
 
 from rqsafe.orchestrator.model.plan import Plan, Rejection
 from rqsafe.orchestrator.model.request import Request
 from rqsafe.orchestrator.policies.partial import Option, PartialPlacement, advance, proposal
+from rqsafe.orchestrator.policies.shortlist import shortlisted
 from rqsafe.orchestrator.state.snapshot import Snapshot
 
 
@@ -13,6 +17,7 @@ class FirstFit:
     """Each VNF goes to the first instance that has CPU left, in the scenario's order."""
 
     def propose(self, request: Request, snapshot: Snapshot) -> Plan | Rejection:
+        snapshot = shortlisted(request, snapshot, lambda left: np.arange(len(left)))
         return _place(request, snapshot, lambda vnf, options: 0)
 
 
@@ -33,7 +38,10 @@ class RandomFit:
         def draw(vnf: str, options: int) -> int:
             return int.from_bytes(blake2b(ascii((*stream, vnf)).encode(), digest_size=8).digest()) % options
 
-        return _place(request, snapshot, draw)
+        def shuffle(left: Any) -> Any:
+            return np.random.default_rng(stream).random(len(left))
+
+        return _place(request, shortlisted(request, snapshot, shuffle), draw)
 
 
 def _place(request: Request, snapshot: Snapshot, pick: Callable[[str, int], int]) -> Plan | Rejection:

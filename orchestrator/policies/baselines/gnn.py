@@ -15,6 +15,7 @@ from rqsafe.orchestrator.model.plan import Plan, Rejection
 from rqsafe.orchestrator.model.request import Request
 from rqsafe.orchestrator.policies.mlp import Array, Shapes, Weights, relu, units
 from rqsafe.orchestrator.policies.partial import Option, PartialPlacement, advance, proposal
+from rqsafe.orchestrator.policies.shortlist import shortlisted
 from rqsafe.orchestrator.state.snapshot import Snapshot, routing_of
 
 _HIDDEN, _SCORER = 16, 32
@@ -122,6 +123,7 @@ class GnnDag:
         self._weights = weights
 
     def propose(self, request: Request, snapshot: Snapshot) -> Plan | Rejection:
+        snapshot = shortlisted(request, snapshot)
         if not all(map(snapshot.candidates, request.vnfs.values())):
             return proposal(advance(PartialPlacement(request, snapshot), lambda partial, options: 0))
         states = pass_messages(self._weights, encode_request(request, snapshot))

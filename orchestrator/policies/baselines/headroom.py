@@ -23,6 +23,7 @@ from rqsafe.orchestrator.policies.partial import (
     look_ahead,
     proposal,
 )
+from rqsafe.orchestrator.policies.shortlist import shortlisted
 from rqsafe.orchestrator.state.snapshot import Snapshot, routing_of
 
 _LASTING_MS = 100.0  # A flow that has less time left counts with that share of its rate.
@@ -52,7 +53,7 @@ class Headroom:
     cpu_price: float = 5.0  # and the ms that all the CPU left on its node costs.
 
     def propose(self, request: Request, snapshot: Snapshot) -> Plan | Rejection:
-        request = request.cut_short(snapshot.now_ms)
+        request, snapshot = request.cut_short(snapshot.now_ms), shortlisted(request, snapshot)
         queues, limit_ms = _Queues(request, snapshot), delay_limit_ms(request, margin_ms(request, snapshot))
         least_ms = math.inf
         plans = []

@@ -12,6 +12,7 @@ from rqsafe.orchestrator.policies.partial import (
     look_ahead,
     proposal,
 )
+from rqsafe.orchestrator.policies.shortlist import shortlisted
 from rqsafe.orchestrator.state.snapshot import Snapshot
 
 
@@ -19,6 +20,7 @@ class GreedyCpu:
     """Each VNF goes where most CPU is left afterwards; of equals, by the shortest path."""
 
     def propose(self, request: Request, snapshot: Snapshot) -> Plan | Rejection:
+        snapshot = shortlisted(request, snapshot, lambda left: -left.round(TIE_DIGITS))
         return proposal(advance(PartialPlacement(request, snapshot), _most_cpu))
 
 
@@ -26,7 +28,7 @@ class LatencyAware:
     """The least link, activation and service delay, looking ahead to the request's end."""
 
     def propose(self, request: Request, snapshot: Snapshot) -> Plan | Rejection:
-        blind = snapshot.without_queues()
+        blind = shortlisted(request, snapshot.without_queues())
         return proposal(advance(PartialPlacement(request, blind), look_ahead(request, blind)))
 
 

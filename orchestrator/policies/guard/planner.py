@@ -182,8 +182,13 @@ class Planner:
         return cpu / max(cpu, node.cpu_capacity - node.cpu_reserved, TOLERANCE)
 
     def _usable(self, kind: str) -> Sequence[InstanceState]:
-        """Those with CPU left. Where there is none, all: the search then finds the reason to give."""
-        nodes, pool = self._snapshot.nodes, self._snapshot.candidates(kind)
-        fitting = [each for each in pool if fits(nodes[each.node], each.cpu_increment())]
+        """Those with room. Where there is none, all: the search then finds the reason to give."""
+        snapshot, pool = self._snapshot, self._snapshot.candidates(kind)
+        fitting = [
+            each
+            for each in pool
+            if fits(snapshot.nodes[each.node], each.cpu_increment())
+            and snapshot.has_memory(each.node, snapshot.start_memory(each))
+        ]
         running = [each for each in fitting if each.running] if "starts" in self._without else None
         return running or fitting or pool

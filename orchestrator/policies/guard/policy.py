@@ -10,6 +10,7 @@ from rqsafe.orchestrator.admission import margin_ms, too_slow
 from rqsafe.orchestrator.model.plan import Commitment, Plan, Reason, Rejection
 from rqsafe.orchestrator.model.request import Request
 from rqsafe.orchestrator.policies.partial import dead_end
+from rqsafe.orchestrator.policies.shortlist import shortlisted
 from rqsafe.orchestrator.state.snapshot import Admitted, Snapshot
 
 from .constants import REPAIR_RISK
@@ -45,6 +46,7 @@ class RqGuard:
     def propose(self, request: Request, snapshot: Snapshot) -> Plan | Rejection:
         # The guard learns from every snapshot that it sees, so a copy of it answers a preview.
         guard = self._copy() if snapshot.is_preview else self
+        snapshot = shortlisted(request, snapshot, keeps_running=True)
         return guard._decide(request.cut_short(snapshot.now_ms), snapshot)
 
     def _copy(self) -> "RqGuard":

@@ -15,7 +15,7 @@ from rqsafe.orchestrator.model.dag import Dag, Edge
 from rqsafe.orchestrator.model.orders import apply_swaps, legal_swaps
 from rqsafe.orchestrator.model.request import Request
 from rqsafe.orchestrator.model.settings import RqSafeCost
-from rqsafe.orchestrator.state.snapshot import Snapshot, tables_of
+from rqsafe.orchestrator.state.snapshot import Snapshot, free_memory, tables_of, withheld_mask
 from rqsafe.orchestrator.state.tables import Layout
 
 from . import constants
@@ -36,7 +36,7 @@ LEAST = record("", "delay_ms waiting_ms pressure finish_ms")
 # The placing of one VNF. It has `kept` candidates in its top list; `rank` and `instance` are of the chosen
 # one. The times are the parts of the delay up to its finish.
 STAGE = record(
-    "rank kept scored no_cpu no_path no_bandwidth revisited instance",
+    "rank kept scored no_cpu no_path no_bandwidth no_memory revisited instance",
     "network_ms waiting_ms activation_ms service_ms",
 )
 # One entry of a top list. `added_ms` is what another instance could save. The nth entry's `try_rank` is the
@@ -47,6 +47,11 @@ FIRST_TERM = len(_CANDIDATE_FIELDS.split())
 # A segment over links with a bandwidth. `end` is its node if that is the ingress or the egress, else NONE.
 SEGMENT = record("end", "size_bytes mbps delay_ms")
 _UNLIMITED = (*NO_LINKS, np.zeros((0, 0), SEGMENT))
+# Of a type: its memory, and how many of its instances have CPU at the stage at hand, or NONE until counted.
+TYPE = record("fitting", "memory")
+# Of a node, where some have a limit on their memory.
+MEMORY = record("", "free planned")
+_NO_MEMORY = np.zeros(0, MEMORY)
 # One retry of the fallback, for the trace.
 RETRY = record("vnf replaced tried kept", "delay_ms")
 _WEIGHTS = record("", " ".join([*RqSafeCost._fields, "request_share reuse_relief cpu_headroom detours"]))
@@ -64,7 +69,10 @@ class PlacementInput(NamedTuple):
     from_ingress: Any  # The delay to each node; empty without an ingress.
     from_egress: Any
     weights: Any
-    # What the plan at hand has taken. The kernel clears both before it returns.
+    withheld: Any  # By instance.
+    types: Any
+    # What the plan at hand has taken. The kernel clears all three before it returns.
+    memory: Any
     planned_cpu: Any  # By site.
     used: Any  # By instance.
     # These four are empty unless some link has a bandwidth. The first three are `LinkArrays`.
@@ -131,6 +139,8 @@ def placement_inputs(request: Request, orders: list[Order], snapshot: Snapshot) 
         _NO_ROW if request.ingress is None else topology.delay_row(request.ingress),
         _NO_ROW if request.egress is None else topology.delay_column(request.egress),
         _weights(settings.cost, settings.profile, tuple(settings.without), settings.route_aware),
+        withheld_mask(snapshot),
+        *_memory(snapshot, layout),
         np.zeros(len(layout.site_delays_ms)),
         np.zeros(len(instances), bool),
     )
@@ -141,6 +151,16 @@ def placement_inputs(request: Request, orders: list[Order], snapshot: Snapshot) 
         tuple.__new__(PlacementInput, (*shared, *links, _segments(request, order, snapshot), *order.arrays))
         for order in orders
     ]
+
+
+def _memory(snapshot: Snapshot, layout: Layout) -> tuple[Any, Any]:
+    types = np.zeros(len(layout.pools), TYPE)
+    if not snapshot.memory:
+        return types, _NO_MEMORY
+    types["memory"] = [snapshot.types[name].memory if name in snapshot.types else 0 for name in layout.pools]
+    nodes = np.zeros(len(snapshot.topology.nodes), MEMORY)
+    nodes["free"] = free_memory(snapshot)
+    return types, nodes
 
 
 def _segments(request: Request, order: Order, snapshot: Snapshot) -> Any:
@@ -168,10 +188,8 @@ def _weights(cost: RqSafeCost, profile_name: str, without: tuple[str, ...], deto
 
 def _order(request: Request, swap: Edge | None, layout: Layout) -> Order:
     dag = apply_swaps(request.dag, [swap] if swap else [])
-    pools = {vnf: layout.pools[kind] for vnf, kind in request.vnfs.items()}
-    service_ms = {
-        vnf: min(layout.states[instance].service_ms for instance in pool) for vnf, pool in pools.items()
-    }
+    pools = {vnf: layout.pool_of(kind) for vnf, kind in request.vnfs.items()}
+    service_ms = {vnf: float(layout.instances["service_ms"][pool].min()) for vnf, pool in pools.items()}
     before_ms, after_ms = dag.longest_before(service_ms), dag.longest_after(service_ms)
     through_ms = {vnf: before_ms[vnf] + service_ms[vnf] + after_ms[vnf] for vnf in dag.order}
     critical_ms = max(through_ms.values()) - TOLERANCE
@@ -182,7 +200,7 @@ def _order(request: Request, swap: Edge | None, layout: Layout) -> Order:
     for row, earlier in zip(inputs, sources, strict=True):
         row[: len(earlier)] = [numbers[vnf] for vnf in earlier]
     ancestors, last_use = np.zeros((len(numbers), len(numbers)), bool), np.full(len(layout.pools), NONE)
-    role, steps, pool = {}, [], list[int]()
+    role, steps, first = {}, [], 0
     for vnf, number in numbers.items():
         for before in dag.predecessors[vnf]:
             ancestors[number] |= ancestors[numbers[before]]
@@ -193,10 +211,9 @@ def _order(request: Request, swap: Edge | None, layout: Layout) -> Order:
             + constants.MERGE_SHARE * (len(dag.predecessors[vnf]) > 1)
             + constants.TAIL_SHARE * is_sink
         )
-        steps.append((len(pool), len(pool) + len(pools[vnf]), is_sink, role[vnf], after_ms[vnf]))
-        pool += pools[vnf]
+        steps.append((first, first := first + len(pools[vnf]), is_sink, role[vnf], after_ms[vnf]))
         last_use[layout.type_numbers[request.vnfs[vnf]]] = number
-    own = np.array(steps, STEP), np.array(pool), inputs, ancestors, last_use
+    own = np.array(steps, STEP), np.concatenate([pools[vnf] for vnf in numbers]), inputs, ancestors, last_use
     widest = max(map(len, pools.values()))
     return Order(
         swap, dag, role, after_ms, widest, inputs.shape[1], (layout.locations, layout.site_delays_ms, *own)

@@ -8,7 +8,7 @@ import math
 from typing import Any
 
 from rqsafe.common.jit import called, compiled, inner
-from rqsafe.orchestrator.model.cpu import fits
+from rqsafe.orchestrator.model.cpu import fits, memory_fits
 from rqsafe.orchestrator.model.delay import finish_ms
 from rqsafe.orchestrator.model.resources import InstanceState
 
@@ -22,6 +22,7 @@ Reach = tuple[float, float, float]
 # These are the model's own functions. They work on the tables' records too, whose fields have the same names.
 cpu_increment = inner(InstanceState.cpu_increment)
 inner(fits)
+inner(memory_fits)
 inner(finish_ms)
 
 
@@ -35,7 +36,7 @@ def measure(given: PlacementInput, least: Any) -> int:
             number = given.pool[position]
             instance, node = given.instances[number], given.nodes[given.locations[number].node]
             cpu = cpu_increment(instance, False)
-            if fits(node, cpu, 0.0, 0.0):
+            if not given.withheld[number] and fits(node, cpu, 0.0, 0.0) and _has_memory(given, number):
                 needed = node.cpu_reserved + cpu
                 best.delay_ms = min(best.delay_ms, finish_ms(instance, 0.0))
                 best.waiting_ms = min(best.waiting_ms, instance.waiting_ms)
@@ -148,6 +149,9 @@ def _place(
         candidate = chosen(state, placed)
         state.stages[placed].instance = int(candidate.instance)
         given.planned_cpu[given.locations[int(candidate.instance)].site] += candidate.cpu
+        if len(given.memory):
+            memory = _start_memory(given, int(candidate.instance))
+            given.memory[given.locations[int(candidate.instance)].node].planned += memory
         given.used[int(candidate.instance)] = True
         if len(given.arcs):
             lay_stage(given, state, placed, given.locations[int(candidate.instance)].node, True)
@@ -156,6 +160,8 @@ def _place(
     for vnf in range(placed):
         number = state.stages[vnf].instance
         given.planned_cpu[given.locations[number].site], given.used[number] = 0.0, False
+        if len(given.memory):
+            given.memory[given.locations[number].node].planned = 0.0
     if placed < count:
         for vnf in range(placed, count):
             state.stages[vnf].kept = 0
@@ -201,16 +207,24 @@ def _slowest_input(
 
 @inner
 def _rank(given: PlacementInput, state: PlacementState, vnf: int) -> None:
-    """Score every instance that has CPU and routes, and keep the cheapest. Ties keep the scenario's order."""
+    """Score each instance that has room and routes, and keep the cheapest. Ties keep the scenario's order."""
     step, stage, top = given.steps[vnf], state.stages[vnf], state.top[vnf]
     limit = len(top) - 1  # The last place is for the candidate at hand.
     stage.rank = stage.kept = stage.scored = stage.no_cpu = stage.no_path = stage.no_bandwidth = 0
+    stage.no_memory = 0
+    for kind in given.types:
+        kind.fitting = NONE
     if len(given.arcs):
         bound_stage(given, state, vnf)
     for position in range(step.first, step.end):
         number = given.pool[position]
+        if given.withheld[number]:
+            continue
         if not _has_cpu(given, number, given.used[number], 0.0):
             stage.no_cpu += 1
+            continue
+        if not _has_memory(given, number):
+            stage.no_memory += 1
             continue
         reach = _by_shortest_paths(given, state, vnf, given.locations[number])
         if reach[1] + reach[2] == math.inf:
@@ -346,22 +360,42 @@ def _scarcity(given: PlacementInput, vnf: int, number: int, cpu: float) -> float
     while True:  # Once round the instances of this site.
         later = given.last_use[given.locations[other].type]
         if later > vnf and _is_crowded_out(given, other, number, cpu):
-            lost = fitting = 0
-            for position in range(given.steps[later].first, given.steps[later].end):
-                each = given.pool[position]
-                fitting += _has_cpu(given, each, given.used[each], 0.0)
-                if given.locations[each].site == given.locations[number].site:
-                    lost += _is_crowded_out(given, each, number, cpu)
-            worst = max(worst, lost / fitting)
+            worst = max(worst, _lost(given, other, number, cpu) / _fitting(given, later))
         other = given.locations[other].next_on_site
         if other == number:
             return worst
 
 
 @inner
+def _lost(given: PlacementInput, first: int, number: int, cpu: float) -> int:
+    """How many instances of the type and on the site of `first` are crowded out."""
+    lost, each = 1, given.locations[first].next_on_site
+    while each != first:
+        if given.locations[each].type == given.locations[first].type:
+            lost += _is_crowded_out(given, each, number, cpu)
+        each = given.locations[each].next_on_site
+    return lost
+
+
+@inner
+def _fitting(given: PlacementInput, vnf: int) -> int:
+    """How many of a later VNF's candidates have CPU. They are counted once for each stage."""
+    step = given.steps[vnf]
+    kind = given.types[given.locations[given.pool[step.first]].type]
+    if kind.fitting == NONE:
+        kind.fitting = 0
+        for position in range(step.first, step.end):
+            each = given.pool[position]
+            kind.fitting += not given.withheld[each] and _has_cpu(given, each, given.used[each], 0.0)
+    return int(kind.fitting)
+
+
+@inner
 def _is_crowded_out(given: PlacementInput, other: int, number: int, cpu: float) -> bool:
     """Whether `other` has CPU now, but would have none once `number` has taken `cpu` on the same node."""
     used = given.used[other]
+    if given.withheld[other]:
+        return False
     return _has_cpu(given, other, used, 0.0) and not _has_cpu(given, other, used or other == number, cpu)
 
 
@@ -371,6 +405,20 @@ def _has_cpu(given: PlacementInput, number: int, is_used: bool, more_cpu: float)
     here, cpu = given.locations[number], cpu_increment(given.instances[number], is_used)
     planned_cpu = given.planned_cpu[here.site] + more_cpu
     return fits(given.nodes[here.node], cpu, planned_cpu, given.weights[0].cpu_headroom)
+
+
+@inner
+def _has_memory(given: PlacementInput, number: int) -> bool:
+    if not len(given.memory):
+        return True
+    node = given.memory[given.locations[number].node]
+    return memory_fits(node.free, node.planned + _start_memory(given, number))
+
+
+@inner
+def _start_memory(given: PlacementInput, number: int) -> float:
+    is_running = given.instances[number].running or given.used[number]
+    return 0.0 if is_running else float(given.types[given.locations[number].type].memory)
 
 
 @inner

@@ -52,9 +52,8 @@ class Attempt:
     def shortage(self) -> tuple[Reason, str]:
         """Of an incomplete attempt: what the next VNF lacks, and that VNF."""
         stage = self.state.stages[self.placed]
-        reason = (
-            Reason.BANDWIDTH if stage["no_bandwidth"] else Reason.CPU if stage["no_cpu"] else Reason.NO_PATH
-        )
+        lacking = (each for each in (Reason.BANDWIDTH, Reason.MEMORY, Reason.CPU) if stage[f"no_{each}"])
+        reason = next(lacking, Reason.NO_PATH)
         return reason, self.order.dag.order[self.placed]
 
     def routing(self, stages: int) -> Routing:

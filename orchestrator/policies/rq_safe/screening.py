@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rqsafe.orchestrator.model.constants import TOLERANCE
+from rqsafe.orchestrator.model.cpu import fits
 from rqsafe.orchestrator.model.plan import Reason, Rejection
 from rqsafe.orchestrator.model.request import Request
 from rqsafe.orchestrator.state.snapshot import Snapshot
@@ -31,8 +32,7 @@ def screen(request: Request, snapshot: Snapshot, order: Order, given: PlacementI
     """Accept, try or reject by the paper's linear score."""
     least = np.empty(len(request.vnfs), LEAST)
     if (stuck := kernel.measure(given, least)) != NONE:
-        detail = f"no node with an instance of type {request.vnfs[order.dag.order[stuck]]!r} has CPU for it"
-        return Screening(rejection=Rejection(Reason.CPU, detail))
+        return Screening(rejection=_shortage(request.vnfs[order.dag.order[stuck]], snapshot))
     if "screening" in snapshot.settings.without:
         return Screening()
 
@@ -55,3 +55,14 @@ def screen(request: Request, snapshot: Snapshot, order: Order, given: PlacementI
         detail = f"the delay is at least {floor_ms:g} ms, over the budget of {request.budget_ms:g} ms"
         return Screening(figures, rejection=Rejection(Reason.SCREENING, detail))
     return Screening(figures, score < profile.accept_score + shift)
+
+
+def _shortage(kind: str, snapshot: Snapshot) -> Rejection:
+    """Why a type has no instance with room."""
+    if not (pool := snapshot.candidates(kind)):
+        return Rejection(Reason.NO_INSTANCE, f"each instance of type {kind!r} is taken or stopping")
+    if snapshot.memory and any(fits(snapshot.nodes[each.node], each.cpu_increment()) for each in pool):
+        return Rejection(
+            Reason.MEMORY, f"no node with CPU for an instance of type {kind!r} has memory for it"
+        )
+    return Rejection(Reason.CPU, f"no node with an instance of type {kind!r} has CPU for it")

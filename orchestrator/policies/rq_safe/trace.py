@@ -70,7 +70,7 @@ def _stages(attempt: Attempt) -> list[dict[str, Any]]:
     tops = top.view(float).round(_DECIMALS).reshape(*top.shape, -1)[: attempt.placed + 1, :-1].tolist()
     stages = []
     for vnf, stage, rows in zip(attempt.order.dag.order, stage_rows.tolist(), tops, strict=False):
-        rank, kept, scored, no_cpu, no_path, no_bandwidth = stage[:6]
+        rank, kept, scored, no_cpu, no_path, no_bandwidth, no_memory = stage[:7]
         candidates = []
         for row in rows[:kept]:
             # Spelt out, this takes half the time of `dict(zip(...))`.
@@ -99,6 +99,8 @@ def _stages(attempt: Attempt) -> list[dict[str, Any]]:
         filtered = ({"cpu": no_cpu} if no_cpu else {}) | ({"no_path": no_path} if no_path else {})
         if no_bandwidth:
             filtered["bandwidth"] = no_bandwidth
+        if no_memory:
+            filtered["memory"] = no_memory
         chosen = candidates[rank]["instance"] if kept else None
         stages.append(
             {"vnf": vnf, "scored": scored, "filtered": filtered, "chosen": chosen, "top_k": candidates}

@@ -11,6 +11,7 @@ from rqsafe.testbed.emulation.host.commands import run_batch, run_command
 from rqsafe.testbed.emulation.protocol.supervisor import NetworkSetup
 from rqsafe.testbed.emulation.protocol.wiring import (
     PROBE_PORT,
+    dock_interface,
     host_interface,
     link_emulator_interface,
     parked_interface,
@@ -60,6 +61,9 @@ class Network:
         self.hosts = {switch: net.addHost(f"h{switch}", ip=None) for switch, _ in wiring.hosts}
         for switch, port in wiring.hosts:
             self._attach(switch, port, self.hosts[switch], host_interface(switch))
+        self.docks = net.addHost("docks", ip=None) if wiring.docks else None
+        for switch, port in wiring.docks:
+            self._attach(switch, port, self.docks, dock_interface(switch))
         relayed = set(setup.relayed)
         for near, far in wiring.links:
             if (near, far) not in relayed:

@@ -33,6 +33,7 @@ from rqsafe.testbed.emulation.protocol.supervisor import (
     SetNetemOutages,
     SpinIdleCores,
     StartupEnded,
+    StartVnf,
     SupervisorFailed,
     SupervisorOrder,
     SupervisorReport,
@@ -56,7 +57,8 @@ class Supervisor:
         self._engine = _start_engine(workspace) if setup.private_engine else None
         self._controller = self._start_controller()
         self._unwatched: list[subprocess.Popen[bytes]] = []  # The run itself notices when one of these dies.
-        self._starting: list[subprocess.Popen[bytes]] = []  # VNFs, until all have connected to the run.
+        self._vnfs: list[subprocess.Popen[bytes]] = []
+        self._is_starting = True  # Until all VNFs have connected to the run.
         self._spinners: list[subprocess.Popen[bytes]] = []
         self._restarts = 0
 
@@ -69,9 +71,11 @@ class Supervisor:
                 self._unwatched.append(node.popen(agent_command(name, workspace), stdout=None, stderr=None))
         self._network.start()
         for number in range(len(setup.wiring.instances) if setup.vnf_processes else 0):
-            server = python_command("vnfs.server", workspace / CONTROL_SOCKET, number)
-            self._starting.append(subprocess.Popen(["unshare", "--net", *server]))
-        channel.send(NetworkBuilt([host.pid for host in self._network.hosts.values()]))
+            self._start_vnf(str(number))
+        docks = self._network.docks
+        channel.send(
+            NetworkBuilt([host.pid for host in self._network.hosts.values()], docks.pid if docks else 0)
+        )
 
     def run(self) -> None:
         while True:
@@ -85,9 +89,10 @@ class Supervisor:
     def _obey(self, order: SupervisorOrder) -> None:
         match order:
             case EndStartup():
-                self._unwatched += self._starting
-                self._starting = []
+                self._is_starting = False
                 self._channel.send(StartupEnded())
+            case StartVnf(name):
+                self._start_vnf(name)
             case SpinIdleCores(on):
                 for spinner in self._spinners:
                     spinner.kill()
@@ -107,7 +112,7 @@ class Supervisor:
         if self._engine is not None and self._engine.poll() is not None:
             log = (self._workspace / "docker.log").read_text(errors="replace").strip().splitlines()
             raise RuntimeError(f"the Docker engine stopped: {log[-1] if log else 'it gave no reason'}")
-        if any(each.poll() is not None for each in self._starting):
+        if self._is_starting and any(each.poll() is not None for each in self._vnfs):
             raise RuntimeError("a VNF process ended as soon as it had started")
         if self._controller.poll() is not None:
             self._controller = self._start_controller()
@@ -118,6 +123,10 @@ class Supervisor:
                 self._restarts += 1
         if self._restarts > _MAX_RESTARTS:
             raise RuntimeError("the controller or a switch keeps dying")
+
+    def _start_vnf(self, name: str) -> None:
+        server = python_command("vnfs.server", self._workspace / CONTROL_SOCKET, name)
+        self._vnfs.append(subprocess.Popen(["unshare", "--net", *server]))
 
     def _start_controller(self) -> subprocess.Popen[bytes]:
         return subprocess.Popen(agent_command("controller", self._workspace))

@@ -6,11 +6,14 @@ may die, because the supervisor restarts them.
 
 import contextlib
 import math
+import socket
 import subprocess
 import time
 from functools import partial
 from pathlib import Path
 
+from rqsafe.testbed.emulation.host.docks import open_dock
+from rqsafe.testbed.emulation.host.namespaces import namespace_in_sandbox
 from rqsafe.testbed.emulation.host.priority import CONTROLLER_PRIORITY, LINK_PRIORITY, SWITCH_PRIORITY
 from rqsafe.testbed.emulation.host.sockets import listener_pid
 from rqsafe.testbed.emulation.protocol.controller import CONTROLLER, ControllerReport, SwitchConnected
@@ -23,10 +26,12 @@ from rqsafe.testbed.emulation.protocol.supervisor import (
     NetworkSetup,
     SpinIdleCores,
     StartupEnded,
+    StartVnf,
     SupervisorFailed,
     SupervisorReport,
     SwitchRestarted,
 )
+from rqsafe.testbed.emulation.protocol.wiring import dock_interface
 from rqsafe.testbed.emulation.timing.idle_spinning import IdleSpinning
 from rqsafe.testbed.errors import RunError
 
@@ -51,6 +56,7 @@ class Agents:
         self._setup, self._workspace, self._sandbox = setup, workspace, sandbox
         self._pids: dict[str, int] = {}  # By role.
         self._is_built = self._startup_ended = False
+        self._docks_pid = 0
         self._problem = ""
         self._may_spin_from_ns = math.inf
         server.reports(SUPERVISOR).subscribe(partial(self._on_presence, SUPERVISOR.name))
@@ -74,6 +80,17 @@ class Agents:
     def link_emulator_pid(self) -> int:
         return self._pids[LINK_EMULATOR.name]
 
+    def open_dock(self, node: str, tag: int) -> tuple[socket.socket, str]:
+        """A socket for the frames with this tag at a node's dock, and the name of its interface."""
+        interface = dock_interface(self._setup.wiring.nodes.index(node) + 1)
+        return open_dock(
+            namespace_in_sandbox(self.supervisor_pid, self._docks_pid), interface, tag
+        ), interface
+
+    def start_vnf(self, name: str, pool: str) -> None:
+        """As a process, which can serve any pool."""
+        self._server.send(SUPERVISOR, StartVnf(name))
+
     def end_startup(self, *, may_spin: bool) -> None:
         """From now on a VNF may die, and a late timer is due to the host and not to our own start."""
         self._server.send(SUPERVISOR, EndStartup())
@@ -94,8 +111,8 @@ class Agents:
 
     def _on_supervisor(self, name: str, report: SupervisorReport | Presence) -> None:
         match report:
-            case NetworkBuilt(host_pids):
-                self._is_built, self.host_pids = True, list(host_pids)
+            case NetworkBuilt(host_pids, docks_pid):
+                self._is_built, self.host_pids, self._docks_pid = True, list(host_pids), docks_pid
             case StartupEnded():
                 self._startup_ended = True
             case SwitchRestarted(switch):

@@ -63,11 +63,13 @@ class ControlServer:
         """What the agents of this role report, each time with the agent's name."""
         return self._roles.setdefault(role.name, (role, Topic()))[1]
 
-    def send(self, role: Role[OrderT, ReportT], order: OrderT, name: str = "") -> None:
+    def send(
+        self, role: Role[OrderT, ReportT], order: OrderT, name: str = "", descriptor: int | None = None
+    ) -> None:
         """An order to an agent that is gone is dropped. The subscribers learn of that by `AgentGone`."""
         if connection := self._connections.get((role.name, name)):
             try:
-                connection.send_line(role.orders.encode(order))
+                connection.send_line(role.orders.encode(order), descriptor)
             except ChannelClosed:
                 return
             if connection.unsent:

@@ -1,12 +1,13 @@
 """The run's side of the VNF instances: it connects them, gives them orders, and keeps their telemetry."""
 
+import math
 import os
 import time
 from collections import Counter
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from rqsafe.orchestrator.model.resources import Instance
 from rqsafe.orchestrator.state.tables import Reading
@@ -19,7 +20,7 @@ from rqsafe.testbed.emulation.host.quotas import Quota
 from rqsafe.testbed.emulation.protocol.wiring import parked_interface
 from rqsafe.testbed.emulation.timing.busy import BusyWindow
 from rqsafe.testbed.emulation.timing.clock import Clock
-from rqsafe.testbed.errors import PrerequisiteError, RunError
+from rqsafe.testbed.errors import DeployError, PrerequisiteError, RunError
 from rqsafe.vnfs.control import (
     HEARTBEAT_NS,
     INTERFACE,
@@ -33,7 +34,6 @@ from rqsafe.vnfs.control import (
     FunctionLoaded,
     FunctionMeasured,
     InstanceReport,
-    LoadFunction,
     MeasureFunction,
     SetUpInstance,
     TearDown,
@@ -43,8 +43,10 @@ from rqsafe.vnfs.control import (
 )
 from rqsafe.vnfs.packet import NO_PAYLOADS
 
+from .agents import Agents
 from .realtime import RealTime
 from .server import AgentConnected, AgentGone, ControlServer, Presence
+from .standby import Standby, load_order
 from .topic import Events, Topic
 
 Answer = TypeVar("Answer", FunctionLoaded, FunctionMeasured, TornDown)
@@ -56,7 +58,7 @@ _STALE_NS = 6 * HEARTBEAT_NS  # An instance that is silent for this long counts 
 @dataclass
 class _ManagedInstance:
     instance: Instance
-    name: str  # On the control channel. It is the instance's position in the scenario.
+    name: str  # On the control channel. It is its position among the resident ones, or a standby's tag.
     window: BusyWindow
     running: bool  # As opposed to cold.
     pid: int = 0
@@ -68,13 +70,12 @@ class _ManagedInstance:
     reported_ns: int = 0
     jobs: int = 0
     background_jobs: int = 0
-    cpu_ns: int = 0
-    # Of all its native services.
-    served: int = 0
-    served_cpu_ns: int = 0
+    since_ms: float = -math.inf  # When an instance on demand got its container.
 
 
 class VnfManager:
+    """An instance on demand has a container from `attach` until it stops. `launch` starts a spare one."""
+
     def __init__(
         self,
         server: ControlServer,
@@ -82,6 +83,9 @@ class VnfManager:
         scenario: Scenario,
         clock: Clock,
         quotas: Mapping[str, Quota],
+        agents: Agents,
+        realtime: RealTime,
+        launch: Callable[[str, str], None],
         *,
         is_native: bool,
     ) -> None:
@@ -91,14 +95,20 @@ class VnfManager:
         self._timeline, self._own_vnfs = scenario.timeline, scenario.own_vnfs
         self._instances = {
             key: _ManagedInstance(each, str(number), self._new_window(each), each.warm)
-            for number, (key, each) in enumerate(scenario.infrastructure.instances.items())
+            for number, (key, each) in enumerate(scenario.infrastructure.resident.items())
         }
         self._by_name = {each.name: each for each in self._instances.values()}
+        self._agents, self._realtime = agents, realtime
+        self.standby = Standby(server, scenario, launch, self._on_standby)
+        self.tags: dict[str, int] = {}  # Of the instances that are attached.
+        self._lead_ns, self._captures = 0, False
+        self._cpu_ns: dict[str, int] = {}  # By container.
+        self._served, self._served_cpu_ns = Counter[str](), Counter[str]()  # Of native services, by type.
         server.reports(VNF).subscribe(self._on_report)
 
     @property
     def are_plugged_in(self) -> bool:
-        return all(each.is_plugged_in for each in self._instances.values())
+        return self.standby.is_full and all(each.is_plugged_in for each in self._instances.values())
 
     @property
     def have_reported(self) -> bool:
@@ -112,14 +122,14 @@ class VnfManager:
         )
 
     def is_up(self, instance_id: str) -> bool:
-        return self._instances[instance_id].up
+        return instance_id not in self._instances or self._instances[instance_id].up
 
     def require_alive(self) -> None:
         for key, each in self._instances.items():
             if each.dead:
                 raise RunError(f"the instance {key!r} died before the run began")
 
-    def plug_in(self, supervisor_pid: int, realtime: RealTime) -> None:
+    def plug_in(self) -> None:
         """Move the interface of each instance that has started since the last call into its namespace.
 
         The kernel makes each move wait, so this is best done while the other instances start.
@@ -138,19 +148,16 @@ class VnfManager:
             each.is_plugged_in = True
             if key in self._scenario.one_core:
                 os.sched_setaffinity(each.pid, cores()[-1:])
-            # No quota holds a real-time process back, and a user's code would hold the switches up. But a
-            # native function that they interrupt takes longer than its profile says.
-            if self.is_native or (key not in self.quotas and each.instance.type.name not in self._own_vnfs):
-                realtime.grant(each.pid, VNF_PRIORITY)
-        run_batch("ip", moves, before=("nsenter", f"--net=/proc/{supervisor_pid}/ns/net"))
+            if key not in self.quotas:  # No quota holds a real-time process back.
+                self._prioritise(each.instance.type.name, each.pid)
+        run_batch("ip", moves, before=("nsenter", f"--net=/proc/{self._agents.supervisor_pid}/ns/net"))
 
     def load_functions(self) -> dict[str, FunctionLoaded]:
         """Have each instance of a user's own type load its code, and return the answers."""
         asked = []
         for key, each in self._instances.items():
             if own := self._own_vnfs.get(each.instance.type.name):
-                code = own.code
-                self.send(key, LoadFunction(code.source, code.path, code.name) if code else LoadFunction())
+                self.send(key, load_order(own))
                 asked.append(key)
         return {key: self._await_answer(key, FunctionLoaded) for key in asked}
 
@@ -168,27 +175,52 @@ class VnfManager:
 
     def set_up(self, lead_ns: int, *, capture: bool) -> None:
         """Tell each instance what it is, and when model time begins."""
+        self._lead_ns, self._captures = lead_ns, capture
         for key in self._instances:
-            self.send(key, self._setup(key)._replace(lead_ns=lead_ns, capture=capture))
+            self.send(key, self._setup(key))
 
     @contextmanager
     def set_up_idle(self, instance_ids: Collection[str]) -> Iterator[None]:
         """Within the block these instances are warm and have no jobs of their own. Then they are as new."""
         idle = {"warm": True, "backlog": 0, "background_pps": 0.0, "timeline": FollowTimeline()}
-        for key in instance_ids:
+        resident = [key for key in instance_ids if key in self._instances]
+        for key in resident:
             self.send(key, self._setup(key)._replace(**idle))  # type: ignore[arg-type]
+        self.attach(instance_ids, **idle)
         yield
-        for key in instance_ids:
+        self.detach(instance_ids)
+        for key in resident:
             self.send(key, TearDown())
-        for key in instance_ids:
+        for key in resident:
             self._await_answer(key, TornDown)
             managed = self._instances[key]
-            managed.window = self._new_window(managed.instance)
-            managed.reported_ns = managed.served = managed.served_cpu_ns = 0
+            managed.window, managed.reported_ns = self._new_window(managed.instance), 0
+        self._server.require(lambda: self.standby.is_full, "the standby containers")
+        self._served.clear()
+        self._served_cpu_ns.clear()
         self.load_functions()
 
+    def attach(self, instance_ids: Collection[str], **changes: Any) -> None:
+        """Give each of these a container, unless it has one. Or raise `DeployError`, and give none."""
+        try:
+            for key in instance_ids:
+                if key not in self._instances:
+                    self._attach(self._scenario.infrastructure.instances[key], changes)
+        except DeployError:
+            self.detach(instance_ids)
+            raise
+
+    def detach(self, instance_ids: Collection[str]) -> None:
+        """The containers of those that are on demand stand by again."""
+        for key in self.tags.keys() & instance_ids:
+            self.send(key, TearDown())
+            self.standby.expect(self._instances.pop(key).name)
+            del self.tags[key]
+
     def send(self, instance_id: str, order: VnfOrder) -> None:
-        self._server.send(VNF, order, self._instances[instance_id].name)
+        """An instance that has given its container back has forgotten all already."""
+        if managed := self._instances.get(instance_id):
+            self._server.send(VNF, order, managed.name)
 
     def follow(self, timeline: Timeline) -> None:
         self._timeline = timeline
@@ -204,21 +236,20 @@ class VnfManager:
     def deactivate(self, instance_id: str) -> None:
         self._instances[instance_id].running = False
         self.send(instance_id, Deactivate())
+        self.detach([instance_id])
 
     def end_background(self) -> None:
         for key in self._instances:
             self.send(key, EndBackground())
 
     def cpu_s(self) -> dict[str, float]:
-        return {key: round(each.cpu_ns / 1e9, 3) for key, each in self._instances.items()}
+        """By resident instance, and by standby container."""
+        ids = {each.name: key for key, each in self._instances.items() if key not in self.tags}
+        return {ids.get(name, f"standby {name}"): round(ns / 1e9, 3) for name, ns in self._cpu_ns.items()}
 
     def service_cpu_ms(self) -> dict[str, float]:
         """The mean CPU time of a native service, by type."""
-        served, cpu_ns = Counter[str](), Counter[str]()
-        for each in self._instances.values():
-            served[each.instance.type.name] += each.served
-            cpu_ns[each.instance.type.name] += each.served_cpu_ns
-        return {name: cpu_ns[name] / jobs / 1e6 for name, jobs in served.items() if jobs}
+        return {name: self._served_cpu_ns[name] / jobs / 1e6 for name, jobs in self._served.items()}
 
     def readings(self) -> dict[str, Reading]:
         now_ms = self._clock.now_ms()
@@ -244,6 +275,26 @@ class VnfManager:
                 each.up = False
                 self._events.publish("instance_stale", key, "")
 
+    def _attach(self, instance: Instance, changes: Mapping[str, Any]) -> None:
+        key, name = instance.id, self.standby.take(instance.type.name)
+        managed = _ManagedInstance(instance, name, self._new_window(instance), False, is_plugged_in=True)
+        managed.reported_ns, managed.since_ms = time.monotonic_ns(), self._clock.now_ms()
+        self._instances[key] = self._by_name[name] = managed
+        self.tags[key] = int(name)
+        port, interface = self._agents.open_dock(instance.node, self.tags[key])
+        with port:
+            self._server.send(
+                VNF, self._setup(key)._replace(interface=interface, **changes), name, port.fileno()
+            )
+
+    def _on_standby(self, pool: str, pid: int) -> None:
+        self._prioritise(pool, _visible(pid))
+
+    def _prioritise(self, type_name: str, pid: int) -> None:
+        """A user's code would hold the switches up. But a native function that they interrupt is too slow."""
+        if self.is_native or type_name not in self._own_vnfs:
+            self._realtime.grant(pid, VNF_PRIORITY)
+
     def _new_window(self, instance: Instance) -> BusyWindow:
         return BusyWindow(instance.type.workers, self._scenario.settings.cpu_window_ms)
 
@@ -265,8 +316,8 @@ class VnfManager:
             cpu_share=self.quotas[instance_id].cpu_share if instance_id in self.quotas else 0.0,
             epoch_ns=self._clock.epoch_ns,
             ns_per_ms=self._clock.ns_per_ms,
-            lead_ns=0,
-            capture=False,
+            lead_ns=self._lead_ns,
+            capture=self._captures,
         )
 
     def _await_answer(self, instance_id: str, expected: type[Answer]) -> Answer:
@@ -281,21 +332,23 @@ class VnfManager:
         return answer
 
     def _timeline_of(self, instance_id: str) -> FollowTimeline:
-        outages, surges = self._timeline.instance_outages, self._timeline.surges
-        return FollowTimeline(outages.get(instance_id, ()), surges.get(instance_id, ()))
+        managed = self._instances[instance_id]
+        outages = self._timeline.instance_outages.get(managed.instance.original, ())
+        to_come = [span for span in outages if span[1] > managed.since_ms]
+        return FollowTimeline(to_come, self._timeline.surges.get(instance_id, ()))
 
     def _on_report(self, name: str, report: VnfReport | Presence) -> None:
-        managed = self._by_name[name]
+        self.standby.notice(name, report)
+        if (managed := self._by_name.get(name)) is None:
+            return
         match report:
             case InstanceReport():
                 if not managed.dead:
                     self._update(managed, report)
             case AgentConnected(pid):
-                if not pid:
-                    raise RunError(
-                        "Docker runs its containers in a PID namespace apart; use --runtime process"
-                    )
-                managed.pid = managed.pid or pid
+                managed.pid = managed.pid or _visible(pid)
+            case TornDown() if managed.instance.on_demand:
+                del self._by_name[name]
             case AgentGone():
                 managed.up, managed.dead = False, True
                 self._events.publish("instance_died", managed.instance.id, "")
@@ -304,14 +357,20 @@ class VnfManager:
 
     def _update(self, managed: _ManagedInstance, report: InstanceReport) -> None:
         managed.reported_ns, managed.jobs = report.at_ns, report.jobs
-        managed.background_jobs, managed.cpu_ns = report.background_jobs, report.cpu_ns
+        managed.background_jobs, self._cpu_ns[managed.name] = report.background_jobs, report.cpu_ns
         for job in report.finished if self.is_native else ():  # Such an instance is idle whenever it reports.
             managed.window.update(self._clock.model_ms(job.start_ns), 1)
             managed.window.update(self._clock.model_ms(job.finish_ns), 0)
-            managed.served += 1
-            managed.served_cpu_ns += job.cpu_ns
+            self._served[managed.instance.type.name] += 1
+            self._served_cpu_ns[managed.instance.type.name] += job.cpu_ns
         managed.window.update(self._clock.model_ms(report.at_ns), report.busy_workers)
         if not managed.up and time.monotonic_ns() - report.at_ns < _STALE_NS:
             managed.up = True
             self._events.publish("instance_recovered", managed.instance.id, "")
         self.reports.publish(managed.instance.id, report)
+
+
+def _visible(pid: int) -> int:
+    if not pid:
+        raise RunError("Docker runs its containers in a PID namespace apart; use --runtime process")
+    return pid

@@ -7,7 +7,6 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
-from rqsafe.orchestrator.model.resources import Instance
 from rqsafe.scenarios import Scenario
 from rqsafe.testbed.emulation.host.quotas import Quota
 from rqsafe.testbed.emulation.protocol.launch import CONTROL_SOCKET, DOCKER_SOCKET
@@ -41,9 +40,18 @@ class Containers:
         self._client: Any = None
         self._next_count_s = 0.0
         self._quotas, self._own_vnfs = quotas, scenario.own_vnfs
-        instances = scenario.infrastructure.instances.values()
-        self._images = self._pool.submit(self._prepare, {instance.type.name for instance in instances})
-        self._starts = [self._pool.submit(self._start, *numbered) for numbered in enumerate(instances)]
+        infrastructure = scenario.infrastructure
+        self._images = self._pool.submit(
+            self._prepare, {each.type.name for each in infrastructure.instances.values()}
+        )
+        self._starts = [
+            self._pool.submit(self._start, str(number), each.type.name, each.id)
+            for number, each in enumerate(infrastructure.resident.values())
+        ]
+
+    def start_standby(self, name: str, type_name: str) -> None:
+        """With the image of a user's type, or for any other name with ours."""
+        self._starts.append(self._pool.submit(self._start, name, type_name, None))
 
     def check(self) -> None:
         """Raise if one could not be started."""
@@ -78,8 +86,8 @@ class Containers:
         if self._client is not None:
             self._client.close()
 
-    def _prepare(self, types: set[str]) -> dict[str, str]:
-        """Wait for the engine, and return the image of each type."""
+    def _prepare(self, types: set[str]) -> tuple[str, dict[str, str]]:
+        """Wait for the engine. Return our image, and that of each of the user's types."""
         while self._client is None:
             try:
                 self._client = engine_client(self._socket)
@@ -93,15 +101,16 @@ class Containers:
             (self._workspace / "vnfs").mkdir(mode=0o755)
             for name, source in sources().items():
                 (self._workspace / "vnfs" / name).write_bytes(source)
-        return dict.fromkeys(types, ensure_image(self._client, whole=bool(images))) | images
+        return ensure_image(self._client, whole=bool(images)), images
 
-    def _start(self, number: int, instance: Instance) -> None:
-        image, quota = self._images.result()[instance.type.name], self._quotas.get(instance.id)
+    def _start(self, number: str, type_name: str, instance_id: str | None) -> None:
+        ours, own = self._images.result()
+        image, quota = own.get(type_name, ours), self._quotas.get(instance_id or "")
         if self._closing.is_set():
             return
         run_id = self._workspace.name
         # A user's image may be built on an earlier release, so this release's vnfs/ is mounted over its own.
-        is_own = instance.type.name in self._own_vnfs
+        is_own = type_name in self._own_vnfs
         mounts = [
             {"Type": "bind", "Source": str(self._workspace / name), "Target": f"/{name}", "ReadOnly": True}
             for name in ((CONTROL_SOCKET, "vnfs") if is_own else (CONTROL_SOCKET,))
@@ -109,9 +118,9 @@ class Containers:
         container = self._client.create_container(
             image,
             **(_OWN_START if is_own else {}),
-            command=[f"/{CONTROL_SOCKET}", str(number)],
+            command=[f"/{CONTROL_SOCKET}", number],
             name=f"rqsafe-{run_id}-{number}",
-            labels={RUN_LABEL: run_id, "rqsafe.instance": instance.id},
+            labels={RUN_LABEL: run_id} | ({"rqsafe.instance": instance_id} if instance_id else {}),
             use_config_proxy=False,
             # Docker's own networking is off; the one interface is the one that the run moves in.
             network_disabled=True,

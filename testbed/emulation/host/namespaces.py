@@ -12,11 +12,16 @@ Result = TypeVar("Result")
 _CLONE_NEWNET = 0x40000000  # From Linux's headers.
 
 
-def in_network_of(pid: int, action: Callable[[], Result]) -> Result:
-    """Only a passing thread goes there. A socket that it makes stays there."""
+def namespace_in_sandbox(supervisor_pid: int, pid: int) -> str:
+    """The path to the network of a process whose `pid` is one of the supervisor's PID namespace."""
+    return f"/proc/{supervisor_pid}/root/proc/{pid}/ns/net"
+
+
+def in_network_of(where: int | str, action: Callable[[], Result]) -> Result:
+    """Of a pid or a path. Only a passing thread goes there. A socket that it makes stays there."""
 
     def act() -> Result:
-        with open(f"/proc/{pid}/ns/net", "rb") as namespace:
+        with open(where if isinstance(where, str) else f"/proc/{where}/ns/net", "rb") as namespace:
             # Python has `os.setns` only from 3.12 on.
             if ctypes.CDLL(None, use_errno=True).setns(namespace.fileno(), _CLONE_NEWNET):
                 raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))

@@ -30,6 +30,12 @@ class EndStartup(NamedTuple):
     """All VNFs have connected. From now on, one that dies is no reason to end the run."""
 
 
+class StartVnf(NamedTuple):
+    """Start a further VNF process, which stands by."""
+
+    name: str
+
+
 class SpinIdleCores(NamedTuple):
     on: bool
 
@@ -55,6 +61,7 @@ class SetNetemOutages(NamedTuple):
 
 class NetworkBuilt(NamedTuple):
     host_pids: Sequence[int]  # Of each node's end host, in the supervisor's PID namespace.
+    docks_pid: int = 0  # Likewise, of the host that has the far ends of the docks.
 
 
 class StartupEnded(NamedTuple):
@@ -73,6 +80,6 @@ class SupervisorFailed(NamedTuple):
     problem: str
 
 
-SupervisorOrder = EndStartup | SpinIdleCores | SetNetemDelays | RestoreNetem | SetNetemOutages
+SupervisorOrder = EndStartup | StartVnf | SpinIdleCores | SetNetemDelays | RestoreNetem | SetNetemOutages
 SupervisorReport = NetworkBuilt | StartupEnded | NetemDelaysSet | SwitchRestarted | SupervisorFailed
 SUPERVISOR: Role[SupervisorOrder, SupervisorReport] = Role("supervisor", SupervisorOrder, SupervisorReport)

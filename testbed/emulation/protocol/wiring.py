@@ -1,11 +1,11 @@
 """Which switch, port and interface stands for what. Names come from numbers, never from a user's labels."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
 from typing import NamedTuple
 
 from rqsafe.controller.rules import Ports
 
-PROBE_PORT = 1  # On every switch. Links, instances and the end host follow, in that order.
+PROBE_PORT = 1  # On every switch. Links, instances, the end host and the dock follow, in that order.
 
 
 class SwitchPort(NamedTuple):
@@ -19,6 +19,7 @@ class Wiring(NamedTuple):
     instances: Sequence[SwitchPort]
     instance_ids: Sequence[str]  # In the same order.
     hosts: Sequence[SwitchPort] = ()  # The end hosts: one for each node, or none.
+    docks: Sequence[SwitchPort] = ()  # The instances on demand of one node share such a port.
 
     @classmethod
     def plan(
@@ -28,6 +29,7 @@ class Wiring(NamedTuple):
         instances: dict[str, str],
         *,
         hosts: bool = False,
+        docks: Container[str] = (),
     ) -> "Wiring":
         """`instances` maps each id to its node."""
         last = {node: SwitchPort(number, PROBE_PORT) for number, node in enumerate(nodes, 1)}
@@ -39,7 +41,8 @@ class Wiring(NamedTuple):
         link_ports = [(new_port(a), new_port(b)) for a, b in links]
         instance_ports = [new_port(node) for node in instances.values()]
         host_ports = [new_port(node) for node in nodes if hosts]
-        return cls(nodes, link_ports, instance_ports, list(instances), host_ports)
+        dock_ports = [new_port(node) for node in nodes if node in docks]
+        return cls(nodes, link_ports, instance_ports, list(instances), host_ports, dock_ports)
 
     def node(self, switch: int) -> str:
         return self.nodes[switch - 1]
@@ -58,6 +61,7 @@ class Wiring(NamedTuple):
             instances={key: port for key, (_, port) in zip(self.instance_ids, self.instances, strict=True)},
             probe=PROBE_PORT,
             hosts={self.node(switch): port for switch, port in self.hosts},
+            docks={self.node(switch): port for switch, port in self.docks},
         )
 
 
@@ -82,6 +86,10 @@ def probe_interface(switch: int) -> str:
 def parked_interface(instance_number: int) -> str:
     """An instance's end of its cable, until the run moves it into the instance's namespace."""
     return f"v{instance_number}"
+
+
+def dock_interface(switch: int) -> str:
+    return f"d{switch}"
 
 
 def host_interface(switch: int) -> str:

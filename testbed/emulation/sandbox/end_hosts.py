@@ -10,6 +10,7 @@ from rqsafe.controller.classifier import host_address
 from rqsafe.scenarios.sections.requests import Names
 from rqsafe.scenarios.spec.schema import Problem
 from rqsafe.testbed.emulation.host.commands import find_tool
+from rqsafe.testbed.emulation.host.namespaces import namespace_in_sandbox
 from rqsafe.testbed.errors import PrerequisiteError
 
 from .workspace import WORKSPACES, is_locked
@@ -21,11 +22,8 @@ _WITH_NAMES = 'mount --no-mtab --bind "$0" /etc/hosts; exec "$@"'
 
 
 def list_hosts(workspace: Path, nodes: Sequence[str], supervisor_pid: int, pids: Sequence[int]) -> None:
-    """Write down each end host's namespace and name, for `host_command`.
-
-    `pids` are those of the supervisor's PID namespace, so they are reached through its /proc.
-    """
-    paths = [f"/proc/{supervisor_pid}/root/proc/{pid}/ns/net" for pid in pids]
+    """Write down each end host's namespace and name, for `host_command`."""
+    paths = [namespace_in_sandbox(supervisor_pid, pid) for pid in pids]
     lines = ["127.0.0.1 localhost\n"]
     for switch, node in enumerate(nodes, 1):
         lines.append(f"{host_address(switch)} {node if _HOST_NAME.fullmatch(node) else f'host-{switch}'}\n")

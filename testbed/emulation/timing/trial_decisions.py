@@ -27,7 +27,7 @@ def try_decisions(scenario: Scenario) -> TrialDecisions:
     """
     policy = scenario.make_policy() if scenario.policy_source.built_in else RqSafe()
     orchestrator = Orchestrator(scenario.infrastructure, policy, scenario.settings)
-    idle = dict.fromkeys(scenario.infrastructure.instances, Reading(0, 0.0))
+    idle = dict.fromkeys(scenario.infrastructure.resident, Reading(0, 0.0))
     times_ns: list[int] = []
     plans = []
     with suppress(PolicyError):  # The run meets it again, and has the records to show for it.

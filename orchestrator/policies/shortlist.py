@@ -1,0 +1,75 @@
+"""Narrow the instances of `pool.anywhere` down for the policies that weigh each pair of them in Python."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from rqsafe.orchestrator.model.constants import TOLERANCE
+from rqsafe.orchestrator.model.request import Request
+from rqsafe.orchestrator.state.snapshot import Snapshot, free_memory, tables_of, withheld_mask
+
+SHORTLIST = 6  # So many running instances of each type are kept, and so many cold ones.
+
+# From the CPU that each instance's node would have left, to a key for each. The lowest are kept.
+Preference = Callable[[Any], Any]
+
+
+def shortlisted(
+    request: Request, snapshot: Snapshot, prefer: Preference | None = None, *, keeps_running: bool = False
+) -> Snapshot:
+    """With the candidates that have room, and that add the least delay to the request's direct way.
+
+    `prefer` goes before the delay. The instances of a request that is being repaired always stay. With
+    `keeps_running`, so do all that run, though as no candidates.
+    """
+    if not snapshot.is_anywhere:
+        return snapshot
+    tables = layout, instances, nodes = tables_of(snapshot)
+    places, is_running = layout.locations["node"], instances["running"]
+    free_cpu = nodes["cpu_capacity"] - nodes["cpu_reserved"]
+    way_ms, memory, is_withheld = (
+        _way_ms(request, snapshot, free_cpu),
+        free_memory(snapshot),
+        withheld_mask(snapshot),
+    )
+    chosen = set()
+    for kind in set(request.vnfs.values()):
+        pool = layout.pool_of(kind)
+        pool = pool[~is_withheld[pool]]
+        runs, here = is_running[pool], places[pool]
+        left = free_cpu[here] - np.where(runs, instances["reuse_cpu"][pool], instances["start_cpu"][pool])
+        needed = snapshot.types[kind].memory if kind in snapshot.types else 0.0
+        delays_ms = way_ms[here] + instances["waiting_ms"][pool] + instances["activation_ms"][pool]
+        # Those without room come last and not never, so that a rejection names what they lack.
+        lacking = (left < -TOLERANCE, ~runs & (memory[here] < needed - TOLERANCE), delays_ms == math.inf)
+        keys = (
+            -left,
+            delays_ms.round(6),
+            *([prefer(left)] if prefer else []),
+            lacking[1],
+            lacking[0],
+            lacking[2],
+        )
+        ranked = pool[np.lexsort(keys)]
+        for group in (is_running[ranked], ~is_running[ranked]):
+            chosen.update(ranked[group][:SHORTLIST].tolist())
+    if admitted := snapshot.admitted.get(request.id):
+        chosen.update(
+            layout.numbers[key] for key in admitted.commitment.placement.values() if key in layout.numbers
+        )
+    others = set(np.flatnonzero(is_running).tolist()) - chosen if keeps_running else set()
+    kept = {layout.ids[number]: tables.instance(number) for number in sorted(chosen | others)}
+    withheld = snapshot.withheld.intersection(kept).union(map(layout.ids.__getitem__, others))
+    return replace(snapshot, instances=kept, withheld=withheld)
+
+
+def _way_ms(request: Request, snapshot: Snapshot, free_cpu: Any) -> Any:
+    """The delay by way of each node. A request without ends stays near the node with the most CPU left."""
+    topology = snapshot.topology
+    if request.ingress is None and request.egress is None:
+        return topology.delay_row(topology.nodes[int(free_cpu.argmax())])
+    before_ms = 0.0 if request.ingress is None else topology.delay_row(request.ingress)
+    return before_ms + (0.0 if request.egress is None else topology.delay_column(request.egress))
