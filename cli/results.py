@@ -14,7 +14,7 @@ def print_summary(summary: Mapping[str, Any]) -> None:
         speed = "native speed" if summary.get("cpu") == "native" else f"time scale {summary['time_scale']:g}"
         how = f"emulated ({summary['runtime']}, {summary['datapath']} datapath, {speed})"
     print(f"{summary['scenario']}: {summary['policy']}, seed {summary['seed']}, {how}\n")
-    rejections = ", ".join(f"{count} {reason}" for reason, count in summary["rejections"].items())
+    rejections = _listed(summary["rejections"])
     rows = [
         ("Requests", f"{summary['arrivals']}", f"rejected: {rejections}" if rejections else ""),
         (
@@ -36,15 +36,22 @@ def print_summary(summary: Mapping[str, Any]) -> None:
             f"first packets alone: {ms(summary['first_packet_delay_ms_mean'])}",
         ),
     ]
+    if summary.get("warm_up_ms"):
+        left_out = f"requests of the first {summary['warm_up_ms'] / 1000:,.12g} s are left out"
+        rows.insert(0, ("Warm-up", f"{summary['warm_up_requests']}", left_out))
     if summary.get("instances_mean") is not None:
         span_s = (summary["cost_until_ms"] - summary["cost_from_ms"]) / 1000
         for name, key, form in (("Instances", "instances", "d"), ("CPU held", "cpu_held", ".1f")):
             peak = f"mean over {span_s:.3f} s; peak {summary[f'{key}_peak']:{form}}"
             rows.append((name, f"{summary[f'{key}_mean']:.1f}", peak))
+    if (ratio := summary.get("revenue_cost_ratio")) is not None:
+        totals = "revenue {revenue:,.2f} over cost {cost:,.2f}, in resources times seconds"
+        rows.append(("Revenue to cost", f"{ratio:.3f}", totals.format_map(summary)))
+    rows += _action_rows(summary)
     if "link_drops" in summary:
         rows += _link_rows(summary)
     if any(summary["repairs"].values()):
-        outcomes = ", ".join(f"{count} {outcome}" for outcome, count in summary["repairs"].items())
+        outcomes = _listed(summary["repairs"])
         lost = f"{summary['packets_lost_to_outages']} packets lost to outages"
         rows.append(("Time to repair", ms(summary["repair_ms_mean"]), f"mean; requests {outcomes}; {lost}"))
     if "optimality_gap" in summary:
@@ -92,6 +99,20 @@ def print_validation(validation: Mapping[str, Any]) -> None:
         print("\nSuggested for the scenario")
         print("orchestrator: {" + ", ".join(f"{key}: {value:g}" for key, value in settings.items()) + "}")
     _print_verdict(validation)
+
+
+def _action_rows(summary: Mapping[str, Any]) -> Iterator[tuple[str, str, str]]:
+    if not any((actions := summary.get("actions", {})).values()):
+        return
+    done = {key: actions[key] for key in ("moves", "starts", "stops")}
+    idle = f"; {actions['unchanged']} more changed nothing" if actions["unchanged"] else ""
+    yield "Actions done", str(sum(done.values())), _listed(done) + idle
+    if actions["refused"]:
+        yield "Actions refused", str(actions["refused"]), _listed(summary["refusals"])
+
+
+def _listed(counts: Mapping[str, int]) -> str:
+    return ", ".join(f"{count} {name}" for name, count in counts.items())
 
 
 def _link_rows(summary: Mapping[str, Any]) -> Iterator[tuple[str, str, str]]:

@@ -19,7 +19,12 @@ _RATIOS = {
     "optimality_gap": "gap",
     "feasible_rejection_ratio": "feasible rejections",
 }
-_COST = {"instances_mean": "instances", "cpu_held_mean": "CPU held"}
+_FURTHER = {
+    "instances_mean": ("instances", ".1f"),
+    "cpu_held_mean": ("CPU held", ".1f"),
+    "revenue_cost_ratio": ("revenue/cost", ".3f"),
+    **{f"actions.{name}": (name, ".1f") for name in ("moves", "starts", "stops", "refused")},
+}
 
 
 def study(
@@ -117,8 +122,10 @@ def _print_results(summary: Mapping[str, Any], tables: Mapping[str, Any]) -> Non
 def _print_means(table: Any) -> None:
     labels = list(table.columns[: list(table.columns).index("metric")])
     shown = {metric: title for metric, title in _RATIOS.items() if metric in set(table["metric"])}
-    cost = {metric: title for metric, title in _COST.items() if metric in set(table["metric"])}
-    rows = [(*labels, "runs", *shown.values(), *cost.values(), "predicted", "measured")]
+    further = {metric: each for metric, each in _FURTHER.items() if metric in set(table["metric"])}
+    rows = [
+        (*labels, "runs", *shown.values(), *(title for title, _ in further.values()), "predicted", "measured")
+    ]
     for key, group in table.groupby(labels, sort=False):
         mean = {
             metric: None if math.isnan(value) else value
@@ -126,7 +133,9 @@ def _print_means(table: Any) -> None:
         }
         ratios = (percent(mean[metric], 1) for metric in shown)
         delays = (ms(mean[metric]) for metric in ("predicted_ms_mean", "measured_ms_mean"))
-        held = ("-" if mean[metric] is None else f"{mean[metric]:.1f}" for metric in cost)
+        held = (
+            "-" if mean[metric] is None else f"{mean[metric]:{form}}" for metric, (_, form) in further.items()
+        )
         rows.append((*map(str, key), str(group["n"].max()), *ratios, *held, *delays))
     print_rows(rows)
 

@@ -62,10 +62,7 @@ class PlacementEnv(gymnasium.Env[Observation, int]):
         """With a seed, the episode is the run of that seed."""
         super().reset(seed=seed)
         scenario: Scenario = self._load(seed=int(self.np_random.integers(2**32) if seed is None else seed))
-        self._agent, self._metrics = (
-            _AgentAnswer(scenario.make_policy()),
-            Metrics(scenario.infrastructure.node_cpu),
-        )
+        self._agent, self._metrics = _AgentAnswer(scenario.make_policy()), Metrics.of(scenario)
         simulator = Simulator(scenario, report_visits=False)
         self._loop = RunLoop(scenario, self._agent, simulator, NoRecords(), self._metrics)
         self._requests = scenario.requests()

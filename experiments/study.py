@@ -177,6 +177,9 @@ def _write_results(
     if finished.empty:
         return Findings(tables)
     findings = design.analyse(finished, pd.DataFrame(requests, columns=["run", "number", *REQUEST_COLUMNS]))
+    if design.add_over_time:
+        intervals = {key: journal.finished[key].intervals for key in finished["run"]}
+        design.add_over_time(findings, finished, intervals)
     _save(findings.tables, journal.folder)
     if not (figures := journal.folder / "figures").is_dir():
         create_folder(figures, "")

@@ -3,8 +3,7 @@
 import math
 from typing import Any, NamedTuple
 
-from rqsafe.testbed.records.cost import COST_MEANS
-from rqsafe.testbed.records.metrics import LINK_METRICS
+from rqsafe.testbed.records.metrics import ACTION_METRICS, COST_MEANS, LINK_METRICS, REVENUE_METRICS
 
 from .rendering import number
 
@@ -29,6 +28,14 @@ METRICS = {
     "instances_peak": ("Peak instances", 1),
     "cpu_held_mean": ("Mean CPU held", 1),
     "cpu_held_peak": ("Peak CPU held", 1),
+    "revenue": ("Revenue", 1),
+    "cost": ("Cost", 1),
+    "revenue_cost_ratio": ("Revenue to cost", 1),
+    "arrivals_per_s": ("Arrivals a second", 1),
+    "actions.moves": ("Moves", 1),
+    "actions.starts": ("Starts", 1),
+    "actions.stops": ("Stops", 1),
+    "actions.refused": ("Actions refused", 1),
     "reserved_mbps_mean": ("Mean bandwidth reserved (Mbit/s)", 1),
     "reserved_mbps_peak": ("Peak bandwidth reserved (Mbit/s)", 1),
     "link_reserved_share_mean": ("Fullest link, mean reserved (%)", 100),
@@ -51,7 +58,9 @@ HEADLINE = (
     "measured_ms_mean",
     "peak_cpu",
     "decision_ms_mean",
+    *REVENUE_METRICS,
     *LINK_METRICS,
+    *ACTION_METRICS,
 )
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 from rqsafe.testbed.errors import RunFolderError
 from rqsafe.testbed.records.frames import Frame, frames
 from rqsafe.testbed.records.reader import Run
-from rqsafe.testbed.records.rows import CostRow, EventRow, PacketRow, RequestRow, TelemetryRow
+from rqsafe.testbed.records.rows import CostRow, EventRow, IntervalRow, PacketRow, RequestRow, TelemetryRow
 
 from .account import DAMAGE_ERRORS
 
@@ -79,12 +79,33 @@ def _unrecorded(run: Run, recorded: Collection[str]) -> Frame:
         raise RunFolderError(f"{run.folder / 'traces.jsonl'}: a trace is damaged") from error
 
 
+def after_warm_up(run: Run, requests: Frame) -> Frame:
+    """The requests that the metrics count. They are told by their number, since their times are rounded."""
+    try:
+        left_out, warm_up_ms = int(run.summary.get("warm_up_requests", 0)), run.summary.get("warm_up_ms", 0)
+        # A killed run's summary is older than its rows.
+        return requests[
+            requests["number"] >= left_out if run.complete else requests["arrival_ms"] >= warm_up_ms
+        ]
+    except DAMAGE_ERRORS as error:
+        raise RunFolderError(f"{run.folder / 'summary.json'} is damaged: {error}") from error
+
+
+def read_intervals(run: Run) -> Frame | None:
+    """None for a run that has none, or has not recorded them."""
+    table = pd.concat(frames(run, IntervalRow)) if run.summary.get("interval_ms") else ()
+    return table if len(table) else None
+
+
 def read_packets(run: Run, requests: Frame, chosen: Collection[str]) -> PacketSummary:
+    """The figures are of the requests after the warm-up. Any request may be chosen."""
+    early = requests["request"].drop(after_warm_up(run, requests).index)
     budgets_ms = requests.set_index("request")["budget_ms"]
     delays, firsts, uses, lost, shown, until_ms = [], [], [], 0, [], 0.0
     for part in frames(run, PacketRow):
-        arrived = part[part["delay_ms"].notna()]
-        lost += len(part) - len(arrived)
+        counted = part[~part["request"].isin(early)] if len(early) else part
+        arrived = counted[counted["delay_ms"].notna()]
+        lost += len(counted) - len(arrived)
         until_ms = (part["sent_ms"] + part["delay_ms"].fillna(0)).to_numpy().max(initial=until_ms)
         delays.append(arrived["delay_ms"].to_numpy("float32"))
         firsts.append(delays[-1][arrived["seq"] == 0])
@@ -120,10 +141,10 @@ def read_rows_of(run: Run, kind: Any, packets: Frame) -> Frame:
     )
 
 
-def read_disturbances(run: Run) -> list[float]:
+def read_disturbances(run: Run, from_ms: float) -> list[float]:
     """When outages and surges began."""
     parts = (part["time_ms"][part["event"].isin(_DISTURBANCES)] for part in frames(run, EventRow))
-    return sorted({time_ms for part in parts for time_ms in part})[:_MAX_DISTURBANCES]
+    return sorted({time_ms for part in parts for time_ms in part if time_ms >= from_ms})[:_MAX_DISTURBANCES]
 
 
 def read_cost(run: Run) -> CostHistory | None:
@@ -148,10 +169,12 @@ def read_cost(run: Run) -> CostHistory | None:
     return CostHistory(steps.reindex(edges_ms, method="ffill"), is_averaged)
 
 
-def read_load(run: Run) -> LoadHistory:
+def read_load(run: Run, from_ms: float = 0.0) -> LoadHistory:
     """Idle times have few samples, so each sample is weighted by the time since the one before."""
-    moments, sums, peaks, last_ms = [], [], [], 0.0
-    for part in whole_samples(run, TelemetryRow):
+    moments, sums, peaks, last_ms = [], [], [], from_ms
+    for whole in whole_samples(run, TelemetryRow):
+        if (part := whole[whole["time_ms"] >= from_ms]).empty:
+            continue
         nodes = part.drop_duplicates(["time_ms", "node"])
         capacity = nodes["node_cpu_capacity"].where(nodes["node_cpu_capacity"] > 0, np.inf)
         use = pd.DataFrame({key: nodes[f"node_cpu_{key}"] / capacity for key in ("reserved", "live")})

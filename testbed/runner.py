@@ -1,5 +1,6 @@
 """One run, from a scenario to a finished folder."""
 
+import logging
 import math
 import os
 import platform
@@ -25,9 +26,9 @@ from .profile import NativeProfile
 from .records.disk import DiskWatch, ending_when_full
 from .records.folder import check_unused, create_folder
 from .records.lulls import require_timely_start
-from .records.metrics import Metrics
+from .records.metrics import Metrics, warm_up_note
 from .records.reader import Run
-from .records.rows import FORMAT_VERSION, Row
+from .records.rows import FORMAT_VERSION, IntervalRow, Row
 from .records.writer import NoRecords, RunWriter
 from .simulation import Simulator
 from .snapshots import first_call
@@ -106,11 +107,12 @@ def open_run(
     disk = DiskWatch(folder)
     with ending_when_full(folder):
         writer = RunWriter(folder, scenario, emulated=emulated, native=is_native)
-    metrics = Metrics(scenario.infrastructure.node_cpu)
+    metrics = Metrics.of(scenario)
     facts = _facts(scenario, mode, policy)
     summary_s = 0.0
 
     def save_summary() -> None:
+        writer.write_intervals(metrics.intervals())
         writer.write_summary(facts | metrics.figures())
 
     def show(phase: str) -> None:
@@ -157,6 +159,8 @@ def open_run(
             loop = RunLoop(scenario, chosen, backend, writer, metrics, on_tick)
             yield OpenRun(folder, loop, backend, metrics, facts)
         facts["complete"] = True
+        if note := warm_up_note(metrics.headline()):
+            logging.getLogger("rqsafe").warning(f"note: {note}")
         if emulated:
             from .validation import validate_run
 
@@ -169,12 +173,14 @@ def summarize_simulation(
     *,
     policy: Policy | None = None,
     on_trace: Callable[[Mapping[str, Any]], None] = lambda trace: None,
+    on_intervals: Callable[[Iterator[IntervalRow]], None] = lambda rows: None,
 ) -> dict[str, Any]:
     """The summary that a simulated run would have, without its folder."""
     require_timely_start(scenario)
-    metrics = Metrics(scenario.infrastructure.node_cpu)
+    metrics = Metrics.of(scenario)
     simulator = Simulator(scenario, report_visits=False)
     RunLoop(scenario, policy or scenario.make_policy(), simulator, NoRecords(on_trace), metrics).run()
+    on_intervals(metrics.intervals())
     return _facts(scenario, "sim", policy) | {"complete": True} | metrics.figures()
 
 

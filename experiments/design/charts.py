@@ -65,7 +65,21 @@ class Curves(NamedTuple):
         return self.table[[column for column in wanted if column in self.table]]
 
 
-Chart = Bars | Scatter | Heat | Curves
+class Series(NamedTuple):
+    """A line over time for each policy: a row of panels for each metric, a column for each `panel`."""
+
+    table: Frame
+    metrics: Sequence[str]
+    line: str
+    title: str
+    panel: str | None = None
+
+    def data(self) -> Frame:
+        figures = [metric + end for metric in self.metrics for end in ("", "_low", "_high")]
+        return self.table[[*filter(None, (self.panel, self.line)), "from_ms", "until_ms", *figures]]
+
+
+Chart = Bars | Scatter | Heat | Curves | Series
 
 
 def describe(chart: Chart) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""The points of a curve of delivered against broken promises: one for each policy and setting."""
+"""The points of a curve of delivered against broken promises or CPU held: one for each policy and setting."""
 
 import math
 from collections.abc import Sequence
@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from rqsafe.common.intervals import RESAMPLES, Interval, interval
-from rqsafe.testbed.records.cost import COST_MEANS
+from rqsafe.testbed.records.metrics import COST_MEANS
 
 from .tables import Frame
 

@@ -4,6 +4,7 @@ import math
 import os
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import product
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -17,7 +18,7 @@ from rqsafe.scenarios.spec.schema import Keyword, Name, PositiveCount, Problem, 
 from rqsafe.scenarios.spec.yaml_file import Document, Location, ScenarioError, one_line, read_text
 from rqsafe.testbed import EmulationOptions
 
-from .grid_findings import SETTING, UNSWEPT, analyse_grid
+from .grid_findings import SETTING, UNSWEPT, add_over_time, analyse_grid
 from .seeds import DEFAULT_SEEDS, parse_seeds
 from .shared_options import share_options
 from .study_design import Design
@@ -154,7 +155,8 @@ def _design(spec: _StudySpec, path: Path, seeds: Sequence[int] | None) -> Design
         _check_sweep(first, settings(first), ("sweep", policy, key))
     if sweeps:
         cells = [each for cell in cells for each in settings(cell)]
-    return Design(spec.name or path.stem, cells, lambda runs, requests: analyse_grid(runs, axes), notes)
+    name, over_time = spec.name or path.stem, partial(add_over_time, axes=axes)
+    return Design(name, cells, lambda runs, requests: analyse_grid(runs, axes), notes, over_time)
 
 
 def _labelled(cell: Cell, setting: str) -> Cell:

@@ -1,7 +1,8 @@
 """What a study is: the runs to make, and what to make of their results."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 from rqsafe.experiments.execution.jobs import Cell
 
@@ -24,3 +25,5 @@ class Design:
     cells: Sequence[Cell]
     analyse: Callable[[Frame, Frame], Findings]  # Given the finished runs, and their requests if kept.
     notes: Sequence[str] = ()
+    # It adds to the findings, given the finished runs and the rows of each one's intervals by its key.
+    add_over_time: Callable[[Findings, Frame, Mapping[str, Any]], None] | None = None

@@ -6,8 +6,7 @@ from typing import Any
 import pandas as pd
 
 from rqsafe.common.intervals import interval
-from rqsafe.testbed.records.cost import COST_MEANS
-from rqsafe.testbed.records.metrics import LINK_METRICS, MEANS
+from rqsafe.testbed.records.metrics import ACTION_METRICS, COST_MEANS, LINK_METRICS, MEANS, REVENUE_METRICS
 
 from .statistics import paired_tests
 
@@ -33,7 +32,10 @@ def flatten(summary: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str,
 
 
 def metrics_of(runs: Frame) -> list[str]:
-    return [*METRICS, *(name for name in LINK_METRICS if name in runs)]
+    """Those of links and of actions only if some run has any."""
+    has_actions = runs.reindex(columns=list(ACTION_METRICS)).any(axis=None)
+    further = (*LINK_METRICS, *REVENUE_METRICS, *(ACTION_METRICS if has_actions else ()))
+    return [*METRICS, *(name for name in further if name in runs)]
 
 
 def means(runs: Frame, by: Sequence[str], metrics: Sequence[str] = ()) -> Frame:

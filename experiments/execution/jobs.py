@@ -6,7 +6,7 @@ import sys
 import tempfile
 import traceback
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cache
 from importlib.metadata import version
@@ -17,6 +17,7 @@ from rqsafe.orchestrator import PolicyError
 from rqsafe.scenarios import Scenario, ScenarioError, load_scenario
 from rqsafe.scenarios.plugins.own_code import own_traceback
 from rqsafe.testbed import EmulationOptions, PrerequisiteError, RunError, run_scenario
+from rqsafe.testbed.records.rows import DECIMALS, IntervalRow
 from rqsafe.testbed.records.trace_events import count_events
 from rqsafe.testbed.runner import summarize_simulation
 
@@ -81,6 +82,7 @@ class Outcome(NamedTuple):
     error: str = ""
     requests: list[list[float | None]] | None = None  # Rows of REQUEST_COLUMNS.
     files: dict[str, bytes] | None = None
+    intervals: Any = ()  # The rows of intervals.csv. The journal keeps them as an array, which is smaller.
 
     @property
     def failure(self) -> str:
@@ -110,21 +112,27 @@ def execute(job: StudyJob) -> Outcome:
     try:
         if not job.records:
             with stdout_to_stderr:
-                return Outcome(summarize_simulation(job.scenario, on_trace=on_trace), requests=requests)
+                rows: list[IntervalRow] = []
+                summary = summarize_simulation(job.scenario, on_trace=on_trace, on_intervals=rows.extend)
+                return Outcome(summary, requests=requests, intervals=_rounded(rows))
         with stdout_to_stderr, tempfile.TemporaryDirectory() as folder, _emulation_lock(job):
             mode: Literal["sim", "emulate"] = "emulate" if job.emulation else "sim"
             run = run_scenario(job.scenario, folder, mode=mode, emulation=job.emulation)
             for trace in run.traces():
                 on_trace(trace)
-            return Outcome(
-                run.summary, "", requests, {each.name: each.read_bytes() for each in Path(folder).iterdir()}
-            )
+            files = {each.name: each.read_bytes() for each in Path(folder).iterdir()}
+            return Outcome(run.summary, "", requests, files, _rounded(run.intervals()))
     except (PrerequisiteError, RunError, ScenarioError, OSError) as error:
         return Outcome(error=str(error))
     except PolicyError as error:
         return Outcome(error=f"{error}\n{own_traceback(error)}".strip())
     except Exception:
         return Outcome(error=traceback.format_exc().strip())
+
+
+def _rounded(rows: Iterable[IntervalRow]) -> list[list[float | None]]:
+    """As in a run's folder, so that a study has the same tables with records and without."""
+    return [[cell and round(cell, DECIMALS) for cell in row] for row in rows]
 
 
 def _request_row(trace: Mapping[str, Any], sees_queues: bool) -> list[float | None]:

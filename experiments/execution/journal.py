@@ -7,6 +7,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from rqsafe.experiments.errors import StudyError
 from rqsafe.testbed.records.folder import create_file, create_folder, replace_file, write_all
 from rqsafe.testbed.records.rows import STUDY_FORMAT_VERSION
@@ -61,8 +63,9 @@ class Journal:
                 with create_file(folder / os.path.basename(name)) as file:
                     write_all(file, data)
         line = {"key": key, "summary": outcome.summary, "requests": outcome.requests}
+        line["intervals"] = outcome.intervals
         write_all(self._file, json.dumps(line, separators=(",", ":")).encode() + b"\n")
-        self.finished[key] = outcome._replace(files=None)
+        self.finished[key] = outcome._replace(files=None, intervals=np.array(outcome.intervals, float))
 
     def records_of(self, key: str) -> Path:
         return self.folder / "runs" / key
@@ -97,7 +100,8 @@ class Journal:
             try:
                 if line.strip():
                     entry = json.loads(line)
-                    self.finished[entry["key"]] = Outcome(dict(entry["summary"]), "", entry["requests"])
+                    summary, intervals = dict(entry["summary"]), np.array(entry.get("intervals", ()), float)
+                    self.finished[entry["key"]] = Outcome(summary, "", entry["requests"], None, intervals)
             except (ValueError, KeyError, TypeError) as error:
                 self.close()
                 raise StudyError(

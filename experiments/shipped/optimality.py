@@ -10,7 +10,7 @@ from rqsafe.experiments.design.tables import METRICS, Frame, means
 from rqsafe.experiments.execution.jobs import Cell
 from rqsafe.orchestrator.policies.registry import POLICIES
 from rqsafe.scenarios.plugins.policy_source import BUILT_IN
-from rqsafe.testbed.records.cost import COST_MEANS
+from rqsafe.testbed.records.metrics import COST_MEANS
 
 from .promises.parts import SEEDS
 

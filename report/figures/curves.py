@@ -10,7 +10,7 @@ from matplotlib.transforms import Bbox
 
 from rqsafe.report.metrics import METRICS
 
-from .drawing import COLOURS, GREY, MARKERS, plain, split
+from .drawing import GREY, line_styles, plain, split
 
 _PANELS_ACROSS = 3
 # Policies are told apart below this percentage of broken promises, so that part gets half of a long axis.
@@ -30,14 +30,7 @@ def paint_curves(
     parts = split(table, panel)
     across = 2 if len(parts) == 4 else min(len(parts), _PANELS_ACROSS)
     down = math.ceil(len(parts) / across)
-    styles: dict[str, dict[str, Any]] = {
-        name: {
-            "color": COLOURS[number % len(COLOURS)],
-            "marker": MARKERS[number % len(MARKERS)],
-            "linestyle": "-" if number < len(COLOURS) else "--",
-        }
-        for number, name in enumerate(table[line].unique())
-    }
+    styles = line_styles(table[line].unique())
     is_drawn = table[x].notna() & table[y].notna()
     names = [plain(name, 50) + _missing(is_drawn[table[line] == name]) for name in styles]
     width, height = (6.4, 4.4) if len(parts) == 1 else (4.4, 3.4)

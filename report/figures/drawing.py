@@ -2,7 +2,7 @@
 
 import io
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -53,6 +53,18 @@ def draw(folder: Path, name: str, title: str, paint: Callable[[Any], object]) ->
     for kind, data in files.items():
         replace_file(folder / "figures" / f"{name}.{kind}", data)
     return Picture(name, title, files["png"], figure.get_figwidth())
+
+
+def line_styles(names: Iterable[str]) -> dict[str, dict[str, Any]]:
+    """By a line's name, so that it looks the same in every panel."""
+    return {
+        name: {
+            "color": COLOURS[number % len(COLOURS)],
+            "marker": MARKERS[number % len(MARKERS)],
+            "linestyle": "-" if number < len(COLOURS) else "--",
+        }
+        for number, name in enumerate(names)
+    }
 
 
 def split(table: Any, column: str | None) -> list[tuple[Any, Any]]:

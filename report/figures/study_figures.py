@@ -11,6 +11,7 @@ from rqsafe.report.metrics import METRICS
 
 from .curves import paint_curves
 from .drawing import COLOURS, MARKERS, Picture, draw, plain, split
+from .over_time import paint_over_time
 
 
 def draw_chart(folder: Path, name: str, table: Any, *, kind: str, title: str, **options: Any) -> Picture:
@@ -109,4 +110,5 @@ _KINDS: dict[str, Callable[..., None]] = {
     "scatter": _scatter,
     "heat": _heat,
     "curves": paint_curves,
+    "series": paint_over_time,
 }

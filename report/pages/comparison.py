@@ -16,8 +16,13 @@ from rqsafe.report.figures.study_figures import draw_chart
 from rqsafe.report.metrics import HEADLINE, METRICS, PageTable, TableCell, side_by_side
 from rqsafe.report.rendering import number, render
 from rqsafe.testbed.errors import RunFolderError
-from rqsafe.testbed.records.cost import COST_MEANS
-from rqsafe.testbed.records.metrics import LINK_METRICS
+from rqsafe.testbed.records.metrics import (
+    ACTION_METRICS,
+    COST_MEANS,
+    LINK_METRICS,
+    REVENUE_METRICS,
+    warm_up_note,
+)
 from rqsafe.testbed.records.reader import Run
 
 _DRAWN = ("accepted_ratio", "delivered_ratio", "measured_ms_mean", *COST_MEANS, "reserved_mbps_mean")
@@ -36,12 +41,16 @@ def comparison_page(runs: Sequence[Run], out: Path) -> str:
     has_cost = any(COST_MEANS[0] in run.summary for run in runs)
     has_links = any(run.summary.get("limited_links") for run in runs)
     absent = [*(() if has_cost else COST_MEANS), *(() if has_links else LINK_METRICS)]
+    unpriced = {label for run, label in zip(runs, labels, strict=True) if "revenue" not in run.summary}
+    absent += () if any("revenue" in run.summary for run in runs) else REVENUE_METRICS
+    results = [*map(_read, runs)]
+    absent += () if any(each[key] for each, _ in results for key in ACTION_METRICS) else ACTION_METRICS
     drawn = [metric for metric in _DRAWN if metric not in absent]
     rows = []
-    for run, label in zip(runs, labels, strict=True):
-        figures, verdict = _read(run)
+    for run, label, (figures, verdict) in zip(runs, labels, results, strict=True):
         if run.complete:
             unknown = dict.fromkeys(COST_MEANS, math.nan) if label in costless else {}
+            unknown |= dict.fromkeys(REVENUE_METRICS, math.nan) if label in unpriced else {}
             repeats[label][run.scenario.seed].append(figures | unknown)
         shown = (number(figures[metric] * METRICS[metric][1]) for metric in drawn)
         rows.append([*map(TableCell, (str(run.folder), label, str(run.scenario.seed), *shown, verdict))])
@@ -73,6 +82,12 @@ def comparison_page(runs: Sequence[Run], out: Path) -> str:
         "A row shows no cost if one of its runs is from release 0.1.0, which did not record it.": bool(
             costless
         ),
+        "The figures leave out the requests of each run's warm-up.": any(
+            run.summary.get("warm_up_requests") for run in runs
+        ),
+        "Some runs had no request after their warm-up, so their ratios count as 0.": any(
+            warm_up_note(run.summary) for run in runs
+        ),
         "Repeats of a seed count as one run, with their mean.": any(
             len(same) > 1 for seeds in repeats.values() for same in seeds.values()
         ),
@@ -100,7 +115,9 @@ def _facts(run: Run) -> dict[str, Any]:
 
 def _read(run: Run) -> tuple[_Figures, str]:
     try:
-        summary: dict[str, Any] = dict.fromkeys((*COST_MEANS, *LINK_METRICS)) | run.summary
+        summary: dict[str, Any] = dict.fromkeys((*COST_MEANS, *LINK_METRICS, *REVENUE_METRICS)) | run.summary
+        actions = summary.get("actions", {})
+        summary |= {key: actions.get(key.partition(".")[2], 0) for key in ACTION_METRICS}
         figures = {key: math.nan if summary[key] is None else float(summary[key]) for key in HEADLINE}
         verdict = str(run.summary.get("validation", {}).get("verdict", ""))
     except DAMAGE_ERRORS as error:

@@ -77,7 +77,8 @@ def build_explorer(run: Run, ranked: Frame, packets: Frame) -> Explorer:
         notes.append(
             f"The explorer lists {listed} of the {len(ranked):,} requests, and has the details of a sample "
             f"of {len(details):,}: those furthest over budget, and equally many at random of each outcome "
-            "and reason. The totals and charts count every request."
+            "and reason. The totals and charts count every request"
+            + (" after the warm-up." if run.summary.get("warm_up_requests") else ".")
         )
     return Explorer(sorted(rows, key=lambda row: row[0]), details, notes)
 

@@ -1,5 +1,6 @@
 """The page of one run."""
 
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -8,10 +9,12 @@ from jinja2 import UndefinedError
 from rqsafe.report import run_data
 from rqsafe.report.figures.forecast import draw_forecast
 from rqsafe.report.figures.link_figures import draw_fullest_links
+from rqsafe.report.figures.over_time import draw_intervals
 from rqsafe.report.figures.run_figures import draw_cost, draw_map, draw_run, load_colours
 from rqsafe.report.link_data import LinkHistory, read_links
 from rqsafe.report.rendering import render
 from rqsafe.testbed.errors import RunFolderError
+from rqsafe.testbed.records.metrics import warm_up_note
 from rqsafe.testbed.records.reader import Run
 
 from .explorer import build_explorer, by_interest, chosen_ids
@@ -20,22 +23,24 @@ from .positions import node_positions
 
 def run_page(run: Run, out: Path) -> str:
     topology = run.scenario.infrastructure.topology
-    requests, load = run_data.read_requests(run), run_data.read_load(run)
-    ranked = by_interest(requests)
-    packets = run_data.read_packets(run, requests, chosen_ids(ranked))
+    listed = run_data.read_requests(run)
+    requests, ranked = run_data.after_warm_up(run, listed), by_interest(listed)
+    load = run_data.read_load(run, run.scenario.warm_up_ms)
+    packets = run_data.read_packets(run, listed, chosen_ids(ranked))
     explorer = build_explorer(run, ranked, packets.shown)
-    arrivals_ms = requests["arrival_ms"].tolist() or [0.0]
+    arrivals_ms = requests["arrival_ms"].tolist() or [run.scenario.warm_up_ms]
     links = read_links(run, min(arrivals_ms), max(packets.until_ms, max(arrivals_ms)))
     points, map_note = node_positions(topology)
-    marks_ms, cost = run_data.read_disturbances(run), run_data.read_cost(run)
+    marks_ms, cost = run_data.read_disturbances(run, run.scenario.warm_up_ms), run_data.read_cost(run)
     pictures = draw_run(out, requests, packets, load, marks_ms)
     pictures[:0] = [draw_forecast(out, run)] if run.summary.get("validation", {}).get("forecast") else []
     draw_map(out, topology, points, load, links)
-    notes = list(explorer.notes)
+    notes = [*_warm_up_notes(run, len(listed) - len(requests)), *explorer.notes]
     if len(load.series) < load.samples:
         notes.append(f"The charts over time average {load.samples:,} samples into {len(load.series)} points.")
     if cost and cost.is_averaged:
         notes.append(f"The chart of the cost shows means over {len(cost.steps) - 1} equal spans of time.")
+    intervals = run_data.read_intervals(run)
     counts = requests["outcome"].value_counts()
     try:
         pictures += [draw_cost(out, cost, run.summary, marks_ms)] if cost else []
@@ -49,6 +54,7 @@ def run_page(run: Run, out: Path) -> str:
             pictures=pictures,
             link_pictures=draw_fullest_links(out, links) if links else [],
             links=links,
+            over_time=None if intervals is None else draw_intervals(out, intervals),
             data={
                 "outcomes": run_data.OUTCOMES,
                 "requests": explorer.rows,
@@ -58,6 +64,16 @@ def run_page(run: Run, out: Path) -> str:
         )
     except (UndefinedError, KeyError, TypeError, ValueError) as error:
         raise RunFolderError(f"{run.folder / 'summary.json'} is damaged: {error}") from error
+
+
+def _warm_up_notes(run: Run, left_out: int) -> Iterator[str]:
+    if left_out:
+        yield (
+            f"The totals and charts leave out the warm-up of {run.scenario.warm_up_ms / 1000:,.12g} s, "
+            f"in which {left_out:,} of the requests arrived. The explorer has those too."
+        )
+    if run.complete and (note := warm_up_note(run.summary)):
+        yield f"{note.capitalize()}."
 
 
 def _network(topology: Any, points: Any, load: run_data.LoadHistory) -> dict[str, Any]:

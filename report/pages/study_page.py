@@ -64,7 +64,7 @@ def study_page(folder: Path, out: Path) -> str:
 
 
 def _page_tables(path: Path) -> Iterator[PageTable]:
-    if path.stem == "runs":
+    if path.stem in ("runs", "intervals"):  # They are too long to read.
         return
     table = read_study_table(path)
     title = _TITLES.get(path.stem, path.stem.replace("-", " ").capitalize())

@@ -80,6 +80,11 @@ def make_app(live: LiveRun, metrics: Metrics, commands: CommandQueue, token: str
         """The clock, the counts, and each node, instance and link as the orchestrator knows it."""
         return await ask(live.state)
 
+    @routes.get("/intervals")
+    async def intervals() -> Json:
+        """The results over time so far, as in intervals.csv."""
+        return await ask(lambda: {"intervals": [row._asdict() for row in metrics.intervals(live.now_ms())]})
+
     @routes.post("/events", openapi_extra=_EVENT)
     async def inject(call: Call) -> Json:
         """Take a link, a node or an instance down or up, or add a surge. It answers once that is detected."""
@@ -94,9 +99,8 @@ def make_app(live: LiveRun, metrics: Metrics, commands: CommandQueue, token: str
     @routes.get("/metrics", response_class=Response, name="metrics")
     async def prometheus() -> Response:
         """For Prometheus."""
-        return Response(
-            render_metrics(*await ask(lambda: (live.state(), metrics.totals()))), media_type=CONTENT_TYPE
-        )
+        state, totals = await ask(lambda: (live.state(), metrics.whole.totals()))
+        return Response(render_metrics(state, totals), media_type=CONTENT_TYPE)
 
     app: FastAPI = FastAPIOffline(
         title="rqsafe",

@@ -17,9 +17,18 @@ _COUNTERS = {
     "packets_lost": ("packets_lost", "Packets that are lost"),
     "jobs_dropped": ("jobs_dropped", "Jobs that found a queue full"),
 }
+_AFTER_WARM_UP = {
+    "warm_up_requests": ("warm_up_requests", "Requests that arrived during the warm-up"),
+    "arrivals": ("counted_requests", "Requests that arrived after the warm-up"),
+    "accepted": ("counted_requests_accepted", "Accepted requests that arrived after the warm-up"),
+    "delivered": ("counted_requests_delivered", "Delivered requests that arrived after the warm-up"),
+    "revenue": ("revenue", "Resources that those requests asked for, times model seconds"),
+    "cost": ("cost", "Resources that those requests used, with bandwidth on each link, times model seconds"),
+}
 _BY_CAUSE = (
     ("rejections", "requests_rejected", "Rejected requests", "reason", "bandwidth"),
     ("losses", "packets_lost_by_cause", "Packets that are lost", "cause", "link_queue_full"),
+    ("refusals", "actions_refused", "Actions of reviews that were refused", "reason", None),
 )
 _GAUGES = (
     ("node", "cpu_capacity", "cpu_capacity", 1, "The node's CPU"),
@@ -57,13 +66,15 @@ class _StateCollector(Collector):
         for key, name, meaning, label, of_links in _BY_CAUSE:
             counter = CounterMetricFamily(f"rqsafe_{name}", meaning, labels=[label])
             # Prometheus sees a counter's first rise only if it was there before, at 0.
-            for cause, count in (({of_links: 0} if links else {}) | state[key]).items():
+            for cause, count in (({of_links: 0} if links and of_links else {}) | state[key]).items():
                 counter.add_metric([cause], count)
             yield counter
         yield GaugeMetricFamily("rqsafe_requests_active", "Requests that hold CPU", len(state["active"]))
         yield GaugeMetricFamily("rqsafe_model_time_seconds", "Model time", state["now_ms"] / 1000)
         yield GaugeMetricFamily("rqsafe_lag_seconds", "Model time still to catch up", state["lag_ms"] / 1000)
         yield from _cost(state["cost"])
+        yield from _after_warm_up(state["metrics"])
+        yield _actions(state["actions"])
         for label, key, name, factor, meaning in _GAUGES:
             # Prometheus gives `instance` to the scraped server, and renames ours.
             labels = [label, "vnf_instance"] if label == "instance" else [label]
@@ -92,6 +103,20 @@ def _cost(cost: Json) -> Iterator[Metric]:
     for name, what in (("instance", "Running instances"), ("cpu_held", "CPU held")):
         meaning = f"{what}, integrated over model time"
         yield CounterMetricFamily(f"rqsafe_{name}_seconds", meaning, cost[f"{name}_ms_total"] / 1000)
+
+
+def _after_warm_up(figures: Json) -> Iterator[Metric]:
+    for key, (name, meaning) in _AFTER_WARM_UP.items():
+        yield CounterMetricFamily(f"rqsafe_{name}", meaning, figures[key])
+    if (ratio := figures["revenue_cost_ratio"]) is not None:
+        yield GaugeMetricFamily("rqsafe_revenue_cost_ratio", "All revenue so far, over all cost", ratio)
+
+
+def _actions(counts: Json) -> Metric:
+    counter = CounterMetricFamily("rqsafe_actions", "Actions of reviews that were done", labels=["action"])
+    for action in ("move", "start", "stop"):
+        counter.add_metric([action], counts[f"{action}s"])
+    return counter
 
 
 def render_metrics(state: Json, totals: Mapping[str, tuple[int, float]]) -> bytes:

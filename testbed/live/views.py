@@ -77,8 +77,11 @@ def state_view(run: OpenRun, scenario: Scenario) -> Json:
     counts = ("arrivals", "accepted", "delivered", "packets_sent", "packets_lost", "jobs_dropped")
     return {
         **{key: int(run.metrics.counts[key]) for key in counts},
-        "rejections": dict(run.metrics.rejections),
-        "losses": dict(run.metrics.losses),
+        "rejections": dict(run.metrics.whole.rejections),
+        "losses": dict(run.metrics.whole.losses),
+        "actions": dict(run.metrics.whole.actions),
+        "refusals": dict(run.metrics.whole.refusals),
+        "metrics": run.metrics.headline(snapshot.now_ms),
         "cost": run.metrics.cost.so_far(snapshot.now_ms),
         "active": list(snapshot.admitted),
         "down_links": sorted(map(sorted, orchestrator.down_links())),

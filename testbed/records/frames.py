@@ -21,7 +21,8 @@ Frame = Any  # A pandas DataFrame.
 
 _ROWS = 200_000
 _METRIC = r"budget_use|\w+_(?:p|ratio|mean|peak)|peak_cpu|cpu_imbalance|instance_ms|cpu_held_ms"
-_FIGURE = re.compile(rf"n|mean|low|high|std|ours|paper|(?:{_METRIC})(?:_low|_high)?")
+_METRIC += r"|arrivals_per_s"
+_FIGURE = re.compile(rf"n|mean|low|high|std|ours|paper|from_ms|until_ms|(?:{_METRIC})(?:_low|_high)?")
 _TYPES = {str: "category", bool: bool, int: "int64"}
 
 

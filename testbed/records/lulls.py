@@ -18,6 +18,7 @@ QUIET_MS = 2000.0  # Farther than this from any request or packet is a lull.
 RECORDED_JOBS = 1_000_000  # The first so many background jobs are recorded in any case. They take 60 MB.
 
 _MOST_HELD = 100_000
+_SPANS_KEPT = 10_000  # A back end hands its jobs over long before so many more requests have come.
 _MOST_JOBS_BEFORE_THE_FIRST = 20_000_000
 _LONGEST_REAL_WAIT_MS = 600_000.0
 _REQUEST, _FINISH = map(VisitRow._fields.index, ("request", "finish_ms"))
@@ -61,6 +62,8 @@ class _Traffic:
             start_ms, end_ms = min(start_ms, self.starts_ms.pop()), max(end_ms, self.ends_ms.pop())
         self.starts_ms.append(start_ms)
         self.ends_ms.append(end_ms)
+        if len(self.ends_ms) > 2 * _SPANS_KEPT:
+            del self.starts_ms[:-_SPANS_KEPT], self.ends_ms[:-_SPANS_KEPT]
 
     def covers(self, times_ms: NDArray[Any]) -> NDArray[Any]:
         """For times in ascending order."""

@@ -23,10 +23,12 @@ from .rows import (
     FILES,
     FORMAT_VERSION,
     SNAPSHOTS_FILE,
+    ActionRow,
     CostRow,
     CrossingRow,
     EventRow,
     ForecastRow,
+    IntervalRow,
     LinkRow,
     LinkTelemetryRow,
     PacketRow,
@@ -99,7 +101,7 @@ class Run:
         return self._traces(self.folder / "traces.jsonl")
 
     def replans(self) -> Iterator[dict[str, Any]]:
-        """The traces of the decisions that outages and surges called for."""
+        """The traces of the decisions that outages and surges called for, and of the moves of reviews."""
         return self._traces(self.folder / "replans.jsonl")
 
     def snapshots(self) -> Iterator[dict[str, Any]]:
@@ -145,6 +147,14 @@ class Run:
     def cost(self) -> Iterator[CostRow]:
         """Nothing for a run of release 0.1.0, which did not record it."""
         return iter(()) if self.is_of_first_release else read_rows(self, CostRow)
+
+    def intervals(self) -> Iterator[IntervalRow]:
+        """The results over time. Nothing for a run of a release that did not record them."""
+        return read_rows(self, IntervalRow) if self.summary.get("interval_ms") else iter(())
+
+    def actions(self) -> Iterator[ActionRow]:
+        """Those of the policy's reviews. Nothing for a run of a release that had no reviews."""
+        return read_rows(self, ActionRow) if "actions" in self.summary else iter(())
 
     def events(self) -> Iterator[EventRow]:
         return read_rows(self, EventRow)

@@ -101,6 +101,21 @@ class CostRow(NamedTuple):
     cpu_held: float
 
 
+class IntervalRow(NamedTuple):
+    """What became of the requests that arrived in a span of time, and what was held during it."""
+
+    from_ms: float
+    until_ms: float
+    arrivals: int
+    accepted: int
+    delivered: int
+    instances_mean: float
+    cpu_held_mean: float
+    revenue: float
+    cost: float
+    revenue_cost_ratio: float | None  # In the long run: of this interval and all before it.
+
+
 class EventRow(NamedTuple):
     time_ms: float
     event: str
@@ -195,6 +210,7 @@ Row = (
     | VisitRow
     | TelemetryRow
     | CostRow
+    | IntervalRow
     | EventRow
     | RepairRow
     | ActionRow
@@ -213,6 +229,7 @@ FILES: dict[type[Any], str] = {
     VisitRow: "visits.csv",
     TelemetryRow: "telemetry.csv",
     CostRow: "cost.csv",
+    IntervalRow: "intervals.csv",
     EventRow: "events.csv",
     RepairRow: "repairs.csv",
     ActionRow: "actions.csv",

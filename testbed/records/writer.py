@@ -29,11 +29,13 @@ from .rows import (
     NATIVE_ONLY,
     SNAPSHOTS_FILE,
     Block,
+    IntervalRow,
     PacketRow,
     RequestRow,
     Row,
     VisitRow,
 )
+from .sorting import sorted_on_disk
 
 _MAX_PENDING_BYTES, _MAX_PENDING_ROWS = 2**18, 256
 _NEEDS_QUOTES = re.compile(r'[",\r\n]')
@@ -92,7 +94,7 @@ class _Lines:
             self.add(header)
 
     def add(self, cells: Iterable[str]) -> None:
-        self.write((",".join(map(_quoted, cells)) + "\n").encode())
+        self.write(_joined(cells))
 
     def write(self, lines: bytes) -> None:
         self._pending.append(lines)
@@ -137,7 +139,8 @@ class RunWriter:
         self._tables = {
             kind: _Lines(folder / name, kind._fields)
             for kind, name in FILES.items()
-            if (emulated or kind not in EMULATION_ONLY)
+            if kind is not IntervalRow
+            and (emulated or kind not in EMULATION_ONLY)
             and (native or kind not in NATIVE_ONLY)
             and (scenario.infrastructure.topology.limited_arcs or kind not in BANDWIDTH_ONLY)
         }
@@ -172,6 +175,10 @@ class RunWriter:
     def write_call(self, call: Mapping[str, Any]) -> None:
         self._snapshots[0].write(to_json(call) + b"\n")
 
+    def write_intervals(self, rows: Iterable[IntervalRow]) -> None:
+        """The whole file anew, since an interval's figures change until its last request has ended."""
+        replace_file(self.folder / FILES[IntervalRow], b"".join(map(_line, (IntervalRow._fields, *rows))))
+
     def write_summary(self, summary: Mapping[str, Any]) -> None:
         replace_file(self.folder / "summary.json", json.dumps(summary, indent=2, allow_nan=False) + "\n")
 
@@ -203,20 +210,14 @@ class RunWriter:
         """A request's row is appended when it ends. Put the rows into the order of arrival."""
         path = self.folder / FILES[RequestRow]
         column = RequestRow._fields.index("number")
-        early: dict[int, list[str]] = {}
-        following = 0
         with (
             draft_of(path) as draft,
             closing(_Lines(draft, RequestRow._fields)) as table,
             path.open(newline="", encoding="utf-8") as file,
         ):
-            for row in islice(csv.reader(file), 1, None):
-                early[int(row[column])] = row
-                while following in early:
-                    table.add(early.pop(following))
-                    following += 1
-            for number in sorted(early):
-                table.add(early[number])
+            rows = ((int(row[column]), _joined(row)) for row in islice(csv.reader(file), 1, None))
+            for _, line in sorted_on_disk(rows, self.folder):
+                table.write(line)
 
 
 def rewrite_workload(folder: Path, requests: Iterable[Request]) -> None:
@@ -241,6 +242,10 @@ def _plain(value: object) -> object:
     if isinstance(value, Mapping):
         return dict(value)
     return list(value) if isinstance(value, tuple | set | frozenset) else repr(value)
+
+
+def _joined(cells: Iterable[str]) -> bytes:
+    return (",".join(map(_quoted, cells)) + "\n").encode()
 
 
 def _quoted(cell: str) -> str:

@@ -35,10 +35,13 @@ def test_the_top_has_the_summary_and_each_figure_its_files(visit, germany, tmp_p
     ratios = [germany.summary[f"{name}_ratio"] for name in ("accepted", "delivered", "broken_promise")]
     assert page.locator(".tile b").all_inner_texts()[:3] == [f"{ratio:.1%}" for ratio in ratios]
     cost = [f"{germany.summary[key]:,.1f}" for key in ("instances_mean", "cpu_held_mean")]
-    assert page.locator(".tile b").all_inner_texts()[4:] == cost
+    assert page.locator(".tile b").all_inner_texts()[4:] == [
+        *cost,
+        f"{germany.summary['revenue_cost_ratio']:.3f}",
+    ]
     links = [each.get_attribute("href") for each in page.locator(".files a").all()]
     starts = [(germany.folder / link).read_bytes()[:4] for link in links]
-    assert starts == [b"\x89PNG", b"%PDF"] * 8
+    assert starts == [b"\x89PNG", b"%PDF"] * 9
 
 
 def test_choosing_a_request_shows_its_route_order_and_decision(visit, germany):

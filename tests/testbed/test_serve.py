@@ -148,7 +148,8 @@ def test_model_time_follows_the_wall_clock_and_plays_the_scenario(tmp_path):
 
 def test_every_route_but_the_page_needs_the_token(shared):
     paths = json.loads(shared.raw("GET", "/openapi.json", headers={})[1])["paths"]
-    assert {"/requests", "/requests/{id}", "/preview", "/state", "/events", "/metrics"} == paths.keys()
+    routes = {"/requests", "/requests/{id}", "/preview", "/state", "/intervals", "/events", "/metrics"}
+    assert routes == paths.keys()
     for path, methods in paths.items():
         for method in methods:
             for headers in (

@@ -7,7 +7,7 @@ import numpy as np
 
 from rqsafe.common.intervals import RESAMPLES, Interval
 from rqsafe.experiments.design.tables import Frame
-from rqsafe.testbed.records.cost import COST_MEANS
+from rqsafe.testbed.records.metrics import COST_MEANS
 
 FIGURES = ("accepted_ratio", "delivered_ratio", "broken_promise_ratio", *COST_MEANS)
 _SUMS = ["runs", "arrivals", "accepted", "delivered", "broken", *COST_MEANS]

@@ -9,7 +9,7 @@ from rqsafe.experiments.design.charts import Bars, Curves
 from rqsafe.experiments.design.curves import curve_points
 from rqsafe.experiments.design.study_design import Design, Findings
 from rqsafe.experiments.design.tables import Frame, means, paired
-from rqsafe.testbed.records.cost import COST_MEANS
+from rqsafe.testbed.records.metrics import COST_MEANS
 
 from .findings import AT_DEFAULTS, Finding, of_curves
 from .limits import FIGURES, best_point, interval_of
