@@ -36,13 +36,19 @@ _GROUPED = {
 
 
 def normalise_numbers(
-    rows: Rows, numeric: Sequence[str], delimiter: str, source: str, *, rates: bool = True
+    rows: Rows,
+    numeric: Sequence[str],
+    delimiter: str,
+    source: str,
+    *,
+    rates: bool = True,
+    seen: set[str] | None = None,
 ) -> None:
     """Rewrite the cells of the `numeric` columns in place, with a decimal point and without groups.
 
     The file's unambiguous numbers tell which mark is the decimal one. If it has none, its delimiter does.
     A number such as 1,234 is refused unless its mark is that decimal mark. Without `rates`, cells such as
-    `1,000 Mbit/s` are passed over.
+    `1,000 Mbit/s` are passed over. `seen` carries the decimal marks from one part of a file to the next.
     """
     numbers = []
     for line, cells in rows:
@@ -52,6 +58,9 @@ def normalise_numbers(
                 if match := NUMBER_TO_CONVERT.fullmatch(text):
                     numbers.append((line, cells, name, match[1], match[2]))
     marks = {_decimal_mark(text) for *_, text, _ in numbers if not _AMBIGUOUS.fullmatch(text)} - {""}
+    if seen is not None:
+        seen |= marks
+        marks = seen
     if not marks:
         marks = {"," if delimiter == ";" else "."}
     for line, cells, name, text, unit in numbers:

@@ -2,8 +2,9 @@
 
 import csv
 import io
-from collections.abc import Iterator, Sequence
-from itertools import islice
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
+from itertools import chain, islice
 from typing import NamedTuple
 
 from .numerals import NUMBER_TO_CONVERT, Rows, normalise_numbers
@@ -14,11 +15,18 @@ from .units import heading
 HEADER_WITHIN_LINES = 50
 # The search for the header looks at no more of a line than this, so that a huge line cannot stall it.
 _MAX_HEADER_CHARACTERS, _MAX_COLUMNS = 100_000, 1000
+_ROWS_AT_ONCE = 4096
 
 
 class Table(NamedTuple):
     header: list[str]
     rows: Rows
+    notes: list[str]
+
+
+class TableStream(NamedTuple):
+    header: list[str]
+    rows: Iterator[tuple[int, dict[str, str]]]
     notes: list[str]
 
 
@@ -32,7 +40,20 @@ class NoHeaderError(MissingColumnError):
 
 def read_table(text: str, source: str, vocabulary: Vocabulary, *, required: Sequence[Term]) -> Table:
     """The cells of numeric terms come back with a decimal point."""
-    lines = io.StringIO(text, newline="")
+    header, rows, notes = stream_table(io.StringIO(text, newline=""), source, vocabulary, required, None)
+    return Table(header, list(rows), notes)
+
+
+def stream_table(
+    lines: Iterable[str],
+    source: str,
+    vocabulary: Vocabulary,
+    required: Sequence[Term],
+    at_once: int | None = _ROWS_AT_ONCE,
+    first_line: int = 1,
+) -> TableStream:
+    """Like `read_table`, but it holds only so many rows `at_once`. The rows so far tell the decimal mark."""
+    lines = iter(lines)
     top = list(islice(lines, HEADER_WITHIN_LINES))
     start, delimiter = _find_header(top, source, vocabulary, required)
     titles = [
@@ -41,9 +62,7 @@ def read_table(text: str, source: str, vocabulary: Vocabulary, *, required: Sequ
     notes = (
         [f"{len(titles)} lines above the header are not read, from {titles[0][:40]!r} on"] if titles else []
     )
-    lines.seek(0)
-    csv.field_size_limit(MAX_BYTES)
-    records = _records(islice(lines, start, None), delimiter, source, start)
+    records = records_of(chain(top[start:], lines), delimiter, source, start + first_line - 1)
     header_line, header = next(records)
     place, names = f"{source}:{header_line}", list(filter(None, header))
     numeric = []
@@ -62,36 +81,61 @@ def read_table(text: str, source: str, vocabulary: Vocabulary, *, required: Sequ
                 f"{place}: there is no column {term.key!r}; add it{vocabulary.how_to_choose(term)}"
             )
 
+    def normalised() -> Iterator[tuple[int, dict[str, str]]]:
+        rows, marks = _by_heading(records, header, delimiter, source), set[str]()
+        while part := list(islice(rows, at_once)):
+            normalise_numbers(part, numeric, delimiter, source, seen=marks)
+            yield from part
+
+    return TableStream(names, normalised(), notes)
+
+
+def _by_heading(
+    records: Iterable[tuple[int, list[str]]], header: list[str], delimiter: str, source: str
+) -> Iterator[tuple[int, dict[str, str]]]:
     width = max(index for index, cell in enumerate(header, 1) if cell)
-    rows = []
     for line, cells in records:
         if cells == header or (cells[0].startswith("#") and not any(cells[1:])):
             continue
         if any(cells[width:]):
             hint = f"put a cell that holds {delimiter!r} in double quotes"
             raise InputError(f"{source}:{line}: this row has more cells than the header; {hint}")
-        rows.append((line, {name: cell for name, cell in zip(header, cells, strict=False) if name and cell}))
-    normalise_numbers(rows, numeric, delimiter, source)
-    return Table(names, rows, notes)
+        yield line, {name: cell for name, cell in zip(header, cells, strict=False) if name and cell}
 
 
-def _records(
-    lines: Iterator[str], delimiter: str, source: str, start: int
+def records_of(
+    lines: Iterable[str], delimiter: str, source: str, start: int = 0
 ) -> Iterator[tuple[int, list[str]]]:
     """The rows that are not empty, each with the number of its first line."""
     # The reader's strict mode would refuse a space after a closing quote, which is common. To notice a quote
     # that is never closed, we append a line with an end mark: such a quote takes the mark into its cell.
     end = "\ud800"  # No decoded file has a lone surrogate.
-    reader = csv.reader((*lines, "\n", end), delimiter=delimiter, skipinitialspace=True)
+    csv.field_size_limit(MAX_BYTES)
+    reader = csv.reader(chain(lines, ("\n", end)), delimiter=delimiter, skipinitialspace=True)
     line = start + 1
-    for cells in reader:
-        if cells == [end]:
-            return
-        if cells and cells[-1].endswith(end):
-            raise InputError(f"{source}:{line}: a double quote is never closed")
-        if any(cells := [cell.strip().strip("\ufeff\u200b") for cell in cells]):
-            yield line, cells
-        line = start + reader.line_num + 1
+    with suppress(csv.Error):  # In a stream, such a cell may outgrow the limit first.
+        for cells in reader:
+            if cells == [end]:
+                return
+            if cells and cells[-1].endswith(end):
+                break
+            if any(cells := [cell.strip().strip("\ufeff\u200b") for cell in cells]):
+                yield line, cells
+            line = start + reader.line_num + 1
+    raise InputError(f"{source}:{line}: a double quote is never closed")
+
+
+def cells_of(line: str, delimiter: str) -> list[str]:
+    """Those of one line near the top, to tell a file's layout by."""
+    cells = csv.reader([line[:_MAX_HEADER_CHARACTERS]], delimiter=delimiter, skipinitialspace=True)
+    return [cell.strip() for cell in next(cells, [])]
+
+
+def delimiter_of(lines: Sequence[str]) -> str | None:
+    """The one that the most lines have, if half of them do. A comma comes last, as it may be a decimal."""
+    counts = {mark: sum(len(cells_of(line, mark)) > 1 for line in lines) for mark in "\t;,"}
+    best = max(counts, key=counts.__getitem__)
+    return best if 2 * counts[best] >= len(lines) else None
 
 
 def _find_header(
@@ -101,10 +145,9 @@ def _find_header(
     best, found = (0, 0), None
     for number, line in enumerate(lines):
         for delimiter in ",;\t":
-            cells = next(
-                csv.reader([line[:_MAX_HEADER_CHARACTERS]], delimiter=delimiter, skipinitialspace=True), []
-            )
-            cells = cells[:_MAX_COLUMNS]
+            cells = cells_of(line, delimiter)[:_MAX_COLUMNS]
+            if len(cells) == 1 and any(mark in cells[0] for mark in ",;\t"):
+                continue  # `Date;Time` is no column called datetime.
             words = [cell for cell in cells if len(cell.strip("#% ")) > 1]
             if any(NUMBER_TO_CONVERT.fullmatch(cell.strip()) for cell in cells):
                 cells = words  # `a,b,5` is a row of data.

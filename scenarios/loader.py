@@ -26,6 +26,12 @@ if TYPE_CHECKING:
 
 _SHIPPED = Path(__file__).parent
 _ALTERNATIVES = {"requests": "workload", "instances": "pool"}
+# The keys that may give a trace, which then ends the arrivals.
+_ENDING = (
+    ("workload", "arrivals"),
+    ("workload", "rates"),
+    ("topology", "demands"),
+)
 
 # How the keys of `topology` begin that still hold on another network. They may end in a unit.
 _FOR_ANY_LINK = ("bandwidth", "default_bandwidth", "queue_limit", "background_")
@@ -120,6 +126,7 @@ def _load(
             "default_cpu": old.get("cpu") or old.get("default_cpu"),
             "memory": old.get("memory"),
             **{key: value for key, value in old.items() if str(key).startswith(_FOR_ANY_LINK)},
+            **({"demands": old["demands"]} if isinstance(old.get("demands"), dict) else {}),
         }
         origins["topology", "name"] = "--topology"
     for override in overrides:
@@ -152,12 +159,21 @@ def _load(
             Path(name) if options_at(at) and (os.path.exists(name) or not os.path.exists(beside)) else beside
         )
 
+    has_duration = any(key[0] == "workload" and str(key[-1]).startswith("duration") for key in origins)
+    # A shipped scenario's number of requests is not meant for a trace that the user plays through it.
+    count_yields = (
+        path.parent == _SHIPPED
+        and (any(map(options_at, _ENDING)) or has_duration)
+        and not options_at(("workload", "requests"))
+    )
     try:
         request_file = None
         if isinstance(data.get("requests"), dict):
             request_file, data["requests"] = _request_file(data["requests"]), []
         spec = parse_section(ScenarioSpec, data)
-        scenario = resolve(spec, path.stem, find_file, request_file, network, list(notes))
+        scenario = resolve(
+            spec, path.stem, find_file, request_file, network, list(notes), count_yields=count_yields
+        )
         if runnable:
             scenario.policy_source.check_runnable()
     except Problem as problem:
@@ -182,6 +198,12 @@ def _drop_replaced(data: dict[str, Any], origins: dict[Location, str]) -> None:
         for new, old in (pair, pair[::-1]):
             if origins.keys() & {(new,), (new, "file")} and data[new] is not None and old not in touched:
                 data.pop(old, None)
+    sources = {key[1] for key in origins if key[:2] in (("workload", "arrivals"), ("workload", "rates"))}
+    workload = data.get("workload")
+    if len(sources) == 1 and isinstance(workload, dict) and workload.get(source := sources.pop()):
+        workload.pop("rates" if source == "arrivals" else "arrivals", None)
+        if "requests" not in touched:
+            data.pop("requests", None)
     if ("orchestrator", "policy") in origins and ("orchestrator", "policy_home") not in origins:
         data["orchestrator"].pop("policy_home", None)
 
@@ -221,6 +243,14 @@ def _expand_shorthand(data: dict[str, Any]) -> None:
         data["topology"] = {"name": data["topology"]}
     if isinstance(data.get("requests"), str):
         data["requests"] = {"file": data["requests"]}
+    for section, key, inner in (
+        ("workload", "arrivals", "file"),
+        ("workload", "rates", "file"),
+        ("topology", "demands", "path"),
+    ):
+        if isinstance(data.get(section), dict) and isinstance(text := data[section].get(key), str):
+            is_curve = key == "rates" and text in ("daily", "markov")
+            data[section][key] = {text: dict[str, Any]()} if is_curve else {inner: text}
 
 
 def _assign(data: dict[str, Any], key: str, value: Any, origin: str) -> Location:

@@ -53,7 +53,10 @@ def resolve(
     request_file: RequestFileSpec | None,
     network: NetworkObject | None,
     notes: list[str],
+    *,
+    count_yields: bool = False,
 ) -> Scenario:
+    """With `count_yields`, `workload.requests` holds only if nothing else ends the arrivals."""
     for listed, generator in (("instances", "pool"), ("requests", "workload")):
         is_beside = generator == "pool" and spec.pool and spec.pool.model_fields_set == {"anywhere"}
         if (getattr(spec, listed) is None) == (getattr(spec, generator) is None) and not is_beside:
@@ -78,6 +81,7 @@ def resolve(
     # Python's own hash of a text differs from run to run.
     draw_seed = spec.seed + (int.from_bytes(sha256(spec.salt.encode()).digest()[:8]) if spec.salt else 0)
     topology = with_bandwidth(spec.topology, topology, draw_seed, notes)
+    spec, topology, demand = resolve_demand(spec, topology, find_file, notes, count_yields=count_yields)
     cross_traffic = resolve_cross_traffic(spec.topology, topology, draw_seed, notes)
     node_cpu = resolve_cpu(spec.topology, topology, draw_seed, notes)
     types, own_vnfs = resolve_types(spec.vnf_types, find_file, notes)
@@ -87,7 +91,7 @@ def resolve(
     node_memory = resolve_memory(spec.topology, topology, draw_seed)
     instances = resolve_instances(spec, draw_seed, topology, Room(node_cpu, node_memory), types, nodes, notes)
     if spec.workload:
-        spec = spec.model_copy(update={"workload": resolve_demand(_workload(spec.workload), topology)})
+        spec = spec.model_copy(update={"workload": _workload(spec.workload)})
     maker = RequestMaker(types, nodes)
     requests = _requests(spec.requests or [], maker)
     if request_file:
@@ -122,6 +126,7 @@ def resolve(
         wrong_rates=wrong_rates,
         payloads=resolve_payloads(spec.emulation, find_file),
         notes=tuple(notes),
+        _demand=demand,
         _listed=tuple(sorted(requests, key=lambda request: request.arrival_ms)),
         _spec=spec.model_copy(update={"requests": None}) if request_file else spec,
     )

@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+from collections import ChainMap
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
@@ -15,6 +16,7 @@ from rqsafe.topologies import Arc, Link
 from rqsafe.vnfs.draws import ServiceTimes
 from rqsafe.vnfs.packet import NO_PAYLOADS, Payloads
 
+from .demand_files import demand_files
 from .generate.demand import DemandData
 from .generate.workload import count_requests, generate_requests
 from .plugins.own_vnfs import OwnVnf, own_files
@@ -152,7 +154,7 @@ class Scenario:
             (network.nodes, saved_links(network), network.demands, self.infrastructure.node_cpu),
             (self.policy, code and (code.source, code.helpers()), self.model and self.model.digest),
             [own.code and own.code.source for own in self.own_vnfs.values()],
-            ([kind.samples_ms for kind in self.vnf_types.values()], self.payloads),
+            ([kind.samples_ms for kind in self.vnf_types.values()], self.payloads, self._demand),
         )
         return _digest(content)
 
@@ -206,19 +208,21 @@ class Scenario:
             },
             "topology.demands": network.demands,
             "requests": self._listed,
+            **{f"the {key}": repr(data) if data else None for key, data in vars(self._demand).items()},
             "policy's file": code and code.source,
             "vnf_types": dict(self.vnf_types),
             "swap_rules": self.infrastructure.swap_rules,
         }
 
-    def files(self) -> dict[str, str]:
-        """The files that repeat the run, by name, except for the workload."""
-        return {
+    def files(self) -> Mapping[str, str]:
+        """The files that repeat the run, by name, except for the workload. A trace's are made on access."""
+        files = {
             SCENARIO_FILE: self.to_yaml(),
             **({WEIGHTS_FILE: self.model.text} if self.model else {}),
             **own_files(self.policy_source.code, self.own_vnfs),
             **{file: samples_text(self.vnf_types[name].samples_ms) for name, file in self._sample_files()},
         }
+        return ChainMap(files, demand_files(self._spec, self._demand))  # type: ignore[arg-type]
 
     def to_yaml(self) -> str:
         """A file that repeats the run: every default filled in, the network and the instances listed."""

@@ -2,7 +2,8 @@
 
 import math
 import random
-from collections.abc import Iterable, Iterator
+from collections import deque
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import count, groupby
@@ -63,8 +64,8 @@ def markov_steps(
 class RateTrace:
     """Rates over time. Each holds until the next row of its ingress, and is 0 before the first."""
 
-    rows: Spool  # The time in ms, an index into `ingresses`, and arrivals a second, in the order of time.
-    ingresses: tuple[str | None, ...]  # None stands for the network as a whole.
+    rows: Spool  # The time in ms, the number of the ingress, and arrivals a second, in the order of time.
+    ingresses: Mapping[float, str | None]  # By number. None stands for the network as a whole.
     step_ms: float | None  # How long the last rates last, if the user says so.
 
     @cached_property
@@ -80,6 +81,10 @@ class RateTrace:
         """The mean number of arrivals up to the end, at a load of 1."""
         return sum(per_s * (end - start) / 1000 for start, end, per_s, _ in self._steps(self.end_ms) if per_s)
 
+    @property
+    def last_per_s(self) -> float:
+        return deque(self._steps(math.inf), maxlen=1)[0][2]
+
     def arrivals(self, load: float, repeat: bool, rng: random.Random) -> Iterator[RequestArrival]:
         """After the end, the trace begins again with `repeat`, and otherwise keeps its last rates."""
         repeat &= self.end_ms < math.inf
@@ -88,15 +93,16 @@ class RateTrace:
             for from_ms in ((turn * self.end_ms for turn in count()) if repeat else [0.0])
             for start_ms, end_ms, per_s, rates in self._steps(self.end_ms if repeat else math.inf)
         )
+        ingresses = list(self.ingresses.values())
         for time_ms, rates in stepwise(steps, rng):
-            yield RequestArrival(time_ms, rng.choices(self.ingresses, rates)[0])
+            yield RequestArrival(time_ms, rng.choices(ingresses, list(rates.values()))[0])
 
-    def _steps(self, end_ms: float) -> Iterator[tuple[float, float, float, list[float]]]:
-        """The list of each ingress's rate is reused, and holds only until the next step is asked for."""
-        rates, start_ms = [0.0] * len(self.ingresses), 0.0
-        for time_ms, index, per_s in self.rows:
+    def _steps(self, end_ms: float) -> Iterator[tuple[float, float, float, dict[float, float]]]:
+        """The rates by ingress are changed in place, and hold only until the next step is asked for."""
+        rates, start_ms = dict.fromkeys(self.ingresses, 0.0), 0.0
+        for time_ms, number, per_s in self.rows:
             if time_ms > start_ms:
-                yield start_ms, time_ms, sum(rates), rates
+                yield start_ms, time_ms, sum(rates.values()), rates
                 start_ms = time_ms
-            rates[int(index)] = per_s
-        yield start_ms, end_ms, sum(rates), rates
+            rates[number] = per_s
+        yield start_ms, end_ms, sum(rates.values()), rates

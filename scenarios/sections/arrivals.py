@@ -15,7 +15,7 @@ from .dates import Remarks, dates_ms, is_date
 
 GAP = Term("interarrival_ms", ("interarrival_time", "iat"), TIME, is_number=True)
 
-_LEAST_EPOCH_MS = 10**11  # In 1973. No run is meant to wait three years for its first request.
+LEAST_EPOCH_MS = 10**11  # In 1973. No run is meant to wait three years for its first request.
 # The years 1998 to 2096. An epoch time falls into this range in one unit only, which tells its unit.
 _RECENT_EPOCH_MS = 9 * 10**11, 4 * 10**12
 _EPOCH_UNITS = ("s", "ms", "us", "ns")
@@ -52,7 +52,7 @@ def arrivals_ms(
 
     are_dates = any(is_date(cell) for cell in cells.values())
     if are_dates:
-        dates = [_with_its_day(rows[index], str(cell), used) for index, cell in cells.items()]
+        dates = [with_its_day(rows[index], str(cell), used) for index, cell in cells.items()]
         times_ms = dict(zip(cells, dates_ms(dates, remarks), strict=True))
     else:
         quantities = {index: vocabulary.quantity(term, *rows[index]) for index in names}
@@ -64,7 +64,7 @@ def arrivals_ms(
             used.update(each for each, _ in vocabulary.unit_names(term, name, rows[index].values))
 
     first_ms = min(times_ms.values(), default=Decimal())
-    is_epoch = origin is None and first_ms >= _LEAST_EPOCH_MS
+    is_epoch = origin is None and first_ms >= LEAST_EPOCH_MS
     if are_dates or is_epoch:
         what, earliest = (
             "dates" if are_dates else "epoch times",
@@ -92,25 +92,31 @@ def _from_gaps(
     return [float(time_ms - first_ms) for time_ms in accumulate(gaps_ms)], used
 
 
-def _with_its_day(row: FileRow, text: str, used: set[str]) -> tuple[str, str]:
+def with_its_day(row: FileRow, text: str, used: set[str]) -> tuple[str, str]:
     """The row's place and its whole date. A spreadsheet often has the day and the time in two columns."""
-    day = next((name for name in row.values if heading(name) in ("date", "day")), None)
-    if day is None or ":" not in text[:3]:
+    days = (name for name in row.values if heading(name) in ("date", "day"))
+    if ":" not in text[:3] or (day := next(days, None)) is None:
         return row.place, text
     used.add(day)
     return row.place, f"{row.values[day]} {text}"
 
 
+def epoch_unit(numbers: Sequence[Decimal]) -> str | None:
+    """The unit in which all these are recent epoch times, if there is one."""
+    low_ms, high_ms = _RECENT_EPOCH_MS
+    for unit in _EPOCH_UNITS:
+        if all(low_ms <= TIME.to_base(number, unit) <= high_ms for number in numbers):
+            return unit
+    return None
+
+
 def _assumed_unit(place: str, bare: Sequence[Quantity], remarks: Remarks) -> str:
     """The unit of arrivals that have none. `timestamp` or `time` is refused, as it is often in seconds."""
-    name, (low_ms, high_ms) = bare[0].name, _RECENT_EPOCH_MS
+    name = bare[0].name
     fix = f"set requests.units.arrival to one of {', '.join(TIME.units)}"
-    for unit in _EPOCH_UNITS:
-        if all(low_ms <= TIME.to_base(each.number, unit) <= high_ms for each in bare):
-            remarks[f"{name!r} has no unit, and by its size is epoch time in {unit}; for another, {fix}"] = (
-                None
-            )
-            return unit
+    if unit := epoch_unit([each.number for each in bare]):
+        remarks[f"{name!r} has no unit, and by its size is epoch time in {unit}; for another, {fix}"] = None
+        return unit
     if heading(name) != "arrival":
         raise InputError(
             f"{place}: {name!r} has no unit; end its name with one, as in '{name}_s' for seconds, or {fix}"

@@ -50,7 +50,7 @@ def resolve_topology(
         topology = topology.with_arcs(
             arc._replace(bandwidth_mbps=spec.default_bandwidth_mbps) for arc in lacking
         )
-    if not spec.demands:
+    if not spec.demands or not isinstance(spec.demands, list):  # Files are read with the rest of the demand.
         return topology
     if topology.demands:
         notes.append(f"topology.demands replace the {len(topology.demands):,} demands of {spec.name}")
@@ -201,5 +201,7 @@ def inline_topology(spec: TopologySpec, infrastructure: Infrastructure) -> dict[
         **optional,
         "nodes": nodes,
         "links": saved_links(topology),
-        "demands": [list(demand) for demand in topology.demands],
+        "demands": [list(demand) for demand in topology.demands]
+        if isinstance(spec.demands, list)
+        else spec.demands.model_dump(mode="json", exclude_none=True),
     }

@@ -154,12 +154,13 @@ def request_row(request: Request) -> list[str]:
     return [
         escape_formula(format_chain(request.vnfs, request.edges))
         if name == "chain"
-        else _cell(getattr(request, name))
+        else exact_cell(getattr(request, name))
         for name in COLUMNS
     ]
 
 
-def _cell(value: object) -> str:
+def exact_cell(value: object) -> str:
+    """A name or a number, written so that it reads back the same."""
     if isinstance(value, str):
         # A reader trims cells, so a name with outer spaces goes in quotes.
         is_bare = value == value.strip().strip("\ufeff\u200b") and value[0] != '"' and value.isprintable()

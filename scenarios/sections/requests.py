@@ -1,11 +1,13 @@
 """From a request as it was written, in a scenario, a file or a call, to one that can run."""
 
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 
+from rqsafe.common.formulas import unescape_formula
 from rqsafe.common.text import by_plain, examples, plain
 from rqsafe.orchestrator import Classifier, Request
 from rqsafe.orchestrator.model.request import sending_ms
-from rqsafe.scenarios.spec.notation import parse_chain
+from rqsafe.scenarios.spec.notation import parse_chain, unquoted
 from rqsafe.scenarios.spec.schema import Problem, RequestSpec, unknown
 from rqsafe.scenarios.spec.yaml_file import Location
 from rqsafe.topologies import Topology
@@ -41,6 +43,14 @@ class Names:
         if (found := self.get(name)) is None:
             raise Problem(location, unknown(self._kind, name, dict.fromkeys(self._names.values())))
         return found
+
+    def in_cell(self, cell: str) -> str | None:
+        """A name from a table, which may be escaped or in quotes, as in a file that a run has saved."""
+        name = unescape_formula(cell)
+        if len(name) > 1 and name[0] == name[-1] == '"':
+            with suppress(ValueError):
+                name = unquoted(name)
+        return self.get(name)
 
     def notes(self) -> list[str]:
         pairs = [f"{key} is {self._ids[key]}" for key in self._used_ids]

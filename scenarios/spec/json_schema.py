@@ -10,6 +10,7 @@ def scenario_schema() -> dict[str, Any]:
     _allow_short_classifier(schema["$defs"]["RequestSpec"])
     samples = schema["$defs"]["TypeSpec"]["properties"]["samples"]
     samples["anyOf"][:0] = {"type": "string"}, {"type": "array", "items": {"type": "number"}}
+    _allow_short_demand(schema["$defs"])
     schema["properties"]["requests"]["anyOf"].insert(0, RequestFileSpec.model_json_schema())
     schema = dict(_as_written(schema))
     for key in ("topology", "requests"):
@@ -35,6 +36,15 @@ def section_schema(kind: type[Section]) -> dict[str, Any]:
 def _allow_short_classifier(section: dict[str, Any]) -> None:
     if classifier := section["properties"].get("classifier"):
         classifier["anyOf"].insert(0, {"type": "string"})
+
+
+def _allow_short_demand(sections: dict[str, Any]) -> None:
+    workload, rates = sections["WorkloadSpec"]["properties"], sections["RatesSpec"]["properties"]
+    for key in (workload["arrivals"], workload["rates"], sections["TopologySpec"]["properties"]["demands"]):
+        key["anyOf"].insert(0, {"type": "string"})
+    workload["rates"]["anyOf"].insert(0, {"type": "array"})
+    values = rates["values"]["anyOf"][0]
+    values["items"] = {"anyOf": [{"type": "number"}, {"type": "array"}, values["items"]]}
 
 
 def _as_written(schema: Any) -> Any:

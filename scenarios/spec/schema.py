@@ -106,6 +106,12 @@ PositiveRange = Annotated[tuple[Positive, Positive], _range_of(Positive), _ASCEN
 CountRange = Annotated[tuple[Count, Count], _range_of(Count), _ASCENDING]
 PositiveCountRange = Annotated[tuple[PositiveCount, PositiveCount], _range_of(PositiveCount), _ASCENDING]
 Words = Annotated[tuple[Name, ...], BeforeValidator(as_list, json_schema_input_type=Name | list[Name])]
+_Path = Annotated[str, Field(min_length=1)]
+Paths = Annotated[
+    tuple[_Path, ...],
+    Field(min_length=1),
+    BeforeValidator(as_list, json_schema_input_type=_Path | list[_Path]),
+]
 
 Keyword = BeforeValidator(_keyword)
 Spacing = Annotated[Literal["poisson", "constant", "bursty"], Keyword]
@@ -186,6 +192,22 @@ def _as_bandwidth(value: Any) -> Any:
 Bandwidth = Annotated[PositiveRange | Literal["file"], BeforeValidator(_as_bandwidth)]
 
 
+class DemandsSpec(Section):
+    path: Paths
+    step_ms: Positive = 10_000.0
+    repeat: bool = True
+    both_ways: bool | None = None
+    skip_unknown: bool = False
+
+
+_DemandList = list[tuple[Name, Name, Positive]]
+
+
+def _as_demands(value: Any) -> Any:
+    """As with a bandwidth, only the form that was meant is checked."""
+    return TypeAdapter(DemandsSpec if isinstance(value, dict) else _DemandList).validate_python(value)
+
+
 class TopologySpec(Section):
     name: Name | None = None
     source: str | None = None  # Where an inline network came from; a note only.
@@ -197,7 +219,7 @@ class TopologySpec(Section):
     memory: AmountRange | None = None
     nodes: Annotated[dict[Name, NodeSpec], Field(max_length=MAX_NODES)] = {}
     links: Annotated[list[LinkSpec], Field(max_length=MAX_LINKS)] = []
-    demands: list[tuple[Name, Name, Positive]] = []
+    demands: Annotated[_DemandList | DemandsSpec, BeforeValidator(_as_demands)] = []
     bandwidth_mbps: Bandwidth | None = None
     default_bandwidth_mbps: Positive | None = None
     queue_limit: Count = LINK_QUEUE_LIMIT
@@ -336,16 +358,46 @@ class MarkovSpec(Section):
     by_ingress: bool = False
 
 
+class ArrivalsSpec(Section):
+    file: Paths
+    column: Name | None = None
+    unit: Name | None = None
+
+
+class RateSpec(Section):
+    arrivals_per_s: Amount
+    at_ms: Amount | None = None
+    ingress: Name | None = None
+
+
+def _as_rate(value: Any) -> Any:
+    if not isinstance(value, list | tuple):
+        return value if isinstance(value, dict) else {"arrivals_per_s": value}
+    if len(value) not in (2, 3):
+        raise ValueError("should be a rate, [at_ms, rate] or [at_ms, ingress, rate]")
+    return {"at_ms": value[0], "ingress": value[1] if value[2:] else None, "arrivals_per_s": value[-1]}
+
+
 class RatesSpec(Section):
+    values: Annotated[list[Annotated[RateSpec, BeforeValidator(_as_rate)]], Field(min_length=1)] | None = None
+    file: Paths | None = None
+    columns: dict[Name, Name] = {}
+    units: dict[Name, Name] = {}
+    step_ms: Positive | None = None
     daily: DailySpec | None = None
     markov: MarkovSpec | None = None
     repeat: bool = False
 
 
+def _as_rates(value: Any) -> Any:
+    return {"values": value} if isinstance(value, list) else value
+
+
 class WorkloadSpec(Section):
     requests: Count | None = None  # It becomes DEFAULT_REQUESTS if nothing else ends the arrivals.
     duration_ms: Positive | None = None
-    rates: RatesSpec | None = None
+    arrivals: ArrivalsSpec | None = None
+    rates: Annotated[RatesSpec, BeforeValidator(_as_rates)] | None = None
     load: Positive = 1.0
     arrivals_per_s: Positive = 30.0
     families: dict[Name, Amount] = {}

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from rqsafe.common.numerals import PLAIN_NUMBER
 from rqsafe.common.text import InputError
@@ -29,7 +29,7 @@ _FORMS = {
 _META_UNIT = re.compile(r"unit\s*+=\s*+(.*)", re.IGNORECASE)
 
 
-def read_sndlib_native(file: NetworkFile) -> Listing:
+def read_sndlib_native(file: NetworkFile, required: Sequence[str] = ("NODES", "LINKS")) -> Listing:
     text, source = file.text, file.source
     # The format calls its coordinates longitude and latitude, also where they are pixels.
     listing = Listing(source, xy="degrees")
@@ -53,7 +53,7 @@ def read_sndlib_native(file: NetworkFile) -> Listing:
         else:
             listing.demands.append(Record(place, match.groups()[:2], {"volume": match[3]}))
         check_size(source, len(listing.nodes), len(listing.links))
-    for section in ("NODES", "LINKS"):
+    for section in required:
         if section not in seen:
             raise InputError(f"{source}: there is no section {section}; is the file cut short?")
     if "DEMANDS" not in seen:
