@@ -34,17 +34,22 @@ def report(
 
 def explain(
     run: RunArgument,
-    request: Annotated[str, typer.Argument(help="A request's id, as in requests.csv.")],
+    request: Annotated[str, typer.Argument(help="A request's id, as in requests.csv, or an instance's.")],
+    instance: Annotated[
+        bool, typer.Option("--instance", help="Show the instance, even if a request has the same id.")
+    ] = False,
     as_json: JsonFlag = False,
 ) -> None:
-    """Show why a request got its order, its instances and its result."""
-    from rqsafe.report.explain import explain_request, find_request
+    """Show why a request got its order, its instances and its result, or what became of an instance."""
+    from rqsafe.report.explain import explain_found, find_either, find_instance
     from rqsafe.testbed import Run
 
+    records = Run(run)
+    found = (find_instance if instance else find_either)(records, request)
     if as_json:
-        print_json(find_request(Run(run), request))
+        print_json(found)
     else:
-        print(explain_request(Run(run), request))
+        print(explain_found(records, found))
 
 
 def validate(

@@ -2,11 +2,13 @@
 
 from collections.abc import Iterator, Sequence
 from functools import partial
+from heapq import merge
 from typing import Any
 
 from rqsafe.testbed.records.trace_events import is_from_rq_safe
 
 from .link_account import describe_links, describe_shortage, needed_mbps
+from .review_account import describe_moves
 from .words import Block, TextTable, Trace, mbps, ms, vnf_name
 
 _DELAY_PARTS = ("network", "waiting", "activation", "service")
@@ -22,13 +24,13 @@ DAMAGE_ERRORS = (KeyError, IndexError, TypeError, ValueError, AttributeError)
 
 
 def describe_trace(trace: Trace, *, for_page: bool = False) -> list[list[Block]]:
-    """Describe a trace, to which its `result`, `repairs` and `replans` have been added, in sections.
+    """Describe a trace, to which its `result`, `repairs`, `moves` and `replans` have been added, in sections.
 
     `for_page` leaves out the orders, which the page draws itself, and shows every term of a cost.
     """
     own = (_screening, _actions, partial(_attempts, all_terms=for_page)) if is_from_rq_safe(trace) else ()
     request, result = (partial(part, with_order=not for_page) for part in (_request, _result))
-    parts = (request, *own, _guard, _exact, result, describe_links, _audit, _repairs)
+    parts = (request, *own, _guard, _exact, result, describe_links, _audit, _later)
     sections = [list[Block](part(trace)) for part in parts]
     return [section for section in sections if section]
 
@@ -151,20 +153,24 @@ def _audit(trace: Trace) -> Iterator[str]:
         yield f"Audit: the fastest plan {best}."
 
 
-def _repairs(trace: Trace) -> Iterator[Block]:
-    plans = {each["plan"] - 1: each for each in trace["replans"] if each["outcome"] == "moved"}
-    for repair in trace["repairs"]:
-        yield f"At {ms(repair['event_ms'])}: {repair['event']} ({repair['subject']})"
-        if repair["outcome"] == "moved":
-            instances = ", ".join(plans[repair["plan"]]["placement"].values())
-            yield f"  Moved after {ms(repair['repair_ms'])}, to {instances}."
-            yield from describe_links(plans[repair["plan"]], with_heading=False)
-        else:
-            why = (
-                f"no new plan ({repair['reason']})" if repair["reason"] else "the policy chose the same plan"
-            )
-            yield f"  {repair['outcome'].capitalize()}: {why}."
-        yield f"  {repair['packets_lost']} packets lost on that plan."
+def _later(trace: Trace) -> Iterator[Block]:
+    """Repairs and the moves of reviews, in the order of their times."""
+    repairs = [(repair["event_ms"], list(_repair(trace, repair))) for repair in trace["repairs"]]
+    for _, blocks in merge(repairs, describe_moves(trace), key=lambda each: each[0]):
+        yield from blocks
+
+
+def _repair(trace: Trace, repair: Trace) -> Iterator[Block]:
+    yield f"At {ms(repair['event_ms'])}: {repair['event']} ({repair['subject']})"
+    if repair["outcome"] == "moved":
+        plans = {each["plan"] - 1: each for each in trace["replans"] if each["outcome"] == "moved"}
+        instances = ", ".join(plans[repair["plan"]]["placement"].values())
+        yield f"  Moved after {ms(repair['repair_ms'])}, to {instances}."
+        yield from describe_links(plans[repair["plan"]], with_heading=False)
+    else:
+        why = f"no new plan ({repair['reason']})" if repair["reason"] else "the policy chose the same plan"
+        yield f"  {repair['outcome'].capitalize()}: {why}."
+    yield f"  {repair['packets_lost']} packets lost on that plan."
 
 
 def _result(trace: Trace, with_order: bool) -> Iterator[Block]:

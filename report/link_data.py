@@ -53,7 +53,7 @@ def read_links(run: Run, from_ms: float, until_ms: float) -> LinkHistory | None:
     until_ms = max(each.to_numpy().max(initial=until_ms) for each in drops_ms)
     marks_ms = np.linspace(from_ms, until_ms, _MOST_SPANS + 1)[1:] - 10.0**-DECIMALS
     kept = {-1: (0.0, np.zeros((len(links), 4)))}  # By how many marks it has passed: a time and its totals.
-    peaks = np.zeros((2, len(links)))
+    peaks, warm_up_ms = np.zeros((2, len(links))), run.scenario.warm_up_ms
     for samples in _samples(run, links):
         passed = np.searchsorted(marks_ms, samples.times_ms, side="right")
         for time_ms, totals, count in zip(samples.times_ms, samples.totals, passed, strict=True):
@@ -61,7 +61,8 @@ def read_links(run: Run, from_ms: float, until_ms: float) -> LinkHistory | None:
                 kept[-1] = time_ms, totals.copy()
             elif count and count not in kept and time_ms > kept[-1][0]:
                 kept[count] = time_ms, totals.copy()
-        peaks = np.maximum(peaks, [samples.reserved_mbps.max(axis=0), samples.waiting_ms.max(axis=0)])
+        counted = np.array([samples.reserved_mbps, samples.waiting_ms])[:, samples.times_ms >= warm_up_ms]
+        peaks = np.maximum(peaks, counted.max(axis=1, initial=0.0))
     times_ms, totals = map(np.array, zip(*kept.values(), strict=True))
     whole = totals[-1] - totals[0]
     load, reserved = _shares(whole, bandwidth_mbps, times_ms[-1] - times_ms[0] or np.inf)

@@ -171,7 +171,8 @@ def read_cost(run: Run) -> CostHistory | None:
 
 def read_load(run: Run, from_ms: float = 0.0) -> LoadHistory:
     """Idle times have few samples, so each sample is weighted by the time since the one before."""
-    moments, sums, peaks, last_ms = [], [], [], from_ms
+    moments, sums, peaks, last_ms, was_running = [], [], [], from_ms, False
+    is_sparse = run.scenario.infrastructure.is_anywhere
     for whole in whole_samples(run, TelemetryRow):
         if (part := whole[whole["time_ms"] >= from_ms]).empty:
             continue
@@ -183,17 +184,30 @@ def read_load(run: Run, from_ms: float = 0.0) -> LoadHistory:
         moment = jobs.join(cpu.set_axis(["_".join(pair) for pair in cpu.columns], axis=1))
         moment["span_ms"] = np.diff(moment.index, prepend=last_ms).clip(min=_LEAST_SPAN_MS)
         last_ms, names = moment.index[-1], nodes["node"].astype(object)
+        if is_sparse:
+            running = part.groupby("time_ms")["running"].any()
+            moment = _with_silences(moment, ~running.shift(fill_value=was_running), run.scenario.telemetry_ms)
+            was_running = running.iloc[-1]
         weighted = use.assign(span_ms=1.0).mul(nodes["time_ms"].map(moment["span_ms"]), axis=0)
         moments.append(moment)
         sums.append(weighted.groupby(names).sum())
         peaks.append(use["reserved"].groupby(names).max())
     if not moments:
         return LoadHistory(pd.DataFrame(), pd.DataFrame(columns=["reserved", "live", "peak"]), 0)
-    by_node = _time_averages(pd.concat(sums).groupby(level=0).sum())
-    series = pd.concat(moments)
+    series, totals = pd.concat(moments), pd.concat(sums).groupby(level=0).sum()
+    # A node has no rows while it runs no instance on demand, and then holds nothing.
+    by_node = _time_averages(totals.assign(span_ms=series["span_ms"].sum()) if is_sparse else totals)
     return LoadHistory(
         _downsampled(series), by_node.assign(peak=pd.concat(peaks).groupby(level=0).max()), len(series)
     )
+
+
+def _with_silences(moment: Frame, follows_idle: Frame, telemetry_ms: float) -> Frame:
+    """Samples without any running instance may have no rows. Put one of zeros at the end of each such gap."""
+    after = moment[follows_idle & (moment["span_ms"] > 1.5 * telemetry_ms)]
+    gaps = (0 * after).assign(span_ms=after["span_ms"] - telemetry_ms).set_axis(after.index - telemetry_ms)
+    moment.loc[after.index, "span_ms"] = telemetry_ms
+    return pd.concat([moment, gaps]).sort_index()
 
 
 def whole_samples(run: Run, kind: Any) -> Iterator[Frame]:

@@ -1,15 +1,24 @@
-"""Results over time: those of one run, and each policy's means in a study."""
+"""Results over time: those of one run with its actions, and each policy's means in a study."""
 
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib.ticker import MaxNLocator
 
 from rqsafe.report.metrics import METRICS
 from rqsafe.testbed.records.frames import Frame
 
-from .drawing import BLUE, GREY, ORANGE, Picture, draw, line_styles, plain, split
+from .drawing import BLUE, GREEN, GREY, ORANGE, RED, Picture, draw, line_styles, plain, split
+
+_ACTIONS = {
+    "start": ("Starts", GREEN),
+    "move": ("Moves", BLUE),
+    "stop": ("Stops", GREY),
+    "refused": ("Refused", RED),
+}
+_ACTION_SPANS = 60
 
 
 def draw_intervals(out: Path, table: Frame) -> Picture:
@@ -40,6 +49,26 @@ def draw_intervals(out: Path, table: Frame) -> Picture:
 def _steps(panel: Any, table: Frame, key: str, baseline: float | None = None, **style: Any) -> None:
     edges_s = np.append(table["from_ms"], table["until_ms"].iloc[-1]) / 1000
     panel.stairs(table[key], edges_s, baseline=baseline, linewidth=1.2, **style)
+
+
+def draw_actions(out: Path, times: Frame, from_ms: float, until_ms: float) -> Picture:
+    """A panel for each kind, since a few starts would vanish beside many moves."""
+
+    def paint(figure: Any) -> None:
+        kinds = [kind for kind in _ACTIONS if (times["kind"] == kind).any()]
+        figure.set_size_inches(9.4, 0.7 + 1.0 * len(kinds))
+        span_ms = min(from_ms, times["time_ms"].min()), max(until_ms, times["time_ms"].max())
+        edges_s = np.histogram_bin_edges([], _ACTION_SPANS, span_ms) / 1000
+        panels = figure.subplots(len(kinds), sharex=True, squeeze=False)[:, 0]
+        for panel, kind in zip(panels, kinds, strict=True):
+            label, colour = _ACTIONS[kind]
+            panel.hist(times["time_ms"][times["kind"] == kind] / 1000, edges_s, color=colour, rwidth=0.85)
+            panel.set_ylabel(label)
+            panel.yaxis.set_major_locator(MaxNLocator(3, integer=True))
+        panels[-1].set_xlabel(f"Model time (s); each bar counts {edges_s[1] - edges_s[0]:,.3g} s")
+        figure.align_ylabels()
+
+    return draw(out, "actions", "Actions over time", paint)
 
 
 def paint_over_time(

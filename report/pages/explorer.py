@@ -9,7 +9,7 @@ import numpy as np
 from jinja2.utils import htmlsafe_json_dumps
 
 from rqsafe.report.account import DAMAGE_ERRORS, describe_trace
-from rqsafe.report.explain import damaged
+from rqsafe.report.explain import damaged, moves_of
 from rqsafe.report.run_data import OUTCOMES, read_rows_of
 from rqsafe.report.words import Trace
 from rqsafe.testbed.records.frames import Frame
@@ -47,6 +47,7 @@ def build_explorer(run: Run, ranked: Frame, packets: Frame) -> Explorer:
     results = {row["request"]: row for row in _records(ranked[:_MAX_DETAILS])}
     repairs = _by_request(each._asdict() for each in run.repairs() if each.request in results)
     replans = _by_request(each for each in run.replans() if str(each["request"]) in results)
+    moves = _by_request(moves_of(run, results), "subject")
     own_packets, visits = (
         _by_request(_records(packets)),
         _by_request(_records(read_rows_of(run, VisitRow, packets))),
@@ -57,6 +58,7 @@ def build_explorer(run: Run, ranked: Frame, packets: Frame) -> Explorer:
     for trace in run.traces():
         if (name := str(trace["request"])) in results:
             trace |= {"result": results[name], "repairs": repairs[name], "replans": replans[name]}
+            trace["moves"] = moves[name]
             try:
                 found[name] = _detail(
                     run, trace, own_packets[name], visits[name], crossings[name] if is_timed else None
@@ -126,10 +128,10 @@ def _records(table: Frame) -> list[dict[str, Any]]:
     return list(table.astype(object).where(table.notna(), None).to_dict("records"))
 
 
-def _by_request(items: Iterable[Any]) -> defaultdict[str, list[Any]]:
+def _by_request(items: Iterable[Any], key: str = "request") -> defaultdict[str, list[Any]]:
     groups = defaultdict(list)
     for item in items:
-        groups[item["request"]].append(item)
+        groups[item[key]].append(item)
     return groups
 
 

@@ -9,7 +9,7 @@ from jinja2 import UndefinedError
 from rqsafe.report import run_data
 from rqsafe.report.figures.forecast import draw_forecast
 from rqsafe.report.figures.link_figures import draw_fullest_links
-from rqsafe.report.figures.over_time import draw_intervals
+from rqsafe.report.figures.over_time import draw_actions, draw_intervals
 from rqsafe.report.figures.run_figures import draw_cost, draw_map, draw_run, load_colours
 from rqsafe.report.link_data import LinkHistory, read_links
 from rqsafe.report.rendering import render
@@ -17,6 +17,7 @@ from rqsafe.testbed.errors import RunFolderError
 from rqsafe.testbed.records.metrics import warm_up_note
 from rqsafe.testbed.records.reader import Run
 
+from .actions import read_actions
 from .explorer import build_explorer, by_interest, chosen_ids
 from .positions import node_positions
 
@@ -29,7 +30,8 @@ def run_page(run: Run, out: Path) -> str:
     packets = run_data.read_packets(run, listed, chosen_ids(ranked))
     explorer = build_explorer(run, ranked, packets.shown)
     arrivals_ms = requests["arrival_ms"].tolist() or [run.scenario.warm_up_ms]
-    links = read_links(run, min(arrivals_ms), max(packets.until_ms, max(arrivals_ms)))
+    span_ms = min(arrivals_ms), max(packets.until_ms, max(arrivals_ms))
+    links = read_links(run, *span_ms)
     points, map_note = node_positions(topology)
     marks_ms, cost = run_data.read_disturbances(run, run.scenario.warm_up_ms), run_data.read_cost(run)
     pictures = draw_run(out, requests, packets, load, marks_ms)
@@ -41,6 +43,7 @@ def run_page(run: Run, out: Path) -> str:
     if cost and cost.is_averaged:
         notes.append(f"The chart of the cost shows means over {len(cost.steps) - 1} equal spans of time.")
     intervals = run_data.read_intervals(run)
+    actions = read_actions(run, listed["request"].drop(requests.index))
     counts = requests["outcome"].value_counts()
     try:
         pictures += [draw_cost(out, cost, run.summary, marks_ms)] if cost else []
@@ -54,6 +57,10 @@ def run_page(run: Run, out: Path) -> str:
             pictures=pictures,
             link_pictures=draw_fullest_links(out, links) if links else [],
             links=links,
+            actions=actions,
+            action_picture=draw_actions(out, actions.times, *span_ms)
+            if actions and len(actions.times)
+            else None,
             over_time=None if intervals is None else draw_intervals(out, intervals),
             data={
                 "outcomes": run_data.OUTCOMES,

@@ -34,6 +34,10 @@ _GAUGES = (
     ("node", "cpu_capacity", "cpu_capacity", 1, "The node's CPU"),
     ("node", "cpu_reserved", "cpu_reserved", 1, "CPU that the ledger holds"),
     ("node", "cpu_live", "cpu_live", 1, "CPU of the workers that were lately busy"),
+    ("node", "memory_capacity", "memory_capacity", 1, "The node's memory, where it has a limit"),
+    ("node", "memory_reserved", "memory_reserved", 1, "Memory that its running instances hold"),
+    ("instance", "kept", "kept", 1, "Whether a review has started it, so that it runs until one stops it"),
+    ("instance", "stopping", "stopping", 1, "Whether a review has stopped it, and it still drains"),
     ("instance", "available", "available", 1, "Whether it is a candidate"),
     ("instance", "running", "running", 1, "Whether it is warm or starting"),
     ("instance", "jobs", "jobs", 1, "Jobs at it, and first packets on their way"),
@@ -80,7 +84,7 @@ class _StateCollector(Collector):
             labels = [label, "vnf_instance"] if label == "instance" else [label]
             gauge = GaugeMetricFamily(f"rqsafe_{label}_{name}", meaning, labels=labels)
             for subject, figures in state[f"{label}s"].items():
-                if figures[key] is not None:
+                if figures.get(key) is not None:
                     gauge.add_metric([subject] * len(labels), figures[key] * factor)
             yield gauge
         yield from _links(links)

@@ -1,6 +1,7 @@
 """A decision, a request's progress and the network's state, as the API gives them."""
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
 from rqsafe.controller.classifier import host_address
@@ -69,11 +70,8 @@ def state_view(run: OpenRun, scenario: Scenario) -> Json:
     nodes: dict[str, Json] = {name: node._asdict() for name, node in snapshot.nodes.items()}
     for switch, node in enumerate(nodes.values(), 1) if run.facts["mode"] == "emulate" else ():
         node["address"] = host_address(switch)
-    instances = {}
-    for key, instance in scenario.infrastructure.instances.items():
-        state = snapshot.instance(key)
-        live = {name: state and getattr(state, name) for name in ("running", "jobs", "waiting_ms")}
-        instances[key] = {"type": instance.type.name, "node": instance.node, "available": bool(state), **live}
+    for name, (capacity, reserved) in snapshot.memory.items():
+        nodes[name] |= {"memory_capacity": capacity, "memory_reserved": reserved}
     counts = ("arrivals", "accepted", "delivered", "packets_sent", "packets_lost", "jobs_dropped")
     return {
         **{key: int(run.metrics.counts[key]) for key in counts},
@@ -86,9 +84,20 @@ def state_view(run: OpenRun, scenario: Scenario) -> Json:
         "active": list(snapshot.admitted),
         "down_links": sorted(map(sorted, orchestrator.down_links())),
         "nodes": nodes,
-        "instances": instances,
+        "instances": dict(_instances(scenario, snapshot)),
         "links": _links(scenario.infrastructure.topology, snapshot, readings),
     }
+
+
+def _instances(scenario: Scenario, snapshot: Snapshot) -> Iterator[tuple[str, Json]]:
+    """`pool.anywhere` adds hundreds, which are left out while they are cold and available."""
+    known = scenario.infrastructure.instances
+    for key in dict.fromkeys([*known, *snapshot.instances]):
+        instance, state = known[key], snapshot.instance(key)
+        if instance.is_listed or state is None or state.running:
+            facts = {"type": instance.type.name, "node": instance.node, "available": bool(state)}
+            live = {name: state and getattr(state, name) for name in ("running", "jobs", "waiting_ms")}
+            yield key, facts | live | {"kept": key in snapshot.kept, "stopping": key in snapshot.stopping}
 
 
 def _links(whole: Topology, snapshot: Snapshot, readings: Readings) -> list[Json]:

@@ -10,6 +10,7 @@ from rqsafe.report import write_report
 
 STUDY = """
 scenarios: [flows]
+topologies: [polska]
 policies: [latency-aware, greedy-cpu]
 seeds: 1-2
 set: {workload.requests: 20, workload.packets: 3, metrics.warm_up_ms: %d}
