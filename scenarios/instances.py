@@ -38,7 +38,16 @@ def resolve_instances(
             )
     elif capacity.memory:
         notes.append("the nodes' memory is not used, since no type has any; set vnf_types.NAME.memory")
-    return _with_anywhere(instances, types, capacity) if spec.pool and spec.pool.anywhere else instances
+    if not (spec.pool and spec.pool.anywhere):
+        return instances
+    if not any(each.warm for each in instances.values()) and all(
+        kind.cold_start_ms for kind in types.values()
+    ):
+        notes.append(
+            "no instance is warm, so the first plans must fit every cold start into their budgets; "
+            "if all are rejected, set pool.warm, or lower vnf_types.NAME.cold_start_ms"
+        )
+    return _with_anywhere(instances, types, capacity)
 
 
 def _with_anywhere(

@@ -35,10 +35,13 @@ def shortlisted(
         free_memory(snapshot),
         withheld_mask(snapshot),
     )
-    chosen = set()
-    for kind in set(request.vnfs.values()):
+    chosen: list[int] = []
+    for kind in dict.fromkeys(request.vnfs.values()):
         pool = layout.pool_of(kind)
-        pool = pool[~is_withheld[pool]]
+        if snapshot.withheld:  # A further instance stands with the first on its node.
+            _, firsts, nodes_of = np.unique(places[pool], return_index=True, return_inverse=True)
+            pool = pool[firsts[nodes_of].argsort(kind="stable")]
+            pool = pool[~is_withheld[pool]]
         runs, here = is_running[pool], places[pool]
         left = free_cpu[here] - np.where(runs, instances["reuse_cpu"][pool], instances["start_cpu"][pool])
         needed = snapshot.types[kind].memory if kind in snapshot.types else 0.0
@@ -53,15 +56,15 @@ def shortlisted(
             lacking[0],
             lacking[2],
         )
-        ranked = pool[np.lexsort(keys)]
-        for group in (is_running[ranked], ~is_running[ranked]):
-            chosen.update(ranked[group][:SHORTLIST].tolist())
+        ranked = np.lexsort(keys)
+        best = np.concatenate([ranked[runs[ranked]][:SHORTLIST], ranked[~runs[ranked]][:SHORTLIST]])
+        chosen += pool[np.sort(best)].tolist()
     if admitted := snapshot.admitted.get(request.id):
-        chosen.update(
+        chosen += (
             layout.numbers[key] for key in admitted.commitment.placement.values() if key in layout.numbers
         )
-    others = set(np.flatnonzero(is_running).tolist()) - chosen if keeps_running else set()
-    kept = {layout.ids[number]: tables.instance(number) for number in sorted(chosen | others)}
+    others = sorted(set(np.flatnonzero(is_running).tolist()).difference(chosen)) if keeps_running else []
+    kept = {layout.ids[number]: tables.instance(number) for number in (*chosen, *others)}
     withheld = snapshot.withheld.intersection(kept).union(map(layout.ids.__getitem__, others))
     return replace(snapshot, instances=kept, withheld=withheld)
 

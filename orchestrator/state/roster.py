@@ -36,7 +36,8 @@ class Roster:
         self._layout: Layout | None = None
         self._rows: Any = None  # As `gather` takes them.
         self._added: list[Instance] = []  # Since the layout was made.
-        self._reporting: Mapping[str, int] | None = None  # The readings' rows, for which `_rows` hold.
+        self._reporting: Mapping[str, int] = {}  # The readings' rows, for which `_rows` hold.
+        self._is_stale = False
 
     def is_running(self, key: str) -> bool:
         return bool(self._ready_ms[self._numbers[key]] < math.inf)
@@ -46,13 +47,14 @@ class Roster:
         self._ready_ms = np.append(self._ready_ms, math.inf)
         self._first_packets = np.append(self._first_packets, 0)
         self._added.append(instance)
+        self._is_stale = True
 
     def set_ready(self, key: str, ready_ms: float) -> None:
         """Infinite for an instance that has stopped."""
         self._ready_ms[self._numbers[key]] = ready_ms
         if self.instances[key].on_demand:
             (self._due.add if ready_ms < math.inf else self._due.discard)(key)
-            self._reporting = None
+            self._is_stale = True
 
     def count_first_packets(self, keys: Collection[str], change: int) -> None:
         for key in keys:
@@ -65,7 +67,7 @@ class Roster:
     def tables(self, now_ms: float, readings: Readings, nodes: Any) -> Tables:
         layout, numbers = self._layout, readings.numbers
         is_known = numbers is self._reporting or numbers == self._reporting
-        if layout is None or self._added or not is_known:
+        if layout is None or self._is_stale or not is_known:
             layout = self._layout = self._update(numbers)
         instances, nodes = copy_records(layout.instances), copy_records(nodes)
         self._compiled.gather(
@@ -106,8 +108,11 @@ class Roster:
             layout, self._rows = Layout(self._topology, states), np.array(rows, self._compiled.ROWS)
         elif states:
             layout, self._rows = layout.extended(states), joined(self._rows, rows)
-        read = reporting.keys() & layout.numbers.keys()
-        self._rows["reading"] = none
-        self._rows["reading"][[layout.numbers[key] for key in read]] = [reporting[key] for key in read]
-        self._silent, self._added, self._reporting = silent, [], reporting
+        before = {} if is_new else self._reporting
+        for key in {key for key, _ in reporting.items() ^ before.items()}.union(
+            each.id for each in self._added
+        ):
+            if key in layout.numbers:
+                self._rows["reading"][layout.numbers[key]] = reporting.get(key, none)
+        self._silent, self._added, self._reporting, self._is_stale = silent, [], reporting, False
         return layout

@@ -121,12 +121,13 @@ class Layout:
         other = copy(self)
         other.states, other.ids = (*self.states, *states), (*self.ids, *(state.id for state in states))
         other.numbers, other.pools, other.cache = self.numbers.copy(), self.pools.copy(), {}
-        other._pool_arrays = {}
+        other._pool_arrays = self._pool_arrays.copy()
         other.instances = joined(self.instances, [state[_CHANGING] for state in states])
         other.fixed_fields = [*self.fixed_fields, *map(_fixed_fields, states)]
         other.locations = places = joined(self.locations, [(0, 0, 0, 0)] * len(states))
         for number, state in enumerate(states, len(self.states)):
             other.numbers[state.id] = number
+            other._pool_arrays[state.type] = np.append(other.pool_of(state.type), number)
             other.pools[state.type] = [*other.pools[state.type], number]
             first = self._sites[state.node][0]
             places[number] = places[first]
