@@ -80,8 +80,7 @@ class _Reader:
         volumes: dict[tuple[str, str], float] = {}
         for record in listing.demands:
             source, target = (self._node(end, record.place) for end in record.ends)
-            volume = Attributes(record, self._vocabulary).amount(VOLUME)
-            if not (volume and source and target):
+            if not (source and target and (volume := Attributes(record, self._vocabulary).amount(VOLUME))):
                 continue
             if source == target:
                 self._counts["stay on one node, and are left out"] += 1

@@ -5,6 +5,7 @@ import math
 import random
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property, lru_cache
 from itertools import takewhile
 
 from rqsafe.common.spool import Spool
@@ -51,10 +52,8 @@ def arrivals(
     elif data.trace:
         found = data.trace.arrivals(spec.load, bool(spec.rates and spec.rates.repeat), rng)
     elif curve := spec.rates and (spec.rates.daily or spec.rates.markov):
-        shares: dict[str | None, float] = {None: 1.0}
-        if curve.by_ingress:
-            shares = {**_usual_ends(data, topology).shares()}  # type: ignore[dict-item]
-        streams = (_stream(curve, node, per_s * share, seed) for node, share in shares.items())
+        shares = _usual_ends(data, topology).shares().items() if curve.by_ingress else [(None, 1.0)]
+        streams = (_stream(curve, node, per_s * share, seed) for node, share in shares)
         found = heapq.merge(*streams)
     elif series := data.series:
         steps = ((start, end, per_s * share, None) for start, end, share in series.shares())
@@ -71,22 +70,29 @@ class EndsOverTime:
     """The ends that a rate by ingress or the matrix of the moment gives. Ask in the order of time."""
 
     def __init__(self, data: DemandData, seed: int, topology: Topology) -> None:
-        self._seed, self._series, self._has_matrices = seed, data.series, data.matrices is not None
-        self._usual = self._current = _usual_ends(data, topology)
-        self._nodes, self._index = topology.main_component(), -1
+        self._data, self._seed, self._topology = data, seed, topology
+        self._matrix = lru_cache(maxsize=1)(self._ends_of_matrix)
 
     def of(self, number: int, arrival: RequestArrival) -> tuple[str, str] | None:
         """None if the usual draw holds. These have a seed of their own, so that they change no other draw."""
-        if arrival.ingress is None and not self._has_matrices:
+        if arrival.ingress is None and self._data.matrices is None:
             return None
-        if self._series and (index := self._series.index_at(arrival.time_ms)) != self._index:
-            self._index = index
-            self._current = EndsDraw(self._nodes, self._series.matrix(index), directed=True)
-        draw = self._current if self._current.has(arrival.ingress) else self._usual
+        draw = self._usual
+        if series := self._data.series:
+            current = self._matrix(series.index_at(arrival.time_ms))
+            draw = current if current.has(arrival.ingress) else draw
         rng = random.Random(f"{self._seed}/ends/{number}")
         if arrival.ingress is None:
             return draw.pair(rng)
         return arrival.ingress, draw.egress(arrival.ingress, rng)
+
+    @cached_property
+    def _usual(self) -> EndsDraw:
+        return _usual_ends(self._data, self._topology)
+
+    def _ends_of_matrix(self, index: int) -> EndsDraw:
+        demands = self._data.matrices.matrix(index) if self._data.matrices else ()
+        return EndsDraw(self._usual.nodes, demands, directed=True)
 
 
 def _usual_ends(data: DemandData, topology: Topology) -> EndsDraw:

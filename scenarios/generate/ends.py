@@ -17,14 +17,14 @@ class EndsDraw:
 
     def __init__(self, nodes: Sequence[str], demands: Iterable[Demand], *, directed: bool = False) -> None:
         inside = set(nodes)
-        self._nodes, self._directed = list(nodes), directed
+        self.nodes, self._directed = list(nodes), directed
         self._demands = [each for each in demands if each.source in inside and each.target in inside]
         self._listed = {(demand.source, demand.target) for demand in self._demands}
         self._volumes = list(accumulate(demand.volume for demand in self._demands))
 
     def pair(self, rng: random.Random) -> tuple[str, str]:
         if not self._demands:
-            ingress, egress = rng.sample(self._nodes, 2) if len(self._nodes) > 1 else self._nodes * 2
+            ingress, egress = rng.sample(self.nodes, 2) if len(self.nodes) > 1 else self.nodes * 2
             return ingress, egress
         ingress, egress, _ = rng.choices(self._demands, cum_weights=self._volumes)[0]
         flip = rng.random() < 0.5 and self._stands_for_both(ingress, egress)
@@ -35,7 +35,7 @@ class EndsDraw:
         if row := self._rows.get(ingress):
             return rng.choices(list(row), list(row.values()))[0]
         return next(
-            (node for node in rng.sample(self._nodes, min(2, len(self._nodes))) if node != ingress), ingress
+            (node for node in rng.sample(self.nodes, min(2, len(self.nodes))) if node != ingress), ingress
         )
 
     def has(self, ingress: str | None) -> bool:
@@ -45,7 +45,7 @@ class EndsDraw:
     def shares(self) -> dict[str, float]:
         """The chance of each node to be the ingress, if it has any."""
         if not self._demands:
-            return dict.fromkeys(self._nodes, 1 / len(self._nodes))
+            return dict.fromkeys(self.nodes, 1 / len(self.nodes))
         return {ingress: sum(row.values()) / self._volumes[-1] for ingress, row in self._rows.items()}
 
     @cached_property

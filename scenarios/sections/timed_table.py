@@ -34,6 +34,7 @@ TIME_COLUMN = Term(
         "timestamp",
         "datetime",
         "time",
+        "submit_time",
         "start_time",
         "at_ms",
         "ts",
@@ -61,12 +62,17 @@ _TIME_WORDS = (
 )
 _DURATION_WORDS = {"duration", "latency", "response", "service", "run", "elapsed", "wait", "execution", "cpu"}
 _PLAIN = re.compile(r"[0-9]{1,20}(?:\.[0-9]{1,20})?")
-_WEB_LOG_DATE = re.compile(r"\[(\d\d/[A-Za-z]{3}/\d{4}:[^\]]*+)\]")
+# A date in brackets, as web servers write it, or with a decimal comma before the message, as Python does.
+_DATE_IN_TEXT = re.compile(
+    r"\[((?:\d\d/[A-Za-z]{3}/\d{4}:|\d{4}-\d\d-\d\d[ T])[^\]]*+)\]|^(\d{4}-\d\d-\d\d \d\d:\d\d:\d\d,\d{3}) "
+)
+_JSON_LIST = re.compile(r'\s*+\[\s*+(?:$|[{"\[]|[\d.]++\s*+,)')
+_TOTALS = {"total", "Total", "TOTAL", "sum", "Sum", "SUM"}
 _SPACES = re.compile(r"[ \t]++(?!\d\d?:\d\d|[AP]M\b|[(\[])")  # Not those within a date, or before a unit.
 
 
 class TimedTable:
-    """CSV with or without a header, columns between spaces, JSON Lines, or a web server's log.
+    """CSV with or without a header, columns between spaces, JSON Lines, or a program's log.
 
     `terms` has the column of the times first. `keys` are the scenario keys that name it and its unit.
     """
@@ -87,16 +93,16 @@ class TimedTable:
         top = [line for line in islice(self._stream, 2 * HEADER_WITHIN_LINES) if line.strip(',;"\t \r\n')]
         if not top:
             raise InputError(f"{path} is empty")
-        if top[0].lstrip().startswith(("[{", "[\n", "[\r")):
+        if _JSON_LIST.match(top[0]):
             raise InputError(
                 f"{path}:1: this is one JSON list; write one row to a line, without the brackets"
             )
-        self._is_json = top[0].lstrip().startswith("{")
+        self._is_json = next((line for line in top if not _is_comment(line)), "").lstrip().startswith("{")
         self._lines: Callable[[], Iterable[str]] = self._stream.__iter__
         self._own_header: list[str] = []  # The line that we put above a file without a header.
         self._term = terms[0]
-        if not self._is_json and _WEB_LOG_DATE.search(top[0]) and _WEB_LOG_DATE.search(top[-1]):
-            self._lines = lambda: (_date_in_brackets(line) for line in self._stream)
+        if not self._is_json and _DATE_IN_TEXT.search(top[0]) and _DATE_IN_TEXT.search(top[-1]):
+            self._lines = lambda: (_date_alone(line) for line in self._stream)
             self._own_header = ["time,rest\n"]
         table = self._with_known_header() or self._with_any_header(top)
         self.header = table.header
@@ -124,12 +130,18 @@ class TimedTable:
 
     def rows(self) -> Iterator[FileRow]:
         """Those that have a time."""
-        timeless = 0
+        timeless, held = 0, None
         for line, cells in self._open().rows:
-            if self.name in cells:
-                yield FileRow(f"{self.source}:{line}", cells)
-            else:
+            if self.name not in cells:
                 timeless += 1
+                continue
+            if held:
+                yield held
+            held = FileRow(f"{self.source}:{line}", cells)
+        if held and cells.get(self.header[0]) in _TOTALS and held.values is cells:
+            self.remarks["its last row is taken for a total, and is left out"] = None
+        elif held:
+            yield held
         if timeless:
             self.remarks[f"{timeless:,} rows have nothing in {self.name!r}, and are left out"] = None
 
@@ -164,7 +176,7 @@ class TimedTable:
 
     def _json_rows(self) -> Iterator[tuple[int, dict[str, str]]]:
         for line, text in enumerate(self._stream, 1):
-            if text := text.strip():
+            if (text := text.strip()) and not _is_comment(text):
                 if not isinstance(row := parse_json(text, self.source, line), dict):
                     raise InputError(f'{self.source}:{line}: a row looks like {{"time_ms": 20}}')
                 yield (
@@ -258,6 +270,10 @@ def _likely_times(first: dict[str, str], *, is_named: bool) -> str | None:
     return next(iter(likely), None)
 
 
+def _is_comment(line: str) -> bool:
+    return line.lstrip().startswith(("#", "//"))
+
+
 def _is_value(cell: str) -> bool:
     return is_date(cell) or bool(NUMERIC_CELL.fullmatch(cell.lstrip("+-")))
 
@@ -272,7 +288,7 @@ def _with_tabs(line: str) -> str:
     return line if line.startswith("#") else _SPACES.sub("\t", line.strip()) + "\n"
 
 
-def _date_in_brackets(line: str) -> str:
+def _date_alone(line: str) -> str:
     """A line without one keeps only a mark in a second column, so that it counts as a row without a time."""
-    found = _WEB_LOG_DATE.search(line)
-    return f"{found[1]}\n" if found else ",-\n" if line.strip() else "\n"
+    found = _DATE_IN_TEXT.search(line)
+    return f"{(found[1] or found[2]).replace(',', '.')}\n" if found else ",-\n" if line.strip() else "\n"

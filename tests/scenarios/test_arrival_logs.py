@@ -48,6 +48,8 @@ FORMS = {
     "gaps": rows("interarrival_s", "@", 7, 1.5, 0, 60.5),
     "json lines": rows("", '{"timestamp": @, "ids": [1]}', 500, 2000, 2000, 62500),
     "web log": rows("", 'host - - [01/Jul/1995:@ -0400] "GET /a,b" 200 1', *CLOCKS),
+    "python's log": rows("", "2023-11-16 10:@ INFO a, b", "00:00,500", "00:02,000", "00:02,000", "01:02,500"),
+    "a total": rows("id,time_s", "x,@", 0.5, 2, 2, 62.5) + "Total,67\n",
     "gzip": gzip.compress(LOG.encode()),
     "bzip2": bz2.compress(LOG.encode()),
     "utf-16": LOG.replace("\n", "\r\n").encode("utf-16"),
@@ -117,6 +119,7 @@ def test_an_option_replaces_the_files_other_source(load):
     ("log", "message"),
     [
         ("", "is empty"),
+        ("[1, 2, 3]", "this is one JSON list"),
         ("time_ms\n", "has no row with a time"),
         ("a,b\n1,2\n", "name one with workload.arrivals.column"),
         ("time_ms\n1\nsoon\n", "log:3: time_ms: 'soon' is no number"),

@@ -47,6 +47,8 @@ FORMS = {
     "rows": "src,dst,Mbit/s\nA,b,1\na,c,2\nc,a,4\na,b,0.5\nb,b,9\nb,c,0\n",
     "rows without a header": "a b 1.5\na c 2\nc a 4\n",
     "square": ";c;b;a\na;2;1,5;0\nb;0;;0\nc;-;0;4\n",
+    "square with empty cells": ",a,b,c\na,,1.5,2\nb,,0,\nc,4,,\n",
+    "square with the names last": "a,b,c,\n0,1.5,2,a\n0,0,0,b\n4,0,0,c\n",
     "square with a corner": "from/to,a,b,c\na,0,1.5,2\nb,0,0,0\nc,4,0,0\n",
     "square without a corner": "a b c\na 0 1.5 2\nb 0 0 0\nc 4 0 0\n",
     "square with a header only": "a,b,c\n0,1.5,2\n0,0,0\n4,0,0\n",

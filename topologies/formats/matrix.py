@@ -118,10 +118,10 @@ def _from_cells(
 ) -> Iterator[Listing]:
     """A table without a header that we know. A line with one cell is a title or a comment."""
     rows: Iterator[tuple[int, list[str]]] = (
-        (line, _trimmed(cells)) for line, cells in records if any(cells[1:]) and not cells[0].startswith("# ")
+        (line, cells) for line, cells in records if any(cells[1:]) and not cells[0].startswith("# ")
     )
     top = list(islice(rows, 2))
-    rows, first = chain(top, rows), top[0][1] if top else []
+    rows, first = chain(top, rows), _trimmed(top[0][1]) if top else []
     if not top:
         raise InputError(f"{source} has no matrix; write rows such as 'source,target,volume', or a square")
 
@@ -145,13 +145,17 @@ def _from_cells(
             yield listing(entries, in_order, "each line is taken for a whole matrix, row after row")
         return
     table = list(rows)
+    texts = [at for at, cell in enumerate(table[-1][1]) if cell and not _is_number(cell)]
+    if len(texts) == 1 and (at := texts[0]) and not any(top[0][1][at : at + 1]):  # The names are not first.
+        table = [(line, [*cells[at : at + 1], *cells[:at], *cells[at + 1 :]]) for line, cells in table]
+        first = _trimmed(table[0][1])
     if is_bare and len(first) == size == len(table):
         yield listing(_square(table, nodes, source, has_labels=False), in_order)
     elif len(first) == 3 and first[0] and _is_number(first[2]) and not _has_labels(first[1:], table[1:]):
         for line, cells in table:
-            _require_width(cells, 3, f"{source}:{line}", least=3)
+            _require_width(cells, 3, f"{source}:{line}")
         yield listing(
-            ((line, a, b, volume) for line, (a, b, volume) in table),
+            ((line, a, b, volume) for line, (a, b, volume, *_) in table),
             "it has no header, so its columns are taken as source, target and volume",
         )
     elif _has_labels(first, table[1:]):  # The header has no corner.
@@ -179,13 +183,12 @@ def _square(
 
 def _has_labels(names: Sequence[str], rows: Sequence[tuple[int, list[str]]]) -> bool:
     return sorted(names) == sorted(cells[0] for _, cells in rows) and any(
-        len(cells) > len(names) for _, cells in rows
+        len(_trimmed(cells)) > len(names) for _, cells in rows
     )
 
 
-def _require_width(cells: Sequence[str], width: int, place: str, least: int | None = None) -> None:
-    """The last cell may be missing, since that of a square is on its diagonal."""
-    if not (least or width - 1) <= len(cells) <= width:
+def _require_width(cells: Sequence[str], width: int, place: str) -> None:
+    if len(cells) < width or any(cells[width:]):
         raise InputError(f"{place}: this row has {len(cells):,} values, and should have {width:,}")
 
 
