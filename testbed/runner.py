@@ -34,6 +34,7 @@ from .simulation import Simulator
 from .snapshots import first_call
 
 _SUMMARY_INTERVAL_S = 2.0
+_INTERVALS_AT_A_TICK = 200  # Writing more would hold an emulation up, so they wait for the run's end.
 
 
 class Progress(NamedTuple):
@@ -111,9 +112,11 @@ def open_run(
     facts = _facts(scenario, mode, policy)
     summary_s = 0.0
 
-    def save_summary() -> None:
-        writer.write_intervals(metrics.intervals())
-        writer.write_summary(facts | metrics.figures())
+    def save_summary(most_intervals: float = math.inf) -> None:
+        figures, (from_ms, until_ms) = metrics.figures(), metrics.cost.window()
+        if until_ms - from_ms <= most_intervals * (figures["interval_ms"] or math.inf):
+            writer.write_intervals(metrics.intervals())
+        writer.write_summary(facts | figures)
 
     def show(phase: str) -> None:
         if phase != "running":
@@ -136,7 +139,7 @@ def open_run(
         disk.check()
         if time.monotonic() >= summary_s:
             summary_s = time.monotonic() + _SUMMARY_INTERVAL_S
-            save_summary()
+            save_summary(_INTERVALS_AT_A_TICK)
             disk.note_size()
 
     with ending_when_full(folder), ExitStack() as at_the_end:

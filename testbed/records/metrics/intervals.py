@@ -30,11 +30,19 @@ class Intervals:
         twin._sums = {number: sums.copy() for number, sums in self._sums.items()}
         return twin
 
+    def length_for(self, from_ms: float, until_ms: float) -> float:
+        """The length at which this span has few enough intervals."""
+        length_ms = self.length_ms
+        while len(_numbers(from_ms, until_ms, length_ms)) > self._most:
+            length_ms *= 2
+        return length_ms
+
     def cover(self, from_ms: float, until_ms: float) -> None:
         """Make the intervals long enough for a run that lasts at least so long."""
-        while self._number(until_ms) - self._number(from_ms) >= self._most:
-            if len(self._numbers(from_ms, until_ms)) <= self._most:  # It ends just where the next begins.
-                return
+        if until_ms - from_ms < (self._most - 1) * self.length_ms:  # Nearly always.
+            return
+        length_ms = self.length_for(from_ms, until_ms)
+        while self.length_ms < length_ms:
             halves, self._sums = self._sums, {}
             self.length_ms *= 2
             for number, sums in halves.items():
@@ -43,11 +51,11 @@ class Intervals:
 
     def at(self, time_ms: float) -> list[float]:
         """The sums of the interval that has this time, to add to."""
-        return self._of(self._number(time_ms))
+        return self._of(int(time_ms / self.length_ms + _ROUNDING))
 
     def add_held(self, edges_ms: Any, held: Any) -> None:
         """`held` has a row of instances and one of CPU, with a column for each span between two edges."""
-        numbers = self._numbers(edges_ms[0], edges_ms[-1])
+        numbers = _numbers(edges_ms[0], edges_ms[-1], self.length_ms)
         cuts_ms = np.arange(numbers.start, numbers.stop + 1) * self.length_ms
         for column, steps in zip((_INSTANCE_MS, _CPU_HELD_MS), held, strict=True):
             integral = np.append(0.0, (steps * np.diff(edges_ms)).cumsum())
@@ -80,8 +88,6 @@ class Intervals:
     def _of(self, number: int) -> list[float]:
         return self._sums.get(number) or self._sums.setdefault(number, [0.0] * _SUMS)
 
-    def _number(self, time_ms: float) -> int:
-        return int(time_ms / self.length_ms + _ROUNDING)
 
-    def _numbers(self, from_ms: float, until_ms: float) -> range:
-        return range(self._number(from_ms), math.ceil(until_ms / self.length_ms - _ROUNDING))
+def _numbers(from_ms: float, until_ms: float, length_ms: float) -> range:
+    return range(int(from_ms / length_ms + _ROUNDING), math.ceil(until_ms / length_ms - _ROUNDING))

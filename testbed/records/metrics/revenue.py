@@ -1,9 +1,10 @@
 """Revenue and cost as in virtual network embedding: resources asked for, and used, times their time."""
 
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import NamedTuple
 
-from rqsafe.orchestrator import Commitment, Request
+from rqsafe.orchestrator import Commitment, Dag, Request
 from rqsafe.orchestrator.model.bandwidth import packet_sizes, rate_mbps
 from rqsafe.orchestrator.model.resources import VnfType
 
@@ -74,13 +75,17 @@ class Revenue:
             holding.book(now_ms, intervals)
 
     def _bytes_asked_for(self, request: Request) -> int:
-        """One packet on each segment of the requested order. An end that it does not name needs none."""
-        dag = request.dag
-        sources: list[str | None] = []
-        for before in dag.predecessors.values():
-            sources += before or ([None] if request.ingress else [])
-        sources += dag.sinks if request.egress else ()
+        """One packet on each segment of the requested order."""
+        sources = _sources(request.dag, bool(request.ingress), bool(request.egress))
         if not self._size_ratios:
             return request.packet_bytes * len(sources)
-        sizes = packet_sizes(request, dag, self._size_ratios)
+        sizes = packet_sizes(request, request.dag, self._size_ratios)
         return sum(sizes[source] for source in sources)
+
+
+@lru_cache(maxsize=512)
+def _sources(dag: Dag, has_ingress: bool, has_egress: bool) -> tuple[str | None, ...]:
+    """Where each segment begins, with None for the sender. An end without a node needs no bandwidth."""
+    sender = [None] if has_ingress else []
+    into_vnfs = (source for before in dag.predecessors.values() for source in before or sender)
+    return (*into_vnfs, *(dag.sinks if has_egress else ()))

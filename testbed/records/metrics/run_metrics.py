@@ -169,13 +169,14 @@ class Metrics:
         }
 
     def figures(self) -> dict[str, Any]:
+        interval_ms = self._intervals.length_for(*self.cost.window())
         return {
             **self._counted.figures(),
             **self.headline(),
             "jobs_dropped": self._drops("jobs_dropped"),
             "jobs_unrecorded": self.counts["jobs_unrecorded"],
             **self.cost.figures(),
-            "interval_ms": None if self.cost.from_ms == math.inf else self._covering(0.0).length_ms,
+            "interval_ms": interval_ms if self.cost.from_ms < math.inf else None,
             **({} if self._link_mbps is None else self._link_figures()),
         }
 
@@ -183,15 +184,11 @@ class Metrics:
         """The results over the cost's window, as far as the run has come."""
         if self.cost.from_ms == math.inf:
             return iter(())
-        intervals = self._covering(now_ms)
-        self._revenue.book_active(max(now_ms, self.cost.known_ms), intervals)
-        return intervals.rows(*self.cost.window(now_ms), self.cost.book_rest(now_ms, intervals))
-
-    def _covering(self, now_ms: float) -> Intervals:
-        """A copy, since a live run's window may yet shrink, and active requests go on earning."""
+        # A copy, since a live run's window may yet shrink, and active requests go on earning.
         intervals = self._intervals.copy()
         intervals.cover(*self.cost.window(now_ms))
-        return intervals
+        self._revenue.book_active(max(now_ms, self.cost.known_ms), intervals)
+        return intervals.rows(*self.cost.window(now_ms), self.cost.book_rest(now_ms, intervals))
 
     def _is_early(self, request_id: str) -> bool:
         return request_id in self._sending or request_id in self._holding or request_id == self._last_ended
