@@ -23,7 +23,7 @@ from .design.study_design import Design, Findings
 from .design.tables import Frame, flatten
 from .errors import StudyError
 from .execution import workers
-from .execution.jobs import REQUEST_COLUMNS, Outcome, StudyJob
+from .execution.jobs import REQUEST_COLUMNS, JobOutcome, StudyJob
 from .execution.journal import Journal
 from .shipped import promises
 from .shipped.backhaul import backhaul_design
@@ -93,7 +93,7 @@ def run_study(
             done += 1
             on_progress(StudyProgress("running", done, len(unique), journal.folder))
         on_progress(StudyProgress("analysing", done, len(unique), journal.folder))
-        outcomes = [journal.finished.get(key) or Outcome(error=errors[key]) for key in keys]
+        outcomes = [journal.finished.get(key) or JobOutcome(error=errors[key]) for key in keys]
         findings = _write_results(design, keys, outcomes, journal)
         tables = findings.tables
         summary = {
@@ -159,7 +159,7 @@ def _plan(
 
 
 def _write_results(
-    design: Design, keys: Sequence[str], outcomes: Sequence[Outcome], journal: Journal
+    design: Design, keys: Sequence[str], outcomes: Sequence[JobOutcome], journal: Journal
 ) -> Findings:
     rows, requests = [], []
     for cell, key, outcome in zip(design.cells, keys, outcomes, strict=True):

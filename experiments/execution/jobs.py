@@ -75,7 +75,7 @@ class StudyJob(NamedTuple):
         return f"{self.scenario.fingerprint()}{zlib.crc32(repr(self[1:]).encode()):08x}"
 
 
-class Outcome(NamedTuple):
+class JobOutcome(NamedTuple):
     """What a worker sends back: the run's summary, or else an error."""
 
     summary: dict[str, Any] | None = None
@@ -97,10 +97,10 @@ REQUEST_COLUMNS = (
 )
 
 
-def execute(job: StudyJob) -> Outcome:
+def execute(job: StudyJob) -> JobOutcome:
     """Make one run. Any error becomes its outcome, so that the other runs go on."""
     if job.version != code_version():
-        return Outcome(error=f"the worker has rqsafe {code_version()}, and the study {job.version}")
+        return JobOutcome(error=f"the worker has rqsafe {code_version()}, and the study {job.version}")
     requests: list[list[float | None]] = []
 
     def on_trace(trace: Mapping[str, Any]) -> None:
@@ -114,20 +114,20 @@ def execute(job: StudyJob) -> Outcome:
             with stdout_to_stderr:
                 rows: list[IntervalRow] = []
                 summary = summarize_simulation(job.scenario, on_trace=on_trace, on_intervals=rows.extend)
-                return Outcome(summary, requests=requests, intervals=_rounded(rows))
+                return JobOutcome(summary, requests=requests, intervals=_rounded(rows))
         with stdout_to_stderr, tempfile.TemporaryDirectory() as folder, _emulation_lock(job):
             mode: Literal["sim", "emulate"] = "emulate" if job.emulation else "sim"
             run = run_scenario(job.scenario, folder, mode=mode, emulation=job.emulation)
             for trace in run.traces():
                 on_trace(trace)
             files = {each.name: each.read_bytes() for each in Path(folder).iterdir()}
-            return Outcome(run.summary, "", requests, files, _rounded(run.intervals()))
+            return JobOutcome(run.summary, "", requests, files, _rounded(run.intervals()))
     except (PrerequisiteError, RunError, ScenarioError, OSError) as error:
-        return Outcome(error=str(error))
+        return JobOutcome(error=str(error))
     except PolicyError as error:
-        return Outcome(error=f"{error}\n{own_traceback(error)}".strip())
+        return JobOutcome(error=f"{error}\n{own_traceback(error)}".strip())
     except Exception:
-        return Outcome(error=traceback.format_exc().strip())
+        return JobOutcome(error=traceback.format_exc().strip())
 
 
 def _rounded(rows: Iterable[IntervalRow]) -> list[list[float | None]]:

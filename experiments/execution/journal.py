@@ -13,7 +13,7 @@ from rqsafe.experiments.errors import StudyError
 from rqsafe.testbed.records.folder import create_file, create_folder, replace_file, write_all
 from rqsafe.testbed.records.rows import STUDY_FORMAT_VERSION
 
-from .jobs import Outcome
+from .jobs import JobOutcome
 from .locks import lock
 
 _ABOUT, _LINES = "study.json", "journal.jsonl"
@@ -21,7 +21,7 @@ _ABOUT, _LINES = "study.json", "journal.jsonl"
 
 class Journal:
     def __init__(self, folder: Path | None, name: str) -> None:
-        self.finished: dict[str, Outcome] = {}
+        self.finished: dict[str, JobOutcome] = {}
         self._name = name
         self._tables: list[str] = []
         self._figures: list[str] = []
@@ -51,7 +51,7 @@ class Journal:
         (self.folder / "report.html").unlink(missing_ok=True)
         self.write_about({"complete": False})
 
-    def add(self, key: str, outcome: Outcome) -> None:
+    def add(self, key: str, outcome: JobOutcome) -> None:
         """A failed run is left out, so that resuming tries it again."""
         if outcome.summary is None:
             return
@@ -101,7 +101,7 @@ class Journal:
                 if line.strip():
                     entry = json.loads(line)
                     summary, intervals = dict(entry["summary"]), np.array(entry.get("intervals", ()), float)
-                    self.finished[entry["key"]] = Outcome(summary, "", entry["requests"], None, intervals)
+                    self.finished[entry["key"]] = JobOutcome(summary, "", entry["requests"], None, intervals)
             except (ValueError, KeyError, TypeError) as error:
                 self.close()
                 raise StudyError(

@@ -17,9 +17,9 @@ from typing import Any
 from rqsafe.experiments.errors import StudyError
 from rqsafe.testbed import RunError
 
-from .jobs import Outcome, StudyJob, execute
+from .jobs import JobOutcome, StudyJob, execute
 
-Results = Generator[tuple[StudyJob, Outcome], None, None]
+Results = Generator[tuple[StudyJob, JobOutcome], None, None]
 
 _CONNECT_TIMEOUT_S = 10
 _IN_FLIGHT_ON_A_CLUSTER = 512  # Jobs submitted at a time. Each holds a scenario in the scheduler's memory.
@@ -46,16 +46,16 @@ def run_on_processes(jobs: Iterable[StudyJob], processes: int) -> Results:
         suspects = yield from _until_broken(waiting, processes)
         for job in suspects:
             if (yield from _until_broken(deque([job]), 1)):
-                yield job, Outcome(error="the process that ran it died, twice")
+                yield job, JobOutcome(error="the process that ran it died, twice")
 
 
 def _until_broken(
     waiting: deque[StudyJob], processes: int
-) -> Generator[tuple[StudyJob, Outcome], None, list[StudyJob]]:
+) -> Generator[tuple[StudyJob, JobOutcome], None, list[StudyJob]]:
     """Run jobs until none waits or a process dies. Return those that were running if one died."""
     context = multiprocessing.get_context("spawn")
     worker_end, parent_end = context.Pipe(duplex=False)
-    running: dict[Future[Outcome], StudyJob] = {}
+    running: dict[Future[JobOutcome], StudyJob] = {}
     pool = ProcessPoolExecutor(processes, context, initializer=_exit_with_parent, initargs=(worker_end,))
     try:
         while waiting or running:
@@ -122,7 +122,7 @@ def run_on_cluster(jobs: Iterable[StudyJob], client: Any) -> Results:
         try:
             outcome = future.result()
         except Exception as error:
-            outcome = Outcome(error=f"the cluster could not run it: {type(error).__name__}: {error}")
+            outcome = JobOutcome(error=f"the cluster could not run it: {type(error).__name__}: {error}")
         yield running.pop(future.key), outcome
         future.release()
         submit(1)

@@ -71,7 +71,7 @@ def _line(axes: Any, rows: Any, x: str, y: str, label: str, style: dict[str, str
     for (across, up), same in groupby(
         zip(xs, ys, rows[label].fillna(""), strict=True), lambda point: point[:2]
     ):
-        first, *rest = (plain(text, 24) for _, _, text in same)  # Settings with one result share a label.
+        first, *rest = (plain(text, 40) for _, _, text in same)  # Settings with one result share a label.
         points.append((across, up, f"{first} to {rest[-1]}" if rest else first, style["color"]))
     return points
 
