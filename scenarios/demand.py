@@ -12,6 +12,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
+from rqsafe.common.spool import Spool
 from rqsafe.common.text import InputError, examples
 from rqsafe.topologies import Topology
 from rqsafe.topologies.matrices import Matrices
@@ -32,6 +33,7 @@ from .spec.schema import (
     RateSpec,
     RatesSpec,
     ScenarioSpec,
+    WorkloadSpec,
 )
 from .spec.yaml_file import Location
 
@@ -62,33 +64,37 @@ def resolve_demand(
         )
         spec = spec.model_copy(update={"topology": spec.topology.model_copy(update={"demands": demands})})
     if workload := spec.workload:
-        changes: dict[str, Any] = {}
+        at = ("workload", "rates")
         if workload.arrivals and workload.rates:
-            raise Problem(
-                ("workload", "rates"),
-                "a log's arrivals have their own rate; give either 'arrivals' or 'rates'",
-            )
-        if log := workload.arrivals:
-            with _blaming(at := ("workload", "arrivals", "file")):
-                paths = [find_file(at, name) for name in log.file]
-                times_ms = _cached(partial(read_log, paths, log), paths, log, notes)
-            data, changes["arrivals"] = (
-                replace(data, log=times_ms),
-                ArrivalsSpec(file=tuple(log_parts(times_ms))),
-            )
+            raise Problem(at, "a log's arrivals have their own rate; give either 'arrivals' or 'rates'")
+        if workload.arrivals:
+            saved, log = _log(workload.arrivals, find_file, notes)
+            workload, data = workload.model_copy(update={"arrivals": saved}), replace(data, log=log)
         elif workload.rates:
-            changes["rates"], trace = _rates(workload.rates, spec.time_origin, topology, find_file, notes)
-            data = replace(data, trace=trace)
-        has_end = workload.duration_ms is not None or data.end_ms(workload) < math.inf
-        if has_end and count_yields and workload.requests is not None:
-            notes.append("the shipped number of requests is no limit here; for one, set workload.requests")
-            changes["requests"] = None
-        elif not has_end and workload.requests is None:
-            changes["requests"] = DEFAULT_REQUESTS
-        spec = spec.model_copy(update={"workload": (workload := workload.model_copy(update=changes))})
+            rates, trace = _rates(workload.rates, spec.time_origin, topology, find_file, notes)
+            workload, data = workload.model_copy(update={"rates": rates}), replace(data, trace=trace)
+        workload = workload.model_copy(update={"requests": _limit(workload, data, count_yields, notes)})
         require_playable(workload, data)
+        spec = spec.model_copy(update={"workload": workload})
     notes += demand_notes(spec, data)
     return spec, topology, data
+
+
+def _limit(spec: WorkloadSpec, data: DemandData, count_yields: bool, notes: list[str]) -> int | None:
+    """The most requests that arrive."""
+    if spec.duration_ms is None and data.end_ms(spec) == math.inf:
+        return DEFAULT_REQUESTS if spec.requests is None else spec.requests
+    if count_yields and spec.requests is not None:
+        notes.append("the shipped number of requests is no limit here; for one, set workload.requests")
+        return None
+    return spec.requests
+
+
+def _log(spec: ArrivalsSpec, find_file: _FindFile, notes: list[str]) -> tuple[ArrivalsSpec, Spool]:
+    with _blaming(at := ("workload", "arrivals", "file")):
+        paths = [find_file(at, name) for name in spec.file]
+        times_ms = _cached(partial(read_log, paths, spec), paths, spec, notes)
+    return ArrivalsSpec(file=tuple(log_parts(times_ms))), times_ms
 
 
 def _matrices(spec: DemandsSpec, topology: Topology, find_file: _FindFile, notes: list[str]) -> Matrices:

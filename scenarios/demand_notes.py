@@ -57,28 +57,29 @@ def demand_notes(spec: ScenarioSpec, data: DemandData) -> Iterator[str]:
     if (data.log or data.trace) and workload.arrivals_per_s != WorkloadSpec().arrivals_per_s:
         source = "a log" if data.log else "these rates"
         yield f"workload.arrivals_per_s is not used beside {source}; scale with workload.load"
-    end_ms = data.end_ms(workload)
+    if data.trace and (start_ms := data.trace.rows.row(0)[0]):
+        yield f"the rates begin at {start_ms:,.10g} ms, and nothing arrives before"
+    if (end_ms := data.end_ms(workload)) < math.inf:
+        yield from _length_notes(workload, data, end_ms)
+
+
+def _length_notes(spec: WorkloadSpec, data: DemandData, end_ms: float) -> Iterator[str]:
+    """How much the data hold, and whether the workload asks for less or for more."""
+    what = "rates" if data.trace else "matrices"
     if data.log:
-        span_s = data.log.row(-1)[0] / 1000
+        expected, span_s = float(len(data.log)), data.log.row(-1)[0] / 1000
         yield f"the log has {len(data.log):,} arrivals over {span_s:,.10g} s, counted from the earliest"
-        if workload.requests is not None and workload.requests < len(data.log):
-            yield f"only the first {workload.requests:,} are played; for all, set workload.requests=null"
-        return
-    if trace := data.trace:
-        if start_ms := trace.rows.row(0)[0]:
-            yield f"the rates begin at {start_ms:,.10g} ms, and nothing arrives before"
-        what, expected, repeats = (
-            "rates",
-            trace.expected * workload.load,
-            workload.rates and workload.rates.repeat,
+    else:
+        expected = spec.load * (data.trace.expected if data.trace else end_ms * spec.arrivals_per_s / 1000)
+        yield f"the {what} last {end_ms / 1000:,.10g} s, in which about {expected:,.0f} requests arrive"
+    if spec.duration_ms and spec.duration_ms < end_ms:
+        yield f"the arrivals stop at {spec.duration_ms:,.10g} ms; for all, set workload.duration_ms=null"
+    if spec.requests is not None and spec.requests < expected:
+        yield f"only the first {spec.requests:,} are played; for all, set workload.requests=null"
+    elif not data.log and (spec.duration_ms or (math.inf if spec.requests else 0)) > end_ms:
+        repeats = spec.rates.repeat if spec.rates else data.series and data.series.repeat
+        yield (
+            f"after their end, the {what} begin again"
+            if repeats
+            else f"after their end, the last {what} stay"
         )
-    elif series:
-        what, repeats = "matrices", series.repeat
-        expected = end_ms * workload.arrivals_per_s * workload.load / 1000
-    if end_ms == math.inf:
-        return
-    yield f"the {what} last {end_ms / 1000:,.10g} s, in which about {expected:,.0f} requests arrive"
-    if workload.requests is not None and workload.requests < expected:
-        yield f"only the first {workload.requests:,} are played; for all, set workload.requests=null"
-    elif (workload.duration_ms or (math.inf if workload.requests else 0)) > end_ms:
-        yield f"after their end, {f'the {what} begin again' if repeats else f'the last of the {what} stay'}"

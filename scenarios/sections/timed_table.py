@@ -28,17 +28,8 @@ from .dates import Remarks, is_date
 TIME_COLUMN = Term(
     "time_ms",
     (
-        "arrival",
-        "arrival_ms",
-        "arrival_time",
-        "timestamp",
-        "datetime",
-        "time",
-        "submit_time",
-        "start_time",
-        "at_ms",
-        "ts",
-        "t",
+        *("arrival", "arrival_ms", "arrival_time", "timestamp", "datetime", "time"),
+        *("submit_time", "start_time", "at_ms", "ts", "t"),
     ),
     TIME,
     is_number=True,
@@ -48,17 +39,8 @@ GAP_COLUMN = Term(GAP.key, GAP.names, TIME, is_number=True, has_typos=False)
 
 # A word that makes an unknown column that of the times, the likeliest first.
 _TIME_WORDS = (
-    "arrival",
-    "arrived",
-    "submit",
-    "submitted",
-    "created",
-    "creation",
-    "start",
-    "timestamp",
-    "epoch",
-    "unix",
-    "time",
+    *("arrival", "arrived", "submit", "submitted", "created", "creation", "start"),
+    *("timestamp", "epoch", "unix", "time"),
 )
 _DURATION_WORDS = {"duration", "latency", "response", "service", "run", "elapsed", "wait", "execution", "cpu"}
 _PLAIN = re.compile(r"[0-9]{1,20}(?:\.[0-9]{1,20})?")
@@ -149,9 +131,8 @@ class TimedTable:
         """NaN for a cell that is no number. Most are plain ones, for which there is a faster way."""
         if not self._has_units and _PLAIN.fullmatch(text := row.values[column.name]):
             return Quantity(column.name, Decimal(text), column.unit)
-        return self.vocabulary.quantity(term, *row, found=column) or Quantity(
-            column.name, Decimal("NaN"), None
-        )
+        found = self.vocabulary.quantity(term, *row, found=column)
+        return found or Quantity(column.name, Decimal("NaN"), None)
 
     def time(self, row: FileRow) -> Quantity:
         quantity = self.quantity(self._term, self._column, row)
@@ -179,10 +160,8 @@ class TimedTable:
             if (text := text.strip()) and not _is_comment(text):
                 if not isinstance(row := parse_json(text, self.source, line), dict):
                     raise InputError(f'{self.source}:{line}: a row looks like {{"time_ms": 20}}')
-                yield (
-                    line,
-                    {key: str(value) for key, value in flatten(row).items() if value not in (None, "")},
-                )
+                cells = {key: str(value) for key, value in flatten(row).items() if value not in (None, "")}
+                yield line, cells
 
     def _with_known_header(self) -> TableStream | None:
         may_have_gaps = GAP_COLUMN in self._terms and not self.vocabulary.has_choice(TIME_COLUMN)
@@ -215,9 +194,7 @@ class TimedTable:
         elif found := _likely_times(first, is_named=not self._own_header):
             name = found
             if len(first) > 1 or not self._own_header:
-                self.remarks[f"{name!r} is taken for the times; for another column, set {self.keys[0]}"] = (
-                    None
-                )
+                self.remarks[f"{name!r} is taken for the times; for another, set {self.keys[0]}"] = None
         else:
             raise InputError(
                 f"{self.source}: no column seems to hold the times; {has}; name one with {self.keys[0]}"
@@ -260,11 +237,7 @@ def _likely_times(first: dict[str, str], *, is_named: bool) -> str | None:
     likely = [
         *(name for word in _TIME_WORDS for name in named if word in words(name)),
         *(name for name in named if len(name) > 1 and TIME.find(name)),
-        *(
-            name
-            for name in numbers
-            if not is_named and epoch_unit([(TIME.in_cell(first[name]) or (Decimal(),))[0]])
-        ),
+        *(name for name in numbers if not is_named and _is_epoch_time(first[name])),
         *(numbers if len(first) == 1 or not is_named else ()),
     ]
     return next(iter(likely), None)
@@ -275,7 +248,13 @@ def _is_comment(line: str) -> bool:
 
 
 def _is_value(cell: str) -> bool:
-    return is_date(cell) or bool(NUMERIC_CELL.fullmatch(cell.lstrip("+-")))
+    """A date, or a number with no unit or with that of a time. An id such as `3f` is none."""
+    number = NUMERIC_CELL.fullmatch(cell.lstrip("+-"))
+    return is_date(cell) or bool(number and (not number[2].strip() or TIME.find(number[2])))
+
+
+def _is_epoch_time(cell: str) -> bool:
+    return bool(_PLAIN.fullmatch(cell) and epoch_unit([Decimal(cell)]))
 
 
 def _is_one_value(line: str) -> bool:

@@ -83,7 +83,8 @@ def test_the_long_form_names_the_column_and_its_unit(load, column):
 
 
 def test_what_is_assumed_is_noted(load):
-    scenario = load({"log": "time,size\n9,1\n,2\n3,3\n"}, arrivals="log")
+    scenario = load({"log": "time,size\n9,1\n,2\n3,3\n"}, arrivals="log", duration_ms=5)
+    assert has_note(scenario, "the arrivals stop at 5 ms")
     for note in ("is taken as ms", "1 rows have nothing", "are sorted", "not used: size", "2 arrivals over"):
         assert has_note(scenario, note), note
 

@@ -1,8 +1,10 @@
 """Whatever a file holds, only the input error comes out of its reader."""
 
 import contextlib
+import math
 import os
 import random
+from itertools import islice
 
 import pytest
 from helpers import EXAMPLES
@@ -68,3 +70,28 @@ def test_requests_and_scenarios(tmp_path, name, text):
             assert load_scenario(tmp_path / "s.yaml").to_yaml().encode()
             loaded += 1
     assert 0 < loaded < ROUNDS
+
+
+@pytest.mark.parametrize(
+    ("key", "text"),
+    [
+        ("workload.arrivals", "id,timestamp\na,2024-03-01T10:00:00.5Z\nb,2024-03-01T10:00:01Z\n"),
+        ("workload.arrivals", "7 1700000000.5\n8 1700000001\n"),
+        ("workload.arrivals", '{"time_s": 1.5}\n{"time_s": 2}\n'),
+        ("workload.rates", "time,node,inter_arrival_mean\n0,pop0,2.5\n0,b,4\n20,pop0,None\n"),
+        ("workload.rates", "time_s;a;b\n0;2,5;1\n1;0;4\n"),
+        ("topology.demands", "time,source,target,volume\n1,a,b,2.5\n2,b,a,4\n"),
+        ("topology.demands", ",a,b\na,0,2.5\nb,4,0\n"),
+    ],
+)
+def test_logs_rates_and_matrices(tmp_path, key, text):
+    network = "{nodes: {a: , b: }, links: [{between: [a, b], delay_ms: 1}]}"
+    (tmp_path / "s.yaml").write_text(f"{{topology: {network}, instances: [], workload: {{requests: 2}}}}")
+    loaded = 0
+    for data in islice(mutants(text), ROUNDS // 5):
+        (tmp_path / "data").write_bytes(data)
+        with contextlib.suppress(ScenarioError):
+            scenario = load_scenario(tmp_path / "s.yaml", overrides={key: "data"})
+            assert all(0 <= request.arrival_ms < math.inf for request in scenario.requests())
+            loaded += 1
+    assert 0 < loaded < ROUNDS // 5
