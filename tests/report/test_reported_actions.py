@@ -12,6 +12,7 @@ from rqsafe.cli.app import app
 from rqsafe.cli.results import print_summary
 from rqsafe.experiments import run_study
 from rqsafe.report import explain_request, run_data, write_report
+from rqsafe.report.pages import run_page
 from rqsafe.report.pages.actions import read_actions
 from rqsafe.scenarios import load_scenario
 from rqsafe.testbed import run_scenario
@@ -109,7 +110,8 @@ def test_an_instance_is_explained_with_its_actions(run):
     assert json.loads(explain(run, "filter@a", "--instance", "--json"))["admitted"] == 2
 
 
-def test_the_page_shows_refusals_and_leads_to_a_moved_request(run, visit):
+def test_the_page_shows_refusals_and_leads_to_a_moved_request(run, visit, monkeypatch):
+    monkeypatch.setattr(run_page, "draw_run", lambda *data: [])  # Other tests draw these six slow figures.
     page = visit(write_report(run.folder))
     assert "Moves: 2. Starts: 1. Stops: 1. Refused: 3. Without a change: 2." in words(page.inner_text("main"))
     assert "warm-up of 0.01 s, in which 1 of the requests arrived" in page.inner_text("main")

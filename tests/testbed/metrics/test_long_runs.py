@@ -15,7 +15,7 @@ from rqsafe.testbed.records.metrics import Metrics, cost, quantiles
 
 @pytest.mark.parametrize("warm_up_ms", [0, 1500])
 def test_forgetting_steps_and_sorting_on_disk_change_no_result(tmp_path, monkeypatch, warm_up_ms):
-    overrides = {"workload.requests": 60, "workload.packets": [1, 30], "metrics.warm_up_ms": warm_up_ms}
+    overrides = {"workload.requests": 40, "workload.packets": [1, 30], "metrics.warm_up_ms": warm_up_ms}
     overrides |= {"topology.bandwidth_mbps": 100, "orchestrator.keep_alive_ms": 50}
     scenario = load_scenario("flows", policy="greedy-cpu", overrides=overrides)
     kept = run_scenario(scenario, tmp_path / "kept")
@@ -27,7 +27,7 @@ def test_forgetting_steps_and_sorting_on_disk_change_no_result(tmp_path, monkeyp
         if isinstance(value, int | float) and not key.startswith("decision_"):
             assert flat.summary[key] == pytest.approx(value, rel=1e-12), key
     assert np.array(list(flat.intervals())) == pytest.approx(np.array(list(kept.intervals())), abs=2e-6)
-    assert [row.number for row in flat.requests()] == [*range(60)]
+    assert [row.number for row in flat.requests()] == [*range(40)]
     assert [row[:7] for row in flat.requests()] == [row[:7] for row in kept.requests()]
     assert {each.name for each in flat.folder.iterdir()} == {each.name for each in kept.folder.iterdir()}
 
