@@ -2,14 +2,14 @@
 
 import math
 import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import product
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, TypeAdapter, field_validator, model_validator
 
 from rqsafe.experiments.execution.jobs import Cell
 from rqsafe.scenarios.plugins.own_code import split_reference
@@ -33,6 +33,11 @@ _FILE_KEYS = (
     "requests.file",
     "topology",
     "topology.name",
+    *(
+        f"{key}{form}"
+        for key in ("topology.demands", "workload.arrivals", "workload.rates")
+        for form in ("", ".file")
+    ),
 )
 
 Names = Annotated[list[Name], BeforeValidator(as_list), Field(min_length=1)]
@@ -51,11 +56,16 @@ class _EmulationSpec(Section):
         return self
 
 
+class _PolicySpec(Section):
+    policy: Name
+    set: dict[Name, Any] = Field(default_factory=dict)
+
+
 class _StudySpec(Section):
     version: PositiveCount = FORMAT_VERSION
     name: Name | None = None
     scenarios: Names
-    policies: Names | None = None
+    policies: Annotated[dict[Name, _PolicySpec], Field(min_length=1)] | None = None  # By label.
     topologies: Names | None = None
     seeds: Sequence[int] = DEFAULT_SEEDS
     mode: Annotated[Literal["sim", "emulate"], Keyword] = "sim"
@@ -69,6 +79,14 @@ class _StudySpec(Section):
     @classmethod
     def _ranges(cls, value: Any) -> Any:
         return parse_seeds(",".join(map(str, value)) if isinstance(value, list) else str(value))
+
+    @field_validator("policies", mode="before")
+    @classmethod
+    def _labelled(cls, value: Any) -> Any:
+        """In a list, a policy's name is its label."""
+        if not isinstance(value, dict):
+            return {name: {"policy": name} for name in TypeAdapter(Names).validate_python(value)}
+        return {label: each if isinstance(each, dict) else {"policy": each} for label, each in value.items()}
 
     @field_validator("sweep", mode="before")
     @classmethod
@@ -97,7 +115,7 @@ def _design(spec: _StudySpec, path: Path, seeds: Sequence[int] | None) -> Design
     axes: dict[str, Sequence[Any]] = {"scenario": spec.scenarios}
     axes |= {"topology": spec.topologies} if spec.topologies else {}
     axes |= {key: list(map(one_line, values)) for key, values in spec.grid.items()}
-    axes |= {"policy": spec.policies} if spec.policies else {}
+    axes |= {"policy": [*spec.policies]} if spec.policies else {}
     axes["seed"] = seeds or spec.seeds
     axes = {key: list(dict.fromkeys(values)) for key, values in axes.items()}
     sweeps = {
@@ -109,28 +127,37 @@ def _design(spec: _StudySpec, path: Path, seeds: Sequence[int] | None) -> Design
     if (size := variants * math.prod(len(axes[key]) for key in axes if key != "policy")) > MAX_RUNS:
         raise ScenarioError(f"{path}: the grid has {size:,} runs, and a study may have {MAX_RUNS:,}")
 
-    def beside(name: str) -> str:
+    def beside(name: str, exists: Callable[[Path], bool] = os.path.isfile) -> str:
         """The path of the file of that name beside the study if there is one, and else the name."""
         file = (split_reference(name) or (name,))[0]
-        return str(path.parent / name) if os.path.isfile(path.parent / file) else name
+        return str(path.parent / name) if exists(path.parent / file) else name
 
     def override(key: str, text: str) -> str:
         value = Document(text, key).data
+        exists = os.path.exists if key.strip().startswith("topology.demands") else os.path.isfile
         if key.strip() in _FILE_KEYS and isinstance(value, str):
-            value = beside(value)
-        elif key.strip() == "requests" and isinstance(value, dict) and isinstance(value.get("file"), str):
-            value["file"] = beside(value["file"])
+            value = beside(value, exists)
+        elif (
+            f"{key.strip()}.file" in _FILE_KEYS
+            and isinstance(value, dict)
+            and isinstance(value.get("file"), str)
+        ):
+            value["file"] = beside(value["file"], exists)
         return f"{key}={one_line(value)}"
 
-    fixed = tuple(override(key, one_line(value)) for key, value in spec.set.items())
+    def fixed(label: str | None) -> tuple[str, ...]:
+        """A policy's own keys come after the shared ones, and so replace them."""
+        own = spec.policies[label].set if spec.policies and label else {}
+        return tuple(override(key, one_line(value)) for key, value in (*spec.set.items(), *own.items()))
+
     cells = [
         Cell(
             labels=point | {key: _label(Document(point[key], key).data) for key in spec.grid},
             source=beside(point["scenario"]),
             seed=point["seed"],
-            policy=beside(point["policy"]) if spec.policies else None,
+            policy=beside(spec.policies[point["policy"]].policy) if spec.policies else None,
             topology=beside(point["topology"]) if spec.topologies else None,
-            overrides=fixed + tuple(override(key, point[key]) for key in spec.grid),
+            overrides=fixed(point.get("policy")) + tuple(override(key, point[key]) for key in spec.grid),
             mode=spec.mode,
             emulation=EmulationOptions(**spec.emulation.model_dump()),
             records=spec.records,
@@ -187,6 +214,10 @@ def _check_keys(spec: _StudySpec) -> None:
     if spec.topologies or "topology" in spec.grid:
         axes |= dict.fromkeys(("topology", "topology.name"), "topologies")
     sections: dict[Location, Iterable[str]] = {("set",): spec.set, ("grid",): spec.grid}
+    for label, policy in (spec.policies or {}).items():
+        sections["policies", label, "set"] = policy.set
+        for key in set(map(str.strip, spec.grid)).intersection(map(str.strip, policy.set)):
+            raise Problem(("policies", label, "set", key), "'grid' varies this key; keep one of the two")
     for section, keys in (sections | {("sweep", name): keys for name, keys in spec.sweep.items()}).items():
         for key in keys:
             if key.strip() in axes:

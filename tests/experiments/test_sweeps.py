@@ -136,3 +136,24 @@ def test_ratios_are_pooled_so_that_accepting_nothing_keeps_no_promise():
     # The same seeds on a second network are no new samples.
     twice = curve_points(pd.concat([runs, runs]), ["policy"]).to_dict("records")[0]
     assert twice == a | {"accepted": 20}
+
+
+def test_one_policy_may_run_under_several_labels_with_keys_of_its_own(study):
+    result = study(
+        """
+set: {orchestrator.queue_error_ms: 1}
+policies:
+  wary: first-fit
+  bold: {policy: first-fit, set: {orchestrator.queue_error_ms: 0}}
+  mine: {policy: "own.py:Own", set: {orchestrator.queue_error_ms: 0}}
+sweep:
+  mine: {orchestrator.policy_options.least_ms: [1, 99]}
+"""
+    )
+    runs = result.tables["runs"].query("seed == 1")
+    assert [*zip(runs["policy"], runs["accepted"], strict=True)] == [
+        ("wary", 1),
+        ("bold", 2),
+        ("mine", 2),
+        ("mine", 0),
+    ]

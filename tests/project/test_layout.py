@@ -39,6 +39,7 @@ MAY_IMPORT = {
     "scenarios.sections": "scenarios.spec scenarios.plugins",
     "testbed": BELOW_TESTBED,
     "testbed.records": "testbed.errors",
+    "testbed.records.metrics": "testbed.records.rows testbed.records.trace_events",
     "testbed.simulation": "testbed.backend testbed.records",
     "testbed.validation": "testbed.errors testbed.profile testbed.records testbed.simulation "
     "testbed.snapshots",
