@@ -5,7 +5,7 @@ SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
 .NOTPARALLEL:
 .PHONY: help setup setup-python setup-system setup-emulation setup-train sim demo test test-kernel
 .PHONY: test-ns3 test-oldest test-newest constraints lint fidelity link-fidelity forecast modes test-shipped test-slow
-.PHONY: bench compare tune-headroom
+.PHONY: test-standby bench compare tune-headroom
 
 help: ## List the targets
 	@sed -n 's/^\([a-z-]*\):.*## /\1\t/p' Makefile | expand -t 18
@@ -50,6 +50,9 @@ test-kernel: setup-emulation ## Test the kernel datapath and netem in QEMU, on D
 
 test-shipped: setup-emulation ## Emulate every shipped scenario with default options, and require a pass
 	$(SUDO) $(BIN)/python -B benchmarks/emulation.py shipped
+
+test-standby: setup-emulation ## Emulate Germany50 with pool.anywhere, and require a pass and no longer a start
+	$(SUDO) $(BIN)/python -B benchmarks/emulation.py standby
 
 test-ns3: setup ## Compare the simulator's links with ns-3, packet by packet, and with theory
 	@bash tools/setup.sh ns3

@@ -52,6 +52,23 @@ def install(base: Path | None) -> Iterator[Figure]:
             yield Figure(f"germany50 {name}: {what}", ours, most, beside=beside)
 
 
+def standby() -> Iterator[Figure]:
+    """Short runs of Germany50 time the start, with and without `pool.anywhere`. Whole ones are judged."""
+    anywhere, short = "--set=pool.anywhere=true", ("--set=workload.requests=8", "--time-scale=5")
+    rounds = [
+        [emulate(*short, *more).summary["ready_s"] for more in ((), (anywhere,))] for _ in range(2 * _ROUNDS)
+    ]
+    fixed_s, anywhere_s = map(median, zip(*rounds, strict=True))
+    yield Figure("anywhere: network ready, s", anywhere_s, fixed_s, beside="the bound is the fixed pool's")
+    for seed in range(831, 831 + _ROUNDS):
+        run = emulate(anywhere, f"--seed={seed}")
+        facts = "{containers} standby containers, {waits} waits of {waited_ms:.0f} ms in all".format_map(
+            run.summary["standby"]
+        )
+        causes = len(run.summary["validation"]["causes"])
+        yield Figure(f"anywhere, seed {seed}: causes", causes, 0, beside=f"{facts}; {verdict(run)}")
+
+
 def shipped() -> Iterator[Figure]:
     """Each shipped scenario, with default options."""
     for name in sorted(path.stem for path in Path(scenarios.__file__).parent.glob("*.yaml")):
@@ -102,7 +119,7 @@ def rates(packets_a_second: list[int]) -> Iterator[Figure]:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
-        "parts", nargs="*", help="any of install, sizes, rates, shipped; else the first three"
+        "parts", nargs="*", help="any of install, sizes, rates, standby, shipped; else the first three"
     )
     parser.add_argument("--base", type=Path, help="another checkout with a .venv, to install beside")
     parser.add_argument(
@@ -111,7 +128,7 @@ def main() -> int:
     parser.add_argument("--rates", type=int, nargs="+", default=[40, 80, 120, 160, 240, 320, 480])
     options = parser.parse_args()
     parts = {"install": install(options.base), "sizes": sizes(options.nodes), "rates": rates(options.rates)}
-    chosen, parts = options.parts or [*parts], parts | {"shipped": shipped()}
+    chosen, parts = options.parts or [*parts], parts | {"standby": standby(), "shipped": shipped()}
     if unknown := set(options.parts) - parts.keys():
         parser.error(f"no such part: {', '.join(unknown)}")
     return int(not print_figures(figure for name in chosen for figure in parts[name]))

@@ -12,6 +12,7 @@ from statistics import median
 import queueing_network as network
 from measures import PACKETS, RQSAFE, Figure, Timed, print_figures, timed, timed_run
 
+from rqsafe.orchestrator.policies.registry import POLICIES
 from rqsafe.scenarios import Scenario, load_scenario
 from rqsafe.testbed.records.metrics import quantile
 from rqsafe.testbed.runner import summarize_simulation
@@ -133,6 +134,38 @@ def networks(options: argparse.Namespace) -> Iterator[Figure]:
         yield Figure(f"{nodes:,} nodes: memory, MB", run.peak_mb, 1000, beside=pool)
 
 
+def anywhere(options: argparse.Namespace) -> Iterator[Figure]:
+    """Every type may start on each of 500 nodes, which makes 6,000 instances."""
+    dedicated = "vnf_defaults={dedicated: true, memory: 2}", "topology.memory=12", "workload.lifetime_ms=5000"
+    cases = [
+        ("rq-safe", "shared instances", ()),
+        ("rq-safe", "full nodes", ("topology.default_cpu=[4, 6]", "workload.lifetime_ms=20000")),
+        ("rq-safe", "dedicated instances", (*dedicated, "workload.budget_factor=4")),
+        ("rq-safe", "links with a bandwidth", ("topology.bandwidth_mbps=100",)),
+        *((name, "shared instances", ()) for name in POLICIES if name not in ("rq-safe", "exact")),
+    ]
+    common = (
+        "pool.anywhere=true",
+        _requests(600, options),
+        "workload.packets=10",
+        "workload.arrivals_per_s=60",
+    )
+    for policy, case, keys in cases:
+        summary = timed_run(
+            "flows",
+            "--topology=gabriel/500/0",
+            f"--policy={policy}",
+            *(f"--set={key}" for key in (*common, *keys)),
+        ).summary
+        beside = "p99 {decision_ms_p99:.2f}; {accepted_ratio:.0%} accepted; {instances_peak} running at most"
+        yield Figure(
+            f"anywhere on 500 nodes, {policy}, {case}: median, ms",
+            summary["decision_ms_p50"],
+            5 if policy == "rq-safe" else None,
+            beside=beside.format_map(summary),
+        )
+
+
 def start_up(options: argparse.Namespace) -> Iterator[Figure]:
     def typical(measure: Callable[[], Timed]) -> float:
         return quantile([measure().seconds for _ in range(max(1, round(7 * options.size)))], 0.5) or 0.0
@@ -169,7 +202,7 @@ def _tenfold(what: str, idle: Timed, small: Timed, large: Timed) -> Iterator[Fig
 
 
 # Those that measure memory go first: a child's peak starts from what this process holds.
-PARTS = {part.__name__: part for part in (start_up, scaling, networks, decisions, engine, links)}
+PARTS = {part.__name__: part for part in (start_up, scaling, networks, anywhere, decisions, engine, links)}
 
 
 def main() -> int:

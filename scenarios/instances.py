@@ -37,7 +37,7 @@ def resolve_instances(
                 "to give them one, set topology.memory"
             )
     elif capacity.memory:
-        notes.append("the nodes' memory is not used, since no type has any; set vnf_types.NAME.memory")
+        notes.append("the nodes' memory is not used, since no type has any; set vnf_defaults.memory")
     if not (spec.pool and spec.pool.anywhere):
         return instances
     if not any(each.warm for each in instances.values()) and all(
@@ -45,7 +45,7 @@ def resolve_instances(
     ):
         notes.append(
             "no instance is warm, so the first plans must fit every cold start into their budgets; "
-            "if all are rejected, set pool.warm, or lower vnf_types.NAME.cold_start_ms"
+            "if all are rejected, set pool.warm, or lower vnf_defaults.cold_start_ms"
         )
     return _with_anywhere(instances, types, capacity)
 

@@ -84,7 +84,7 @@ def resolve(
     spec, topology, demand = resolve_demand(spec, topology, find_file, notes, count_yields=count_yields)
     cross_traffic = resolve_cross_traffic(spec.topology, topology, draw_seed, notes)
     node_cpu = resolve_cpu(spec.topology, topology, draw_seed, notes)
-    types, own_vnfs = resolve_types(spec.vnf_types, find_file, notes)
+    types, own_vnfs = resolve_types(spec.vnf_types, spec.vnf_defaults, find_file, notes)
     own_files(policy.code, own_vnfs)
     swap_rules = resolve_swap_rules(spec.swap_rules, types, notes)
     nodes = node_names(topology)

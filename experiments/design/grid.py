@@ -25,19 +25,21 @@ from .study_design import Design
 
 FORMAT_VERSION = 1
 MAX_RUNS = 200_000
+# The keys that name a file, or have a long form with this field for it.
+_FILE_FIELDS = {
+    "requests": "file",
+    "workload.arrivals": "file",
+    "workload.rates": "file",
+    "topology.demands": "path",
+}
 # The scenario keys that may name a file, which is then looked for beside the study.
 _FILE_KEYS = (
     "orchestrator.weights",
     "orchestrator.policy",
-    "requests",
-    "requests.file",
     "topology",
     "topology.name",
-    *(
-        f"{key}{form}"
-        for key in ("topology.demands", "workload.arrivals", "workload.rates")
-        for form in ("", ".file")
-    ),
+    *_FILE_FIELDS,
+    *(f"{key}.{field}" for key, field in _FILE_FIELDS.items()),
 )
 
 Names = Annotated[list[Name], BeforeValidator(as_list), Field(min_length=1)]
@@ -135,14 +137,16 @@ def _design(spec: _StudySpec, path: Path, seeds: Sequence[int] | None) -> Design
     def override(key: str, text: str) -> str:
         value = Document(text, key).data
         exists = os.path.exists if key.strip().startswith("topology.demands") else os.path.isfile
-        if key.strip() in _FILE_KEYS and isinstance(value, str):
-            value = beside(value, exists)
-        elif (
-            f"{key.strip()}.file" in _FILE_KEYS
-            and isinstance(value, dict)
-            and isinstance(value.get("file"), str)
-        ):
-            value["file"] = beside(value["file"], exists)
+
+        def found(names: Any) -> Any:
+            if isinstance(names, list):
+                return [beside(each, exists) if isinstance(each, str) else each for each in names]
+            return beside(names, exists) if isinstance(names, str) else names
+
+        if isinstance(value, dict) and (field := _FILE_FIELDS.get(key.strip())) in value:
+            value[field] = found(value[field])
+        elif key.strip() in _FILE_KEYS:
+            value = found(value)
         return f"{key}={one_line(value)}"
 
     def fixed(label: str | None) -> tuple[str, ...]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from rqsafe.orchestrator.model.constants import TOLERANCE
 from rqsafe.orchestrator.model.request import Request
-from rqsafe.orchestrator.state.snapshot import Snapshot, free_memory, tables_of, withheld_mask
+from rqsafe.orchestrator.state.snapshot import Snapshot, free_memory, tables_of
 
 SHORTLIST = 6  # So many running instances of each type are kept, and so many cold ones.
 
@@ -33,7 +33,7 @@ def shortlisted(
     way_ms, memory, is_withheld = (
         _way_ms(request, snapshot, free_cpu),
         free_memory(snapshot),
-        withheld_mask(snapshot),
+        layout.mask_of(snapshot.withheld),
     )
     chosen: list[int] = []
     for kind in dict.fromkeys(request.vnfs.values()):

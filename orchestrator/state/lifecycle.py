@@ -18,10 +18,18 @@ class Lifecycle:
         # They run until a policy stops them.
         self.kept = frozenset(key for key, each in infrastructure.instances.items() if each.warm)
         self.stopping: frozenset[str] = frozenset()
-        self.withheld: frozenset[str] = frozenset()  # No new plan may use them.
+        self._withheld: set[str] = set()
+        self._frozen: frozenset[str] | None = None  # The same, until it changes.
         self._users: Counter[str] = Counter()  # Of an instance: the VNFs that plans in use have put there.
         self._expiry_ms: dict[str, float] = {}  # When an instance that has no users, and is not kept, stops.
         self._copies: dict[str, list[str]] = {}  # A dedicated type's further instances, by their original.
+
+    @property
+    def withheld(self) -> frozenset[str]:
+        """No new plan may use them."""
+        if self._frozen is None:
+            self._frozen = frozenset(self._withheld)
+        return self._frozen
 
     def enter(self, keys: Iterable[str]) -> None:
         """A plan has put a VNF on each of these."""
@@ -60,7 +68,7 @@ class Lifecycle:
 
     def _set(self, key: str, kept: frozenset[str], stopping: frozenset[str]) -> None:
         if (key in stopping) != (key in self.stopping):
-            self.withheld = self.withheld | {key} if key in stopping else self.withheld - {key}
+            self._withhold(key, key in stopping)
         self.kept, self.stopping = kept, stopping
         self._expiry_ms.pop(key, None)
         self._offer(key)
@@ -78,5 +86,10 @@ class Lifecycle:
             names = (f"{instance.original}#{number}" for number in count(len(alike) + 1))
             copies += (offered := [next(name for name in names if name not in roster.instances)])
             roster.add(self._infrastructure.instances[offered[0]])
-        if changed := {each for each in alike if (each in offered) == (each in self.withheld)}:
-            self.withheld ^= changed
+        for each in {*alike, *offered}:
+            self._withhold(each, each not in offered)
+
+    def _withhold(self, key: str, is_withheld: bool) -> None:
+        if is_withheld != (key in self._withheld):
+            (self._withheld.add if is_withheld else self._withheld.remove)(key)
+            self._frozen = None

@@ -44,8 +44,9 @@ class Roster:
 
     def add(self, instance: Instance) -> None:
         self.instances[instance.id], self._numbers[instance.id] = instance, len(self._numbers)
-        self._ready_ms = np.append(self._ready_ms, math.inf)
-        self._first_packets = np.append(self._first_packets, 0)
+        if (size := len(self._ready_ms)) < len(self._numbers):
+            self._ready_ms = np.append(self._ready_ms, np.full(size, math.inf))
+            self._first_packets = np.append(self._first_packets, np.zeros(size, int))
         self._added.append(instance)
         self._is_stale = True
 

@@ -177,15 +177,6 @@ def tables_of(snapshot: Snapshot) -> Tables:
     return tables_behind(snapshot.topology, snapshot.instances, snapshot.nodes) or snapshot._own_tables
 
 
-def withheld_mask(snapshot: Snapshot) -> Any:
-    """In the order of the snapshot's tables."""
-    numbers = tables_of(snapshot).layout.numbers
-    mask = np.zeros(len(numbers), bool)
-    if snapshot.withheld:
-        mask[[numbers[key] for key in snapshot.withheld if key in numbers]] = True
-    return mask
-
-
 def free_memory(snapshot: Snapshot) -> Any:
     """In the order of the topology's nodes."""
     free, numbers = np.full(len(snapshot.topology.nodes), math.inf), snapshot.topology.numbers

@@ -114,6 +114,7 @@ class Layout:
                 kind = self.type_numbers[self.states[number].type]
                 self.locations[number] = topology.numbers[node], site, kind, following
         self._pool_arrays: dict[str, Any] = {}
+        self._marked: tuple[frozenset[str], Any] = frozenset(), np.zeros(len(self.states), bool)
         self.cache: dict[Any, Any] = {}  # For what a policy derives from it.
 
     def extended(self, states: Sequence[InstanceState]) -> "Layout":
@@ -122,17 +123,28 @@ class Layout:
         other.states, other.ids = (*self.states, *states), (*self.ids, *(state.id for state in states))
         other.numbers, other.pools, other.cache = self.numbers.copy(), self.pools.copy(), {}
         other._pool_arrays = self._pool_arrays.copy()
+        keys, marks = self._marked
+        other._marked = keys, np.append(marks, [state.id in keys for state in states])
         other.instances = joined(self.instances, [state[_CHANGING] for state in states])
         other.fixed_fields = [*self.fixed_fields, *map(_fixed_fields, states)]
         other.locations = places = joined(self.locations, [(0, 0, 0, 0)] * len(states))
         for number, state in enumerate(states, len(self.states)):
             other.numbers[state.id] = number
-            other._pool_arrays[state.type] = np.append(other.pool_of(state.type), number)
+            other._pool_arrays[state.type] = np.concatenate([other.pool_of(state.type), [number]])
             other.pools[state.type] = [*other.pools[state.type], number]
             first = self._sites[state.node][0]
             places[number] = places[first]
             places["type"][number], places["next_on_site"][first] = self.type_numbers[state.type], number
         return other
+
+    def mask_of(self, keys: frozenset[str]) -> Any:
+        """Which instances are among these. It starts from the last answer, since few differ between two."""
+        before, marks = self._marked
+        if keys is not before and (changed := before.symmetric_difference(keys)):
+            marks = marks.copy()
+            marks[[self.numbers[key] for key in changed if key in self.numbers]] ^= True
+            self._marked = frozenset(keys), marks
+        return marks
 
     def pool_of(self, vnf_type: str) -> Any:
         """As in `pools`, but as an array."""

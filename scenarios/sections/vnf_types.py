@@ -10,7 +10,7 @@ from rqsafe.orchestrator import Request
 from rqsafe.orchestrator.model.orders import conflict
 from rqsafe.orchestrator.model.resources import SwapRules, VnfType
 from rqsafe.scenarios.plugins.own_vnfs import OwnVnf, find_own_vnf
-from rqsafe.scenarios.spec.schema import Problem, SwapRulesSpec, TypeSpec, unknown
+from rqsafe.scenarios.spec.schema import Problem, SwapRulesSpec, TypeDefaultsSpec, TypeSpec, unknown
 from rqsafe.scenarios.spec.yaml_file import Location
 
 from .requests import Names
@@ -50,16 +50,20 @@ _EFFECTS = ("stateful", "drops", "reads", "writes")
 
 
 def resolve_types(
-    specs: Mapping[str, TypeSpec], find_file: Callable[[Location, str], Path], notes: list[str]
+    specs: Mapping[str, TypeSpec],
+    defaults: TypeDefaultsSpec,
+    find_file: Callable[[Location, str], Path],
+    notes: list[str],
 ) -> tuple[dict[str, VnfType], dict[str, OwnVnf]]:
-    types, functions = dict(BUILT_IN_TYPES), Names("function", BUILT_IN_TYPES)
+    shared, functions = defaults.model_dump(exclude_none=True), Names("function", BUILT_IN_TYPES)
+    types = {name: replace(kind, **shared) for name, kind in BUILT_IN_TYPES.items()}
     seen, own_vnfs = set(), {}
     for written, given in specs.items():
         at, name = ("vnf_types", written), plain(written) if plain(written) in BUILT_IN_TYPES else written
         if name in seen:
             raise Problem(at, f"the type {name!r} is repeated; keep one")
         seen.add(name)
-        fields = given.model_dump(exclude_none=True, exclude={"image", "samples"})
+        fields = shared | given.model_dump(exclude_none=True, exclude={"image", "samples"})
         if own := find_own_vnf(given, at, find_file):
             own_vnfs[name], fields["function"] = own, own.function
         elif given.function is not None:

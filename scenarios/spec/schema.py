@@ -242,16 +242,19 @@ def _as_samples(value: Any) -> Any:
     )
 
 
-class TypeSpec(Section):
-    service_ms: Positive | None = None
-    distribution: Distribution | None = None
-    service_cv: Annotated[float, Field(ge=LEAST_CV, le=MOST_CV)] | None = None
+class TypeDefaultsSpec(Section):
     workers: PositiveCount | None = None
     queue_limit: Count | None = None
     cpu: Amount | None = None
     memory: Amount | None = None
     dedicated: bool | None = None
     cold_start_ms: Amount | None = None
+
+
+class TypeSpec(TypeDefaultsSpec):
+    service_ms: Positive | None = None
+    distribution: Distribution | None = None
+    service_cv: Annotated[float, Field(ge=LEAST_CV, le=MOST_CV)] | None = None
     function: Name | None = None
     image: Name | None = None
     stateful: bool | None = None
@@ -508,6 +511,7 @@ class ScenarioSpec(Section):
     seed: Annotated[int, Field(ge=0, lt=2**64), BeforeValidator(_whole)] = 831
     salt: str = ""  # Mixed into the seed, so that two scenarios with the same seed draw differently.
     topology: TopologySpec
+    vnf_defaults: TypeDefaultsSpec = Field(default_factory=TypeDefaultsSpec)
     vnf_types: dict[Name, TypeSpec] = {}
     swap_rules: SwapRulesSpec = Field(default_factory=SwapRulesSpec)
     instances: list[InstanceSpec] | None = None

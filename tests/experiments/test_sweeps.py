@@ -157,3 +157,13 @@ sweep:
         ("mine", 2),
         ("mine", 0),
     ]
+
+
+@pytest.mark.parametrize("log", ["log.csv", "{file: [log.csv]}"])
+def test_files_of_demand_are_found_beside_the_study(tmp_path, log):
+    (tmp_path / "log.csv").write_text("arrival_ms\n0\n5\n9\n")
+    (tmp_path / "matrices").mkdir()
+    (tmp_path / "matrices" / "1.csv").write_text("source,target,volume\nAachen,Berlin,1\n")
+    keys = f"workload.arrivals: {log}, workload.requests: 3, topology.demands: matrices"
+    (tmp_path / "s.yaml").write_text(f"scenarios: w1\nseeds: 1\nset: {{{keys}}}")
+    assert run_study(tmp_path / "s.yaml", tmp_path / "out", jobs=1).tables["runs"]["arrivals"].tolist() == [3]

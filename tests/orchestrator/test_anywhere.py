@@ -165,3 +165,14 @@ def test_warm_instances_must_fit_the_memory(tmp_path):
     sections["topology"]["memory"] = 5
     with pytest.raises(ScenarioError, match="need 6 memory, and it has 5"):
         load_scenario(write_scenario(tmp_path, **sections))
+
+
+def test_a_types_own_figures_replace_the_defaults_for_all(scenario):
+    sections = empty(held(0), memory=3) | {"vnf_defaults": {"memory": 5, "dedicated": True}}
+    sections["vnf_types"]["new"] = {"service_ms": 1}
+    types = scenario(**sections).vnf_types
+    assert [(types[name].memory, types[name].dedicated) for name in ("filter", "cache", "new")] == [
+        (3, True),
+        (5, True),
+        (5, True),
+    ]

@@ -15,7 +15,7 @@ from rqsafe.orchestrator.model.dag import Dag, Edge
 from rqsafe.orchestrator.model.orders import apply_swaps, legal_swaps
 from rqsafe.orchestrator.model.request import Request
 from rqsafe.orchestrator.model.settings import RqSafeCost
-from rqsafe.orchestrator.state.snapshot import Snapshot, free_memory, tables_of, withheld_mask
+from rqsafe.orchestrator.state.snapshot import Snapshot, free_memory, tables_of
 from rqsafe.orchestrator.state.tables import Layout
 
 from . import constants
@@ -139,7 +139,7 @@ def placement_inputs(request: Request, orders: list[Order], snapshot: Snapshot) 
         _NO_ROW if request.ingress is None else topology.delay_row(request.ingress),
         _NO_ROW if request.egress is None else topology.delay_column(request.egress),
         _weights(settings.cost, settings.profile, tuple(settings.without), settings.route_aware),
-        withheld_mask(snapshot),
+        layout.mask_of(snapshot.withheld),
         *_memory(snapshot, layout),
         np.zeros(len(layout.site_delays_ms)),
         np.zeros(len(instances), bool),
