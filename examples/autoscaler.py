@@ -1,9 +1,10 @@
-"""A policy that scales ahead of the load, and consolidates after it. It places as RQ-SAFE does."""
+"""Scale ahead of the load, and consolidate after it. RQ-SAFE places, on running instances if it can."""
 
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
 
-from rqsafe.orchestrator import Move, Plan, RqSafe, Snapshot, Start, Stop
+from rqsafe.orchestrator import Move, Plan, Rejection, Request, RqSafe, Snapshot, Start, Stop
 
 
 class Autoscaler(RqSafe):
@@ -11,6 +12,11 @@ class Autoscaler(RqSafe):
         """Keep instances busy for the share `target`, at the load that is expected `ahead` reviews later."""
         super().__init__()
         self.target, self.ahead, self.level = target, ahead, dict[str, float]()
+
+    def propose(self, request: Request, snapshot: Snapshot) -> Plan | Rejection:
+        cold = {key for key, each in snapshot.instances.items() if not each.running}
+        plan = super().propose(request, replace(snapshot, withheld=snapshot.withheld | cold))
+        return plan if isinstance(plan, Plan) else super().propose(request, snapshot)
 
     def review(self, snapshot: Snapshot) -> Iterator[Move | Start | Stop]:
         busy = Counter[str]()  # By instance: the share of its time that its flows need.

@@ -1,7 +1,6 @@
 """The commit check, which is the same for every policy. It reads a snapshot and changes nothing."""
 
 import math
-from collections import Counter
 from collections.abc import Mapping
 from types import MappingProxyType
 from typing import NamedTuple
@@ -17,7 +16,7 @@ from .model.resources import InstanceState
 from .route_check import check_routes, why_unrouted
 from .state.snapshot import Snapshot
 
-# A sender is taken to send at most this factor times its mean, plus one very long burst.
+# Irregular senders are taken to send at most this factor times their mean, plus one very long burst.
 _BURST_FACTOR, _BURST_PACKETS = 2, 50
 
 
@@ -77,15 +76,27 @@ def lack_of_room(demand: CpuDemand, snapshot: Snapshot, asker: str = "the plan")
     return None
 
 
-def cold_overflow(request: Request, instances: Instances, old: Mapping[str, str]) -> Rejection | None:
+def cold_overflow(request: Request, instances: Instances, snapshot: Snapshot) -> Rejection | None:
     """Why a move could lose packets, which pile up at an instance while it starts."""
-    uses = Counter(instance.id for instance in instances.values())
+    old = snapshot.admitted[request.id].commitment.placement
     for vnf, instance in instances.items():
         if not instance.activation_ms or old[vnf] == instance.id:
             continue
-        mean = instance.activation_ms * request.rate_pps / 1000
-        most = mean + 1 if request.spacing == "constant" else _BURST_FACTOR * mean + _BURST_PACKETS
-        if instance.jobs + uses[instance.id] * min(most, request.packets) > instance.queue_limit:
+        senders = [(request, request.packets) for each in instances.values() if each.id == instance.id]
+        for plan, packets_left, _ in snapshot.requests_on(instance.id):
+            if plan.request.id != request.id:
+                senders += [
+                    (plan.request, packets_left) for key in plan.placement.values() if key == instance.id
+                ]
+        steady = irregular = packets = 0.0
+        for sender, left in senders:
+            mean = instance.activation_ms * sender.rate_pps / 1000
+            if sender.spacing == "constant":
+                steady += min(left, mean + 1)
+            else:
+                irregular, packets = irregular + mean, packets + left
+        most = steady + min(packets, _BURST_FACTOR * irregular + _BURST_PACKETS)
+        if instance.jobs + most > instance.queue_limit:
             detail = f"the queue of {instance.id!r} could overflow while it starts; move once it has started"
             return Rejection(Reason.NOT_READY, detail)
     return None

@@ -210,7 +210,7 @@ class Orchestrator:
         ):
             return decision
         # A repair has no time to wait for a cold start, but a review has.
-        if plan and (overflow := cold_overflow(request, checked.instances, old.placement)):
+        if plan and (overflow := cold_overflow(request, checked.instances, snapshot)):
             return Decision(request, decision.snapshot, plan, overflow)
         return self._commit(decision, checked, install)
 

@@ -73,8 +73,8 @@ class Backend(Protocol):
     def start_instances(self, instance_ids: Collection[str]) -> float:
         """Begin their cold starts, and give the time of that. Or raise `DeployError`, and start none."""
 
-    def divert_background(self, instance_id: str, is_diverted: bool) -> None:
-        """While they are diverted, an instance's background jobs are counted, but do not join its queue."""
+    def divert_background(self, instance_id: str, is_diverted: bool, at_ms: float) -> None:
+        """Diverted background jobs are counted, but do not join the queue. The time is now, or a commit's."""
 
     def stop_instance(self, instance_id: str) -> None:
         """Make an instance cold again."""

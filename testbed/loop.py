@@ -267,7 +267,7 @@ class RunLoop:
         self._metrics.note_plan(plan, now_ms)
         for instance_id in plan.started:
             self._writer.write(EventRow(commit_ms, "instance_started", instance_id, plan.request.id))
-        self._reviews.note_started(plan.started, now_ms)
+        self._reviews.note_started(plan.started, commit_ms)
 
     def _note_release(self, request_id: str, now_ms: float) -> None:
         self._note_cost(now_ms)

@@ -50,10 +50,12 @@ class Reviews:
         )
         self._moves, self._flows, self._holders, self._on_change = moves, flows, holders, on_change
         self._instances, self._interval_ms = scenario.infrastructure.instances, scenario.settings.review_ms
+        self._surges = scenario.timeline.surges
         self._is_on = orchestrator.has_review
         self._review_ms = self._interval_ms if self._is_on else math.inf
         self._polls_ms: dict[str, float] = {}  # When to look again whether a deserted instance is empty.
         self._diverted: set[str] = set()
+        self._diverted_ms: dict[str, float] = {}  # The latest change, which a control delay may put ahead.
         self._silent_from_ms = math.inf
 
     def next_ms(self) -> float:
@@ -153,7 +155,8 @@ class Reviews:
 
     def _divert(self, key: str, is_diverted: bool, now_ms: float) -> None:
         (self._diverted.add if is_diverted else self._diverted.remove)(key)
-        self._backend.divert_background(key, is_diverted)
-        self._writer.write(
-            EventRow(now_ms, "background_diverted" if is_diverted else "background_resumed", key)
-        )
+        self._diverted_ms[key] = now_ms = max(now_ms, self._diverted_ms.get(key, 0.0))
+        self._backend.divert_background(key, is_diverted, now_ms)
+        if self._instances[key].background_pps or key in self._surges:
+            event = "background_diverted" if is_diverted else "background_resumed"
+            self._writer.write(EventRow(now_ms, event, key))

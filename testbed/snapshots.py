@@ -121,9 +121,9 @@ class RecordedOrchestrator(Orchestrator):
         super().end(request_id, now_ms)
 
     def stop_idle_instances(self, now_ms: float) -> list[str]:
-        if stopped := super().stop_idle_instances(now_ms):  # The run asks far more often than one is due.
+        if self.next_idle_stop_ms() <= now_ms:  # The run asks far more often than one is due.
             self._note("stop_idle_instances", now_ms)
-        return stopped
+        return super().stop_idle_instances(now_ms)
 
     def first_packet_reached(self, request_id: str, vnf: str) -> None:
         self._note("first_packet_reached", request_id, vnf)

@@ -249,9 +249,15 @@ class Ledger:
         return self._lifecycle.next_expiry_ms()
 
     def stop_idle(self, now_ms: float) -> list[str]:
-        for key in (idle := self._lifecycle.expired(now_ms)):
-            self.stop(key)
-        return idle
+        """One that was warm has background jobs, so it is drained first."""
+        stopped = []
+        for key in self._lifecycle.expired(now_ms):
+            if self._instances[key].warm:
+                self._lifecycle.drain(key)
+            else:
+                self.stop(key)
+                stopped.append(key)
+        return stopped
 
     def stop(self, key: str) -> None:
         self._hold(self._instances[key].node, ("instance", key), None)

@@ -163,7 +163,7 @@ class EmulatedNetwork:
         self._vnfs.attach(instance_ids)
         return self._activate(instance_ids, time.monotonic_ns())
 
-    def divert_background(self, instance_id: str, is_diverted: bool) -> None:
+    def divert_background(self, instance_id: str, is_diverted: bool, at_ms: float) -> None:
         self._vnfs.send(instance_id, DivertBackground(is_diverted))
 
     def stop_instance(self, instance_id: str) -> None:

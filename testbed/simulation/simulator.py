@@ -169,8 +169,7 @@ class Simulator:
             self._schedule(at_ms, EventType.ACTIVATE, self._station(key))
         return at_ms
 
-    def divert_background(self, instance_id: str, is_diverted: bool, at_ms: float | None = None) -> None:
-        at_ms = self.now_ms() if at_ms is None else at_ms
+    def divert_background(self, instance_id: str, is_diverted: bool, at_ms: float) -> None:
         self._schedule(at_ms, EventType.DIVERT, self._station(instance_id), int(is_diverted))
 
     def stop_instance(self, instance_id: str) -> None:

@@ -153,6 +153,24 @@ def test_a_backlog_is_served_before_the_stop_and_background_load_returns_with_th
     assert min(visit.arrive_ms for visit in own[len(before) :]) > 300
 
 
+@pytest.mark.parametrize("control_delay_ms", [0, 10])
+def test_a_warm_instance_that_a_plan_restarts_is_drained_after_its_keep_alive(play, control_delay_ms):
+    sections = long_flow(orchestrator={"keep_alive_ms": 50, "control_delay_ms": control_delay_ms})
+    sections["instances"][1] |= {"background_pps": 300, "queue_limit": 20}
+    sections["requests"] += [chain(f"r{ms}", "filter", arrival_ms=ms, packets=5) for ms in (150, 2000)]
+    run, _ = play(sections, (100, "stop", "filter-c"), r1=["filter-b"], r150=["filter-c"], r2000=["filter-c"])
+    assert len(events(run, "instance_stopped")) >= 2
+    assert (run.summary["jobs_dropped"], list(run.requests())[-1].predicted_ms) == (0, 2 + 6)
+
+
+def test_moves_to_one_starting_instance_are_refused_before_its_queue_overflows(play):
+    sections = long_flow("cold", vnf_types={"filter": constant(0.1, cold_start_ms=100, queue_limit=64)})
+    sections["requests"] = [sections["requests"][0] | {"id": f"r{n}", "budget_ms": 200} for n in range(8)]
+    steps = [(100, "move", f"r{n}", "filter-c") for n in range(8)]
+    run, _ = play(sections, *steps, **{f"r{n}": ["filter-b"] for n in range(8)})
+    assert (outcomes(run), run.summary["packets_lost"]) == (["done"] * 3 + ["not_ready"] * 5, 0)
+
+
 def test_a_silent_holder_can_be_moved_and_its_instance_freed(play):
     sections = triangle(instances=[instance("filter-b"), instance("filter-c", state="cold")])
     sections["requests"][0] |= {"packets": 1, "lifetime_ms": 900, "budget_ms": 30}

@@ -8,6 +8,7 @@ import math
 from typing import Any
 
 from rqsafe.common.jit import called, compiled, inner
+from rqsafe.orchestrator.model.constants import TOLERANCE
 from rqsafe.orchestrator.model.cpu import fits, memory_fits
 from rqsafe.orchestrator.model.delay import finish_ms
 from rqsafe.orchestrator.model.resources import InstanceState
@@ -15,6 +16,8 @@ from rqsafe.orchestrator.model.resources import InstanceState
 from .constants import HOT_NODE_UTILISATION, LIVE_CPU_SHARE
 from .inputs import NONE, PlacementInput, PlacementState, chosen
 from .segments import bound_stage, clear_links, lay_stage
+
+_MANY_CANDIDATES = 32  # With more, it pays to find a cutoff first.
 
 # Of a VNF on a node: when its last input arrives, its longest input segment, and the delay on to the egress.
 Reach = tuple[float, float, float]
@@ -209,13 +212,15 @@ def _slowest_input(
 def _rank(given: PlacementInput, state: PlacementState, vnf: int) -> None:
     """Score each instance that has room and routes, and keep the cheapest. Ties keep the scenario's order."""
     step, stage, top = given.steps[vnf], state.stages[vnf], state.top[vnf]
-    limit = len(top) - 1  # The last place is for the candidate at hand.
     stage.rank = stage.kept = stage.scored = stage.no_cpu = stage.no_path = stage.no_bandwidth = 0
     stage.no_memory = 0
     for kind in given.types:
         kind.fitting = NONE
+    cutoff = math.inf
     if len(given.arcs):
         bound_stage(given, state, vnf)
+        if step.end - step.first > _MANY_CANDIDATES and _may_compete(given, vnf):
+            cutoff = _cutoff(given, state, vnf)
     for position in range(step.first, step.end):
         number = given.pool[position]
         if given.withheld[number]:
@@ -231,20 +236,50 @@ def _rank(given: PlacementInput, state: PlacementState, vnf: int) -> None:
             stage.no_path += 1
             continue
         if not len(given.arcs):
-            _score(given, state, vnf, number, reach, top[limit])
-        elif not _score_over_links(given, state, vnf, number):
+            _score(given, state, vnf, number, reach, top[-1])
+        elif not _score_over_links(given, state, vnf, number, cutoff):
             stage.no_bandwidth += 1
             continue
         stage.scored += 1
-        rank = stage.kept
-        while rank and top[limit].cost < top[rank - 1].cost:
-            if rank < limit:
-                top[rank] = top[rank - 1]
-            rank -= 1
-        top[rank] = top[limit]
-        stage.kept = min(stage.kept + 1, limit)
+        _insert(stage, top)
     for rank in range(stage.kept):
         top[rank].try_rank = rank
+
+
+@inner
+def _insert(stage: Any, top: Any) -> None:
+    """The candidate at hand is in the last place, which is no part of the list."""
+    rank, limit = stage.kept, len(top) - 1
+    while rank and top[limit].cost < top[rank - 1].cost:
+        if rank < limit:
+            top[rank] = top[rank - 1]
+        rank -= 1
+    top[rank] = top[limit]
+    stage.kept = min(stage.kept + 1, limit)
+
+
+@called
+def _cutoff(given: PlacementInput, state: PlacementState, vnf: int) -> float:
+    """A cost that a whole top list is known to stay within, so that no dearer instance need be laid."""
+    step, stage, top = given.steps[vnf], state.stages[vnf], state.top[vnf]
+    for position in range(step.first, step.end):
+        number = given.pool[position]
+        fit = _has_cpu(given, number, given.used[number], 0.0) and _has_memory(given, number)
+        if fit and not given.withheld[number] and _score_over_links(given, state, vnf, number, -math.inf):
+            _insert(stage, top)
+    kept, stage.kept = stage.kept, 0
+    cutoff = -math.inf if kept == len(top) - 1 else math.inf
+    for rank in range(kept):
+        has_room = _score_over_links(given, state, vnf, int(top[rank].instance), math.inf)
+        cutoff = max(cutoff, top[-1].cost if has_room else math.inf)
+    return cutoff
+
+
+@inner
+def _may_compete(given: PlacementInput, vnf: int) -> bool:
+    """Whether placing this VNF lays several segments."""
+    is_merge = given.inputs.shape[1] > 1 and given.inputs[vnf, 1] != NONE
+    return bool(is_merge or given.steps[vnf].is_sink > 0)
 
 
 @inner
@@ -259,19 +294,21 @@ def _by_shortest_paths(given: PlacementInput, state: PlacementState, vnf: int, h
 
 
 @called
-def _score_over_links(given: PlacementInput, state: PlacementState, vnf: int, number: int) -> bool:
+def _score_over_links(
+    given: PlacementInput, state: PlacementState, vnf: int, number: int, cutoff: float
+) -> bool:
     """Score an instance into the last place of the top list. False if its routes lack room.
 
     Several segments may compete for a link, which can only raise the cost. So they are laid, at a search for
-    each, only if the instance would enter the list without that.
+    each, only if the instance would enter the list without that, at a cost within the cutoff.
     """
     node, top = given.locations[number].node, state.top[vnf]
     here, limit = given.vertices[node], len(top) - 1
-    is_merge = given.inputs.shape[1] > 1 and given.inputs[vnf, 1] != NONE
-    may_compete = is_merge or given.steps[vnf].is_sink > 0
+    may_compete = _may_compete(given, vnf)
     while here.path_ms + here.egress_ms < math.inf:
         _score(given, state, vnf, number, (here.start_ms, here.path_ms, here.egress_ms), top[limit])
-        if not may_compete or (state.stages[vnf].kept == limit and top[limit].cost >= top[limit - 1].cost):
+        is_too_dear = state.stages[vnf].kept == limit and top[limit].cost >= top[limit - 1].cost
+        if not may_compete or is_too_dear or top[limit].cost > cutoff + TOLERANCE:
             return True
         lay_stage(given, state, vnf, node, False)
         may_compete = False

@@ -349,6 +349,8 @@ class VnfManager:
                 managed.pid = managed.pid or _visible(pid)
             case TornDown() if managed.instance.on_demand:
                 del self._by_name[name]
+            case AgentGone() if self._instances.get(managed.instance.id) is not managed:
+                del self._by_name[name]  # Its instance had given it back already.
             case AgentGone():
                 managed.up, managed.dead = False, True
                 self._events.publish("instance_died", managed.instance.id, "")
