@@ -24,11 +24,11 @@ ARC = np.dtype(
 )
 # A node's arcs begin at `first_out` and `first_in`, and end where those of the next node begin. A search
 # writes `delay_ms`, the arc `via` which it came, and the `key` that it minimised. A policy's compiled code
-# has the last three for its own sums.
+# has the last four for its own sums.
 VERTEX = np.dtype(
     [
         *((name, "i8") for name in ("first_out", "first_in", "via")),
-        *((name, "f8") for name in ("key", "delay_ms", "start_ms", "path_ms", "egress_ms")),
+        *((name, "f8") for name in ("key", "delay_ms", "start_ms", "path_ms", "egress_ms", "known_ms")),
     ]
 )
 _VISIT = np.dtype([("time_ms", "f8"), ("tiebreak", "i8"), ("node", "i8")])

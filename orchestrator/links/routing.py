@@ -69,7 +69,7 @@ class LinkRouting(Routing):
     def through(self, instances: Mapping[str, InstanceState]) -> "LinkRouting":
         routing, nodes = LinkRouting(self._given, self), {vnf: each.node for vnf, each in instances.items()}
         for vnf in self._given.dag.order:
-            routing._lay_stage(vnf, nodes)
+            routing._lay_stage(vnf, nodes, is_final=True)
         return routing
 
     def had_conflict(self) -> bool:
@@ -94,20 +94,21 @@ class LinkRouting(Routing):
             return self.delay_ms((vnf, None), node, egress)
         return self._find(egress, node, smallest_ahead(self._given.dag, self._given.sizes)[vnf], True)[0]
 
-    def _lay_stage(self, vnf: str, nodes: Nodes) -> None:
+    def _lay_stage(self, vnf: str, nodes: Nodes, *, is_final: bool = False) -> None:
+        """A final placement needs no routes to other nodes, which a search would try next."""
         _, request, dag, _, _ = self._given
         for before in dag.predecessors[vnf]:
-            self._lay((before, vnf), nodes[before], nodes[vnf])
+            self._lay((before, vnf), nodes[before], nodes[vnf], is_final)
         if not dag.predecessors[vnf]:
-            self._lay((None, vnf), request.ingress or nodes[vnf], nodes[vnf])
+            self._lay((None, vnf), request.ingress or nodes[vnf], nodes[vnf], is_final)
         if not dag.successors[vnf]:
-            self._lay((vnf, None), nodes[vnf], request.egress or nodes[vnf])
+            self._lay((vnf, None), nodes[vnf], request.egress or nodes[vnf], is_final)
 
-    def _lay(self, ends: Ends, source_node: str, target_node: str) -> None:
+    def _lay(self, ends: Ends, source_node: str, target_node: str, is_final: bool) -> None:
         if ends in self._delays_ms:
             return
         size, hops = self._given.sizes[ends[0]], self._given.links.layout.hops
-        self._delays_ms[ends], tree = self._find(source_node, target_node, size)
+        self._delays_ms[ends], tree = self._find(source_node, target_node, size, is_final=is_final)
         if self._delays_ms[ends] < math.inf:
             route, mbps = [target_node], self._mbps(size)
             while (number := tree.via[self.topology.numbers[route[-1]]]) != NO_ARC:
@@ -115,10 +116,12 @@ class LinkRouting(Routing):
                 route.append(hops[number][0])
             self.routes[ends] = tuple(reversed(route))
 
-    def _find(self, origin: str, other: str, size: int, backwards: bool = False) -> tuple[float, RouteTree]:
+    def _find(
+        self, origin: str, other: str, size: int, backwards: bool = False, *, is_final: bool = False
+    ) -> tuple[float, RouteTree]:
         """The delay between two nodes, and the tree that has the route."""
         filled, number = self._filled(size), self.topology.numbers[other]
-        tree = self._tree(origin, size, filled, backwards)
+        tree = self._tree(origin, size, filled, backwards, other if is_final else None)
         if filled and tree.delays_ms[number] > self._tree(origin, size, (), backwards).delays_ms[number]:
             self._conflicts.update(filled)
         return tree.delays_ms[number], tree
@@ -130,10 +133,17 @@ class LinkRouting(Routing):
             sorted([arc for arc, own in self._planned.items() if not has_room(state(arc), mbps, own)])
         )
 
-    def _tree(self, origin: str, size: int, filled: tuple[int, ...], backwards: bool = False) -> RouteTree:
+    def _tree(
+        self,
+        origin: str,
+        size: int,
+        filled: tuple[int, ...],
+        backwards: bool = False,
+        goal: str | None = None,
+    ) -> RouteTree:
         # Shortest paths that are found backwards may differ in their ties, so they would give no bound.
         detours = self._given.detours or backwards
-        return self._given.links.tree(origin, size, self._mbps(size), filled, detours, backwards)
+        return self._given.links.tree(origin, size, self._mbps(size), filled, detours, backwards, goal)
 
     def _mbps(self, size: int) -> float:
         return rate_mbps(self._given.request.rate_pps, size)

@@ -17,9 +17,17 @@ inner(transmission_ms)
 
 @compiled
 def find_tree(
-    arcs: Any, vertices: Any, heap: Any, origin: int, size: float, mbps: float, detours: bool, backwards: bool
+    arcs: Any,
+    vertices: Any,
+    heap: Any,
+    origin: int,
+    goal: int,
+    size: float,
+    mbps: float,
+    detours: bool,
+    backwards: bool,
 ) -> None:
-    search(arcs, vertices, heap, origin, EVERYWHERE, size, mbps, detours, backwards)
+    search(arcs, vertices, heap, origin, goal, size, mbps, detours, backwards)
 
 
 @called

@@ -83,20 +83,35 @@ class LimitedLinks(LinkTable):
         return self.layout.arrays(self._arcs)
 
     def tree(
-        self, origin: str, size: int, mbps: float, closed: tuple[int, ...], detours: bool, backwards: bool
+        self,
+        origin: str,
+        size: int,
+        mbps: float,
+        closed: tuple[int, ...],
+        detours: bool,
+        backwards: bool,
+        goal: str | None = None,
     ) -> RouteTree:
-        """The routes from a node, or to it. The arcs `closed` are those that the plan at hand has filled."""
-        key = origin, size, mbps, closed, detours, backwards
-        if key not in self._trees:
-            from .search import find_tree  # It loads the compiler, which reading a scenario does not need.
+        """The routes from a node, or to it. The arcs `closed` are those that the plan at hand has filled.
 
-            arcs, vertices, heap = self.arrays() if closed else self._scratch
-            if closed:
-                arcs["planned_mbps"][list(closed)] = math.inf
-            number = self.topology.numbers[origin]
-            find_tree(arcs, vertices, heap, number, float(size), float(mbps), bool(detours), backwards)
-            self._trees[key] = RouteTree(vertices["delay_ms"].tolist(), vertices["via"].tolist())
-        return self._trees[key]
+        With a `goal`, only the route to that node need be right, which is quicker to find.
+        """
+        key = origin, size, mbps, closed, detours, backwards
+        if key in self._trees:
+            return self._trees[key]
+        # This loads the compiler, which reading a scenario does not need.
+        from .search import EVERYWHERE, find_tree
+
+        arcs, vertices, heap = self.arrays() if closed else self._scratch
+        if closed:
+            arcs["planned_mbps"][list(closed)] = math.inf
+        numbers = self.topology.numbers
+        ends = numbers[origin], EVERYWHERE if goal is None else numbers[goal]
+        find_tree(arcs, vertices, heap, *ends, float(size), float(mbps), bool(detours), backwards)
+        tree = RouteTree(vertices["delay_ms"].tolist(), vertices["via"].tolist())
+        if goal is None:
+            self._trees[key] = tree
+        return tree
 
     @cached_property
     def _scratch(self) -> LinkArrays:

@@ -4,10 +4,12 @@ It lays them as `LinkRouting` does, and a test holds the two equal.
 """
 
 import math
+from typing import Any
 
 from rqsafe.common.jit import called, inner
 from rqsafe.orchestrator.links.arrays import NO_ARC
 from rqsafe.orchestrator.links.search import EVERYWHERE, search
+from rqsafe.orchestrator.model.bandwidth import has_room
 
 from .inputs import NONE, PlacementInput, PlacementState, chosen
 
@@ -21,17 +23,34 @@ def bound_stage(given: PlacementInput, state: PlacementState, vnf: int) -> None:
     for column in range(len(row)):
         segment, is_egress = row[column], column == len(row) - 1
         other, ready_ms = _other_end(given, state, vnf, column)
-        if other != NONE:
-            detours = is_egress or given.weights[0].detours > 0
-            search(
-                arcs, vertices, heap, other, EVERYWHERE, segment.size_bytes, segment.mbps, detours, is_egress
-            )
+        if other != NONE and is_egress:
+            _bound_egress(given, other, segment)
+        elif other != NONE:
+            detours = given.weights[0].detours > 0
+            search(arcs, vertices, heap, other, EVERYWHERE, segment.size_bytes, segment.mbps, detours, False)
             for vertex in vertices:
-                if is_egress:
-                    vertex.egress_ms = vertex.delay_ms
-                else:
-                    vertex.path_ms = max(vertex.path_ms, vertex.delay_ms)
-                    vertex.start_ms = max(vertex.start_ms, ready_ms + vertex.delay_ms)
+                vertex.path_ms = max(vertex.path_ms, vertex.delay_ms)
+                vertex.start_ms = max(vertex.start_ms, ready_ms + vertex.delay_ms)
+
+
+@inner
+def _bound_egress(given: PlacementInput, egress: int, segment: Any) -> None:
+    """The delays are the same at each stage, unless the size changes or the plan fills a link.
+
+    So they are kept in `known_ms`. In the last vertex, which is no node, that field has their size.
+    """
+    vertices, is_filled = given.vertices, False
+    for arc in given.arcs:
+        is_filled |= arc.planned_mbps > 0 and not has_room(arc, segment.mbps, arc.planned_mbps)
+    if is_filled or vertices[-1].known_ms != segment.size_bytes:
+        search(
+            given.arcs, vertices, given.heap, egress, EVERYWHERE, segment.size_bytes, segment.mbps, True, True
+        )
+        for vertex in vertices:
+            vertex.known_ms = vertex.delay_ms
+        vertices[-1].known_ms = 0.0 if is_filled else segment.size_bytes
+    for vertex in vertices:
+        vertex.egress_ms = vertex.known_ms
 
 
 @called
