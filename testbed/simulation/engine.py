@@ -120,6 +120,8 @@ def _dispatch(world: World, kind: int, subject: int, item: int, since_ms: float)
     elif kind == EventType.ACTIVATE:
         world.stations[subject].ready_ms = ready_ms = now_ms + world.stations[subject].cold_start_ms
         _add_event(world, ready_ms, EventType.READY.value, subject, NONE, 0)
+    elif kind == EventType.STOP:
+        world.stations[subject].ready_ms = math.inf
     elif kind == EventType.READY:
         _serve(world, subject)
     elif kind == EventType.DOWN:

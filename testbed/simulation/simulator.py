@@ -172,6 +172,9 @@ class Simulator:
     def divert_background(self, instance_id: str, is_diverted: bool, at_ms: float) -> None:
         self._schedule(at_ms, EventType.DIVERT, self._station(instance_id), int(is_diverted))
 
+    def replay_stop(self, instance_id: str, at_ms: float) -> None:
+        self._schedule(at_ms, EventType.STOP, self._station(instance_id))
+
     def stop_instance(self, instance_id: str) -> None:
         self._memory.world.stations[self._stations[instance_id]]["ready_ms"] = math.inf
 

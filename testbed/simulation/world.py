@@ -30,6 +30,7 @@ class EventType(IntEnum):
     CROSS_SEND = 11  # A background packet sets out on the first leg of its route. The payload is its seq.
     CROSS_ARRIVE = 12  # Such a packet reaches the end of a leg.
     DIVERT = 13  # A station's background jobs pass it by, or with the payload 0 no longer do.
+    STOP = 14  # A station serves nothing until it is started again.
 
 
 class Notification(IntEnum):

@@ -2,7 +2,7 @@
 
 from bisect import bisect_right, insort
 from collections import Counter, defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import chain
 from typing import Any
@@ -53,8 +53,11 @@ class Evidence:
         self._activations_ms: dict[str, list[float]] = defaultdict(list)
         self.starts: list[EventRow] = []  # Those that a review asked for, and no plan.
         self.diversions: list[EventRow] = []  # Of background load, and their ends.
+        self._stops_ms: dict[str, list[float]] = defaultdict(list)
         for event in run.events():
-            if event.event == "request_deleted":
+            if event.event == "instance_stopped":
+                insort(self._stops_ms[event.subject], event.time_ms)
+            elif event.event == "request_deleted":
                 self.halted.setdefault(event.subject, event.time_ms)
             elif event.event == "instance_started" and not event.detail:
                 self.starts.append(self._about_an_instance(event))
@@ -142,6 +145,19 @@ class Evidence:
     def plan_of(self, key: PacketKey) -> Deployed | None:
         plans, number = self.plans.get(key[0], ()), self.plan_number(key)
         return plans[number] if 0 <= number < len(plans) else None
+
+    def delayed_restarts(self) -> Iterator[tuple[str, float]]:
+        """Each stopped instance whose next start waited for the control delay, and since when.
+
+        A move can send it jobs meanwhile. No other stop matters, since no plan uses the instance.
+        """
+        delay_ms = self.scenario.settings.control_delay_ms
+        for key, stops_ms in self._stops_ms.items() if delay_ms else ():
+            for start_ms in self._activations_ms[key]:
+                if before := bisect_right(stops_ms, start_ms):
+                    since_ms = max(stops_ms[before - 1], start_ms - delay_ms)
+                    if since_ms < start_ms:
+                        yield key, since_ms
 
     def servable_ms(self, visit: VisitRow) -> float:
         """When the job had arrived and its instance was activated."""

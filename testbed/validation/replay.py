@@ -118,6 +118,8 @@ def _replay(evidence: Evidence, model: Scenario, orders: Orders | None, with_vis
     simulator = Simulator(
         model, orders, report_visits=bool(watched) or with_visits, segment_ms=evidence.segment_ms
     )
+    for key, time_ms in evidence.delayed_restarts():
+        simulator.replay_stop(key, time_ms)
     for time_ms, _, key, _ in evidence.starts:
         simulator.start_instances([key], time_ms)
     for time_ms, event, key, _ in evidence.diversions if orders is None else ():

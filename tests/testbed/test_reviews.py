@@ -233,6 +233,16 @@ def test_random_actions_lose_no_packet_and_leak_nothing(play, seed):
         running ^= {key}
 
 
+def test_a_move_waits_for_a_restart_that_is_under_a_control_delay(play):
+    sections = long_flow("cold", orchestrator={"review_ms": 10, "control_delay_ms": 50})
+    sections["vnf_types"]["filter"]["cold_start_ms"] = 0
+    sections["requests"].append(chain("r2", "filter", arrival_ms=105, budget_ms=500))
+    steps = (10, "start", "filter-c"), (20, "stop", "filter-c"), (110, "move", "r1", "filter-c")
+    run, _ = play(sections, *steps, r1=["filter-b"], r2=["filter-c"])
+    assert outcomes(run) == ["done"] * 3
+    assert min(visit.start_ms for visit in run.visits() if visit.instance == "filter-c") == 155
+
+
 def test_validation_repeats_the_reviews_and_notices_another_one(tmp_path):
     steps = [[100, "start", "filter-c"], [200, "move", "r1", "filter-c"], [200, "stop", "filter-b"]]
     policy = {"policy": f"{scripted.__file__}:Scripted", "policy_options": {"steps": steps}}
