@@ -282,3 +282,12 @@ def test_the_example_is_short_and_follows_the_day():
     assert scaled["delivered_ratio"] > fixed["delivered_ratio"]
     assert scaled["packets_lost"] == 0
     assert scaled["instances_mean"] < fixed["instances_mean"] < scaled["instances_peak"]
+
+
+def test_the_sized_pool_follows_the_loads_and_stays_as_it_is(tmp_path):
+    options = ["orchestrator.policy_options={size: 8, loads: {filter: 3, detect: 1}}", "pool.warm=0"]
+    policy = f"{ROOT / 'examples' / 'sized_pool.py'}:SizedPool"
+    scenario = load_scenario("day", policy=policy, overrides=[*options, "workload.duration_ms=3000"])
+    changes = events(run_scenario(scenario, tmp_path / "run"), "instance_started", "instance_stopped")
+    assert sorted(key.split("-")[0] for *_, key in changes) == ["detect"] * 2 + ["filter"] * 6
+    assert {change[:2] for change in changes} == {(100, "instance_started")}
