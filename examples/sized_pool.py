@@ -25,6 +25,8 @@ class SizedPool(RqSafe):
         kinds, self.unstarted = self.unstarted, []
         if kinds:
             nodes = sorted(snapshot.nodes, key=lambda node: sum(snapshot.topology.delays_from(node).values()))
-            for number, kind in enumerate(kinds):
-                node = nodes[number // 2]
+            hosted: dict[str, set[str]] = {node: set() for node in nodes}
+            for kind in kinds:
+                node = next(each for each in nodes if len(hosted[each]) < 2 and kind not in hosted[each])
+                hosted[node].add(kind)
                 yield from (Start(each.id) for each in snapshot.candidates(kind) if each.node == node)

@@ -49,6 +49,7 @@ def test_a_killed_controller_loses_no_packet_and_reconciles(start):
     assert run.summary["validation"]["counters"]["faults"] == 0
 
 
+@pytest.mark.slow
 def test_a_restarted_switch_gets_its_rules_back(start):
     live = start(flows(("r1", {"packets": 60})), *QUICK)
     live.until_packets(3)
@@ -208,6 +209,7 @@ while (now := time.monotonic()) < end:
 """
 
 
+@pytest.mark.slow
 def test_a_starved_host_fails_the_verdict_and_gets_a_larger_time_scale(start):
     live = start(flows(("r1", {"packets": 40})), *QUICK)
     live.until_packets(1)

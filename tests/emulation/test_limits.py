@@ -98,6 +98,7 @@ if any(word.endswith("vnfs.server") for word in sys.orig_argv):
 """
 
 
+@pytest.mark.slow
 def test_a_data_path_that_takes_every_core_loses_its_priority_until_it_calms_down(start, tmp_path):
     (tmp_path / "sitecustomize.py").write_text(SPINS)
     live = start(IDLE, "--runtime=process", "--time-scale=1", env={"PYTHONPATH": str(tmp_path)})

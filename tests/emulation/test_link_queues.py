@@ -126,6 +126,7 @@ def test_a_packet_that_waits_long_is_not_taken_for_lost(emulate):
     assert min(row.busy_share for row in busy) > 0.9
 
 
+@pytest.mark.slow
 def test_background_traffic_and_an_outage_go_as_in_the_simulator(emulate):
     request = "{id: r1, budget_ms: 500, chain: filter, ingress: a, egress: d, rate_pps: 250, packets: 60}"
     options = (

@@ -38,6 +38,7 @@ def test_the_start_of_the_main_job(emulate):
     assert summary["validation"]["packet_error_p50"] <= 0.05
 
 
+@pytest.mark.slow
 def test_a_shipped_scenario_passes(start, engine):
     """At this scale a step's limit is 12 ms of wall time, which a noisy host keeps too."""
     options = "--time-scale=60", "--set=workload.requests=16"

@@ -289,5 +289,5 @@ def test_the_sized_pool_follows_the_loads_and_stays_as_it_is(tmp_path):
     policy = f"{ROOT / 'examples' / 'sized_pool.py'}:SizedPool"
     scenario = load_scenario("day", policy=policy, overrides=[*options, "workload.duration_ms=3000"])
     changes = events(run_scenario(scenario, tmp_path / "run"), "instance_started", "instance_stopped")
-    assert sorted(key.split("-")[0] for *_, key in changes) == ["detect"] * 2 + ["filter"] * 6
+    assert sorted(key.split("@")[0] for *_, key in changes) == ["detect"] * 2 + ["filter"] * 6
     assert {change[:2] for change in changes} == {(100, "instance_started")}
