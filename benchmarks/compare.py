@@ -55,7 +55,11 @@ for out, source, options in map(json.loads, sys.stdin):
     print(json.dumps([time.perf_counter() - began_s, summary["decision_ms_p50"]]), flush=True)
 """
 
-_INPUTS: dict[str, Callable[[str], Any]] = {
+# The files to which a later release may add keys, and how each is read.
+_GROWING: dict[str, Callable[[str], Any]] = {
+    "summary.json": lambda text: {
+        key: value for key, value in json.loads(text).items() if not key.startswith(("decision_", "versions"))
+    },
     "scenario.yaml": yaml.safe_load,
     "workload.csv": lambda text: list(csv.DictReader(text.splitlines())),
 }
@@ -75,9 +79,6 @@ def run_in(worker: Worker, out: Path, source: str, **options: Any) -> list[float
 
 def without_wall_times(path: Path) -> bytes:
     data = path.read_bytes()
-    if path.name == "summary.json":
-        kept = {key: value for key, value in json.loads(data).items() if not key.startswith("decision_")}
-        return json.dumps(kept | {"versions": None}).encode()
     if path.name == "requests.csv":
         rows = [line.split(b",") for line in data.splitlines()]
         column = rows[0].index(b"decision_ms")
@@ -95,20 +96,17 @@ def known_part(ours: Any, theirs: Any) -> Any:
 
 
 def is_same_file(ours: Path, theirs: Path) -> bool:
-    """A run's copy of its inputs spells out every default, so a later release may add keys to it."""
-    if not (read := _INPUTS.get(ours.name)):
+    if not (read := _GROWING.get(ours.name)):
         return without_wall_times(ours) == without_wall_times(theirs)
     our_data, their_data = (read(path.read_text(encoding="utf-8")) for path in (ours, theirs))
     return bool(known_part(our_data, their_data) == their_data)
 
 
 def differences(ours: Path, theirs: Path) -> list[str]:
-    names = sorted({path.name for folder in (ours, theirs) for path in folder.iterdir()})
+    """A file that only this checkout writes is no difference."""
+    names = sorted(path.name for path in theirs.iterdir())
     return [
-        name
-        for name in names
-        if not ((ours / name).exists() and (theirs / name).exists())
-        or not is_same_file(ours / name, theirs / name)
+        name for name in names if not ((ours / name).exists() and is_same_file(ours / name, theirs / name))
     ]
 
 
@@ -131,7 +129,7 @@ def compare_records(workers: list[Worker], seeds: list[int], requests: int) -> b
             if files := differences(Path(ours), Path(theirs)):
                 print(f"{name}, {policy}, seed {seed}: {', '.join(files)} differ")
             same += not files
-    print(f"{same} of {len(runs)} runs have the same records, wall times and new input keys aside.")
+    print(f"{same} of {len(runs)} runs have the same records, wall times, new keys and new files aside.")
     return same == len(runs)
 
 
