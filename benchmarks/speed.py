@@ -136,14 +136,19 @@ def networks(options: argparse.Namespace) -> Iterator[Figure]:
 
 def anywhere(options: argparse.Namespace) -> Iterator[Figure]:
     """Every type may start on each of 500 nodes, which makes 6,000 instances."""
-    dedicated = "vnf_defaults={dedicated: true, memory: 2}", "topology.memory=12", "workload.lifetime_ms=5000"
+    dedicated = (
+        "vnf_defaults={dedicated: true, memory: 2}",
+        "topology.memory=12",
+        "workload.lifetime_ms=5000",
+        "workload.budget_factor=4",
+    )
     wide = "topology.bandwidth_mbps=100"
     cases = [
         ("rq-safe", "shared instances", ()),
         ("rq-safe", "full nodes", ("topology.default_cpu=[4, 6]", "workload.lifetime_ms=20000")),
-        ("rq-safe", "dedicated instances", (*dedicated, "workload.budget_factor=4")),
+        ("rq-safe", "dedicated instances", dedicated),
         ("rq-safe", "links with a bandwidth", (wide,)),
-        ("rq-safe", "dedicated and with a bandwidth", (*dedicated, "workload.budget_factor=4", wide)),
+        ("rq-safe", "dedicated and with a bandwidth", (*dedicated, wide)),
         *((name, "shared instances", ()) for name in POLICIES if name not in ("rq-safe", "exact")),
     ]
     common = (

@@ -152,7 +152,7 @@ class Evidence:
         A move can send it jobs meanwhile. No other stop matters, since no plan uses the instance.
         """
         delay_ms = self.scenario.settings.control_delay_ms
-        for key, stops_ms in self._stops_ms.items() if delay_ms else ():
+        for key, stops_ms in self._stops_ms.items():
             for start_ms in self._activations_ms[key]:
                 if before := bisect_right(stops_ms, start_ms):
                     since_ms = max(stops_ms[before - 1], start_ms - delay_ms)
