@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from types import MappingProxyType
 from typing import NamedTuple
 
-from .model.constants import TOLERANCE
+from .model.constants import BURST_PACKETS, TOLERANCE
 from .model.cpu import CpuDemand, cpu_demand, fits
 from .model.dag import Dag
 from .model.delay import Instances, estimate_delay
@@ -16,8 +16,9 @@ from .model.resources import InstanceState
 from .route_check import check_routes, why_unrouted
 from .state.snapshot import Snapshot
 
-# Irregular senders are taken to send at most this factor times their mean, plus one very long burst.
-_BURST_FACTOR, _BURST_PACKETS = 2, 50
+# Irregular senders are taken to send at most this factor times their mean, plus a burst of ten times the
+# mean length.
+_MEAN_FACTOR, _LONG_BURST = 2, 10
 
 
 class CheckedPlan(NamedTuple):
@@ -95,7 +96,8 @@ def cold_overflow(request: Request, instances: Instances, snapshot: Snapshot) ->
                 steady += min(left, mean + 1)
             else:
                 irregular, packets = irregular + mean, packets + left
-        most = steady + min(packets, _BURST_FACTOR * irregular + _BURST_PACKETS)
+        burst = max([BURST_PACKETS, *(sender.ahead_in_burst + 1 for sender, _ in senders)])
+        most = steady + min(packets, _MEAN_FACTOR * irregular + _LONG_BURST * burst)
         if instance.jobs + most > instance.queue_limit:
             detail = f"the queue of {instance.id!r} could overflow while it starts; move once it has started"
             return Rejection(Reason.NOT_READY, detail)

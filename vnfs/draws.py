@@ -11,10 +11,6 @@ from json.encoder import encode_basestring_ascii
 from typing import NamedTuple
 
 _VALUES_PER_INDEX = 1024  # Positions kept for each job or packet, since a draw by rejection may use many.
-# A bursty sender follows 80% of its packets with a gap a tenth of the mean: bursts of five on average.
-_IN_BURST = 0.8
-_SHORT_GAP = 0.1
-_LONG_GAP = (1 - _IN_BURST * _SHORT_GAP) / (1 - _IN_BURST)
 
 
 class Distribution(IntEnum):
@@ -102,14 +98,16 @@ def sample_number(key: int, seq: int, samples: int) -> int:
     return int(uniform(key, seq * _VALUES_PER_INDEX) * samples)
 
 
-def gap_factor(key: int, seq: int, spacing: int) -> float:
-    """The time from a packet to the next, over the mean."""
+def gap_factor(key: int, seq: int, spacing: int, burst_packets: float, burst_factor: float) -> float:
+    """The time from a packet to the next, over the mean. The pause after a burst keeps the mean at 1."""
     position = seq * _VALUES_PER_INDEX
     if spacing == Spacing.CONSTANT:
         return 1.0
     if spacing == Spacing.POISSON:
         return exponential(key, position)
-    return exponential(key, position) * (_SHORT_GAP if uniform(key, position + 1) < _IN_BURST else _LONG_GAP)
+    goes_on, short = 1 - 1 / burst_packets, 1 / burst_factor
+    pause = (1 - goes_on * short) / (1 - goes_on)
+    return exponential(key, position) * (short if uniform(key, position + 1) < goes_on else pause)
 
 
 def service_key(seed: int, request: str, vnf: str, paired: bool) -> int:
@@ -145,13 +143,20 @@ def spacing_key(seed: int, request: str) -> int:
 
 
 def send_times_ms(
-    seed: int, request: str, start_ms: float, packets: int, rate_pps: float, spacing: str
+    seed: int,
+    request: str,
+    start_ms: float,
+    packets: int,
+    rate_pps: float,
+    spacing: str,
+    burst_packets: float,
+    burst_factor: float,
 ) -> Iterator[float]:
     """When each packet of a request leaves; the first at `start_ms`."""
     key, kind, gaps = spacing_key(seed, request), Spacing[spacing.upper()], 0.0
     for seq in range(packets):
         yield start_ms + gaps * 1000 / rate_pps
-        gaps += gap_factor(key, seq, kind)
+        gaps += gap_factor(key, seq, kind, burst_packets, burst_factor)
 
 
 def background_sources(

@@ -11,6 +11,8 @@ BRANCH_PAIRS = (("detect", "cache"), ("detect", "compress"), ("cache", "compress
 DELIVERED_PERCENT = 95
 
 PACKET_BYTES = 1000  # Of a whole frame, unless its request says otherwise.
+# A bursty sender sends so many packets in a burst on average, at so many times its mean rate.
+BURST_PACKETS, BURST_FACTOR = 5.0, 10.0
 
 # A further use of a running instance holds at least this share of its CPU, whatever `reuse_factor` is.
 REUSE_FLOOR = 0.05

@@ -6,7 +6,7 @@ from dataclasses import astuple, dataclass, replace
 from functools import cached_property, lru_cache, partial
 from types import MappingProxyType
 
-from .constants import DELIVERED_PERCENT, PACKET_BYTES, TOLERANCE
+from .constants import BURST_FACTOR, BURST_PACKETS, DELIVERED_PERCENT, PACKET_BYTES, TOLERANCE
 from .dag import Dag, Edge, shared_dag
 
 
@@ -48,6 +48,8 @@ class Request:
     classifier: Classifier | None = None  # With one it sends no probes, and `packets` is only a forecast.
     lifetime_ms: float | None = None  # It holds all it reserved this long after its arrival, sending or not.
     packet_bytes: int = PACKET_BYTES  # The whole frame, at the ingress.
+    burst_packets: float = BURST_PACKETS  # These two hold only if the spacing is bursty.
+    burst_factor: float = BURST_FACTOR
 
     def __post_init__(self) -> None:
         # A policy gets this very object before the commit check reads it, so its parts must be read-only.
@@ -74,6 +76,16 @@ class Request:
         return self.arrival_ms + (
             duration_ms if self.lifetime_ms is None else min(duration_ms, self.lifetime_ms)
         )
+
+    @property
+    def ahead_in_burst(self) -> float:
+        """How many packets of its burst a packet follows, on average in a long flow."""
+        return self.burst_packets - 1 if self.spacing == "bursty" else 0.0
+
+    @property
+    def burst_gap_ms(self) -> float:
+        """The mean gap within a burst."""
+        return 1000 / (self.rate_pps * self.burst_factor)
 
     def cut_short(self, now_ms: float = 0.0) -> "Request":
         """With only as many packets as it will have time to send from now on, on average."""

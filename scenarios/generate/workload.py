@@ -93,6 +93,8 @@ def generate_requests(
             packets=spec.packets[0] + int(rng.random() * (spec.packets[1] - spec.packets[0] + 1)),
             rate_pps=float(f"{rng.uniform(*spec.rate_pps):.6g}"),
             spacing=spec.spacing,
+            burst_packets=spec.burst_packets,
+            burst_factor=spec.burst_factor,
             qos_class=family.qos_class,
             priority=family.priority,
             family=name,

@@ -43,13 +43,15 @@ _SIZE_NAMES = (
     ),
     *("pkt_bytes", "frame_bytes", "bytes_per_packet"),
 )
+# Other columns of a log are close to these, such as `packet_type` and `burst_rate`.
+_EXACT_NAMES = "packet_bytes", "burst_packets", "burst_factor"
 _TERMS = {
     key: Term(
         key,
         _OTHER_NAMES.get(key, ()),
         dimension_of(key),
-        is_number=key.endswith("_ms") or key in ("packets", "rate_pps", "priority", "packet_bytes"),
-        has_typos=key != "packet_bytes",  # `packet_type` and `packet_rate` are close to it.
+        is_number=key.endswith("_ms") or key in ("packets", "rate_pps", "priority", *_EXACT_NAMES),
+        has_typos=key not in _EXACT_NAMES,
     )
     for key in (*COLUMNS, "edges")
 }

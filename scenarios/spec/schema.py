@@ -17,7 +17,7 @@ from pydantic import (
 from rqsafe.common.terms import Choices
 from rqsafe.common.units import UnitError, dimension_of, heading, suggest
 from rqsafe.orchestrator import RqSafeCost, Settings
-from rqsafe.orchestrator.model.constants import LEAST_CV, MOST_CV, PACKET_BYTES
+from rqsafe.orchestrator.model.constants import BURST_FACTOR, BURST_PACKETS, LEAST_CV, MOST_CV, PACKET_BYTES
 from rqsafe.topologies.meaning.listing import MAX_LINKS, MAX_NODES, Coordinates
 from rqsafe.topologies.network import LINK_QUEUE_LIMIT
 
@@ -114,6 +114,7 @@ Paths = Annotated[
 ]
 
 Keyword = BeforeValidator(_keyword)
+Burst = Annotated[float, Field(ge=1, le=1e6)]
 Spacing = Annotated[Literal["poisson", "constant", "bursty"], Keyword]
 Distribution = Annotated[Literal["constant", "exponential", "gamma", "lognormal", "empirical"], Keyword]
 
@@ -330,6 +331,8 @@ class RequestSpec(Section):
     classifier: Annotated[ClassifierSpec, BeforeValidator(_as_classifier)] | None = None
     lifetime_ms: Amount | None = None
     packet_bytes: PositiveCount = PACKET_BYTES
+    burst_packets: Burst = BURST_PACKETS
+    burst_factor: Burst = BURST_FACTOR
 
 
 class RequestFileSpec(Section):
@@ -407,6 +410,8 @@ class WorkloadSpec(Section):
     packets: PositiveCountRange = (1, 1)
     rate_pps: PositiveRange = (100.0, 100.0)
     spacing: Spacing = "poisson"
+    burst_packets: Burst = BURST_PACKETS
+    burst_factor: Burst = BURST_FACTOR
     budget_factor: Positive = 1.0
     budget_sigma: Annotated[float, Field(ge=0, le=3)] = 0.0
     queue_allowance_ms: Amount = 0.0

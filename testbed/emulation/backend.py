@@ -133,6 +133,7 @@ class EmulatedNetwork:
                 packets=request.packets,
                 rate_pps=request.rate_pps,
                 spacing=request.spacing,
+                bursts=(request.burst_packets, request.burst_factor),
                 start_ns=commit_ns,
                 ns_per_ms=self._clock.ns_per_ms,
             )

@@ -40,6 +40,8 @@ def trace_of(decision: Decision) -> dict[str, Any]:
     }
     if request.end_ms < math.inf:
         trace |= {"duration_ms": request.duration_ms, "lifetime_ms": request.lifetime_ms}
+    if request.spacing == "bursty":
+        trace |= {"burst_packets": request.burst_packets, "burst_factor": request.burst_factor}
     if has_limits := bool(decision.snapshot.topology.limited_arcs):
         trace["packet_bytes"] = request.packet_bytes
     predicted = {"predicted_ms": decision.predicted_ms, "predicted_queue_ms": decision.predicted_queue_ms}

@@ -209,7 +209,9 @@ def _send(world: World, index: int) -> None:
         sender.references -= 1
         return
     if sender.next_send == NONE:
-        sender.gaps += gap_factor(sender.key, sender.seq, sender.spacing)
+        sender.gaps += gap_factor(
+            sender.key, sender.seq, sender.spacing, sender.burst_packets, sender.burst_factor
+        )
         sender.seq += 1
         next_ms = sender.start_ms + sender.gaps * 1000 / sender.rate_pps
     else:

@@ -75,7 +75,8 @@ class ServicePaths:
         memory.put("hops", hops, first_hop)
         key = spacing_key(self._seed, request.id) if packets > 1 else 0
         sender = packets, Spacing[request.spacing.upper()], key, next_send, start_ms, request.rate_pps, 0.0
-        memory.world.paths[index] = first_hop, NONE, int(packets > 0), 0, 0, 1, 0, *sender
+        bursts = request.burst_packets, request.burst_factor
+        memory.world.paths[index] = first_hop, NONE, int(packets > 0), 0, 0, 1, 0, *sender, *bursts
         if done > memory.clock["fan_out"]:
             memory.clock["fan_out"] = done
 

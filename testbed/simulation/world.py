@@ -75,7 +75,7 @@ CHANGE = record("next busy", "time_ms used_ms")
 # while events, packets or the simulator have `references` to it. `gaps` is the sender's time in mean gaps.
 PATH = record(
     "sender successor references under_way is_closed has_rules seq unsent spacing key next_send",
-    "start_ms rate_pps gaps",
+    "start_ms rate_pps gaps burst_packets burst_factor",
 )
 # The sender, a VNF or the receiver of a path. It waits for so many `copies` of each packet.
 HOP = record("path station key copies first_leg end_leg first_rank end_rank")

@@ -9,7 +9,7 @@ from typing import Any
 
 from rqsafe.orchestrator import Classifier, Commitment, Dag, Estimate, Reason, Request, Segment
 from rqsafe.orchestrator.model.bandwidth import Hop, transmission_ms
-from rqsafe.orchestrator.model.constants import PACKET_BYTES
+from rqsafe.orchestrator.model.constants import BURST_FACTOR, BURST_PACKETS, PACKET_BYTES
 from rqsafe.scenarios import Scenario
 from rqsafe.testbed.errors import RunFolderError
 from rqsafe.testbed.profile import NativeProfile
@@ -217,6 +217,8 @@ def _deployed(trace: dict[str, Any], scenario: Scenario) -> Deployed:
         packets=int(trace["packets"]),
         rate_pps=float(trace["rate_pps"]),
         spacing=trace["spacing"],
+        burst_packets=float(trace.get("burst_packets", BURST_PACKETS)),
+        burst_factor=float(trace.get("burst_factor", BURST_FACTOR)),
         packet_bytes=int(trace.get("packet_bytes", PACKET_BYTES)),
         classifier=Classifier() if trace.get("classifier") else None,  # Which one does not matter here.
     )

@@ -159,6 +159,8 @@ def _sends(evidence: Evidence, plan: Deployed, end_ms: float) -> Iterator[tuple[
         request.packets,
         request.rate_pps,
         request.spacing,
+        request.burst_packets,
+        request.burst_factor,
     )
     for seq, sent_ms in enumerate(planned_ms):
         if packet := evidence.packets.get((request.id, seq)):

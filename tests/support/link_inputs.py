@@ -98,7 +98,14 @@ def flows_of(run):
             for each in plan["segments"]
         ]
         sends_ms = send_times_ms(
-            seed, request.id, request.arrival_ms, request.packets, request.rate_pps, request.spacing
+            seed,
+            request.id,
+            request.arrival_ms,
+            request.packets,
+            request.rate_pps,
+            request.spacing,
+            request.burst_packets,
+            request.burst_factor,
         )
         yield Flow(request.id, segments, plan["placement"], list(sends_ms), services_ms)
 

@@ -80,13 +80,33 @@ def test_service_times_have_their_mean_and_spread(distribution, cv):
 def test_spacings_keep_the_rate_and_differ_in_burstiness():
     spread = {}
     for spacing in ("constant", "poisson", "bursty"):
-        times = list(send_times_ms(1, "r", 7.0, 40_000, 250, spacing))
+        times = list(send_times_ms(1, "r", 7.0, 40_000, 250, spacing, 5, 10))
         gaps = [later - earlier for earlier, later in pairwise(times)]
         assert (times[0], fmean(gaps)) == (7, pytest.approx(4, rel=0.04))
         spread[spacing] = pstdev(gaps) / 4
     assert spread["constant"] < 1e-6
     assert spread["poisson"] == pytest.approx(1, abs=0.03)
     assert spread["bursty"] > 2
+
+
+def test_the_default_bursts_are_those_of_the_first_release():
+    assert list(send_times_ms(1, "r", 0.0, 12, 100, "bursty", 5.0, 10.0))[-1] == 262.3032502518058
+
+
+@pytest.mark.parametrize(("length", "factor"), [(1, 10), (3, 200), (12, 1000)])
+def test_a_sender_has_the_bursts_that_its_request_declares(simulate, length, factor):
+    bursts = {"spacing": "bursty", "burst_packets": length, "burst_factor": factor}
+    run = simulate(
+        topology=line("a"),
+        instances=[instance("forward-a")],
+        requests=[chain("r1", "forward", packets=20_000, rate_pps=10, **bursts)],
+    )
+    gaps = [later - earlier for earlier, later in pairwise(sorted(row.sent_ms for row in run.packets()))]
+    assert fmean(gaps) == pytest.approx(100, rel=0.08)
+    pauses = [gap for gap in gaps if length == 1 or gap > 10 * 100 / factor]
+    assert len(gaps) / len(pauses) == pytest.approx(length, rel=0.08)
+    if length > 1:
+        assert (sum(gaps) - sum(pauses)) / (len(gaps) - len(pauses)) == pytest.approx(100 / factor, rel=0.08)
 
 
 def records(run):

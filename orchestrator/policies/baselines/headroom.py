@@ -30,7 +30,6 @@ _LASTING_MS = 100.0  # A flow that has less time left counts with that share of 
 _PRIOR_JOBS = 10  # Early in a run, an instance counts as if it had been as busy as now for this many jobs.
 _REACH_SHARE = 0.25  # Before there is a plan, a packet reaches an instance after this share of its budget.
 _MEAN_SIGMAS = 0.6  # A queue that wanders freely from empty has about this mean, in standard deviations.
-_AHEAD_IN_BURST, _BURST_GAP = 4.0, 0.1  # A bursty sender's mean packets ahead, and gap over the mean gap.
 _LONG_BURST = 2.0  # The allowance for a request's own bursts, over the mean wait that they cause.
 _TINY = 1e-9  # It keeps a divisor above 0.
 
@@ -243,7 +242,7 @@ class _Queues:
         job_ms = (2 / 3 * skew + 2 * bunching / max(use, _TINY)) * gap_ms
         variance = min(wander, wait_ms * (wait_ms * (2 / waits - 1) + job_ms))
         variance += cv2 * (host.service_ms**2 + min(left_ms, host.waiting_ms) * gap_ms)
-        burst_ms = _ahead(request, gap_ms) ** 2 / _AHEAD_IN_BURST * gap_ms
+        burst_ms = _ahead(request, gap_ms) ** 2 / (request.ahead_in_burst or 1.0) * gap_ms
         return _Stay(wait_ms + host.service_ms, variance, burst_ms)
 
 
@@ -251,6 +250,4 @@ def _ahead(flow: Request, gap_ms: float) -> float:
     """The packets of its burst that one finds ahead of it, which are few if the instance keeps up."""
     if flow.spacing != "bursty":
         return 0.0
-    return min(
-        _AHEAD_IN_BURST * gap_ms / (gap_ms + _BURST_GAP * 1000 / flow.rate_pps), (flow.packets - 1) / 2
-    )
+    return min(flow.ahead_in_burst * gap_ms / (gap_ms + flow.burst_gap_ms), (flow.packets - 1) / 2)

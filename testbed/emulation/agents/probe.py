@@ -183,7 +183,9 @@ class Probe:
 
 
 def _schedule(order: SendProbes) -> _Schedule:
-    times_ms = send_times_ms(order.seed, order.request, 0.0, order.packets, order.rate_pps, order.spacing)
+    times_ms = send_times_ms(
+        order.seed, order.request, 0.0, order.packets, order.rate_pps, order.spacing, *order.bursts
+    )
     return enumerate((order.start_ns + round(ms * order.ns_per_ms) for ms in times_ms), order.first_seq)
 
 

@@ -35,6 +35,7 @@ class SendProbes(NamedTuple):
     start_ns: int
     ns_per_ms: float
     first_seq: int = 0
+    bursts: tuple[float, float] = 1.0, 1.0  # The request's `burst_packets` and `burst_factor`.
 
 
 class UsePayloads(NamedTuple):
