@@ -50,7 +50,7 @@ FORMS = {
     "web log": rows("", 'host - - [01/Jul/1995:@ -0400] "GET /a,b" 200 1', *CLOCKS),
     "python's log": rows("", "2023-11-16 10:@ INFO a, b", "00:00,500", "00:02,000", "00:02,000", "01:02,500"),
     "a total": rows("id,time_s", "x,@", 0.5, 2, 2, 62.5) + "Total,67\n",
-    "gzip": gzip.compress(LOG.encode()),
+    "gzip": gzip.compress(LOG.encode(), mtime=0),
     "bzip2": bz2.compress(LOG.encode()),
     "utf-16": LOG.replace("\n", "\r\n").encode("utf-16"),
 }
@@ -129,7 +129,7 @@ def test_an_option_replaces_the_files_other_source(load):
         ("time\n01/02/2024 10:00\n02/02/2024 10:00\n", "log:3: in '02/02/2024 10:00', the day, the month"),
         ("time\n2024-03-01T10:00Z\n2024-03-01T10:01\n", "only one has a time zone"),
         ("time_d\n0\n99999\n", "more than 30 years"),
-        (gzip.compress(LOG.encode())[:-9], "cannot be unpacked"),
+        (gzip.compress(LOG.encode(), mtime=0)[:-9], "cannot be unpacked"),
     ],
 )
 def test_a_log_that_cannot_be_read_is_refused(load, log, message):
