@@ -61,6 +61,8 @@ _GROWING: dict[str, Callable[[str], Any]] = {
         key: value for key, value in json.loads(text).items() if not key.startswith(("decision_", "versions"))
     },
     "scenario.yaml": yaml.safe_load,
+    "traces.jsonl": lambda text: [*map(json.loads, text.splitlines())],
+    "replans.jsonl": lambda text: [*map(json.loads, text.splitlines())],
     "workload.csv": lambda text: list(csv.DictReader(text.splitlines())),
 }
 

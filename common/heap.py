@@ -6,23 +6,28 @@ one: the caller fills it before `push`, and reads it after `pop`.
 
 from typing import Any
 
+import numpy as np
+
 from .jit import inner
+
+# Unsigned positions spare each index a test.
+_ONE, _TWO = np.array([1, 2], np.uint64)
 
 
 @inner
 def _is_before(one: Any, other: Any) -> bool:
-    return bool(
-        one.time_ms < other.time_ms or (one.time_ms == other.time_ms and one.tiebreak < other.tiebreak)
-    )
+    """It has no branch, which the processor could not predict."""
+    is_tie = (one.time_ms == other.time_ms) & (one.tiebreak < other.tiebreak)
+    return bool((one.time_ms < other.time_ms) | is_tie)
 
 
 @inner
 def push(heap: Any, size: int) -> int:
     """Add item 0, and give the new size."""
-    hole = size + 1
-    while hole > 1 and _is_before(heap[0], heap[hole // 2]):
-        heap[hole] = heap[hole // 2]
-        hole //= 2
+    hole = np.uint64(size + 1)
+    while hole > _ONE and _is_before(heap[0], heap[hole // _TWO]):
+        heap[hole] = heap[hole // _TWO]
+        hole //= _TWO
     heap[hole] = heap[0]
     return size + 1
 
@@ -31,13 +36,12 @@ def push(heap: Any, size: int) -> int:
 def pop(heap: Any, size: int) -> int:
     """Move the earliest item to item 0, and give the new size."""
     heap[0] = heap[1]
-    hole, child = 1, 2
-    while child < size:
-        if child + 1 < size and _is_before(heap[child + 1], heap[child]):
-            child += 1
-        if not _is_before(heap[child], heap[size]):
+    hole, child, last = _ONE, _TWO, np.uint64(size)
+    while child < last:
+        child += np.uint64(_is_before(heap[child + _ONE], heap[child]))
+        if not _is_before(heap[child], heap[last]):
             break
         heap[hole] = heap[child]
-        hole, child = child, 2 * child
-    heap[hole] = heap[size]
+        hole, child = child, _TWO * child
+    heap[hole] = heap[last]
     return size - 1

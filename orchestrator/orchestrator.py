@@ -1,6 +1,6 @@
 """The one writer of shared state: it asks the policy, checks the plan, and commits all or nothing."""
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -14,13 +14,13 @@ from .model.actions import Action, Start, Stop
 from .model.cpu import cpu_demand
 from .model.delay import estimate_delay
 from .model.plan import Commitment, Plan, Reason, Rejection
-from .model.request import Request
+from .model.request import EndedPacket, Request
 from .model.resources import Infrastructure
 from .model.settings import Settings
 from .policies.interface import Policy, ask, ask_review, tell
 from .state.ledger import Ledger
 from .state.snapshot import Snapshot, installed_routing, no_lap
-from .state.tables import Reading
+from .state.tables import Reading, Readings, Tables
 
 Telemetry = Mapping[str, Reading]  # By instance.
 # It puts a plan's rules into the network and gives the time of that, or says why the network refused them.
@@ -120,10 +120,10 @@ class Orchestrator:
         """From now on the instance's own telemetry counts that packet."""
         self._ledger.first_packet_reached(request_id, vnf)
 
-    def packet_ended(self, request_id: str, seq: int, delay_ms: float | None, late: bool) -> None:
+    def packets_ended(self, packets: Sequence[EndedPacket]) -> None:
         """A lost packet has no delay."""
-        self._ledger.packet_ended(request_id, seq, late)
-        tell(self._policy, request_id, delay_ms)
+        self._ledger.packets_ended(packets)
+        tell(self._policy, packets)
 
     def plan_emptied(self, request_id: str, plan: int, now_ms: float) -> None:
         """The last packet on one of a request's plans has ended. Plans are numbered from 0."""
@@ -165,6 +165,10 @@ class Orchestrator:
     def snapshot(self, now_ms: float, telemetry: Telemetry) -> Snapshot:
         """The true state."""
         return self._ledger.snapshot(now_ms, telemetry)
+
+    def tables(self, now_ms: float, telemetry: Readings) -> Tables:
+        """The arrays behind that."""
+        return self._ledger.tables(now_ms, telemetry)
 
     def policy_view(self, now_ms: float, telemetry: Telemetry) -> Snapshot:
         """What a policy would be shown now. The settings may hide or falsify parts of the state."""
@@ -252,7 +256,7 @@ class Orchestrator:
         if isinstance(installed, Rejection):
             return Decision(decision.request, decision.snapshot, decision.proposal, installed)
         self._ledger.commit(checked.commitment, checked.cpu.held, decision.snapshot.now_ms)
-        return decision._replace(commit_ms=installed)
+        return tuple.__new__(Decision, (*decision[:-1], installed))
 
 
 def _delay_ms(plan: Commitment, snapshot: Snapshot) -> float:

@@ -9,7 +9,7 @@ from pathlib import Path
 from rqsafe.common.text import InputError
 from rqsafe.orchestrator import Request, RqSafeCost, Settings
 from rqsafe.orchestrator.model.resources import Infrastructure
-from rqsafe.orchestrator.policies.guard.constants import GUARD_MODULES
+from rqsafe.orchestrator.policies.guard.constants import FORMER_MODULES, GUARD_MODULES
 from rqsafe.orchestrator.policies.registry import model_of
 from rqsafe.orchestrator.policies.rq_safe.constants import MODULES, PROFILES
 from rqsafe.topologies import Arc, Link, Topology
@@ -72,7 +72,7 @@ def resolve(
         spec = spec.model_copy(update={"orchestrator": section})
     _require(spec.orchestrator.profile, PROFILES, "profile", ("orchestrator", "profile"))
     for name in spec.orchestrator.without:
-        _require(name, (*MODULES, *GUARD_MODULES), "module", ("orchestrator", "without"))
+        _require(name, (*MODULES, *GUARD_MODULES, *FORMER_MODULES), "module", ("orchestrator", "without"))
     given = {name: getattr(spec.orchestrator, name) for name in Settings.__dataclass_fields__}
     given["cost"] = RqSafeCost(**spec.orchestrator.cost.model_dump())
     settings = Settings(**given)

@@ -127,7 +127,11 @@ class Scenario:
         return ServiceTimes(self.draw_seed, instance_id, *figures)
 
     def make_policy(self) -> Policy:
-        return self.policy_source.make(self.model.arrays if self.model else {}, self.draw_seed)
+        return self.policy_source.make(
+            self.model.arrays if self.model else {},
+            self.draw_seed,
+            bool(self.infrastructure.topology.limited_arcs),
+        )
 
     def without_requests(self) -> "Scenario":
         """A copy for a live run, which takes requests as they come and saves them as its workload."""

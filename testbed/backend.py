@@ -1,6 +1,6 @@
 """The one interface behind which the simulator and the emulated network stand."""
 
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from typing import NamedTuple, Protocol, TypeVar
 
 from rqsafe.orchestrator import Commitment, Reason, Rejection
@@ -27,9 +27,15 @@ class Emptied(NamedTuple):
     plan: int
 
 
-Report = (
-    Reached | Emptied | Block | PacketRow | VisitRow | EventRow | RuleRow | TunnelRow | LinkRow | CrossingRow
-)
+class Packets(NamedTuple):
+    """Many a `Reached` and `PacketRow` at once, since a simulation makes a million in a few seconds."""
+
+    reached: Sequence[tuple[str, str]]
+    ended: Sequence[PacketRow]
+
+
+_Rows = Block | VisitRow | EventRow | RuleRow | TunnelRow | LinkRow | CrossingRow
+Report = Reached | PacketRow | Packets | Emptied | _Rows
 
 
 class Backend(Protocol):

@@ -1,7 +1,8 @@
 """An accepted request, from its commit until its last packet has ended."""
 
-from collections import Counter
+from collections import defaultdict
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 from rqsafe.orchestrator import Commitment
 from rqsafe.orchestrator.decision import Decision
@@ -36,15 +37,16 @@ def first_row(decision: Decision, number: int, decision_ms: float) -> RequestRow
     )
 
 
-@dataclass
+@dataclass(slots=True)
 class Flow:
     row: RequestRow
     plans: list[Commitment]  # The last one carries the unsent packets.
     planned_ms: float  # When that one was committed.
+    packets: int  # That its request has.
     draining: set[int] = field(default_factory=set)  # Replaced or halted plans with packets under way.
     halted_by: str = ""  # The event that ended it early.
     is_deleted: bool = False
-    lost_by_plan: Counter[int] = field(default_factory=Counter)
+    lost_by_plan: defaultdict[int, int] = field(default_factory=partial(defaultdict, int))
     ended: int = 0  # Packets that have arrived or are lost.
     in_budget: int = 0
     total_ms: float = 0.0
@@ -59,12 +61,14 @@ class Flow:
     def add(self, packet: PacketRow) -> bool:
         """Count the packet, and say whether it was within budget."""
         self.ended += 1
-        if packet.delay_ms is None:
+        if (delay_ms := packet.delay_ms) is None:
             self.lost_by_plan[packet.plan] += 1
             return False
         # Rounded as in the records, so that a reader of packets.csv comes to the same verdict.
-        delay_ms, budget_ms = packet.delay_ms, self.row.budget_ms
-        in_budget = delay_ms <= budget_ms or round(delay_ms, DECIMALS) <= round(budget_ms, DECIMALS)
+        budget_ms = self.row.budget_ms
+        in_budget = delay_ms <= budget_ms or (
+            delay_ms < budget_ms + 1 and round(delay_ms, DECIMALS) <= round(budget_ms, DECIMALS)
+        )
         self.in_budget += in_budget
         self.total_ms += delay_ms
         if delay_ms > self.max_ms:
@@ -73,7 +77,7 @@ class Flow:
 
     def final_row(self) -> RequestRow:
         """A packet that was never sent counts as late, unless the request was deleted before."""
-        request, lost = self.plans[0].request, self.lost_by_plan.total()
+        request, lost = self.plans[0].request, sum(self.lost_by_plan.values())
         arrived = self.ended - lost
         if self.halted_by == DELETED:
             request = replace(request, packets=self.ended)

@@ -4,26 +4,23 @@ import heapq
 import logging
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from itertools import count, islice
 from typing import Any
 
 from rqsafe.orchestrator import Commitment, Policy, Rejection, Request, Snapshot
-from rqsafe.orchestrator.decision import Decision
 from rqsafe.orchestrator.orchestrator import Orchestrator
-from rqsafe.orchestrator.policies.exact import audit
-from rqsafe.orchestrator.state.tables import Readings
 from rqsafe.scenarios import Scenario
 from rqsafe.scenarios.sections.events import Timeline
 
-from .backend import Backend, Emptied, Reached, Report, install
+from .accounts import Account, Accounts
+from .backend import Backend, Emptied, Packets, Reached, Report, install
 from .flow import DELETED, Flow, first_row
 from .moves import Moves
 from .records.lulls import Lulls
 from .records.metrics import Metrics, Stopwatch
-from .records.rows import Block, EventRow, PacketRow, RequestRow
+from .records.rows import Block, EventRow, PacketRow
 from .records.telemetry import InstanceSampler, LinkSampler
-from .records.traces import trace_of
 from .records.writer import Recorder
 from .repair import Repairs
 from .reviews import Reviews
@@ -33,7 +30,13 @@ _TICK_S = 0.1
 _REPORTS_AT_A_TIME = 64  # Then the loop looks at the wall clock again.
 _LULL_SAMPLES = 20  # In a lull, samples of telemetry are this part of its length apart.
 _MAY_CHANGE_WHAT_IS_DUE = (Emptied, EventRow, Block)  # Much wall time may have passed before a block.
-_REQUESTS_AT_A_TIME = 128  # Making them in a row is several times as fast as between decisions.
+_REQUESTS_AT_A_TIME = 128
+
+
+def in_batches(requests: Iterator[Request]) -> Iterator[Request]:
+    """Making them in a row is several times as fast as between decisions."""
+    while batch := list(islice(requests, _REQUESTS_AT_A_TIME)):
+        yield from batch
 
 
 class RunLoop:
@@ -64,6 +67,9 @@ class RunLoop:
         moves = Moves(backend, writer, self._note_plan)
         self._repairs = Repairs(*parts, self.flows, moves)
         self._reviews = Reviews(*parts, moves, self.flows, self.holders, self._note_cost)
+        self._accounts = Accounts(writer, metrics)
+        # Another policy may change its trace later. And with real packets, no turn of the loop may take long.
+        self._may_defer = type(policy).__module__.startswith("rqsafe.") and not writer.keeps_snapshots
         self._on_tick = on_tick
         self._numbers = count()
         self._deadlines: list[tuple[float, str]] = []
@@ -79,11 +85,9 @@ class RunLoop:
     def run(self) -> None:
         """The scenario's own requests, to the end."""
         try:
-            requests = self._scenario.requests()
-            while batch := list(islice(requests, _REQUESTS_AT_A_TIME)):
-                for request in batch:
-                    self.advance(request.arrival_ms)
-                    self.admit(request)
+            for request in in_batches(self._scenario.requests()):
+                self.advance(request.arrival_ms)
+                self.admit(request)
             self.finish()
         finally:
             self.close()
@@ -134,6 +138,7 @@ class RunLoop:
 
     def finish(self) -> None:
         self.advance(math.inf)
+        self._accounts.settle()
         self._sample(now_ms := self._backend.now_ms(), is_last=True)
         for report in self._backend.drain():
             self._handle(report)
@@ -194,8 +199,8 @@ class RunLoop:
         self._backend.follow(timeline)
         self._repairs.follow(timeline)
 
-    def admit(self, request: Request) -> dict[str, Any]:
-        """Decide, deploy and record a request, and give its trace."""
+    def admit(self, request: Request, *, at_once: bool = False) -> dict[str, Any]:
+        """Decide, deploy and record a request. If that is to be done `at_once`, this gives its trace."""
         now_ms = self._active_ms = self._backend.now_ms()
         interval_ms = self._scenario.telemetry_ms
         self._sample_ms = min(self._sample_ms, (now_ms // interval_ms + 1) * interval_ms)
@@ -212,34 +217,24 @@ class RunLoop:
 
         decision = self.orchestrator.admit(request, now_ms, readings, deploy, stopwatch.lap)
         row = first_row(decision, next(self._numbers), sum(stopwatch.stages_ms.values()))
-        self._metrics.add_decision(decision, row, stopwatch.stages_ms)
+        self._metrics.add_decision(row)
         self._metrics.cost.expect(request)
         if self._links and readings.links is not None:
             self._metrics.add_link_load(readings.links)
-        trace = self._write_trace(decision, row, readings)
+        self._accounts.add(
+            Account(decision, row, stopwatch.stages_ms, readings, self.orchestrator.reserved_cpu())
+        )
+        traces = self._accounts.settle() if at_once or not self._may_defer else []
+        trace = traces[-1] if traces else {}
         commitment, commit_ms = decision.commitment, decision.commit_ms
         if commitment is None or commit_ms is None:
             self._note_cost(now_ms)
             self._writer.write(row)
             return trace
-        self.flows[request.id] = Flow(row, [commitment], commit_ms)
+        self.flows[request.id] = Flow(row, [commitment], commit_ms, request.packets)
         self._note_plan(commitment, now_ms, commit_ms)
         if request.end_ms < math.inf:
             heapq.heappush(self._deadlines, (request.end_ms, request.id))
-        return trace
-
-    def _write_trace(self, decision: Decision, row: RequestRow, readings: Readings) -> dict[str, Any]:
-        trace, commitment = trace_of(decision), decision.commitment
-        if self._scenario.settings.audit:
-            best = audit(decision.request, decision.snapshot)
-            self._metrics.add_audit(row, best)
-            trace["audit"] = best._asdict()
-        trace["commit_ms"] = decision.commit_ms
-        trace["telemetry_age_ms"] = readings.oldest_ms(
-            commitment.placement.values() if commitment else readings
-        )
-        trace |= self._metrics.add_cpu(self.orchestrator.reserved_cpu())
-        self._writer.write_trace(trace)
         return trace
 
     def _expire(self, now_ms: float) -> None:
@@ -293,11 +288,12 @@ class RunLoop:
         return True
 
     def _handle(self, report: Report) -> None:
-        if isinstance(report, PacketRow):
-            self._writer.write(report)
-            self._packet_ended(report)
+        if isinstance(report, Packets):
+            self._follow_packets(*report)
+        elif isinstance(report, PacketRow):
+            self._follow_packets((), [report])
         elif isinstance(report, Reached):
-            self.orchestrator.first_packet_reached(report.request, report.vnf)
+            self._follow_packets([report], ())
         elif isinstance(report, Emptied):
             if flow := self.flows.get(report.request):
                 self._repairs.plan_emptied(flow, report.plan)
@@ -308,12 +304,23 @@ class RunLoop:
                 self._metrics.counts["jobs_dropped"] += report.event == "job_dropped"
                 self._repairs.notice(report)
 
-    def _packet_ended(self, packet: PacketRow) -> None:
-        flow = self.flows[packet.request]
-        self._lulls.note_traffic(packet.sent_ms, packet.sent_ms + (packet.delay_ms or 0.0))
-        self.orchestrator.packet_ended(packet.request, packet.seq, packet.delay_ms, late=not flow.add(packet))
-        self._metrics.add_packet(packet)
-        self._end_if_over(flow)
+    def _follow_packets(self, reached: Sequence[tuple[str, str]], ended: Sequence[PacketRow]) -> None:
+        for request_id, vnf in reached:
+            self.orchestrator.first_packet_reached(request_id, vnf)
+        if not ended:
+            return
+        flows = self.flows
+        self._writer.write_packets(ended)
+        self._lulls.note_packets(ended)
+        self.orchestrator.packets_ended(
+            [(each.request, each.seq, each.delay_ms, not flows[each.request].add(each)) for each in ended]
+        )
+        self._metrics.add_packets(ended)
+        # A halted flow is over when its last plan has emptied, which is reported apart.
+        for request_id in {
+            each.request: None for each in ended if (own := flows[each.request]).ended == own.packets
+        }:
+            self._end_if_over(flows[request_id])
 
     def _end_if_over(self, flow: Flow) -> None:
         if flow.is_over:
@@ -327,8 +334,11 @@ class RunLoop:
                 self._note_release(request_id, now_ms)
 
     def _write_held_back(self) -> None:
+        self._accounts.settle()
         for block in self._backend.held_back():
             self._lulls.write(block)
+        for block in self._instances.held_back():
+            self._writer.write(block)
 
     def _write_end(self, flow: Flow) -> None:
         row = flow.final_row()
@@ -340,9 +350,10 @@ class RunLoop:
         if not (self._writer.keeps_telemetry or (self._links and is_last)):
             return
         readings = self._backend.readings()
-        snapshot = self.orchestrator.snapshot(now_ms, readings)
-        self._writer.write(self._instances.block(snapshot, readings))
+        for block in self._instances.add(now_ms, self.orchestrator.tables(now_ms, readings), readings):
+            self._writer.write(block)
         if self._links and (is_last or now_ms >= self._links.next_ms):
-            self._writer.write(self._links.block(snapshot, self.orchestrator.reserved_mbps(), readings))
+            topology, reserved_mbps = self.orchestrator.topology, self.orchestrator.reserved_mbps()
+            self._writer.write(self._links.block(now_ms, topology, reserved_mbps, readings))
             if readings.links is not None:
                 self._metrics.note_link_drops(readings.links)

@@ -14,6 +14,7 @@ from itertools import chain
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
+from rqsafe.common.jit import compiling_meanwhile
 from rqsafe.orchestrator import Policy
 from rqsafe.scenarios import Scenario
 
@@ -102,7 +103,9 @@ def open_run(
 
         require_emulation(scenario, options, hosts=hosts)
     scenario = scenario if policy is None else scenario.with_policy_object(policy)
-    chosen = scenario.make_policy() if policy is None else policy
+    links = ["links"] if scenario.infrastructure.topology.limited_arcs else []
+    with compiling_meanwhile(Simulator.__module__.rpartition(".")[0], *links):
+        chosen = scenario.make_policy() if policy is None else policy
     make_twin = _twin_maker(scenario, chosen) if is_native else scenario.make_policy
     folder = create_folder(wanted, scenario.name)
     disk = DiskWatch(folder)
@@ -175,7 +178,7 @@ def summarize_simulation(
     scenario: Scenario,
     *,
     policy: Policy | None = None,
-    on_trace: Callable[[Mapping[str, Any]], None] = lambda trace: None,
+    on_trace: Callable[[Mapping[str, Any]], None] | None = None,
     on_intervals: Callable[[Iterator[IntervalRow]], None] = lambda rows: None,
 ) -> dict[str, Any]:
     """The summary that a simulated run would have, without its folder."""

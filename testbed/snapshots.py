@@ -6,7 +6,7 @@ has every call that changes the ledger or reaches the policy, with the telemetry
 
 import hashlib
 from collections import deque
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict
 from functools import cache
 from pathlib import Path
@@ -18,6 +18,7 @@ from rqsafe import common, orchestrator, scenarios, topologies
 from rqsafe.orchestrator import Classifier, Policy, PolicyError, Reason, Rejection, Request
 from rqsafe.orchestrator.decision import Decision, Outcome
 from rqsafe.orchestrator.model.actions import Action, name_of
+from rqsafe.orchestrator.model.request import EndedPacket
 from rqsafe.orchestrator.orchestrator import Activate, Install, Orchestrator, Telemetry
 from rqsafe.orchestrator.state.snapshot import no_lap
 from rqsafe.orchestrator.state.tables import LINK_READING, READING, Readings
@@ -31,7 +32,6 @@ _PLAIN_CALLS = (
     "end",
     "stop_idle_instances",
     "first_packet_reached",
-    "packet_ended",
     "plan_emptied",
     "drained",
 )
@@ -129,9 +129,10 @@ class RecordedOrchestrator(Orchestrator):
         self._note("first_packet_reached", request_id, vnf)
         super().first_packet_reached(request_id, vnf)
 
-    def packet_ended(self, request_id: str, seq: int, delay_ms: float | None, late: bool) -> None:
-        self._note("packet_ended", request_id, seq, delay_ms, late)
-        super().packet_ended(request_id, seq, delay_ms, late)
+    def packets_ended(self, packets: Sequence[EndedPacket]) -> None:
+        for packet in packets:
+            self._note("packet_ended", *packet)
+        super().packets_ended(packets)
 
     def plan_emptied(self, request_id: str, plan: int, now_ms: float) -> None:
         self._note("plan_emptied", request_id, plan, now_ms)
@@ -187,6 +188,8 @@ def decide_again(scenario: Scenario, policy: Policy, calls: Iterable[Call]) -> I
                 again.preview(_request(call), *_moment(call))
             case "set_failures":
                 again.set_failures({*map(frozenset, call["links"])}, {*call["instances"]})
+            case "packet_ended":
+                again.packets_ended([call["arguments"]])
             case _ if name in _PLAIN_CALLS:
                 getattr(again, name)(*call["arguments"])
             case _:

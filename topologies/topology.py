@@ -86,6 +86,7 @@ class Topology(SetOnce):
         self._arcs = lru_cache(maxsize=1)(self._list_arcs)
         self._tree = lru_cache(maxsize=_CACHED_TREE_ENTRIES // size)(self._find_tree)
         self._delays = lru_cache(maxsize=_CACHED_DELAY_ENTRIES // size)(self._map_delays)
+        self._delay_ms = lru_cache(maxsize=_CACHED_ROUTES)(self._find_delay)
         self._route = lru_cache(maxsize=_CACHED_ROUTES)(self._find_route)
         self._route_delay_ms = lru_cache(maxsize=_CACHED_ROUTES)(self._sum_delays)
 
@@ -190,7 +191,7 @@ class Topology(SetOnce):
 
     def delay_ms(self, source: str, target: str) -> float:
         """The shortest delay, or infinity where there is no path."""
-        return self._tree(source).delays_ms.item(self.numbers[target])
+        return self._delay_ms(source, target)
 
     def route(self, source: str, target: str) -> tuple[str, ...]:
         """The nodes of the shortest path, both ends included."""
@@ -260,6 +261,9 @@ class Topology(SetOnce):
     def _map_delays(self, source: str) -> Mapping[str, float]:
         pairs = zip(self.nodes, self.delay_row(source).tolist(), strict=True)
         return MappingProxyType({node: delay_ms for node, delay_ms in pairs if delay_ms < math.inf})
+
+    def _find_delay(self, source: str, target: str) -> float:
+        return self._tree(source).delays_ms.item(self.numbers[target])
 
     def _find_route(self, source: str, target: str) -> tuple[str, ...]:
         if self.delay_ms(source, target) == math.inf:

@@ -71,4 +71,4 @@ class ArcLayout:
 
 def copy_records(records: Any) -> Any:
     """NumPy's own copy goes field by field, which takes several times as long."""
-    return np.frombuffer(bytearray(records.tobytes()), records.dtype)
+    return np.ndarray(len(records), records.dtype, bytearray(records.tobytes()))

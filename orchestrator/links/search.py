@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from rqsafe.common.heap import pop, push
-from rqsafe.common.jit import called, compiled, inner
+from rqsafe.common.jit import compiled, inner
 from rqsafe.orchestrator.model.bandwidth import has_room, transmission_ms
 
 from .arrays import NO_ARC
@@ -30,7 +30,7 @@ def find_tree(
     search(arcs, vertices, heap, origin, goal, size, mbps, detours, backwards)
 
 
-@called
+@inner
 def search(
     arcs: Any,
     vertices: Any,

@@ -34,6 +34,11 @@ class Dag(SetOnce):
         self.sources = tuple(vnf for vnf in self.vnfs if not predecessors[vnf])
         self.sinks = tuple(vnf for vnf in self.vnfs if not successors[vnf])
         self.order = self._sort()
+        # Each VNF in that order with what it waits for, and then the receiver. None is that, or the sender.
+        self.inputs: tuple[tuple[str | None, tuple[str | None, ...]], ...] = (
+            *((vnf, predecessors[vnf] or (None,)) for vnf in self.order),
+            (None, self.sinks),
+        )
 
     @classmethod
     def from_networkx(cls, graph: Any) -> "Dag":

@@ -52,25 +52,26 @@ def estimate_delay(request: Request, dag: Dag, instances: Instances, routing: Ro
     """
     # For each VNF: its node, and the parts of the delay up to its finish.
     finished: dict[str | None, tuple[str | None, _Parts]] = {None: (request.ingress, (0.0, 0, 0, 0))}
-
-    def via(source: str | None, target: str | None, node: str | None) -> _Parts:
-        source_node, (links_ms, waiting_ms, activation_ms, service_ms) = finished[source]
-        links_ms += routing.delay_ms((source, target), source_node, node)
-        return links_ms, waiting_ms, activation_ms, service_ms
-
-    def slowest(sources: tuple[str | None, ...], target: str | None, node: str | None) -> _Parts:
-        if len(sources) == 1:
-            return via(sources[0], target, node)
-        return max([via(source, target, node) for source in sources], key=sum)
-
-    for vnf in dag.order:
-        instance, sources = instances[vnf], dag.predecessors[vnf] or (None,)
-        links_ms, waiting_ms, activation_ms, service_ms = slowest(sources, vnf, instance.node)
-        waiting_ms += instance.waiting_ms
-        activation_ms += instance.activation_ms
-        service_ms += instance.service_ms
-        finished[vnf] = instance.node, (links_ms, waiting_ms, activation_ms, service_ms)
-    return Estimate(*slowest(dag.sinks, None, request.egress))
+    delay_ms = routing.delay_ms
+    for target, sources in dag.inputs:
+        instance = None if target is None else instances[target]
+        node, slowest = request.egress if instance is None else instance.node, None
+        for source in sources:
+            source_node, (links_ms, waiting_ms, activation_ms, service_ms) = finished[source]
+            parts = (
+                links_ms + delay_ms((source, target), source_node, node),
+                waiting_ms,
+                activation_ms,
+                service_ms,
+            )
+            if slowest is None or sum(parts) > sum(slowest):
+                slowest = parts
+        assert slowest
+        if instance is not None:
+            links_ms, waiting_ms, activation_ms, service_ms = slowest
+            own_ms = waiting_ms + instance.waiting_ms, activation_ms + instance.activation_ms
+            finished[target] = node, (links_ms, *own_ms, service_ms + instance.service_ms)
+    return Estimate(*slowest or ())
 
 
 def network_ms(request: Request, path: Sequence[str], instances: Instances, routing: Routing) -> float:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from functools import lru_cache
 
 from .dag import Dag, Edge, shared_dag
 from .request import Request
@@ -28,7 +29,12 @@ def legal_swaps(request: Request, rules: SwapRules) -> list[Edge]:
     Both need exactly one predecessor and one successor, which leaves out sources, forks, merges and
     sinks. The shape of the whole request selects the rule family.
     """
-    dag = request.dag
+    return list(_legal_swaps(request.dag, tuple(request.vnfs.values()), rules))
+
+
+@lru_cache(maxsize=512)
+def _legal_swaps(dag: Dag, kinds: tuple[str, ...], rules: SwapRules) -> tuple[Edge, ...]:
+    types = dict(zip(dag.vnfs, kinds, strict=True))
     pairs = rules.linear if dag.is_linear else rules.branch
 
     def is_serial(vnf: str) -> bool:
@@ -37,11 +43,11 @@ def legal_swaps(request: Request, rules: SwapRules) -> list[Edge]:
     def commute(first: str, second: str) -> bool:
         return (first, second) in pairs or (second, first) in pairs
 
-    return [
+    return tuple(
         (before, after)
         for before, after in dag.edges
-        if is_serial(before) and is_serial(after) and commute(request.vnfs[before], request.vnfs[after])
-    ]
+        if is_serial(before) and is_serial(after) and commute(types[before], types[after])
+    )
 
 
 def apply_swaps(dag: Dag, swaps: Sequence[Edge]) -> Dag:
@@ -63,13 +69,16 @@ def legal_order(request: Request, edges: Iterable[Edge], rules: SwapRules) -> Da
     if edges is request.edges or edges is request.dag.edges:
         return request.dag
     try:
-        proposed = {tuple(edge) for edge in edges}
+        proposed = frozenset(map(tuple, edges))
     except TypeError:
         return None
-    if proposed == set(request.edges):
-        return request.dag
-    swaps = [(before, after) for before, after in legal_swaps(request, rules) if (after, before) in proposed]
+    return _reached(request.dag, proposed, tuple(legal_swaps(request, rules)))
+
+
+@lru_cache(maxsize=512)
+def _reached(base: Dag, proposed: frozenset[object], legal: tuple[Edge, ...]) -> Dag | None:
+    swaps = [(before, after) for before, after in legal if (after, before) in proposed]
     if len({vnf for swap in swaps for vnf in swap}) < 2 * len(swaps):
         return None
-    dag = apply_swaps(request.dag, swaps)
+    dag = apply_swaps(base, swaps)
     return dag if proposed == set(dag.edges) else None

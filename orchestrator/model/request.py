@@ -3,11 +3,15 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import astuple, dataclass, replace
-from functools import cached_property, lru_cache, partial
+from functools import lru_cache, partial
 from types import MappingProxyType
+
+from rqsafe.common.cached import cached
 
 from .constants import BURST_FACTOR, BURST_PACKETS, DELIVERED_PERCENT, PACKET_BYTES, TOLERANCE
 from .dag import Dag, Edge, shared_dag
+
+EndedPacket = tuple[str, int, float | None, bool]  # Its request, seq and delay, and whether it was late.
 
 
 @dataclass(frozen=True)
@@ -95,11 +99,11 @@ class Request:
         packets = int(left_ms * self.rate_pps / 1000 + TOLERANCE) + 1
         return replace(self, packets=packets) if packets < self.packets else self
 
-    @cached_property
+    @cached
     def expected_packets(self) -> int:
         return self.cut_short().packets
 
-    @cached_property
+    @cached
     def dag(self) -> Dag:
         """The base order."""
         return shared_dag(tuple(self.vnfs), self.edges)

@@ -52,7 +52,8 @@ class Settings:
     keep_alive_ms: float = 500.0
     cpu_window_ms: float = 100.0
     detection_ms: float = 10.0
-    risk: float = 0.04
+    risk: float = 0.5
     audit: bool = False
     control_delay_ms: float = 0.0  # The simulator's, from an arrival to its commit. An emulation has its own.
     review_ms: float = 100.0
+    allowance: float = 0.04

@@ -56,7 +56,7 @@ def audit(request: Request, snapshot: Snapshot) -> Audit:
 
 def _best_proposal(request: Request, snapshot: Snapshot) -> "tuple[Plan | Rejection, _Search]":
     search = _Search(PartialPlacement(request, snapshot))
-    for chosen in _disjoint(allowed_swaps(request, snapshot)):
+    for chosen in disjoint_swaps(allowed_swaps(request, snapshot)):
         if search.is_exhausted:
             break
         ordered = reordered(request, chosen)
@@ -100,9 +100,9 @@ class _Search:
             self.descend(partial.take(options[index]), remaining_ms, least_ms)
 
 
-def _disjoint(swaps: Sequence[Edge]) -> Iterator[tuple[Edge, ...]]:
+def disjoint_swaps(swaps: Sequence[Edge]) -> Iterator[tuple[Edge, ...]]:
     """Every set of swaps that share no VNF, the empty one first."""
     yield ()
     for index, swap in enumerate(swaps):
-        for rest in _disjoint([other for other in swaps[index + 1 :] if not set(other) & set(swap)]):
+        for rest in disjoint_swaps([other for other in swaps[index + 1 :] if not set(other) & set(swap)]):
             yield swap, *rest

@@ -1,14 +1,14 @@
 """What a policy is, and how to call one safely, since it may be anyone's code."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from itertools import islice
 from numbers import Real
-from typing import Protocol
+from typing import Any, Protocol
 
 from rqsafe.orchestrator.model.actions import Action, Move, name_of
 from rqsafe.orchestrator.model.plan import Plan, Reason, Rejection
-from rqsafe.orchestrator.model.request import Request
+from rqsafe.orchestrator.model.request import EndedPacket, Request
 from rqsafe.orchestrator.state.snapshot import Snapshot
 
 
@@ -31,9 +31,15 @@ class Policy(Protocol):
         """
 
 
+# A quicker form of a built-in `propose`, whose trace may hold sequences with a method `as_json`. It is
+# found by the function, so a subclass or a wrapper that replaces `propose` is called, and gets plain data.
+SHORTCUTS: dict[object, Callable[[Any, Request, Snapshot], Plan | Rejection]] = {}
+
+
 def ask(policy: Policy, request: Request, snapshot: Snapshot) -> Plan | Rejection:
     try:
-        answer = policy.propose(request, snapshot)
+        shortcut = SHORTCUTS.get(getattr(propose := policy.propose, "__func__", None))
+        answer = shortcut(propose.__self__, request, snapshot) if shortcut else propose(request, snapshot)  # type: ignore[attr-defined]
     except (Exception, SystemExit) as error:
         raise _fault(policy, request.id, f"it raised {error!r}") from error
     if not isinstance(answer, (Plan, Rejection)):
@@ -54,12 +60,13 @@ def ask(policy: Policy, request: Request, snapshot: Snapshot) -> Plan | Rejectio
     )
 
 
-def tell(policy: Policy, request_id: str, delay_ms: float | None) -> None:
+def tell(policy: Policy, packets: Iterable[EndedPacket]) -> None:
     if observe := getattr(policy, "observe", None):
-        try:
-            observe(request_id, delay_ms)
-        except (Exception, SystemExit) as error:
-            raise _fault(policy, request_id, f"observe raised {error!r}") from error
+        for request_id, _, delay_ms, _ in packets:
+            try:
+                observe(request_id, delay_ms)
+            except (Exception, SystemExit) as error:
+                raise _fault(policy, request_id, f"observe raised {error!r}") from error
 
 
 def ask_review(policy: Policy, snapshot: Snapshot) -> list[Action]:

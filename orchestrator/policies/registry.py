@@ -12,7 +12,6 @@ from .baselines.floors import FirstFit, RandomFit
 from .baselines.headroom import Headroom
 from .baselines.heuristics import GreedyCpu, LatencyAware
 from .exact import Exact
-from .guard import RqGuard
 from .interface import Policy
 from .mlp import Shapes, Weights
 from .rq_safe import reranking
@@ -26,17 +25,25 @@ class Setup(NamedTuple):
     weights: Weights  # Of its model, and empty where it needs none.
     seed: int = 0
     options: Mapping[str, float] = MappingProxyType({})
+    has_bandwidth: bool = False  # Whether some link of the network has one.
 
 
 def _rq_safe(setup: Setup) -> Policy:
-    from .rq_safe.policy import RqSafe  # It loads the compiler.
+    from .rq_safe.policy import RqSafe, warm_up  # It loads the compiler.
 
+    warm_up(setup.has_bandwidth)
     return RqSafe(reranking.learned_reranker(setup.weights) if setup.weights else None)
+
+
+def _rq_guard(setup: Setup) -> Policy:
+    from .guard.policy import RqGuard  # So does this.
+
+    return RqGuard()
 
 
 POLICIES: dict[str, Callable[[Setup], Policy]] = {
     "rq-safe": _rq_safe,
-    "rq-guard": lambda setup: RqGuard(),
+    "rq-guard": _rq_guard,
     "headroom": lambda setup: Headroom(**setup.options),
     "exact": lambda setup: Exact(),
     "greedy-cpu": lambda setup: GreedyCpu(),

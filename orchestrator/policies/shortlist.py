@@ -17,17 +17,21 @@ SHORTLIST = 6  # So many running instances of each type are kept, and so many co
 Preference = Callable[[Any], Any]
 
 
-def shortlisted(
-    request: Request, snapshot: Snapshot, prefer: Preference | None = None, *, keeps_running: bool = False
-) -> Snapshot:
-    """With the candidates that have room, and that add the least delay to the request's direct way.
-
-    `prefer` goes before the delay. The instances of a request that is being repaired always stay. With
-    `keeps_running`, so do all that run, though as no candidates.
-    """
+def shortlisted(request: Request, snapshot: Snapshot, prefer: Preference | None = None) -> Snapshot:
+    """With only the instances of the `shortlist`."""
     if not snapshot.is_anywhere:
         return snapshot
-    tables = layout, instances, nodes = tables_of(snapshot)
+    tables, pools = tables_of(snapshot), shortlist(request, snapshot, prefer)
+    kept = {tables.layout.ids[number]: tables.instance(number) for pool in pools.values() for number in pool}
+    return replace(snapshot, instances=kept, withheld=snapshot.withheld.intersection(kept))
+
+
+def shortlist(request: Request, snapshot: Snapshot, prefer: Preference | None = None) -> dict[str, list[int]]:
+    """By type, the numbers of the candidates that have room, and add the least delay to the direct way.
+
+    `prefer` goes before the delay. The instances of a request that is being repaired always stay.
+    """
+    layout, instances, nodes = tables_of(snapshot)
     places, is_running = layout.locations["node"], instances["running"]
     free_cpu = nodes["cpu_capacity"] - nodes["cpu_reserved"]
     way_ms, memory, is_withheld = (
@@ -35,7 +39,7 @@ def shortlisted(
         free_memory(snapshot),
         layout.mask_of(snapshot.withheld),
     )
-    chosen: list[int] = []
+    chosen: dict[str, list[int]] = {}
     for kind in dict.fromkeys(request.vnfs.values()):
         pool = layout.pool_of(kind)
         if snapshot.withheld:  # A further instance stands with the first on its node.
@@ -58,15 +62,12 @@ def shortlisted(
         )
         ranked = np.lexsort(keys)
         best = np.concatenate([ranked[runs[ranked]][:SHORTLIST], ranked[~runs[ranked]][:SHORTLIST]])
-        chosen += pool[np.sort(best)].tolist()
+        chosen[kind] = pool[np.sort(best)].tolist()
     if admitted := snapshot.admitted.get(request.id):
-        chosen += (
-            layout.numbers[key] for key in admitted.commitment.placement.values() if key in layout.numbers
-        )
-    others = sorted(set(np.flatnonzero(is_running).tolist()).difference(chosen)) if keeps_running else []
-    kept = {layout.ids[number]: tables.instance(number) for number in (*chosen, *others)}
-    withheld = snapshot.withheld.intersection(kept).union(map(layout.ids.__getitem__, others))
-    return replace(snapshot, instances=kept, withheld=withheld)
+        for vnf, key in admitted.commitment.placement.items():
+            if key in layout.numbers and layout.numbers[key] not in (own := chosen[request.vnfs[vnf]]):
+                own.append(layout.numbers[key])
+    return chosen
 
 
 def _way_ms(request: Request, snapshot: Snapshot, free_cpu: Any) -> Any:

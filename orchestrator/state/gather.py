@@ -3,14 +3,14 @@
 import math
 from typing import Any
 
-from rqsafe.common.jit import compiled, record
+from rqsafe.common.jit import direct, record
 
 # Of an available instance: its row in the readings and in the ledger, its workers, and its node's row.
 ROWS = record("reading ledger workers node")
 NO_READING = -1  # An instance on demand has none until it is started.
 
 
-@compiled
+@direct
 def gather(
     now_ms: float, rows: Any, readings: Any, ready_ms: Any, first_packets: Any, instances: Any, nodes: Any
 ) -> None:

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from functools import partial
 from types import MappingProxyType
 
@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from rqsafe.orchestrator.links.table import LinkTable
 from rqsafe.orchestrator.model.bandwidth import link_demand
 from rqsafe.orchestrator.model.plan import Commitment
+from rqsafe.orchestrator.model.request import EndedPacket
 from rqsafe.orchestrator.model.resources import Infrastructure, MemoryState
 from rqsafe.orchestrator.model.settings import Settings
 from rqsafe.topologies import Topology
@@ -19,7 +20,7 @@ from rqsafe.topologies import Topology
 from .bandwidth_ledger import BandwidthLedger
 from .lifecycle import Lifecycle
 from .roster import Roster
-from .snapshot import Admitted, Snapshot, no_lap, tables_of
+from .snapshot import Admitted, Snapshot, no_lap, snapshot_like, tables_of
 from .tables import NODE, InstanceTable, NodeTable, Reading, Readings, Tables
 
 
@@ -47,9 +48,16 @@ class Ledger:
         self._bandwidth = (
             BandwidthLedger(self._topology, infrastructure.cross_traffic) if has_limits else None
         )
-        self._types = MappingProxyType({each.type.name: each.type for each in self._instances.values()})
-        self._size_ratios = MappingProxyType(
-            {name: kind.size_ratio for name, kind in self._types.items() if kind.size_ratio != 1}
+        types = MappingProxyType({each.type.name: each.type for each in self._instances.values()})
+        ratios = MappingProxyType(
+            {name: kind.size_ratio for name, kind in types.items() if kind.size_ratio != 1}
+        )
+        parts = self._topology, infrastructure.swap_rules, settings
+        # The fields of a snapshot, of which these never change.
+        self._lasting = vars(
+            Snapshot(
+                0.0, *parts, {}, {}, size_ratios=ratios, types=types, is_anywhere=infrastructure.is_anywhere
+            )
         )
 
         self._running = 0
@@ -134,24 +142,23 @@ class Ledger:
             links: LinkTable = self._bandwidth.table(table.links, moving)
         else:
             links = LinkTable(self._topology, partial(_plans_of, active, moving))
-        return Snapshot(
-            now_ms,
-            self._topology,
-            self._infrastructure.swap_rules,
-            self._settings,
-            InstanceTable(tables),
-            NodeTable(tables),
-            MappingProxyType(active),
-            lap,
+        return snapshot_like(
+            self._lasting,
+            now_ms=now_ms,
+            topology=self._topology,
+            instances=InstanceTable(tables),
+            nodes=NodeTable(tables),
+            admitted=MappingProxyType(active),
+            lap=lap,
             links=links,
-            size_ratios=self._size_ratios,
-            types=self._types,
             memory=MappingProxyType(self._memory),
             kept=lifecycle.kept,
             stopping=lifecycle.stopping,
             withheld=withheld,
-            is_anywhere=self._infrastructure.is_anywhere,
         )
+
+    def tables(self, now_ms: float, readings: Readings) -> Tables:
+        return self._roster.tables(now_ms, readings, self._nodes)
 
     def _discount(self, moving: str, tables: Tables) -> None:
         """The CPU that a moving request holds counts as free, since its next plan takes that over.
@@ -212,17 +219,21 @@ class Ledger:
         if (key := ahead.pop(vnf, None)) is not None and key not in ahead.values():
             self._roster.count_first_packets([key], -1)
 
-    def packet_ended(self, request_id: str, seq: int, late: bool) -> None:
-        if request_id not in self._active:  # It has been deleted.
-            return
-        commitment, packets_left, late_allowed = self._active[request_id]
-        if packets_left == 1 and self._spare_packets[request_id]:
-            self._spare_packets[request_id] -= 1
-            packets_left += 1
-        if not commitment.request.classifier:  # Nobody knows how many packets those have left.
-            self._active[request_id] = Admitted(commitment, packets_left - 1, late_allowed - late)
-        if seq == 0:
-            self._expect_no_more(request_id)
+    def packets_ended(self, packets: Iterable[EndedPacket]) -> None:
+        active = self._active
+        for request_id, seq, _, late in packets:
+            if (admitted := active.get(request_id)) is None:  # It has been deleted.
+                continue
+            commitment, packets_left, late_allowed = admitted
+            if packets_left == 1 and self._spare_packets.get(request_id):
+                self._spare_packets[request_id] -= 1
+                packets_left += 1
+            if not commitment.request.classifier:  # Nobody knows how many packets those have left.
+                active[request_id] = tuple.__new__(
+                    Admitted, (commitment, packets_left - 1, late_allowed - late)
+                )
+            if seq == 0:
+                self._expect_no_more(request_id)
 
     def leave_old_plan(self, request_id: str, number: int, now_ms: float) -> None:
         """The latest plan stays in use until `release`, since a lifetime may outlast the packets."""

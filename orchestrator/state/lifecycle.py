@@ -1,7 +1,7 @@
 """Why each instance runs, when it may stop, and whether a new plan may use it."""
 
 import math
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Iterable
 from itertools import count
 
@@ -18,9 +18,11 @@ class Lifecycle:
         # They run until a policy stops them.
         self.kept = frozenset(key for key, each in infrastructure.instances.items() if each.warm)
         self.stopping: frozenset[str] = frozenset()
+        self._has_dedicated = any(each.type.dedicated for each in infrastructure.instances.values())
         self._withheld: set[str] = set()
         self._frozen: frozenset[str] | None = None  # The same, until it changes.
-        self._users: Counter[str] = Counter()  # Of an instance: the VNFs that plans in use have put there.
+        # Of an instance: the VNFs that plans in use have put there.
+        self._users: defaultdict[str, int] = defaultdict(int)
         self._expiry_ms: dict[str, float] = {}  # When an instance that has no users, and is not kept, stops.
         self._copies: dict[str, list[str]] = {}  # A dedicated type's further instances, by their original.
 
@@ -36,7 +38,8 @@ class Lifecycle:
         for key in keys:
             self._users[key] += 1
             self._expiry_ms.pop(key, None)
-            self._offer(key)
+            if self._has_dedicated:
+                self._offer(key)
 
     def leave(self, keys: Iterable[str], now_ms: float) -> None:
         """No packet of a plan will come to these any more. A dedicated instance has no keep-alive."""
@@ -45,7 +48,8 @@ class Lifecycle:
             if not self._users[key] and key not in self.kept and key not in self.stopping:
                 is_dedicated = self._roster.instances[key].type.dedicated
                 self._expiry_ms[key] = now_ms + (0.0 if is_dedicated else self._keep_alive_ms)
-            self._offer(key)
+            if self._has_dedicated:
+                self._offer(key)
 
     def keep(self, key: str) -> None:
         self._set(key, self.kept | {key}, self.stopping - {key})

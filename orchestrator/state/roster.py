@@ -29,6 +29,7 @@ class Roster:
         self._numbers = {key: number for number, key in enumerate(self.instances)}
         self._ready_ms = np.full(len(self._numbers), math.inf)  # Finite while an instance runs.
         self._first_packets = np.zeros(len(self._numbers), int)  # Those on their way to each instance.
+        self._first_packet_counts = self._first_packets.data  # A view whose items are quicker to change.
         self._due = set(infrastructure.resident)  # Those that should have a reading.
         self._topology = infrastructure.topology
         self._down: frozenset[str] = frozenset()
@@ -47,6 +48,7 @@ class Roster:
         if (size := len(self._ready_ms)) < len(self._numbers):
             self._ready_ms = np.append(self._ready_ms, np.full(size, math.inf))
             self._first_packets = np.append(self._first_packets, np.zeros(size, int))
+            self._first_packet_counts = self._first_packets.data
         self._added.append(instance)
         self._is_stale = True
 
@@ -59,7 +61,7 @@ class Roster:
 
     def count_first_packets(self, keys: Collection[str], change: int) -> None:
         for key in keys:
-            self._first_packets[self._numbers[key]] += change
+            self._first_packet_counts[self._numbers[key]] += change
 
     def set_down(self, topology: Topology, instances: frozenset[str]) -> None:
         if topology is not self._topology or instances != self._down:
@@ -74,7 +76,7 @@ class Roster:
         self._compiled.gather(
             float(now_ms), self._rows, readings.rows, self._ready_ms, self._first_packets, instances, nodes
         )
-        return Tables(layout, instances, nodes)
+        return tuple.__new__(Tables, (layout, instances, nodes))
 
     def at_rest(self, instance: Instance) -> InstanceState:
         kind = instance.type

@@ -74,7 +74,7 @@ class Snapshot:
 
     def candidates(self, vnf_type: str) -> tuple[InstanceState, ...]:
         """The instances of a type that a new plan may use, warm or cold."""
-        if isinstance(self.instances, InstanceTable):
+        if type(self.instances) is InstanceTable:
             pool = self.instances.of_type(vnf_type)
         else:
             pool = self._pools.get(vnf_type, ())
@@ -120,8 +120,8 @@ class Snapshot:
         instances, links = tables_of(self).instances.copy(), self.links
         instances["jobs"] = instances["waiting_ms"] = 0
         if type(links) is LimitedLinks:
-            return replace(self._with_instances(instances), links=links.changed(waiting_ms=0.0))
-        return self._with_instances(instances)
+            return with_instances(self, instances, links=links.changed(waiting_ms=0.0))
+        return with_instances(self, instances)
 
     def without_bandwidth(self) -> "Snapshot":
         """As if no link had a limit, or anything on it."""
@@ -139,14 +139,10 @@ class Snapshot:
         instances["waiting_ms"] = np.maximum(0.0, true_ms * kept - less_ms)
         queued = instances[is_queued := true_ms > 0]
         instances["jobs"][is_queued] = np.round(queued["jobs"] * queued["waiting_ms"] / true_ms[is_queued])
-        return self._with_instances(instances)
+        return with_instances(self, instances)
 
     def as_preview(self) -> "Snapshot":
         return replace(self, is_preview=True)
-
-    def _with_instances(self, instances: Any) -> "Snapshot":
-        tables = tables_of(self)._replace(instances=instances)
-        return replace(self, instances=InstanceTable(tables), nodes=NodeTable(tables))
 
     @cached_property
     def _users(self) -> dict[str, list[Admitted]]:
@@ -172,9 +168,22 @@ class Snapshot:
         return Tables(layout, layout.instances, np.array(nodes, NODE))
 
 
+def snapshot_like(fields: Mapping[str, Any], **changes: Any) -> Snapshot:
+    """From the values of all fields, with links that fit the topology. It is several times as quick."""
+    snapshot = object.__new__(Snapshot)
+    snapshot.__dict__.update(fields, **changes)
+    return snapshot
+
+
 def tables_of(snapshot: Snapshot) -> Tables:
     """The arrays are no public part of a snapshot, since a policy could write to them."""
     return tables_behind(snapshot.topology, snapshot.instances, snapshot.nodes) or snapshot._own_tables
+
+
+def with_instances(snapshot: Snapshot, instances: Any, **changes: Any) -> Snapshot:
+    """With another array of the same instances."""
+    tables = tables_of(snapshot)._replace(instances=instances)
+    return replace(snapshot, instances=InstanceTable(tables), nodes=NodeTable(tables), **changes)
 
 
 def free_memory(snapshot: Snapshot) -> Any:

@@ -36,6 +36,7 @@ NODE = np.dtype([(name, "f8") for name in NodeState._fields])
 # Where an instance is. A site is a node that has instances, and `next_on_site` links those in a ring.
 LOCATION = np.dtype([(name, "i8") for name in ("node", "site", "type", "next_on_site")])
 
+_MOST_CACHED = 512
 _CHANGING = slice(InstanceState._fields.index("running"), InstanceState._fields.index("background_jobs") + 1)
 
 
@@ -54,12 +55,14 @@ class Readings(Mapping[str, Reading]):
     `links` has a `LINK_READING` for each of the whole topology's `limited_arcs`. Without it, they are idle.
     """
 
-    def __init__(self, numbers: Mapping[str, int], rows: Any, links: Any | None = None) -> None:
-        self.numbers, self.rows, self.links = numbers, rows, links
+    def __init__(
+        self, numbers: Mapping[str, int], rows: Any, links: Any | None = None, are_fresh: bool = False
+    ) -> None:
+        self.numbers, self.rows, self.links, self.are_fresh = numbers, rows, links, are_fresh
 
     @classmethod
     def of(cls, readings: Mapping[str, Reading]) -> "Readings":
-        if isinstance(readings, Readings):
+        if type(readings) is Readings:  # `isinstance` is slow for a mapping.
             return readings
         return cls(
             {key: number for number, key in enumerate(readings)}, np.array([*readings.values()], READING)
@@ -67,9 +70,9 @@ class Readings(Mapping[str, Reading]):
 
     def oldest_ms(self, keys: Iterable[str]) -> float:
         """The greatest age among those of these instances that have a reading."""
-        ages_ms: list[float] = self.rows["age_ms"].tolist()
-        if not any(ages_ms):
+        if self.are_fresh:
             return 0.0
+        ages_ms: list[float] = self.rows["age_ms"].tolist()
         return max([ages_ms[self.numbers[key]] for key in keys if key in self.numbers], default=0.0)
 
     def __getitem__(self, key: str) -> Reading:
@@ -103,13 +106,13 @@ class Layout:
         self.instances = np.array([state[_CHANGING] for state in self.states], INSTANCE)
         self.fixed_fields = [*map(_fixed_fields, self.states)]
         self.pools: dict[str, list[int]] = {}  # The instances of each type.
-        self._sites: dict[str, list[int]] = {}
+        self.sites: dict[str, list[int]] = {}
         for number, state in enumerate(self.states):
             self.pools.setdefault(state.type, []).append(number)
-            self._sites.setdefault(state.node, []).append(number)
+            self.sites.setdefault(state.node, []).append(number)
         self.type_numbers = {name: number for number, name in enumerate(self.pools)}
         self.locations = np.zeros(len(self.states), LOCATION)
-        for site, (node, here) in enumerate(self._sites.items()):
+        for site, (node, here) in enumerate(self.sites.items()):
             for number, following in zip(here, [*here[1:], here[0]], strict=True):
                 kind = self.type_numbers[self.states[number].type]
                 self.locations[number] = topology.numbers[node], site, kind, following
@@ -132,7 +135,7 @@ class Layout:
             other.numbers[state.id] = number
             other._pool_arrays[state.type] = np.concatenate([other.pool_of(state.type), [number]])
             other.pools[state.type] = [*other.pools[state.type], number]
-            first = self._sites[state.node][0]
+            first = self.sites[state.node][0]
             places[number] = places[first]
             places["type"][number], places["next_on_site"][first] = self.type_numbers[state.type], number
         return other
@@ -146,6 +149,11 @@ class Layout:
             self._marked = frozenset(keys), marks
         return marks
 
+    def remember(self, key: Any, derived: Any) -> None:
+        if len(self.cache) >= _MOST_CACHED:
+            self.cache.clear()
+        self.cache[key] = derived
+
     def pool_of(self, vnf_type: str) -> Any:
         """As in `pools`, but as an array."""
         if vnf_type not in self._pool_arrays:
@@ -154,8 +162,8 @@ class Layout:
 
     @cached_property
     def site_delays_ms(self) -> Any:
-        columns = [self.topology.numbers[node] for node in self._sites]
-        rows = [self.topology.delay_row(node)[columns] for node in self._sites]
+        columns = [self.topology.numbers[node] for node in self.sites]
+        rows = [self.topology.delay_row(node)[columns] for node in self.sites]
         return np.array(rows).reshape(len(rows), len(rows))
 
 
@@ -196,7 +204,7 @@ class InstanceTable(Mapping[str, InstanceState]):
 
     def get(self, key: str, default: Any = None) -> Any:
         number = self._tables.layout.numbers.get(key)
-        return default if number is None else self._made.get(key) or self._tables.instance(number)
+        return default if number is None else self._tables.instance(number)
 
     def __contains__(self, key: object) -> bool:
         return key in self._tables.layout.numbers
@@ -264,7 +272,7 @@ def tables_behind(
     topology: Topology, instances: Mapping[str, InstanceState], nodes: Mapping[str, NodeState]
 ) -> Tables | None:
     """The arrays from which all three come. None if a program has made or replaced one of them."""
-    if isinstance(instances, InstanceTable) and isinstance(nodes, NodeTable):
+    if type(instances) is InstanceTable and type(nodes) is NodeTable:
         tables = instances._tables
         if tables is nodes._tables and tables.layout.topology is topology:
             return tables

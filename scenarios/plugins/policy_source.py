@@ -61,9 +61,9 @@ class PolicySource:
             hint = unknown("policy", self.name, [*POLICIES, *installed])
             raise Problem(("orchestrator", "policy"), f"{hint} (your own is FILE.py:Class)")
 
-    def make(self, weights: Weights, seed: int) -> Policy:
+    def make(self, weights: Weights, seed: int, has_bandwidth: bool = False) -> Policy:
         if self.built_in:
-            return POLICIES[self.built_in](Setup(weights, seed, self.options))
+            return POLICIES[self.built_in](Setup(weights, seed, self.options, has_bandwidth))
         try:
             found = self._load()
             policy: Policy = (

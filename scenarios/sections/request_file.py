@@ -4,6 +4,8 @@ import json
 import re
 from collections.abc import Collection, Iterator
 from dataclasses import replace
+from functools import lru_cache
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
@@ -153,12 +155,9 @@ def _fields(row: FileRow, vocabulary: Vocabulary, used: set[str], remarks: Remar
 
 def request_row(request: Request) -> list[str]:
     """The cells under COLUMNS, which read back as this very request."""
-    return [
-        escape_formula(format_chain(request.vnfs, request.edges))
-        if name == "chain"
-        else exact_cell(getattr(request, name))
-        for name in COLUMNS
-    ]
+    cells = [*map(_known_cell, _VALUES(request))]
+    cells.insert(COLUMNS.index("chain"), escape_formula(format_chain(request.vnfs, request.edges)))
+    return cells
 
 
 def exact_cell(value: object) -> str:
@@ -170,6 +169,10 @@ def exact_cell(value: object) -> str:
     # A number such as 1.234 could be read as over a thousand, so it gets a fourth decimal.
     text = "" if value is None else str(value)
     return f"{text}0" if text[-4:-3] == "." and "e" not in text else text
+
+
+_VALUES = attrgetter(*(name for name in COLUMNS if name != "chain"))
+_known_cell = lru_cache(maxsize=1024, typed=True)(exact_cell)  # Most cells are the same in every row.
 
 
 def _csv_rows(text: str, source: str, vocabulary: Vocabulary, remarks: Remarks) -> Iterator[FileRow]:

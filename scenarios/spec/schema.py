@@ -484,6 +484,7 @@ class OrchestratorSpec(Section):
     cpu_window_ms: Positive = Settings.cpu_window_ms
     detection_ms: Amount = Settings.detection_ms
     risk: Annotated[float, Field(gt=0, lt=1)] = Settings.risk
+    allowance: Annotated[float, Field(gt=0, lt=1)] = Settings.allowance
     audit: bool = Settings.audit
     control_delay_ms: Amount = Settings.control_delay_ms
     review_ms: Annotated[float, Field(ge=0.1, le=LARGEST_AMOUNT)] = Settings.review_ms

@@ -177,7 +177,7 @@ class LiveRun:
         return request
 
     def _admit(self, request: Request) -> _Entry:
-        packed_trace = zlib.compress(to_json(self._loop.admit(request)), 1)
+        packed_trace = zlib.compress(to_json(self._loop.admit(request, at_once=True)), 1)
         flow, topology = self._loop.flows.get(request.id), self._loop.orchestrator.topology
         entry = self._entries[request.id] = _Entry(request, packed_trace, flow, topology)
         return entry

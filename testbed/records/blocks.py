@@ -4,66 +4,35 @@ from typing import Any
 
 import numpy as np
 
-from rqsafe.common.jit import compiled, inner
-
-from .rows import DECIMALS
+from rqsafe.common.jit import compiled
+from rqsafe.common.jit.digits import ONE, START, WIDEST_NUMBER, Words, put_number, put_word, words_of
 
 LABEL, WHOLE, REAL = 0, 1, 2
-LARGEST = 1e18  # The whole part of a number must fit 64 bits.
 
-_WIDEST_NUMBER = 28  # A sign, the digits, a point, the decimals and a comma.
-_COMMA, _POINT, _MINUS, _NEWLINE, _ZERO = b",.-\n0"
+_COMMA, _NEWLINE = b",\n"
+_BYTES_AT_A_TIME = 2**18  # So that the text stays in the processor's cache.
 
 
 def format_block(values: Any, kinds: Any, labels: list[bytes]) -> bytes:
     """`kinds` says what each column is. A label's cell holds its index."""
-    lengths = np.array([0, *map(len, labels)])
-    size = values.size * _WIDEST_NUMBER + lengths[1:][values[:, kinds == LABEL].astype(int)].sum()
-    out = np.empty(size, np.uint8)
-    return out[
-        : _write(values, kinds, np.frombuffer(b"".join(labels), np.uint8), lengths.cumsum(), out)
-    ].tobytes()
+    widest = sum(1 + (max(map(len, labels), default=0) if kind == LABEL else WIDEST_NUMBER) for kind in kinds)
+    words, values = words_of(labels), np.ascontiguousarray(values, float)
+    rows = max(1, _BYTES_AT_A_TIME // widest)
+    out = np.empty(min(rows, len(values)) * widest, np.uint8)
+    parts = (values[first : first + rows] for first in range(0, len(values) or 1, rows))
+    return b"".join([out[: _write(part, kinds, words, out)].tobytes() for part in parts])
 
 
 @compiled
-def _write(values: Any, kinds: Any, letters: Any, starts: Any, out: Any) -> int:
-    at = 0
+def _write(values: Any, kinds: Any, labels: Words, out: Any) -> Any:
+    at = START
     for row in range(len(values)):
         for column in range(len(kinds)):
-            value = values[row, column]
             if kinds[column] == LABEL:
-                for index in range(starts[int(value)], starts[int(value) + 1]):
-                    out[at] = letters[index]
-                    at += 1
+                at = put_word(out, at, labels, values[row, column])
             else:
-                at = _number(out, at, value, kinds[column] == REAL)
+                at = put_number(out, at, values[row, column], kinds[column] == REAL)
             out[at] = _COMMA
-            at += 1
-        out[at - 1] = _NEWLINE
+            at += ONE
+        out[at - ONE] = _NEWLINE
     return at
-
-
-@inner
-def _number(out: Any, at: int, value: float, has_decimals: bool) -> int:
-    if value < 0:
-        out[at] = _MINUS
-        at += 1
-    whole = int(abs(value))
-    fraction = round((abs(value) - whole) * 10**DECIMALS)
-    whole += fraction // 10**DECIMALS
-    width, rest = 1, whole // 10
-    while rest:
-        width, rest = width + 1, rest // 10
-    at = _digits(out, at, whole, width)
-    if has_decimals:
-        out[at] = _POINT
-        at = _digits(out, at + 1, fraction, DECIMALS)
-    return at
-
-
-@inner
-def _digits(out: Any, at: int, number: int, width: int) -> int:
-    for place in range(width - 1, -1, -1):
-        out[at + place] = _ZERO + number % 10
-        number //= 10
-    return at + width

@@ -3,7 +3,8 @@
 import math
 from bisect import bisect_left
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from numpy.typing import NDArray
 from rqsafe.scenarios import Scenario
 from rqsafe.testbed.errors import PrerequisiteError
 
-from .rows import Block, EventRow, Row, VisitRow
+from .rows import Block, EventRow, PacketRow, Row, VisitRow
 
 QUIET_MS = 2000.0  # Farther than this from any request or packet is a lull.
 RECORDED_JOBS = 1_000_000  # The first so many background jobs are recorded in any case. They take 60 MB.
@@ -22,6 +23,7 @@ _SPANS_KEPT = 10_000  # A back end hands its jobs over long before so many more 
 _MOST_JOBS_BEFORE_THE_FIRST = 20_000_000
 _LONGEST_REAL_WAIT_MS = 600_000.0
 _REQUEST, _FINISH = map(VisitRow._fields.index, ("request", "finish_ms"))
+_SENT_MS = itemgetter(PacketRow._fields.index("sent_ms"))
 
 _Write = Callable[[Row | Block], None]
 _Jobs = VisitRow | EventRow | Block
@@ -86,7 +88,7 @@ class _JobFilter:
 
     def add(self, jobs: _Jobs) -> None:
         if not self._held and self._allowance >= _count(jobs):
-            self._allowance -= int(_is_background(jobs).sum())
+            self._allowance -= np.count_nonzero(_is_background(jobs))
             self._write(jobs)
             return
         self._held.append(jobs)
@@ -105,8 +107,10 @@ class _JobFilter:
             kept |= self._traffic.covers(_times_ms(jobs))
             self._allowance -= int(is_background.sum())
             self.left_out += int((~kept).sum())
-            if kept.any():
-                self._write(jobs._replace(values=jobs.values[kept]) if isinstance(jobs, Block) else jobs)
+            if kept.all():
+                self._write(jobs)
+            elif isinstance(jobs, Block) and kept.any():
+                self._write(jobs._replace(values=jobs.values[kept]))
 
 
 class Lulls:
@@ -133,6 +137,15 @@ class Lulls:
         traffic.add(from_ms - QUIET_MS, until_ms + QUIET_MS)
         self._visits.release()
         self._drops.release()
+
+    def note_packets(self, packets: Sequence[PacketRow]) -> None:
+        """They stand in the order in which they ended."""
+        from_ms, (_, _, sent_ms, delay_ms, *_) = min(map(_SENT_MS, packets)), packets[-1]
+        if delay_ms is not None and sent_ms + delay_ms - from_ms < QUIET_MS:  # No lull can lie between them.
+            self.note_traffic(from_ms, sent_ms + delay_ms)
+            return
+        for each in packets:
+            self.note_traffic(each.sent_ms, each.sent_ms + (each.delay_ms or 0.0))
 
     def close(self, now_ms: float) -> None:
         self.note_traffic(now_ms, math.inf)

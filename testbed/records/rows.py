@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 FORMAT_VERSION = 1
 STUDY_FORMAT_VERSION = 1  # Of a study's folder.
 SNAPSHOTS_FILE = "snapshots.jsonl"
-DECIMALS = 6  # Of every real number in a CSV file.
+DECIMALS = 6  # Of every real number in a CSV file. Compiled code writes as many.
 
 
 class RequestRow(NamedTuple):

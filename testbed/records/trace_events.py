@@ -26,7 +26,8 @@ def count_events(trace: Mapping[str, Any], was_checked: bool, was_accepted: bool
     scored = fallbacks = applied = 0
     verdicts = []
     for attempt in trace["attempts"]:
-        scored += sum([stage["scored"] for stage in attempt["stages"]])
+        stages = attempt["stages"]  # They may not have been written out yet.
+        scored += stages.scored() if hasattr(stages, "scored") else sum([each["scored"] for each in stages])
         fallbacks += len(attempt["fallbacks"])
         if reranking := attempt.get("reranking"):
             verdicts += [stage["verdict"] for stage in reranking.get("stages", ())]

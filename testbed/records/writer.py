@@ -3,7 +3,7 @@
 import csv
 import json
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import ExitStack, closing
 from functools import cache, lru_cache
 from itertools import accumulate, islice
@@ -14,12 +14,13 @@ import numpy as np
 import orjson
 
 from rqsafe.common.formulas import escape_formula
+from rqsafe.common.jit.digits import LARGEST
 from rqsafe.orchestrator import PolicyError, Request
 from rqsafe.scenarios.scenario import WORKLOAD_FILE, Scenario
 from rqsafe.scenarios.sections.request_file import COLUMNS, request_row
 from rqsafe.testbed.errors import RunFolderError
 
-from .blocks import LABEL, LARGEST, REAL, WHOLE, format_block
+from .blocks import LABEL, REAL, WHOLE, format_block
 from .folder import create_file, draft_of, replace_file, write_all
 from .rows import (
     BANDWIDTH_ONLY,
@@ -37,18 +38,23 @@ from .rows import (
 )
 from .sorting import sorted_on_disk
 
-_MAX_PENDING_BYTES, _MAX_PENDING_ROWS = 2**18, 256
+_MAX_PENDING_BYTES, _MAX_PENDING_ROWS, _MAX_PENDING_PACKETS = 2**18, 256, 2048
 _NEEDS_QUOTES = re.compile(r'[",\r\n]')
+_BREAKS_A_LINE = re.compile(r'["\r\n]')
+_JSON_OPTIONS = orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_NON_STR_KEYS
 _KINDS = {str: LABEL, bool: LABEL, int: WHOLE, float: REAL}
 
 
 class Recorder(Protocol):
     keeps_telemetry: bool
     keeps_snapshots: bool
+    keeps_traces: bool
 
     def write_request(self, request: Request) -> None: ...
 
     def write(self, row: Row | Block) -> None: ...
+
+    def write_packets(self, packets: Sequence[PacketRow]) -> None: ...
 
     def write_trace(self, trace: Mapping[str, Any]) -> None: ...
 
@@ -62,11 +68,12 @@ class Recorder(Protocol):
 class NoRecords:
     keeps_telemetry = keeps_snapshots = False
 
-    def __init__(self, on_trace: Callable[[Mapping[str, Any]], None] = lambda trace: None) -> None:
-        self._on_trace = on_trace
+    def __init__(self, on_trace: Callable[[Mapping[str, Any]], None] | None = None) -> None:
+        self._on_trace, self.keeps_traces = on_trace, on_trace is not None
 
     def write_trace(self, trace: Mapping[str, Any]) -> None:
-        self._on_trace(trace)
+        if self._on_trace:
+            self._on_trace(trace)
 
     def write_replan(self, trace: Mapping[str, Any]) -> None:
         pass
@@ -80,12 +87,15 @@ class NoRecords:
     def write(self, row: Row | Block) -> None:
         pass
 
+    def write_packets(self, packets: Sequence[PacketRow]) -> None:
+        pass
+
     def flush(self) -> None:
         pass
 
 
 class _Lines:
-    def __init__(self, path: Path, header: Iterable[str] = ()) -> None:
+    def __init__(self, path: Path, header: Sequence[str] = ()) -> None:
         self._file = create_file(path)
         self._pending: list[bytes] = []
         self._size = self._written = 0
@@ -93,7 +103,7 @@ class _Lines:
         if header:
             self.add(header)
 
-    def add(self, cells: Iterable[str]) -> None:
+    def add(self, cells: Sequence[str]) -> None:
         self.write(_joined(cells))
 
     def write(self, lines: bytes) -> None:
@@ -122,7 +132,7 @@ class _Lines:
 
 
 class RunWriter:
-    keeps_telemetry = True
+    keeps_telemetry = keeps_traces = True
 
     def __init__(self, folder: Path, scenario: Scenario, *, emulated: bool, native: bool = False) -> None:
         self.folder = folder
@@ -147,7 +157,8 @@ class RunWriter:
         self._workload = _Lines(folder / WORKLOAD_FILE, COLUMNS)
         # Formatting many in a row is several times as fast as each between two decisions.
         self._requests: list[Request] = []
-        self._rows: list[Row | Block] = []
+        self._rows: list[Row] = []
+        self._packets: list[PacketRow] = []
         self._all = (self._traces, self._replans, *self._snapshots, self._workload, *self._tables.values())
         self.flush()  # Every table has its header, whatever room the rest finds.
         # A list is saved whole, since scenario.yaml may refer to it.
@@ -162,8 +173,16 @@ class RunWriter:
             self._requests.append(request)
 
     def write(self, row: Row | Block) -> None:
+        if isinstance(row, Block):  # No table gets both blocks and single rows.
+            self._tables[row.kind].write(_block_lines(row))
+            return
         self._rows.append(row)
         if len(self._rows) >= _MAX_PENDING_ROWS:
+            self._format()
+
+    def write_packets(self, packets: Sequence[PacketRow]) -> None:
+        self._packets += packets
+        if len(self._packets) >= _MAX_PENDING_PACKETS:
             self._format()
 
     def write_trace(self, trace: Mapping[str, Any]) -> None:
@@ -195,16 +214,14 @@ class RunWriter:
         self._sort_requests()
 
     def _format(self) -> None:
-        requests, rows, self._requests, self._rows = self._requests, self._rows, [], []
+        requests, rows, packets = self._requests, self._rows, self._packets
+        self._requests, self._rows, self._packets = [], [], []
         for request in requests:
             self._workload.add(request_row(request))
         for row in rows:
-            if type(row) is PacketRow and row.delay_ms is not None and row.checksum is None:
-                self._tables[PacketRow].write(_arrival_line(row))
-            elif isinstance(row, Block):
-                self._tables[row.kind].write(_block_lines(row))
-            else:
-                self._tables[type(row)].write(_line(row))
+            self._tables[type(row)].write(_line(row))
+        if packets:
+            self._tables[PacketRow].write(_packet_lines(packets))
 
     def _sort_requests(self) -> None:
         """A request's row is appended when it ends. Put the rows into the order of arrival."""
@@ -229,9 +246,7 @@ def rewrite_workload(folder: Path, requests: Iterable[Request]) -> None:
 def to_json(trace: Mapping[str, Any]) -> bytes:
     """A policy's account may hold anything. What JSON lacks becomes null, a list or text."""
     try:
-        data = orjson.dumps(
-            trace, default=_plain, option=orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_NON_STR_KEYS
-        )
+        data = orjson.dumps(trace, default=_plain, option=_JSON_OPTIONS)
     except TypeError as error:
         raise PolicyError(f"the trace of request {trace['request']!r} is no JSON data: {error}") from error
     # In ASCII, a line has nothing that another tool could take for its end.
@@ -239,13 +254,17 @@ def to_json(trace: Mapping[str, Any]) -> bytes:
 
 
 def _plain(value: object) -> object:
+    if type(value).__module__.startswith("rqsafe.") and hasattr(value, "as_json"):
+        return orjson.Fragment(value.as_json())
     if isinstance(value, Mapping):
         return dict(value)
     return list(value) if isinstance(value, tuple | set | frozenset) else repr(value)
 
 
-def _joined(cells: Iterable[str]) -> bytes:
-    return (",".join(map(_quoted, cells)) + "\n").encode()
+def _joined(cells: Sequence[str]) -> bytes:
+    line = ",".join(cells)
+    is_plain = line.count(",") == len(cells) - 1 and not _BREAKS_A_LINE.search(line)
+    return ((line if is_plain else ",".join(map(_quoted, cells))) + "\n").encode()
 
 
 def _quoted(cell: str) -> str:
@@ -257,23 +276,33 @@ def _text(name: str) -> str:
     return _quoted(escape_formula(name))
 
 
+@lru_cache(maxsize=8192)
+def _bytes(name: str) -> bytes:
+    return _text(name).encode()
+
+
 _CELLS: dict[type[Any], Callable[[Any], str]] = {
     float: f"{{:.{DECIMALS}f}}".format,
     int: str,
     bool: ("false", "true").__getitem__,
     type(None): lambda _: "",
 }
-_ARRIVAL = f"{{}},{{}},{{:.{DECIMALS}f}},{{:.{DECIMALS}f}},{{}},,{{}}\n".format
+_ARRIVAL = np.array([LABEL, WHOLE, REAL, REAL, LABEL, LABEL, WHOLE])  # A packet without a loss or a checksum.
 
 
 def _line(cells: Iterable[object]) -> bytes:
     return (",".join([_CELLS.get(type(cell), _text)(cell) for cell in cells]) + "\n").encode()
 
 
-def _arrival_line(packet: PacketRow) -> bytes:
-    """As `_line`, but several times as fast, since most of a simulation's single rows are these."""
-    request, seq, sent_ms, delay_ms, loss, _, plan = packet
-    return _ARRIVAL(_text(request), seq, sent_ms, delay_ms, loss, plan).encode()
+def _packet_lines(packets: Sequence[PacketRow]) -> bytes:
+    """As `_line` for each, but several times as fast for a simulation's packets that have all arrived."""
+    requests, seqs, sent_ms, delays_ms, losses, checksums, plans = zip(*packets, strict=True)
+    if any(losses) or None in delays_ms or checksums.count(None) < len(packets) or max(sent_ms) >= LARGEST:
+        return b"".join(map(_line, packets))
+    labels = {name: number for number, name in enumerate(dict.fromkeys(("", *requests)))}
+    values = np.zeros((len(packets), len(_ARRIVAL)))
+    values[:, [0, 1, 2, 3, -1]] = np.array([[*map(labels.get, requests)], seqs, sent_ms, delays_ms, plans]).T
+    return format_block(values, _ARRIVAL, [*map(_bytes, labels)])
 
 
 @cache
@@ -281,14 +310,9 @@ def _kinds(row: Any) -> Any:
     return np.array([_KINDS[hint] for hint in get_type_hints(row).values()])
 
 
-@lru_cache(maxsize=4)
-def _encoded(labels: tuple[str, ...]) -> list[bytes]:
-    return [_text(label).encode() for label in labels]
-
-
 def _block_lines(block: Block) -> bytes:
     kinds = _kinds(block.kind)
     if block.values.max(initial=0) < LARGEST:
-        return format_block(block.values, kinds, _encoded(block.labels))
+        return format_block(block.values, kinds, [*map(_bytes, block.labels)])
     readers = [(lambda value: block.labels[int(value)], int, float)[kind] for kind in kinds]
     return b"".join(_line(map(lambda read, value: read(value), readers, row)) for row in block.values)

@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from rqsafe.common.heap import pop, push
-from rqsafe.common.jit import compiled, inner
+from rqsafe.common.jit import by_reference, direct, inner, optional
 from rqsafe.orchestrator.model.bandwidth import transmission_ms
 from rqsafe.vnfs import draws
 from rqsafe.vnfs.draws import (
@@ -35,8 +35,17 @@ _STEPS_A_CALL = 200_000  # Python cannot see Ctrl-C during a call, so a call mus
 _RETRY_MS, _PATIENCE_MS = 0.001, 1.0
 
 
-@compiled
-def advance(world: World, until_ms: float) -> int:
+@direct
+def advance(arrays: World, until_ms: float) -> tuple[int, float, int]:
+    """Gives the outcome, the time, and the number of notifications, which last until the next call."""
+    world = by_reference(arrays)
+    clock = world.clock[0]
+    clock.notifications = 0
+    return _advance(world, until_ms), float(clock.now_ms), clock.notifications
+
+
+@inner
+def _advance(world: World, until_ms: float) -> int:
     """Run events up to a time. Pause when a plan has emptied, as the orchestrator acts on that at once."""
     clock, events = world.clock[0], world.events
     clock.must_pause = 0
@@ -56,15 +65,19 @@ def advance(world: World, until_ms: float) -> int:
     return PAUSED
 
 
-@compiled
-def schedule(world: World, time_ms: float, kind: int, subject: int, item: int, priority: int) -> None:
-    """Of events at one time, those with a lower `priority` come first."""
-    _add_event(world, time_ms, kind, subject, item, priority)
+@direct
+def schedule(world: World, time_ms: float, kind: int, subject: int, item: int, priority: int) -> bool:
+    """Of events at one time, those with a lower `priority` come first. False if the heap is full."""
+    if world.clock[0].events + 2 > len(world.events):
+        return False
+    _add_event(by_reference(world), time_ms, kind, subject, item, priority)
+    return True
 
 
-@compiled
-def read(world: World, readings: Any, link_readings: Any) -> None:
+@direct
+def read(arrays: World, readings: Any, link_readings: Any) -> None:
     """Fill in the telemetry of every station and link."""
+    world = by_reference(arrays)
     clock = world.clock[0]
     start_ms = clock.now_ms - clock.window_ms
     for index in range(len(readings)):
@@ -75,8 +88,13 @@ def read(world: World, readings: Any, link_readings: Any) -> None:
         reading.jobs = station.busy + station.waiting
         reading.busy_share = min(1.0, max(0.0, used_ms / (station.workers * clock.window_ms)))
         reading.background_jobs = station.background_jobs - station.backlog
-    for index in range(len(link_readings)):
-        read_link(clock, world.links[index], world.turns, link_readings[index])
+    _read_links(world, link_readings)
+
+
+@optional
+def _read_links(world: World, readings: Any) -> None:
+    for index in range(len(readings)):
+        read_link(world.clock[0], world.links[index], world.turns, readings[index])
 
 
 @inner
@@ -314,7 +332,7 @@ def _drop_copy(world: World, item: int) -> None:
 # Links with a bandwidth
 
 
-@inner
+@optional
 def _is_due(world: World, kind: int, index: int, item: int, seq: int, since_ms: float) -> bool:
     """Whether a packet at the end of a leg may join the link's queue now. If not, it comes again."""
     clock, leg = world.clock[0], world.legs[index]
@@ -326,7 +344,7 @@ def _is_due(world: World, kind: int, index: int, item: int, seq: int, since_ms: 
     return True
 
 
-@inner
+@optional
 def _reach_link(world: World, index: int, item: int) -> None:
     clock, leg, packet = world.clock[0], world.legs[index], world.packets[item]
     link, hop, onward = world.links[leg.link], world.hops[leg.target], world.legs[index + 1]
@@ -352,7 +370,7 @@ def _reach_link(world: World, index: int, item: int) -> None:
     _drop_copy(world, item)
 
 
-@inner
+@optional
 def _cross(world: World, kind: int, index: int, seq: int, since_ms: float) -> None:
     """Move a background packet. Nobody waits for it, so it has no record, and ends at its last queue."""
     clock, arrive = world.clock[0], EventType.CROSS_ARRIVE.value

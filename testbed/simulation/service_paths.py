@@ -11,6 +11,7 @@ from rqsafe.vnfs.draws import Spacing, service_key, spacing_key
 from .legs import Legs, LegSlice, Ranks
 from .world import NONE, Memory
 
+_SPACINGS = {each.name.lower(): each.value for each in Spacing}
 _FIRST_SWEEP = 512  # The records of ended requests are freed this many at a time.
 
 
@@ -44,7 +45,7 @@ class ServicePaths:
         self._memory, self._legs, self._stations = memory, legs, stations
         self._seed, self._ranks, self._paired = seed, ranks, paired
         self._retired: list[list[ServicePath]] = []
-        self._sweep_at = _FIRST_SWEEP
+        self._sweep_at, self._fan_out = _FIRST_SWEEP, 0
 
     def add(
         self, commitment: Commitment, start_ms: float, packets: int, next_send: int = NONE
@@ -74,11 +75,11 @@ class ServicePaths:
         hops.append((index, NONE, 0, copies[None], 0, 0, 0, 0))
         memory.put("hops", hops, first_hop)
         key = spacing_key(self._seed, request.id) if packets > 1 else 0
-        sender = packets, Spacing[request.spacing.upper()], key, next_send, start_ms, request.rate_pps, 0.0
+        sender = packets, _SPACINGS[request.spacing], key, next_send, start_ms, request.rate_pps, 0.0
         bursts = request.burst_packets, request.burst_factor
-        memory.world.paths[index] = first_hop, NONE, int(packets > 0), 0, 0, 1, 0, *sender, *bursts
-        if done > memory.clock["fan_out"]:
-            memory.clock["fan_out"] = done
+        memory.put("paths", [(first_hop, NONE, packets > 0, 0, 0, 1, 0, *sender, *bursts)], index)
+        if done > self._fan_out:
+            memory.clock["fan_out"] = self._fan_out = done
 
         own = self.by_request.setdefault(request.id, [])
         own.append(ServicePath(request.id, len(own), index, first_hop, vnfs, legs))
@@ -89,7 +90,7 @@ class ServicePaths:
         """Remove a request's rules. True when it is time to `sweep`."""
         self._retired.append(self.by_request.pop(request_id))
         for path in self._retired[-1]:
-            self._memory.world.paths[path.index]["has_rules"] = 0
+            self._memory.world.paths["has_rules"][path.index] = 0
         return len(self._retired) >= self._sweep_at
 
     def sweep(self) -> None:

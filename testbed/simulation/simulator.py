@@ -12,7 +12,7 @@ from rqsafe.orchestrator.model.bandwidth import Hop
 from rqsafe.orchestrator.state.tables import LINK_READING, READING, Readings
 from rqsafe.scenarios import Scenario
 from rqsafe.scenarios.sections.events import Span, Timeline
-from rqsafe.testbed.backend import Emptied, Reached, Report
+from rqsafe.testbed.backend import Emptied, Packets, Report
 from rqsafe.testbed.records.rows import Block, CrossingRow, EventRow, PacketRow, VisitRow, link_drop
 from rqsafe.vnfs.draws import Distribution, background_sources, cross_traffic_key, key_of
 
@@ -24,7 +24,7 @@ from .world import LAST, NONE, SAMPLE, EventType, Memory, Notification
 JobKey = tuple[str, int, str]  # The request, seq and VNF; of a background job, just the seq.
 Orders = Mapping[str | Hop, Sequence[JobKey]]  # By instance or link. A link has segments in place of VNFs.
 
-_VISITS_A_BLOCK = 8192
+_VISITS_A_BLOCK = 16384
 _NOTIFICATIONS_AT_A_TIME = 256
 _FIRST_NOTE_PACKETS = 100_000_000
 _REACHED, _ARRIVED, _QUEUE_FULL, _OUTAGE, _DROPPED, _EMPTIED, _LINK_QUEUE_FULL, _LINK_DROPPED = map(
@@ -52,8 +52,9 @@ class Simulator:
         report_visits: bool = True,
         segment_ms: float = 0.0,
     ) -> None:
-        self._memory = memory = Memory()
+        self._memory = memory = Memory(bool(scenario.infrastructure.topology.limited_arcs))
         self._clock = clock = memory.clock
+        self._now_ms = 0.0
         self._instances, self._seed = scenario.infrastructure.instances, scenario.draw_seed
         self._control_delay_ms = scenario.settings.control_delay_ms
         self._ids: list[str] = []
@@ -70,6 +71,7 @@ class Simulator:
         self._ranks = ranks = self._fix_orders(fixed_orders or {})
         topology, cross_traffic = scenario.infrastructure.topology, scenario.infrastructure.cross_traffic
         self._nodes, self._arcs = topology.nodes, topology.limited_arcs
+        self._no_links = np.zeros(0, LINK_READING)
         self._arc_ends = np.array([[topology.numbers[node] for node in arc[:2]] for arc in self._arcs])
         self._legs = Legs(memory, topology, ranks, segment_ms, spares_requests=fixed_orders is not None)
         self._paths = ServicePaths(memory, self._legs, self._stations, self._seed, ranks, self._paired)
@@ -84,23 +86,24 @@ class Simulator:
         self._follow(scenario.timeline, -math.inf)
 
     def now_ms(self) -> float:
-        return float(self._clock["now_ms"])
+        return self._now_ms
 
     def next_report(self, until_ms: float) -> Report | None:
-        while not self._reports:
-            outcome = engine.advance(self._memory.world, float(until_ms))
-            if self._clock["notifications"]:
-                self._read_notifications()
+        reports = self._reports
+        while not reports:
+            outcome, self._now_ms, notifications = engine.advance(self._memory.world, until_ms)
+            if notifications:
+                self._read_notifications(notifications)
             if self._has_cross_traffic:
                 self._note_background()
             if outcome == engine.OUT_OF_ROOM:
                 self._make_room()
-            elif outcome == engine.REACHED_TIME and not self._reports:
+            elif outcome == engine.REACHED_TIME and not reports:
                 return None
-            elif not self._reports and self._has_cross_traffic:
+            elif not reports and self._has_cross_traffic:
                 # Background packets bring no reports, and the caller must get its turn all the same.
                 return Block(CrossingRow, np.zeros((0, len(CrossingRow._fields))), ())
-        return self._reports.popleft()
+        return reports.popleft()
 
     def held_back(self) -> Iterator[Block]:
         if count := self._clock["visits"]:
@@ -111,11 +114,13 @@ class Simulator:
             yield self._crossing_block(count)
 
     def readings(self) -> Readings:
-        rows, links = np.zeros(len(self._ids), READING), np.zeros(len(self._arcs), LINK_READING)
+        rows, links = np.zeros(len(self._ids), READING), self._no_links
+        if self._arcs:
+            links = np.zeros(len(self._arcs), LINK_READING)
         engine.read(self._memory.world, rows, links)
         if len(self._reporting) < len(self._stations):
             self._reporting = self._stations.copy()
-        return Readings(self._reporting, rows, links if self._arcs else None)
+        return Readings(self._reporting, rows, links if self._arcs else None, are_fresh=True)
 
     def deploy(self, commitment: Commitment) -> float:
         commit_ms, request = self.now_ms() + self._control_delay_ms, commitment.request
@@ -198,7 +203,7 @@ class Simulator:
     def drain(self, background_until_ms: float = 0.0) -> Iterator[Report]:
         self._clock["background_until_ms"] = background_until_ms
         while (report := self.next_report(math.inf)) is not None:
-            yield report
+            yield from report.ended if isinstance(report, Packets) else [report]
         yield from self.held_back()
 
     def _station(self, key: str) -> int:
@@ -285,8 +290,8 @@ class Simulator:
     def _schedule(
         self, time_ms: float, kind: int, subject: int, item: int = NONE, priority: int = LAST
     ) -> None:
-        self._memory.reserve("events", self._clock["events"] + 2)
-        engine.schedule(self._memory.world, float(time_ms), int(kind), subject, item, priority)
+        while not engine.schedule(self._memory.world, time_ms, kind, subject, item, priority):
+            self._memory.reserve("events", self._clock["events"] + 2)
 
     def _note_background(self) -> None:
         if (packets := self._clock["cross_seq"]) >= self._note_at:
@@ -308,42 +313,50 @@ class Simulator:
         for name in ("jobs", "packets", "merges", "changes", "turns"):
             memory.reserve(name, clock[name] + engine.SPARE)
 
-    def _read_notifications(self) -> None:
-        world, paths, add = self._memory.world, self._paths.by_index, self._reports.append
-        for kind, subject, hop, seq, time_ms, delay_ms in world.notifications[
-            : self._clock["notifications"]
-        ].tolist():
+    def _read_notifications(self, count: int) -> None:
+        """A plan empties with the last of these, so the packets may come before all the other reports."""
+        world, paths = self._memory.world, self._paths.by_index
+        reached, ended, others = [], [], list[Report]()
+        for kind, subject, hop, seq, time_ms, delay_ms in world.notifications[:count].tolist():
             if kind == _DROPPED:
                 request = "" if hop == NONE else paths[int(world.hops[hop]["path"])].request
-                add(EventRow(time_ms, "job_dropped", self._ids[subject], request))
+                others.append(EventRow(time_ms, "job_dropped", self._ids[subject], request))
                 continue
             path = paths[subject]
             if kind == _ARRIVED:  # This skips the named tuple's own constructor, which is slower.
-                add(tuple.__new__(PacketRow, (path.request, seq, time_ms, delay_ms, "", None, path.number)))
+                row = path.request, seq, time_ms, delay_ms, "", None, path.number
+                ended.append(tuple.__new__(PacketRow, row))
             elif kind == _REACHED:
-                add(Reached(path.request, path.vnf_at(hop)))
+                reached.append((path.request, path.vnfs[hop - path.first_hop] or ""))
             elif kind == _EMPTIED:
-                add(Emptied(path.request, path.number))
+                others.append(Emptied(path.request, path.number))
             elif kind == _LINK_DROPPED:
-                add(link_drop(time_ms, self._arcs[hop].source, self._arcs[hop].target, path.request))
+                others.append(
+                    link_drop(time_ms, self._arcs[hop].source, self._arcs[hop].target, path.request)
+                )
             else:
-                add(PacketRow(path.request, seq, time_ms, None, _LOSSES[kind], None, path.number))
-        self._clock["notifications"] = 0
+                ended.append(PacketRow(path.request, seq, time_ms, None, _LOSSES[kind], None, path.number))
+        if reached or ended:
+            self._reports.append(Packets(reached, ended))
+        self._reports += others
 
     def _visit_block(self, count: int) -> Block:
         world = self._memory.world
         visits = world.visits[:count].view(np.float64).reshape(count, -1)
-        hops, inverse = np.unique(visits[:, 0].astype(int), return_inverse=True)
+        hops = visits[:, 0].astype(int)
+        is_seen, names = np.zeros(len(world.hops) + 1, bool), np.zeros((2, len(world.hops) + 1))
+        is_seen[hops] = True  # NONE marks the last place, which no hop has.
+        seen = np.flatnonzero(is_seen[:-1])
         labels = {key: index for index, key in enumerate((*self._ids, ""))}
-        names = []
-        for hop, index in zip(hops.tolist(), world.hops["path"][hops].tolist(), strict=True):
-            path = None if hop == NONE else self._paths.by_index[index]
-            for name in (path.request, path.vnf_at(hop)) if path else ("", ""):
-                names.append(labels.setdefault(name, len(labels)))
-        named = np.reshape(names, (-1, 2))[inverse]
-        return Block(
-            VisitRow, np.column_stack([named[:, 0], visits[:, 1], named[:, 1], visits[:, 2:]]), (*labels,)
-        )
+        paths = [*map(self._paths.by_index.__getitem__, world.hops["path"][seen].tolist())]
+        vnfs = [path.vnf_at(hop) for path, hop in zip(paths, seen.tolist(), strict=True)]
+        names[:, NONE] = labels[""]
+        for row, own in zip(names, ([path.request for path in paths], vnfs), strict=True):
+            row[seen] = [labels.setdefault(name, len(labels)) for name in own]
+        values = np.empty((count, len(VisitRow._fields)))
+        values[:, 0], values[:, 1], values[:, 2] = names[0].take(hops), visits[:, 1], names[1].take(hops)
+        values[:, 3:] = visits[:, 2:]
+        return Block(VisitRow, values, (*labels,))
 
     def _crossing_block(self, count: int) -> Block:
         rows = self._memory.world.crossings[:count].view(np.float64).reshape(count, -1)

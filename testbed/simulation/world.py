@@ -1,6 +1,8 @@
 """The simulator's whole state as arrays of records, which refer to each other by index."""
 
 from enum import IntEnum
+from itertools import starmap
+from struct import Struct
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -128,17 +130,30 @@ class World(NamedTuple):
     samples: Any
 
 
+class WorldWithoutLinkQueues(World):
+    is_brief = True
+
+
 _KINDS = World(
     *(CLOCK, EVENT, STATION, SOURCE, JOB, CHANGE, PATH, HOP, LEG, OUTAGE, PACKET, MERGE, SEND),
     *(RANK, NOTIFICATION, VISIT, LINK, TURN, STREAM, CROSSING, SAMPLE),
 )
 
+# Of the records that each plan needs.
+_PACKS = {
+    name: Struct("".join("d" if kind[field].kind == "f" else "q" for field in kind.names or ()))
+    for name, kind in (("paths", PATH), ("hops", HOP), ("legs", LEG))
+}
+
 
 class Memory:
     """Grows the arrays, which compiled code cannot do, and hands out slices of them."""
 
-    def __init__(self) -> None:
-        self.world = World(*(np.zeros(1, kind) for kind in _KINDS))
+    def __init__(self, has_link_queues: bool) -> None:
+        self.world = (World if has_link_queues else WorldWithoutLinkQueues)(
+            *(np.zeros(1, kind) for kind in _KINDS)
+        )
+        self._bytes = {name: array.view(np.uint8).data for name, array in self.world._asdict().items()}
         self._used = dict.fromkeys(World._fields, 0)
         self._free: dict[tuple[str, int], list[int]] = {}
         self.clock = self.world.clock[0]
@@ -149,7 +164,7 @@ class Memory:
         array = getattr(self.world, name)
         if len(array) < size:
             array = np.concatenate([array, np.zeros(2 * size - len(array), array.dtype)])
-            self.world = self.world._replace(**{name: array})
+            self.world, self._bytes[name] = self.world._replace(**{name: array}), array.view(np.uint8).data
         return array
 
     def take(self, name: str, count: int) -> int:
@@ -161,7 +176,10 @@ class Memory:
 
     def put(self, name: str, records: Any, first: int | None = None) -> int:
         first = self.take(name, len(records)) if first is None else first
-        if len(records):
+        if name in _PACKS:  # This is several times as quick as NumPy.
+            pack, size = _PACKS[name].pack, _PACKS[name].size
+            self._bytes[name][first * size : (first + len(records)) * size] = b"".join(starmap(pack, records))
+        elif len(records):
             getattr(self.world, name)[first : first + len(records)] = records
         return first
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from rqsafe.orchestrator.model.bandwidth import Hop
 from rqsafe.scenarios import Scenario
+from rqsafe.testbed.backend import Packets
 from rqsafe.testbed.records.rows import Block, CrossingRow, PacketRow, VisitRow
 from rqsafe.testbed.simulation import Simulator
 from rqsafe.testbed.simulation.simulator import JobKey, Orders
@@ -137,7 +138,8 @@ def _replay(evidence: Evidence, model: Scenario, orders: Orders | None, with_vis
             )
     if watched and orders is None:
         while (report := simulator.next_report(evidence.counted_ms)) is not None:
-            replayed.take(report)
+            for each in report.ended if isinstance(report, Packets) else [report]:
+                replayed.take(each)
         for arc, reading in zip(watched, np.asarray(simulator.readings().links), strict=True):
             replayed.link_drops[arc[:2]] = int(reading["dropped"])
     for report in simulator.drain(background_until_ms=end_ms):

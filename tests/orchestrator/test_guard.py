@@ -6,20 +6,29 @@ from dataclasses import replace
 from itertools import pairwise
 from statistics import fmean, quantiles
 
+import numpy as np
 import pytest
 from helpers import EXAMPLES, chain, constant, delays_ms, instance, line, rqsafe, trace_of
 from random_cases import admit, random_infrastructure, random_request, random_settings
 
 from rqsafe.orchestrator import InstanceState, Plan, Reason, RqGuard
 from rqsafe.orchestrator.orchestrator import Orchestrator
-from rqsafe.orchestrator.policies.guard.queueing import Load, sojourn
-from rqsafe.orchestrator.policies.guard.risk import broken_chance, covering_paths
+from rqsafe.orchestrator.policies.guard.compiled.arrays import covering_paths, instance_queues
+from rqsafe.orchestrator.policies.guard.compiled.queueing import at_instance, jobs
+from rqsafe.orchestrator.policies.guard.compiled.risk import broken_chance
 from rqsafe.orchestrator.state.tables import Reading
 from rqsafe.scenarios import load_scenario
 from rqsafe.testbed.runner import summarize_simulation
 
 GUARD = {"policy": "rq-guard"}
 IDLE = InstanceState("i", "t", "n", True, 0, 2.0, 0.0, 0.0, 1.0, 0.2)
+
+
+def sojourn(state, rate, ahead_ms):
+    queue = instance_queues([state]).view(np.recarray)[0]
+    queue.service_ms, queue.gap_ms = state.service_ms, state.service_ms / state.workers
+    queue.activation_ms = state.activation_ms
+    return at_instance(queue, jobs(queue, rate, queue.gap_ms, 0.0, 0.0), ahead_ms, 0.0, True)
 
 
 def one_detector(*requests, without=(), **sections):
@@ -40,14 +49,14 @@ def one_detector(*requests, without=(), **sections):
     ],
 )
 def test_a_settled_queue_follows_theory(change, rate, mean, variance, error):
-    delay = sojourn(IDLE._replace(**change), Load(rate), 1e8)
+    delay = sojourn(IDLE._replace(**change), rate, 1e8)
     assert (delay.mean, delay.variance) == pytest.approx((mean, variance), rel=error)
 
 
 def test_a_backlog_drains_and_an_overload_grows():
     cold = IDLE._replace(distribution="constant", activation_ms=30)
-    assert [sojourn(cold, Load(), ms).mean for ms in (0, 20, 50)] == pytest.approx([32, 12, 2])
-    assert sojourn(IDLE, Load(0.75), 1000).mean == pytest.approx(500, rel=0.02)
+    assert [sojourn(cold, 0.0, ms).mean for ms in (0, 20, 50)] == pytest.approx([32, 12, 2])
+    assert sojourn(IDLE, 0.75, 1000).mean == pytest.approx(500, rel=0.02)
 
 
 @pytest.mark.parametrize(
@@ -171,16 +180,14 @@ def test_it_counts_on_a_backlog_to_drain(simulate):
     assert [next(run.requests()).reason for run in runs] == ["", "risk"]
 
 
-def test_it_combines_swaps(simulate):
-    kinds = "filter", "forward", "cache", "detect", "aggregate", "forward", "monitor"
-    places = "filter-a", "cache-b", "forward-c", "detect-d", "forward-e", "aggregate-f", "monitor-g"
-    sections = {
-        "topology": line(*"abcdefg", delay_ms=5),
-        "vnf_types": dict.fromkeys(kinds, constant(1)),
-        "instances": [instance(name) for name in places],
-    }
-    runs = [simulate(**one_detector(chain("r1", *kinds), without=off, **sections)) for off in ([], ["swaps"])]
-    assert [delays_ms(run) for run in runs] == [[37], [47]]
+def test_the_names_of_parts_that_are_gone_change_nothing(simulate):
+    whole, without = (
+        simulate(
+            "flows", "orchestrator.policy=rq-guard", "workload.requests=12", f"orchestrator.without={off}"
+        )
+        for off in ("[]", "[swaps, priority]")
+    )
+    assert list(whole.traces()) == list(without.traces())
 
 
 def test_it_looks_past_the_nearest_instance(simulate):
@@ -220,23 +227,6 @@ def test_it_measures_a_surge_from_the_counters(simulate):
     assert [row.accepted for row in run.requests()] == [True, True, False, False, True]
 
 
-@pytest.mark.parametrize("short_of", ["queue", "cpu"])
-def test_priority_counts_when_capacity_is_short(simulate, short_of):
-    rng = random.Random(1)
-    more = {"packets": 20, "rate_pps": 25, "budget_ms": 40 if short_of == "queue" else 999}
-    flows = [
-        chain(f"r{n}", "detect", priority=rng.choice([1, 3]), arrival_ms=60 * n, **more) for n in range(150)
-    ]
-    topology = line("a", cpu=999 if short_of == "queue" else 8)
-
-    def lead(without):
-        run = simulate(**one_detector(*flows, without=without, topology=topology))
-        accepted = {p: [t["accepted"] for t in run.traces() if t["priority"] == p] for p in (1, 3)}
-        return fmean(accepted[3]) - fmean(accepted[1])
-
-    assert lead([]) > lead(["priority"]) + 0.2
-
-
 def test_one_guard_serves_one_run_after_another(simulate):
     guard = RqGuard()
     first, second = (simulate("w1", "workload.requests=12", policy=guard) for _ in range(2))
@@ -263,8 +253,108 @@ def test_every_proposal_passes_the_commit_check():
     assert reasons >= {None, Reason.CPU, Reason.DELAY, Reason.NO_PATH, Reason.RISK}
 
 
+def pooled(*overrides, policy="rq-guard", seeds=range(101, 107), made=lambda: None):
+    """The shares that are delivered and broken, and the moves, over runs of `flows`."""
+    runs = [
+        summarize_simulation(
+            load_scenario("flows", seed=seed, policy=policy, overrides=overrides), policy=made()
+        )
+        for seed in seeds
+    ]
+    arrivals, accepted, delivered = (
+        sum(run[key] for run in runs) for key in ("arrivals", "accepted", "delivered")
+    )
+    return delivered / arrivals, 1 - delivered / accepted, sum(run["actions"]["moves"] for run in runs)
+
+
 def test_it_delivers_flows_that_rq_safe_only_accepts():
-    plain, guarded = (summarize_simulation(load_scenario("flows", policy=p)) for p in ("rq-safe", "rq-guard"))
-    assert plain["accepted_ratio"] > 0.95 > 0.85 > plain["delivered_ratio"]
-    assert guarded["delivered_ratio"] > plain["delivered_ratio"]
-    assert guarded["broken_promise_ratio"] <= 0.02
+    (plain, plain_broken, _), (guarded, broken, _) = (pooled(policy=name) for name in ("rq-safe", "rq-guard"))
+    assert (guarded > plain + 0.05, broken <= 0.02, plain_broken > 0.1) == (True, True, True)
+
+
+@pytest.mark.parametrize(
+    ("sender", "service"),
+    [
+        ({}, {}),
+        ({}, {"distribution": "lognormal", "service_cv": 1.5}),
+        ({"spacing": "bursty"}, {}),
+        ({"spacing": "bursty", "burst_packets": 2, "burst_factor": 40}, {}),
+        ({"spacing": "bursty", "burst_packets": 9, "burst_factor": 6}, {}),
+    ],
+)
+def test_the_forecast_risk_is_how_often_promises_break(simulate, sender, service):
+    kinds = "detect", "encrypt", "cache"
+
+    def run(budget_ms, count, **orchestrator):
+        keys = {"packets": 100, "rate_pps": 50, "budget_ms": budget_ms} | sender
+        sections = one_detector(
+            *(chain(f"r{n}", *kinds, arrival_ms=6000 * n + 2000, **keys) for n in range(count)),
+            instances=[instance(f"{kind}-a", background_pps=40) for kind in kinds],
+            vnf_types=dict.fromkeys(kinds, service),
+        )
+        return simulate(**sections | {"orchestrator": GUARD | orchestrator})
+
+    def risk(budget_ms):
+        return trace_of(run(budget_ms, 1), "r0")["guard"]["plans"][0]["risk"]
+
+    budget_ms = next(ms for ms in (round(15 * 1.12**n) for n in range(30)) if risk(ms) < 0.25)
+    flows = run(budget_ms, 300, risk=0.99, allowance=0.99, without=["correction"])
+    foreseen = fmean(each["guard"]["plans"][0]["risk"] for each in flows.traces() if each["accepted"])
+    assert foreseen / 2 < flows.summary["broken_promise_ratio"] < foreseen * 2
+
+
+def test_the_share_of_broken_promises_follows_the_allowance():
+    long = "workload.spacing=bursty", "workload.requests=600"
+    low, high = (pooled(*long, f"orchestrator.allowance={share}", seeds=[101]) for share in (0.02, 0.12))
+    assert (low[0] + 0.05 < high[0], low[1] < 0.04, 0.08 < high[1] < 0.14) == (True, True, True)
+
+
+def test_the_allowance_reins_in_a_forecast_that_is_too_hopeful():
+    class Misinformed(RqGuard):
+        def propose(self, request, snapshot):
+            return super().propose(replace(request, burst_packets=3), snapshot)
+
+    long = "workload.spacing=bursty", "workload.requests=800"
+    kept, loose = (
+        pooled(*long, f"orchestrator.without=[correction, {off}]", seeds=[101], made=Misinformed)[1]
+        for off in ("moves", "moves, allowance")
+    )
+    assert kept < 0.75 * loose
+
+
+def test_no_admission_risks_more_than_the_setting_allows(simulate):
+    run = simulate(
+        "flows", "orchestrator.policy=rq-guard", "workload.spacing=bursty", "orchestrator.risk=0.03"
+    )
+    plans = [each["guard"]["plans"][0] for each in run.traces() if each["accepted"]]
+    assert 0.02 < max(plan["risk"] + plan["harm"] for plan in plans) <= 0.03 + 2e-6
+
+
+def test_a_review_moves_a_flow_to_an_instance_that_has_become_free(simulate):
+    flows = [
+        chain("first", "detect", packets=40, rate_pps=200, spacing="constant", budget_ms=8),
+        chain("second", "detect", packets=400, rate_pps=50, budget_ms=25, arrival_ms=20),
+    ]
+    instances = [instance("detect-a"), instance("detect-a-busy", background_pps=120)]
+    sections = one_detector(*flows, instances=instances, vnf_types={"detect": constant(4)})
+    moved, kept = (
+        simulate(**sections | {"orchestrator": GUARD | {"without": off}}) for off in ([], ["moves"])
+    )
+    assert [trace_of(run, "second")["placement"] for run in (moved, kept)] == [{"v1": "detect-a-busy"}] * 2
+    assert [[row.moves for row in run.requests()] for run in (moved, kept)] == [[0, 1], [0, 0]]
+    assert fmean(delays_ms(moved)) < fmean(delays_ms(kept)) - 1
+    assert "as the guard judged them" in rqsafe("explain", moved.folder, "second").stdout
+
+
+@pytest.mark.parametrize(
+    "overrides",
+    [
+        [],
+        ["topology.bandwidth_mbps=40"],
+        ["pool.anywhere=true", "topology.memory=9", "vnf_defaults.memory=2"],
+    ],
+)
+def test_the_commit_check_takes_the_moves(overrides):
+    keys = "workload.spacing=bursty", "workload.requests=40", *overrides
+    actions = summarize_simulation(load_scenario("flows", policy="rq-guard", overrides=keys))["actions"]
+    assert actions["moves"] > 3 + 10 * actions["refused"]

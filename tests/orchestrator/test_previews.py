@@ -20,11 +20,11 @@ def decisions(scenario, *, previews):
     loop = RunLoop(scenario, scenario.make_policy(), simulator, records, Metrics({"n": 1}))
     for request in scenario.requests():
         loop.advance((simulator.now_ms() + request.arrival_ms) / 2)
-        # One of them fits nowhere, and has the priority for which room would be kept.
+        # One of them fits nowhere.
         for asked in (request, replace(request, budget_ms=12, rate_pps=400, priority=9)) if previews else ():
             loop.orchestrator.preview(replace(asked, id="asked"), simulator.now_ms(), simulator.readings())
         loop.advance(request.arrival_ms)
-        loop.admit(request)
+        loop.admit(request, at_once=True)
     return traces
 
 

@@ -17,6 +17,7 @@ BELOW_TESTBED = "common topologies vnfs orchestrator controller scenarios"
 # so its own row names only its siblings. `orchestrator.orchestrator` and the like are single files.
 MAY_IMPORT = {
     "common": "",
+    "common.jit": "",
     "vnfs": "",
     "topologies": "common",
     "topologies.meaning": "topologies.network",
@@ -30,7 +31,9 @@ MAY_IMPORT = {
     "orchestrator.policies.baselines": "orchestrator.policies.partial orchestrator.policies.mlp "
     "orchestrator.policies.shortlist",
     "orchestrator.policies.guard": "orchestrator.policies.partial orchestrator.policies.shortlist",
-    "orchestrator.policies.rq_safe": "orchestrator.policies.partial orchestrator.policies.mlp",
+    "orchestrator.policies.guard.compiled": "orchestrator.policies.guard.constants",
+    "orchestrator.policies.rq_safe": "orchestrator.policies.partial orchestrator.policies.mlp "
+    "orchestrator.policies.interface",
     "controller": "orchestrator.model topologies",
     "scenarios": "common topologies orchestrator vnfs",
     "scenarios.spec": "",
@@ -41,8 +44,8 @@ MAY_IMPORT = {
     "testbed.records": "testbed.errors",
     "testbed.records.metrics": "testbed.records.rows testbed.records.trace_events",
     "testbed.simulation": "testbed.backend testbed.records",
-    "testbed.validation": "testbed.errors testbed.profile testbed.records testbed.simulation "
-    "testbed.snapshots",
+    "testbed.validation": "testbed.backend testbed.errors testbed.profile testbed.records "
+    "testbed.simulation testbed.snapshots",
     "testbed.emulation": "testbed.backend testbed.errors testbed.profile testbed.records",
     "testbed.emulation.host": "",
     "testbed.emulation.protocol": "",

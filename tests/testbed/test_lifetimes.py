@@ -115,7 +115,7 @@ def test_the_guard_judges_a_flow_by_the_packets_that_it_has_time_for(simulate, k
         ]
         types = {"filter": {"service_ms": 2, "distribution": "exponential"}}
         sections = room_for_one(
-            *flows, topology=line("a"), vnf_types=types, orchestrator={"policy": "rq-guard"}
+            *flows, topology=line("a"), vnf_types=types, orchestrator={"policy": "rq-guard", "risk": 0.04}
         )
         return simulate(**sections).summary
 

@@ -40,7 +40,7 @@ TRAFFIC = {
 # The key of each policy's caution, and its values from the boldest on. The defaults are among them.
 _MARGINS = "queue_error_ms", (0.0, 6.0, 11.0, 18.0, 21.0, 24.0, 30.0)
 _CAUTION = {
-    GUARD: ("risk", (0.9, 0.5, 0.25, 0.1, 0.04, 0.01)),
+    GUARD: ("allowance", (0.2, 0.1, 0.06, 0.04, 0.02, 0.005)),
     RIVAL: ("policy_options.admit", (0.55, 0.7, 0.85, 1.0, 1.15, 1.4)),
 }
 
@@ -73,12 +73,13 @@ def _swept(*policies: str) -> dict[str, Variant]:
 _THREE = _at_defaults(GUARD, RIVAL, SAFE)
 _ALL = _THREE | _at_defaults(*POLICIES)
 _REMOVALS = {f"no {name}": Variant(GUARD, [f"orchestrator.without={name}"]) for name in GUARD_MODULES}
+_AT_THEIR_LOADS = [(name, each.load) for name, each in TRAFFIC.items()]
 PARTS = {
     "loads": _Part([("flows", load) for load in LOADS], TOPOLOGIES, _ALL),
     "traffic": _Part([("bursty", 1.0), ("heavy-tailed", 1.0)], TOPOLOGIES, _THREE),
     "workloads": _Part([(name, 1.0) for name in WORKLOADS], ["germany50"], _THREE),
-    "parts": _Part([("flows", 1.0)], TOPOLOGIES, _at_defaults(GUARD) | _REMOVALS),
-    "curves": _Part([(name, each.load) for name, each in TRAFFIC.items()], _CURVE_TOPOLOGIES, _swept(*_ALL)),
+    "parts": _Part(_AT_THEIR_LOADS, TOPOLOGIES, _at_defaults(GUARD) | _REMOVALS),
+    "curves": _Part(_AT_THEIR_LOADS, _CURVE_TOPOLOGIES, _swept(*_ALL)),
 }
 
 

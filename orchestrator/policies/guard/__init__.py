@@ -1,5 +1,1 @@
-"""`rq-guard`: accept only what will be delivered, and keep the promises already made."""
-
-from .policy import RqGuard
-
-__all__ = ["RqGuard"]
+"""`rq-guard`: accept what will be delivered, and keep the promises made. `policy` loads the compiler."""

@@ -1,24 +1,29 @@
 """The constants that shape the decisions of `rq-guard`. Those of its queueing model stand beside that."""
 
-# What `without` can switch off, for the studies of what each part gives.
-GUARD_MODULES = ("draining", "protection", "correction", "starts", "swaps", "search", "priority")
+from typing import NamedTuple
 
-BEAM_WIDTH = 3
+# What `without` can switch off, for the studies of what each part gives.
+GUARD_MODULES = ("draining", "protection", "correction", "starts", "search", "prices", "allowance", "moves")
+# These parts gave nothing, and are gone. Scenarios may still name them.
+FORMER_MODULES = ("swaps", "priority")
+
 # A flow that sends for less than this counts with that share of its rate.
 LASTING_MS = 100.0
-# Before there is a plan, a packet is taken to use this share of its budget,
-PACE = 0.6
-# but no more than this many times its bare service.
-SLOWEST_PACE = 5.0
-
-# An instance's price is the mean delay there plus this many standard deviations of the whole path.
-TAIL_SIGMAS = 2.0
-# That standard deviation is at least this share of the budget, so that the price stays finite.
-LEAST_SIGMA_SHARE = 0.01
-# In the first round, all the risk that may be added to others costs this many standard deviations,
-HARM_PRICE = 4.0
-# and all the CPU that a node has left costs this much.
-CPU_PRICE_MS = 10.0
-
 # A request that gets no new plan is lost for certain, so a repair may take this much risk.
 REPAIR_RISK = 0.5
+FEWEST_PACKETS = 15  # A flow with fewer left is not moved.
+
+
+class GuardTuning(NamedTuple):
+    """Each price is in requests: a plan that uses up the whole limit of risk costs 1."""
+
+    delay: float = 0.25  # Of a 95th percentile as long as the budget.
+    holding: float = 0.08  # Of keeping an instance of average CPU running while the request lasts.
+    scarcity: float = 0.03  # Of all the CPU that a node has left.
+    bandwidth: float = 0.05  # Of all the bandwidth that a link has left.
+    move: float = 0.01  # Of a move.
+    reviewed: int = 20  # A review weighs moving so many flows,
+    worry: float = 0.002  # of those with at least this much risk.
+    successors: float = 0.5  # The share of an ending flow's load that later flows are taken to replace.
+    boldness: float = 4.0  # While the account is even, one admission may risk this many allowances.
+    patience: float = 5.0  # So many promises of debt divide that by e.

@@ -1,194 +1,263 @@
-"""One decision's search: price the instances and links, find plans, and judge each by its risk."""
+"""The plans that one decision weighs: the compiled search's, and others where links or CPU stop that."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from statistics import fmean
-from typing import NamedTuple
+from dataclasses import replace
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from rqsafe.orchestrator.admission import delay_limit_ms, margin_ms
-from rqsafe.orchestrator.model.bandwidth import Hop
-from rqsafe.orchestrator.model.constants import TOLERANCE
-from rqsafe.orchestrator.model.cpu import fits
+from rqsafe.orchestrator.links.table import LimitedLinks
+from rqsafe.orchestrator.model.bandwidth import transmission_ms
 from rqsafe.orchestrator.model.dag import Dag, Edge
-from rqsafe.orchestrator.model.delay import Instances, estimate_delay, finish_ms
-from rqsafe.orchestrator.model.plan import Ends, Estimate, Route
-from rqsafe.orchestrator.model.resources import InstanceState
-from rqsafe.orchestrator.policies.partial import PartialPlacement, Prices
-from rqsafe.orchestrator.state.snapshot import Snapshot, routing_of
+from rqsafe.orchestrator.model.delay import Instances, estimate_delay
+from rqsafe.orchestrator.model.orders import apply_swaps, legal_swaps
+from rqsafe.orchestrator.model.plan import Commitment, Ends, Estimate, Route
+from rqsafe.orchestrator.model.request import Request
+from rqsafe.orchestrator.model.resources import SwapRules
+from rqsafe.orchestrator.model.routing import NO_ROUTES, Routing
+from rqsafe.orchestrator.policies.partial import PartialPlacement, advance, look_ahead
+from rqsafe.orchestrator.policies.shortlist import shortlist, shortlisted
+from rqsafe.orchestrator.state.snapshot import Snapshot, free_memory, installed_routing, routing_of, tables_of
 
-from .constants import (
-    BEAM_WIDTH,
-    CPU_PRICE_MS,
-    HARM_PRICE,
-    LEAST_SIGMA_SHARE,
-    PACE,
-    SLOWEST_PACE,
-    TAIL_SIGMAS,
-)
-from .forecast import Forecast, Forecaster
-from .protection import Protection
-from .queueing import Delay
-from .risk import covering_paths
-from .search import beam, best_order
+from .compiled import kernel
+from .compiled.arrays import NONE, PROBE, STEP, expectations, pack_steps, records
+from .compiled.search import CANDIDATE, EXCHANGES, ORDER, SEGMENT, STAGE, SearchInput
+from .constants import REPAIR_RISK, GuardTuning
+from .links import steps_of
+from .view import View
+
+_NO_ROW = np.zeros(0)
+_NO_ROW.flags.writeable = False
+_NO_MEMORY = np.zeros(0)
+_NEGLIGIBLE_COST = 0.01  # If links add less than this to the cost of a plan, no other is sought.
 
 
 class JudgedPlan(NamedTuple):
     dag: Dag
-    swaps: list[Edge]
-    instances: Instances
+    swaps: Sequence[Edge]
+    placement: dict[str, str]
     routes: Mapping[Ends, Route]  # Only where links have a bandwidth.
-    estimate: Estimate  # As the commit check will have it.
     passes_check: bool
-    forecast: Forecast
+    expected: Sequence[float]  # Its own risk comes first.
     harms: Mapping[str, float]  # The risk that it adds to each admitted request.
     exposure: float  # Its own risk and the harm to others, in shares of what is allowed.
-
-    @property
-    def placement(self) -> dict[str, str]:
-        return {vnf: instance.id for vnf, instance in self.instances.items()}
-
-    @property
-    def shortfall(self) -> tuple[bool, float]:
-        """Lower is better."""
-        return not self.passes_check, self.exposure
+    cost: float  # In requests, with the exposure.
 
     @property
     def is_safe(self) -> bool:
         return self.passes_check and self.exposure <= 1
 
+    @property
+    def rank(self) -> tuple[bool, float, float]:
+        """Lower is better."""
+        return not self.passes_check, max(1.0, self.exposure), self.cost
+
+
+class _Shape(NamedTuple):
+    """The base order of a request, and one for each legal swap."""
+
+    dags: list[Dag]
+    orders: Any
+    segments: Any
+    steps: bytes
+
 
 class Planner:
-    def __init__(self, forecaster: Forecaster, protection: Protection, own_limit: float) -> None:
-        self.tried: list[JudgedPlan] = []
-        self.stuck: PartialPlacement | None = None
-        self._forecaster, self._protection, self._own_limit = forecaster, protection, own_limit
-        self._request, self._snapshot = forecaster.request, forecaster.snapshot
-        self._without = forecaster.snapshot.settings.without
-        self._pools = {kind: self._usable(kind) for kind in self._request.vnfs.values()}
-        self._instances = {instance.id: instance for pool in self._pools.values() for instance in pool}
+    """Each type of the request must have an instance."""
 
-    def plans(self) -> Iterator[JudgedPlan]:
-        """In the order in which they are found. Take only as many as needed: each round costs time."""
-        request, snapshot, searches = self._request, self._snapshot, "search" not in self._without
-        most_swaps, width = 1 if "swaps" in self._without else math.inf, BEAM_WIDTH if searches else 1
-        stays_ms = {key: finish_ms(instance) for key, instance in self._instances.items()}
-        seen = set()
+    def __init__(
+        self,
+        request: Request,
+        snapshot: Snapshot,
+        view: View,
+        tuning: GuardTuning,
+        *,
+        is_repair: bool = False,
+    ) -> None:
+        settings = snapshot.settings
+        self.stuck: PartialPlacement | None = None
+        self.request, self.snapshot, self._view = request, snapshot, view
+        self._shape = _shape_of(
+            request.dag, tuple(request.vnfs.values()), snapshot.swap_rules, settings.order_aware
+        )
+        self._net, open_risk = view.network(request, self._shape.steps, snapshot, tuning)
+        self.limit = view.experience.limit(open_risk, tuning)
+        self.own_limit = max(self.limit, REPAIR_RISK) if is_repair else self.limit
+        self.stretch = view.experience.stretch(request).applied
+        self._check_ms = delay_limit_ms(request, margin_ms(request, snapshot))
+        self._net.terms.view(float)[-3:] = self.own_limit, self.limit, self._check_ms
+        self._choices = _choices(request, snapshot, self._shape)
+
+    def plans(self) -> list[JudgedPlan]:
+        order, self._sigma_ms, cost, passes = kernel.plan(self._net, self._choices)
+        found = None
+        if order != NONE:
+            ids, pool = tables_of(self.snapshot).layout.ids, self._choices.pool
+            numbers = pool[self._choices.stages["best"]].tolist()
+            placement = dict(zip(self.request.vnfs, map(ids.__getitem__, numbers), strict=True))
+            found = self._judged(self._shape.dags[order], placement, NO_ROUTES, passes, cost)
+            if type(self.snapshot.links) is not LimitedLinks:
+                return [found]
+        return list(self._stepwise(found))
+
+    def judge(self, plan: Commitment) -> JudgedPlan | None:
+        """After `plans`, by the same prices."""
+        return self._judge(plan.dag, dict(plan.placement), installed_routing(self.snapshot, plan))
+
+    def estimate(self, dag: Dag, placement: Mapping[str, str], routes: Mapping[Ends, Route]) -> Estimate:
+        """As the commit check will have it."""
+        routing = routing_of(self.snapshot, self.request, dag).with_routes(routes)
+        return estimate_delay(self.request, dag, self._instances(placement), routing)
+
+    def _stepwise(self, found: JudgedPlan | None) -> Iterator[JudgedPlan]:
+        """The compiled search knows only shortest paths. This one lays routes by the links' prices."""
+        request, seen, is_safe = self.request, set(), False
         for prices_ms, view in self._rounds():
-            order, swaps = best_order(request, view, prices_ms, most_swaps)
-            paths = covering_paths(order.dag)
-            for partial in beam(order, view, prices_ms, snapshot, stays_ms, width, look_ahead=searches):
-                keys = (*(option.instance.id for option in partial.chosen), *partial.routing.routes.values())
-                if not partial.is_complete:
-                    self.stuck = partial
-                elif (keys, order.edges) not in seen:
-                    seen.add((keys, order.edges))
-                    self.tried.append(self._judge(partial, swaps, paths))
-                    yield self.tried[-1]
-            if not searches:
+            for dag, placement, routing in self._placements(found, prices_ms, view):
+                key = dag, *map(placement.get, request.vnfs), *routing.routes.values()
+                if key not in seen and (plan := self._judge(dag, placement, routing)):
+                    seen.add(key)
+                    is_safe |= plan.is_safe
+                    yield plan
+                    if found and plan.is_safe and plan.cost <= found.cost + _NEGLIGIBLE_COST:
+                        return
+            if is_safe or "search" in self.snapshot.settings.without:
                 return
 
-    def _judge(self, plan: PartialPlacement, swaps: list[Edge], paths: list[tuple[str, ...]]) -> JudgedPlan:
-        request, snapshot = self._request, self._snapshot
-        dag, instances, routes = plan.request.dag, plan.instances, plan.routing.routes
-        estimate = estimate_delay(
-            request, dag, instances, routing_of(snapshot, request, dag).with_routes(routes)
-        )
-        passes = estimate.total_ms <= delay_limit_ms(request, margin_ms(request, snapshot))
-        forecast = self._forecaster.forecast(dag, paths, instances, routes)
-        exposure = forecast.risk / self._own_limit
-        harms = {}
-        if passes and exposure <= 1:
-            harms = self._protection.harm(
-                [instance.id for instance in instances.values()], forecast.crossings
-            )
-        exposure += sum(harms.values()) / snapshot.settings.risk
-        return JudgedPlan(dag, swaps, instances, routes, estimate, passes, forecast, harms, exposure)
-
-    def _rounds(self) -> Iterator[tuple[Prices, Snapshot]]:
-        """The prices of instances and links: first to spare CPU and others, then for the safest plan."""
-        request, snapshot = self._request, self._snapshot
-        harms = {key: self._protection.likely_harm(key) / snapshot.settings.risk for key in self._instances}
-        service_ms = {vnf: self._pools[kind][0].service_ms for vnf, kind in request.vnfs.items()}
-        pace = min(PACE * request.budget_ms / request.dag.longest_path(service_ms), SLOWEST_PACE)
-        arrivals_ms = {vnf: pace * ms for vnf, ms in request.dag.longest_before(service_ms).items()}
-        own_ms, sigma_ms = self._own_ms(arrivals_ms, None)
-        yield (
-            {
-                key: own_ms[key]
-                + HARM_PRICE * sigma_ms * harms[key]
-                + CPU_PRICE_MS * self._cpu_share(instance)
-                for key, instance in self._instances.items()
-            },
-            self._priced_links(arrivals_ms, sigma_ms, is_first=True),
-        )
-        if self.tried:
-            forecast = min(self.tried, key=lambda each: each.exposure).forecast
-            arrivals_ms = dict(forecast.arrivals_ms)
-            own_ms, sigma_ms = self._own_ms(arrivals_ms, forecast.sigma_ms)
-        prices_ms = {key: own_ms[key] + sigma_ms * harms[key] for key in self._instances}
-        yield prices_ms, self._priced_links(arrivals_ms, sigma_ms, is_first=False)
-
-    def _priced_links(self, arrivals_ms: Mapping[str, float], sigma_ms: float, *, is_first: bool) -> Snapshot:
-        """A view in which each link's waiting is its price, which is made up like that of an instance.
+    def _rounds(self) -> Iterator[tuple[dict[str, float], Snapshot]]:
+        """The prices of instances, and a snapshot in which each link's waiting is its price.
 
         One price serves all segments. It is first that for the smallest packets of the chain. Then it is that
         for the largest, and at least the present waiting, which the commit check counts in full.
         """
-        request, forecaster, links = self._request, self._forecaster, self._forecaster.links
-        if not links.states:
-            return self._snapshot
-        size = (min if is_first else max)(self._snapshot.sizes(request).values())
-        sent_ms, travel_ms = forecaster.moments[-1][0], fmean(arrivals_ms.values())
-        harm_ms = (HARM_PRICE if is_first else 1.0) * sigma_ms / self._snapshot.settings.risk
+        request, links, candidates = self.request, self.snapshot.links, self._choices.candidates
+        snapshot, ids = shortlisted(request, self.snapshot), tables_of(self.snapshot).layout.ids
+        usable = candidates[candidates["cost"] < math.inf]
+        for is_first in (True, False):
+            exchange_ms = self._sigma_ms * EXCHANGES[is_first]
+            prices_ms = np.maximum(
+                usable["tail_ms"] + exchange_ms * usable["cost"], usable["stay_ms"] * (not is_first)
+            )
+            if type(links) is LimitedLinks:
+                arcs, size = links.arrays().arcs, (min if is_first else max)(snapshot.sizes(request).values())
+                own_ms, sending_ms = np.zeros(len(arcs)), transmission_ms(size, arcs["bandwidth_mbps"])
+                kernel.price_links(self._net, sending_ms, self._sigma_ms, exchange_ms, own_ms)
+                own_ms = np.maximum(own_ms, arcs["waiting_ms"] * (not is_first))
+                snapshot = replace(snapshot, links=links.changed(waiting_ms=own_ms))
+            yield (
+                dict(zip(map(ids.__getitem__, usable["instance"]), prices_ms.tolist(), strict=True)),
+                snapshot,
+            )
 
-        def price_ms(hop: Hop) -> float:
-            crossing = links.crossing(hop, size)
-            wait = forecaster.at_link(crossing, sent_ms, travel_ms, links.traffic_of(request, [crossing]))
-            tail_ms = TAIL_SIGMAS * (math.sqrt(sigma_ms**2 + wait.variance) - sigma_ms)
-            own_ms = max(wait.mean + tail_ms, 0.0 if is_first else links.states[hop].waiting_ms)
-            return own_ms + wait.loss * request.budget_ms + harm_ms * self._protection.likely_harm(crossing)
+    def _placements(
+        self, found: JudgedPlan | None, prices_ms: Mapping[str, float], view: Snapshot
+    ) -> Iterator[tuple[Dag, dict[str, str], Routing]]:
+        if found:
+            routing = routing_of(view, self.request, found.dag).through(self._instances(found.placement))
+            yield found.dag, found.placement, routing
+        for dag in self._shape.dags:
+            request = replace(self.request, edges=dag.edges)
+            partial = advance(
+                PartialPlacement(request, view, (), prices_ms), look_ahead(request, view, prices_ms)
+            )
+            if partial.is_complete:
+                yield dag, partial.placement, partial.routing
+            else:
+                self.stuck = self.stuck or partial
 
-        return links.view(price_ms)
+    def _judge(self, dag: Dag, placement: dict[str, str], routing: Routing) -> JudgedPlan | None:
+        """None if a segment has found no route."""
+        request, snapshot, net = self.request, self.snapshot, self._net
+        instances = self._instances(placement)
+        if estimate_delay(request, dag, instances, routing).total_ms == math.inf:
+            return None
+        first_instance, first_own_step = net.terms.item(0)[:2]
+        numbers = {vnf: tables_of(snapshot).layout.numbers[key] for vnf, key in placement.items()}
+        queues = {vnf: first_instance + number for vnf, number in numbers.items()}
+        steps = steps_of(request, dag, queues, routing.segments(request, dag, instances), snapshot)
+        cost = kernel.judge_steps(
+            net._replace(steps=records((net.steps[:first_own_step].tobytes(), steps), STEP))
+        )
+        prices = dict(self._choices.candidates[["instance", "price"]].tolist())
+        passes = self.estimate(dag, placement, routing.routes).total_ms <= self._check_ms
+        return self._judged(
+            dag,
+            placement,
+            routing.routes,
+            passes,
+            cost + sum(prices.get(each, 0.0) for each in numbers.values()),
+        )
 
-    def _own_ms(
-        self, arrivals_ms: Mapping[str, float], sigma_ms: float | None
-    ) -> tuple[dict[str, float], float]:
-        """Each instance's part in the mean plus TAIL_SIGMAS standard deviations of a whole path.
+    def _judged(
+        self, dag: Dag, placement: dict[str, str], routes: Mapping[Ends, Route], passes: bool, cost: float
+    ) -> JudgedPlan:
+        """From what compiled code has just written."""
+        flows = self._net.flows
+        (expected,), (*harms, harm) = expectations(flows[-1:]), flows["harm"].tolist()
+        harmed = (
+            {key: each for key, each in zip(self._view.request_ids, harms, strict=True) if each}
+            if harm
+            else {}
+        )
+        exposure = expected[0] / self.own_limit + harm / self.limit
+        swaps = (
+            [(a, b) for a, b in self.request.edges if a in dag.successors[b]]
+            if dag is not self.request.dag
+            else []
+        )
+        return JudgedPlan(dag, swaps, placement, routes, passes, expected, harmed, exposure, cost)
 
-        Variances add up along a path, but their root does not. So the root is taken as linear around a
-        guess, which is `sigma_ms` if given. The guess that was used is returned too.
-        """
-        request, sent_ms = self._request, self._forecaster.moments[-1][0]
-        delays: dict[str, Delay] = {}
-        variances = {}
-        for vnf, kind in request.vnfs.items():
-            pool = self._pools[kind]
-            delays |= {
-                each.id: self._forecaster.at_instance(each, sent_ms, arrivals_ms[vnf]) for each in pool
-            }
-            variances[vnf] = min(delays[each.id].variance for each in pool)
-        sigma_ms = sigma_ms or math.sqrt(request.dag.longest_path(variances))
-        sigma_ms += LEAST_SIGMA_SHARE * request.budget_ms
-        slope = TAIL_SIGMAS / (2 * sigma_ms)
-        own_ms = {
-            key: each.mean + slope * each.variance + each.loss * request.budget_ms
-            for key, each in delays.items()
-        }
-        return own_ms, sigma_ms
+    def _instances(self, placement: Mapping[str, str]) -> Instances:
+        return {vnf: self.snapshot.instances[placement[vnf]] for vnf in self.request.vnfs}
 
-    def _cpu_share(self, instance: InstanceState) -> float:
-        """Of what its node has left."""
-        node, cpu = self._snapshot.nodes[instance.node], instance.cpu_increment()
-        return cpu / max(cpu, node.cpu_capacity - node.cpu_reserved, TOLERANCE)
 
-    def _usable(self, kind: str) -> Sequence[InstanceState]:
-        """Those with room. Where there is none, all: the search then finds the reason to give."""
-        snapshot, pool = self._snapshot, self._snapshot.candidates(kind)
-        fitting = [
-            each
-            for each in pool
-            if fits(snapshot.nodes[each.node], each.cpu_increment())
-            and snapshot.has_memory(each.node, snapshot.start_memory(each))
-        ]
-        running = [each for each in fitting if each.running] if "starts" in self._without else None
-        return running or fitting or pool
+@lru_cache(maxsize=512)
+def _shape_of(dag: Dag, kinds: tuple[str, ...], rules: SwapRules, reorders: bool) -> _Shape:
+    request = Request(id="", budget_ms=0, vnfs=dict(zip(dag.vnfs, kinds, strict=True)), edges=dag.edges)
+    dags = [dag, *(apply_swaps(dag, [swap]) for swap in legal_swaps(request, rules) if reorders)]
+    numbers = {vnf: number for number, vnf in enumerate(dag.vnfs)}
+    orders, segments, steps = [], list[tuple[int, int]](), b""
+    for each in dags:
+        first, own = len(segments), pack_steps(each, numbers, {}, {})
+        for vnf in each.order:
+            segments += [
+                (before, numbers[vnf])
+                for before in [*map(numbers.__getitem__, each.predecessors[vnf])] or [NONE]
+            ]
+        segments += [(numbers[sink], NONE) for sink in each.sinks]
+        orders.append((len(steps) // STEP.itemsize, len(own) // STEP.itemsize, first, len(segments)))
+        steps += own
+    return _Shape(dags, np.array(orders, ORDER), np.array(segments, SEGMENT), steps + PROBE)
+
+
+def _choices(request: Request, snapshot: Snapshot, shape: _Shape) -> SearchInput:
+    layout, instances, nodes = tables_of(snapshot)
+    kinds, topology = tuple(request.vnfs.values()), snapshot.topology
+    if snapshot.is_anywhere or (pooled := layout.cache.get(kinds)) is None:
+        pools = shortlist(request, snapshot) if snapshot.is_anywhere else layout.pools
+        stages, pool = [], list[int]()
+        for kind in kinds:
+            memory = snapshot.types[kind].memory if kind in snapshot.types else 0.0
+            stages.append((len(pool), len(pool) + len(pools[kind]), NONE, NONE, memory, 0.0))
+            pool += pools[kind]
+        pooled = np.array(stages, STAGE).tobytes(), np.array(pool, int)
+        if not snapshot.is_anywhere:
+            layout.remember(kinds, pooled)
+    return SearchInput(
+        records(pooled[:1], STAGE),
+        shape.orders,
+        shape.segments,
+        pooled[1],
+        np.zeros(len(pooled[1]), CANDIDATE),
+        instances,
+        layout.locations,
+        layout.mask_of(snapshot.withheld),
+        nodes,
+        free_memory(snapshot) if snapshot.memory else _NO_MEMORY,
+        layout.site_delays_ms,
+        _NO_ROW if request.ingress is None else topology.delay_row(request.ingress),
+        _NO_ROW if request.egress is None else topology.delay_column(request.egress),
+    )

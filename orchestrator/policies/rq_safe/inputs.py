@@ -23,7 +23,6 @@ from .constants import PROFILES, Terms
 
 NONE = -1
 
-_MAX_CACHED_SHAPES = 512
 _NO_ROW = np.zeros(0)
 _NO_ROW.flags.writeable = False
 
@@ -90,6 +89,10 @@ class PlacementInput(NamedTuple):
     last_use: Any  # By type: the last VNF that needs it.
 
 
+class InputWithoutLinks(PlacementInput):
+    is_brief = True
+
+
 class PlacementState(NamedTuple):
     """What a pass over the VNFs writes."""
 
@@ -105,30 +108,36 @@ def chosen(state: PlacementState, vnf: int) -> Any:
 class Order(NamedTuple):
     """What depends only on a request's shape, an order action and the layout."""
 
+    layout: Layout
     swap: Edge | None
     dag: Dag
     role: dict[str, float]
     after_ms: dict[str, float]
     widest_pool: int
     widest_input: int
+    least: Any  # Room for screening.
     arrays: tuple[Any, ...]  # The fields of a PlacementInput from `locations` on.
 
 
 def orders_of(request: Request, snapshot: Snapshot) -> list[Order]:
     """The base order, then one for each legal swap. Each type must have an instance."""
     layout = tables_of(snapshot).layout
-    key = request.dag, tuple(request.vnfs.values()), snapshot.swap_rules
-    if (orders := layout.cache.get(key)) is None:
-        if len(layout.cache) >= _MAX_CACHED_SHAPES:
-            layout.cache.clear()
+    key = request.dag, tuple(request.vnfs.values())
+    orders: list[Order]
+    rules, orders = layout.cache.get(key, (None, []))
+    if rules is not snapshot.swap_rules:
         swaps = [None, *legal_swaps(request, snapshot.swap_rules)]
-        orders = layout.cache[key] = [_order(request, swap, layout) for swap in swaps]
+        orders = [_order(request, swap, layout) for swap in swaps]
+        layout.remember(key, (snapshot.swap_rules, orders))
     return orders if snapshot.settings.order_aware else orders[:1]
 
 
 def placement_inputs(request: Request, orders: list[Order], snapshot: Snapshot) -> list[PlacementInput]:
     layout, instances, nodes = tables_of(snapshot)
     settings, topology = snapshot.settings, snapshot.topology
+    if (room := layout.cache.get(PlacementInput)) is None:
+        cleared = np.zeros(len(layout.site_delays_ms)), np.zeros(len(instances), bool)
+        layout.remember(PlacementInput, room := (np.zeros(len(layout.pools), TYPE), _NO_MEMORY, *cleared))
     shared = (
         float(request.budget_ms),
         float(request.expected_packets),
@@ -140,12 +149,11 @@ def placement_inputs(request: Request, orders: list[Order], snapshot: Snapshot) 
         _NO_ROW if request.egress is None else topology.delay_column(request.egress),
         _weights(settings.cost, settings.profile, tuple(settings.without), settings.route_aware),
         layout.mask_of(snapshot.withheld),
-        *_memory(snapshot, layout),
-        np.zeros(len(layout.site_delays_ms)),
-        np.zeros(len(instances), bool),
+        *(_memory(snapshot, layout) if snapshot.memory else room[:2]),
+        *room[2:],
     )
     if type(snapshot.links) is not LimitedLinks:
-        return [tuple.__new__(PlacementInput, shared + _UNLIMITED + order.arrays) for order in orders]
+        return [tuple.__new__(InputWithoutLinks, shared + _UNLIMITED + order.arrays) for order in orders]
     links = snapshot.links.arrays()
     return [
         tuple.__new__(PlacementInput, (*shared, *links, _segments(request, order, snapshot), *order.arrays))
@@ -155,8 +163,6 @@ def placement_inputs(request: Request, orders: list[Order], snapshot: Snapshot) 
 
 def _memory(snapshot: Snapshot, layout: Layout) -> tuple[Any, Any]:
     types = np.zeros(len(layout.pools), TYPE)
-    if not snapshot.memory:
-        return types, _NO_MEMORY
     types["memory"] = [snapshot.types[name].memory if name in snapshot.types else 0 for name in layout.pools]
     nodes = np.zeros(len(snapshot.topology.nodes), MEMORY)
     nodes["free"] = free_memory(snapshot)
@@ -215,6 +221,5 @@ def _order(request: Request, swap: Edge | None, layout: Layout) -> Order:
         last_use[layout.type_numbers[request.vnfs[vnf]]] = number
     own = np.array(steps, STEP), np.concatenate([pools[vnf] for vnf in numbers]), inputs, ancestors, last_use
     widest = max(map(len, pools.values()))
-    return Order(
-        swap, dag, role, after_ms, widest, inputs.shape[1], (layout.locations, layout.site_delays_ms, *own)
-    )
+    least, arrays = np.zeros(len(numbers), LEAST), (layout.locations, layout.site_delays_ms, *own)
+    return Order(layout, swap, dag, role, after_ms, widest, inputs.shape[1], least, arrays)

@@ -7,7 +7,7 @@ This is the one compiled form of the delay model. A test holds it equal to the p
 import math
 from typing import Any
 
-from rqsafe.common.jit import called, compiled, inner
+from rqsafe.common.jit import by_reference, direct, inner, optional
 from rqsafe.orchestrator.model.constants import TOLERANCE
 from rqsafe.orchestrator.model.cpu import fits, memory_fits
 from rqsafe.orchestrator.model.delay import finish_ms
@@ -29,9 +29,13 @@ inner(memory_fits)
 inner(finish_ms)
 
 
-@compiled
-def measure(given: PlacementInput, least: Any) -> int:
-    """For each VNF, the least delay, waiting and CPU pressure on offer. Gives the first VNF without any."""
+@direct
+def measure(arrays: PlacementInput, least: Any) -> tuple[int, float, float, float]:
+    """For each VNF, find the least delay, waiting and CPU pressure on offer.
+
+    Gives the first VNF without any, the latest finish, and the sums of the waiting and of the pressure.
+    """
+    given, floor_ms, waiting_ms, pressure = by_reference(arrays), 0.0, 0.0, 0.0
     for vnf in range(len(given.steps)):
         step, best = given.steps[vnf], least[vnf]
         best.delay_ms = best.waiting_ms = best.pressure = math.inf
@@ -45,26 +49,42 @@ def measure(given: PlacementInput, least: Any) -> int:
                 best.waiting_ms = min(best.waiting_ms, instance.waiting_ms)
                 best.pressure = min(best.pressure, needed / node.cpu_capacity if node.cpu_capacity else 0.0)
         if best.delay_ms == math.inf:
-            return vnf
+            return vnf, 0.0, 0.0, 0.0
         before_ms = 0.0
         for earlier in given.inputs[vnf]:
             if earlier != NONE:
                 before_ms = max(before_ms, least[earlier].finish_ms)
         best.finish_ms = before_ms + best.delay_ms
-    return NONE
+        floor_ms = max(floor_ms, best.finish_ms)
+        waiting_ms, pressure = waiting_ms + best.waiting_ms, pressure + best.pressure
+    return NONE, floor_ms, waiting_ms, pressure
 
 
-@compiled
-def place(given: PlacementInput, state: PlacementState, start: int) -> tuple[int, float, float, float, float]:
-    """Keep the stages before `start`, and take the first candidate at each later one.
+@direct
+def place(
+    given: PlacementInput,
+    state: PlacementState,
+    start: int,
+    spare: PlacementState,
+    log: Any,
+    retries: int,
+    limit_ms: float,
+) -> tuple[int, int, float, float, float, float]:
+    """Keep the stages before `start`, and take the first candidate at each later one. Or else fall back.
 
-    Gives how many VNFs have an instance, and the four parts of the delay.
+    Gives the number of retries in the log, how many VNFs have an instance, and the four parts of the delay.
     """
-    return _place(given, state, start)
+    inputs, own, logged = by_reference(given), by_reference(state), 0
+    if retries:
+        logged = _fall_back(inputs, own, by_reference(spare), log, retries, limit_ms)
+    placed, network_ms, waiting_ms, activation_ms, service_ms = _place(
+        inputs, own, _placed(own) if retries else start
+    )
+    return logged, placed, network_ms, waiting_ms, activation_ms, service_ms
 
 
-@compiled
-def fall_back(
+@inner
+def _fall_back(
     given: PlacementInput,
     state: PlacementState,
     spare: PlacementState,
@@ -258,7 +278,7 @@ def _insert(stage: Any, top: Any) -> None:
     stage.kept = min(stage.kept + 1, limit)
 
 
-@called
+@optional
 def _cutoff(given: PlacementInput, state: PlacementState, vnf: int) -> float:
     """A cost that a whole top list is known to stay within, so that no dearer instance need be laid."""
     step, stage, top = given.steps[vnf], state.stages[vnf], state.top[vnf]
@@ -293,7 +313,7 @@ def _by_shortest_paths(given: PlacementInput, state: PlacementState, vnf: int, h
     return start_ms, path_ms, _delay_ms(given.from_egress, here.node)
 
 
-@called
+@optional
 def _score_over_links(
     given: PlacementInput, state: PlacementState, vnf: int, number: int, cutoff: float
 ) -> bool:

@@ -11,11 +11,12 @@ from rqsafe.orchestrator.model.request import Request
 from rqsafe.orchestrator.model.resources import InstanceState
 from rqsafe.orchestrator.model.routing import Routing
 from rqsafe.orchestrator.state.snapshot import Snapshot, routing_of, tables_of
-from rqsafe.orchestrator.state.tables import Layout
 
 from . import kernel
 from .constants import Terms
 from .inputs import CANDIDATE, FIRST_TERM, RETRY, STAGE, Order, PlacementInput, PlacementState
+
+_NO_LOG = np.zeros(0, RETRY)
 
 
 class Candidate(NamedTuple):
@@ -30,14 +31,10 @@ class Attempt:
     """One pass over the VNFs. Without an estimate, the stage after the `placed` ones found no candidate."""
 
     def __init__(self, request: Request, snapshot: Snapshot, order: Order, given: PlacementInput) -> None:
-        self.request, self.snapshot, self.order = request, snapshot, order
+        self.request, self.snapshot, self.order, self.layout = request, snapshot, order, order.layout
         self.retries: list[tuple[int, int, int, int, float]] = []  # As in RETRY.
         self._given, self.state = given, self._new_state()
         self._place(0)
-
-    @property
-    def layout(self) -> Layout:
-        return tables_of(self.snapshot).layout
 
     @property
     def shortfall(self) -> tuple[float, int]:
@@ -47,7 +44,7 @@ class Attempt:
     def placement(self) -> dict[str, str]:
         """Of a complete attempt."""
         ids, numbers = self.layout.ids, self.state.stages["instance"].tolist()
-        return {vnf: ids[number] for vnf, number in zip(self.order.dag.order, numbers, strict=True)}
+        return dict(zip(self.order.dag.order, map(ids.__getitem__, numbers), strict=True))
 
     def shortage(self) -> tuple[Reason, str]:
         """Of an incomplete attempt: what the next VNF lacks, and that VNF."""
@@ -100,15 +97,19 @@ class Attempt:
         retries = min(self.snapshot.settings.retries, self.order.widest_pool)
         if self.delay_ms > limit_ms and retries:
             log = np.empty(retries * len(self.state.stages), RETRY)
-            count = kernel.fall_back(self._given, self.state, self._new_state(), log, retries, limit_ms)
+            count = self._take(
+                kernel.place(self._given, self.state, 0, self._new_state(), log, retries, limit_ms)
+            )
             self.retries = log[:count].tolist()
-            if any(kept for *_, kept, _ in self.retries):
-                self._place(int(np.count_nonzero(self.state.stages["kept"])))
 
     def _place(self, start: int) -> None:
-        self.placed, *parts = kernel.place(self._given, self.state, start)
-        self.estimate = Estimate._make(parts) if parts[0] < math.inf else None
-        self.delay_ms = parts[0] + parts[1] + parts[2] + parts[3]
+        self._take(kernel.place(self._given, self.state, start, self.state, _NO_LOG, 0, 0.0))
+
+    def _take(self, result: tuple[int, int, float, float, float, float]) -> int:
+        retries, self.placed, network_ms, waiting_ms, activation_ms, service_ms = result
+        self.estimate = tuple.__new__(Estimate, result[2:]) if network_ms < math.inf else None
+        self.delay_ms = network_ms + waiting_ms + activation_ms + service_ms
+        return retries
 
     def _new_state(self) -> PlacementState:
         count, kept = len(self.order.dag.order), min(self.snapshot.settings.top_k, self.order.widest_pool)

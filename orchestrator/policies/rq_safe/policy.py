@@ -8,15 +8,17 @@ from rqsafe.orchestrator.model.plan import Plan, Reason, Rejection
 from rqsafe.orchestrator.model.request import Request
 from rqsafe.orchestrator.model.resources import InstanceState, SwapRules
 from rqsafe.orchestrator.model.settings import Settings
+from rqsafe.orchestrator.policies.interface import SHORTCUTS
 from rqsafe.orchestrator.policies.partial import TIE_DIGITS, shortage_of
 from rqsafe.orchestrator.state.snapshot import Snapshot, tables_of
-from rqsafe.topologies import Topology
+from rqsafe.topologies import Arc, Topology
 
 from .constants import PROFILES
 from .inputs import orders_of, placement_inputs
 from .placement import Attempt
 from .reranking import Reranker, Reranking, rerank
 from .screening import Screening, screen
+from .stages import Stages
 from .trace import TraceBuilder
 
 
@@ -25,9 +27,16 @@ class RqSafe:
 
     def __init__(self, reranker: Reranker | None = None) -> None:
         self._reranker = reranker
-        _warm_up()
+        warm_up(False)
 
     def propose(self, request: Request, snapshot: Snapshot) -> Plan | Rejection:
+        answer = self._propose(request, snapshot)
+        for attempt in answer.trace["attempts"]:
+            attempt["stages"] = list(attempt["stages"])
+        return answer
+
+    def _propose(self, request: Request, snapshot: Snapshot) -> Plan | Rejection:
+        """The stages in its trace are written out only when they are needed."""
         settings, pools = snapshot.settings, tables_of(snapshot).layout.pools
         if missing := [kind for kind in request.vnfs.values() if kind not in pools]:
             detail = f"no instance of type {missing[0]!r} is available"
@@ -81,19 +90,25 @@ class RqSafe:
         return preview, reranking
 
 
+SHORTCUTS[RqSafe.propose] = RqSafe._propose
+
+
 def _retain(previews: list[Attempt], slots: int) -> list[int]:
     """The actions that get a detailed placement, fastest first. Action 0, the base order, always does."""
+    if len(previews) == 1:
+        return [0]
     base, *swaps = [(round(each.delay_ms, TIE_DIGITS), action) for action, each in enumerate(previews)]
     return [action for _, action in sorted([base, *sorted(swaps)[: slots - 1]])]
 
 
 @cache
-def _warm_up() -> None:
-    """Load the compiled code now, so that no decision waits for it."""
-    instance = InstanceState("i", "t", "n", True, 0, 1.0, 0.0, 0.0, 0.0, 0.0)
-    snapshot = Snapshot(0.0, Topology("n", ()), SwapRules(), Settings(), {"i": instance}, {})
+def warm_up(has_bandwidth: bool) -> None:
+    """Load the compiled code for such a network now, so that no decision waits for it."""
+    instance = InstanceState("i", "t", "a", True, 0, 1.0, 0.0, 0.0, 0.0, 0.0)
+    topology = Topology("ab", (), arcs=[Arc("a", "b", 1.0, 1.0 if has_bandwidth else math.inf)])
+    snapshot = Snapshot(0.0, topology, SwapRules(), Settings(), {"i": instance}, {})
     request = Request(id="", vnfs={"v": "t"}, budget_ms=1.0)
     orders = orders_of(request, snapshot)
     given = placement_inputs(request, orders, snapshot)[0]
     screen(request, snapshot, orders[0], given)
-    Attempt(request, snapshot, orders[0], given).fall_back(0.0)
+    Stages(Attempt(request, snapshot, orders[0], given)).as_json()

@@ -2,8 +2,6 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from rqsafe.orchestrator.model.constants import TOLERANCE
 from rqsafe.orchestrator.model.cpu import fits
 from rqsafe.orchestrator.model.plan import Reason, Rejection
@@ -12,7 +10,7 @@ from rqsafe.orchestrator.state.snapshot import Snapshot
 
 from . import kernel
 from .constants import PROFILES, QOS_CLASS_SHIFT
-from .inputs import LEAST, NONE, Order, PlacementInput
+from .inputs import NONE, Order, PlacementInput
 
 
 class ScreeningFigures(NamedTuple):
@@ -30,24 +28,22 @@ class Screening(NamedTuple):
 
 def screen(request: Request, snapshot: Snapshot, order: Order, given: PlacementInput) -> Screening:
     """Accept, try or reject by the paper's linear score."""
-    least = np.empty(len(request.vnfs), LEAST)
-    if (stuck := kernel.measure(given, least)) != NONE:
+    # No order and no placement can beat the floor, since a swap keeps the VNFs of every path through the DAG.
+    stuck, floor_ms, waiting_ms, pressure = kernel.measure(given, order.least)
+    if stuck != NONE:
         return Screening(rejection=_shortage(request.vnfs[order.dag.order[stuck]], snapshot))
     if "screening" in snapshot.settings.without:
         return Screening()
 
-    _, waitings_ms, pressures, finishes_ms = zip(*least.tolist(), strict=True)
-    # No order and no placement can beat this, since a swap keeps the VNFs of every path through the DAG.
-    floor_ms = max(finishes_ms)
-    slack_ms = request.budget_ms - floor_ms
-    queue_risk_ms, cpu_cost = sum(waitings_ms) / len(least), sum(pressures) / len(least)
+    slack_ms, count = request.budget_ms - floor_ms, len(request.vnfs)
+    queue_risk_ms, cpu_cost = waiting_ms / count, pressure / count
     profile = PROFILES[snapshot.settings.profile]
     weights = profile.screening
     score = (
         weights.slack * slack_ms
         - weights.queue * queue_risk_ms
         - weights.resource * cpu_cost
-        - weights.length * len(request.vnfs)
+        - weights.length * count
     )
     figures = ScreeningFigures(score, slack_ms, queue_risk_ms, cpu_cost)
     shift = QOS_CLASS_SHIFT[request.qos_class]

@@ -6,7 +6,7 @@ It lays them as `LinkRouting` does, and a test holds the two equal.
 import math
 from typing import Any
 
-from rqsafe.common.jit import called, inner
+from rqsafe.common.jit import inner, optional
 from rqsafe.orchestrator.links.arrays import NO_ARC
 from rqsafe.orchestrator.links.search import EVERYWHERE, search
 from rqsafe.orchestrator.model.bandwidth import has_room
@@ -14,7 +14,7 @@ from rqsafe.orchestrator.model.bandwidth import has_room
 from .inputs import NONE, PlacementInput, PlacementState, chosen
 
 
-@called
+@optional
 def bound_stage(given: PlacementInput, state: PlacementState, vnf: int) -> None:
     """Write into each vertex what a VNF would get there, if its segments did not compete for links."""
     arcs, vertices, heap, row = given.arcs, given.vertices, given.heap, given.segments[vnf]
@@ -53,7 +53,7 @@ def _bound_egress(given: PlacementInput, egress: int, segment: Any) -> None:
         vertex.egress_ms = vertex.known_ms
 
 
-@called
+@optional
 def lay_stage(given: PlacementInput, state: PlacementState, vnf: int, node: int, keep: bool) -> None:
     """Lay the segments of a VNF on this node one after another, and write what they really get.
 
@@ -82,7 +82,7 @@ def lay_stage(given: PlacementInput, state: PlacementState, vnf: int, node: int,
         arc.planned_mbps = arc.kept_mbps = arc.planned_mbps if keep else arc.kept_mbps
 
 
-@inner
+@optional
 def clear_links(given: PlacementInput) -> None:
     for arc in given.arcs:
         arc.planned_mbps = arc.kept_mbps = 0.0

@@ -5,12 +5,12 @@ from typing import Any
 
 from rqsafe.orchestrator.model.plan import Rejection
 
-from .inputs import FIRST_TERM
 from .placement import Attempt
 from .reranking import Reranking
-from .screening import Screening
+from .screening import Screening, ScreeningFigures
+from .stages import Stages
 
-_DECIMALS = 6  # Of the candidates' figures, which are most of a trace.
+_SCREENING_KEYS = "state", *ScreeningFigures._fields
 
 
 class TraceBuilder:
@@ -18,7 +18,7 @@ class TraceBuilder:
 
     def __init__(self, screening: Screening) -> None:
         state = "reject" if screening.rejection else "trial" if screening.is_trial else "accept"
-        screened = {"state": state, **(screening.figures._asdict() if screening.figures else {})}
+        screened = dict(zip(_SCREENING_KEYS, (state, *(screening.figures or ())), strict=False))
         self.data: dict[str, Any] = {"screening": screened, "actions": [], "retained": [], "attempts": []}
 
     def add_previews(self, previews: list[Attempt], retained: list[int]) -> None:
@@ -29,7 +29,7 @@ class TraceBuilder:
             "action": action,
             "passed": passed,
             "predicted_ms": _finite(attempt.delay_ms),
-            "stages": _stages(attempt),
+            "stages": Stages(attempt),
             "fallbacks": _fallbacks(attempt) if attempt.retries else [],
         }
         if reranking:
@@ -62,50 +62,6 @@ def _preview(attempt: Attempt) -> dict[str, Any]:
             "slack_ms": attempt.request.budget_ms - attempt.delay_ms,
         }
     return {"swap": attempt.order.swap, "order": attempt.order.dag.order, "preview": preview}
-
-
-def _stages(attempt: Attempt) -> list[dict[str, Any]]:
-    states, (stage_rows, top) = attempt.layout.states, attempt.state
-    # Every field of a candidate is a float, so all are rounded in one call. That is quickest before slicing.
-    tops = top.view(float).round(_DECIMALS).reshape(*top.shape, -1)[: attempt.placed + 1, :-1].tolist()
-    stages = []
-    for vnf, stage, rows in zip(attempt.order.dag.order, stage_rows.tolist(), tops, strict=False):
-        rank, kept, scored, no_cpu, no_path, no_bandwidth, no_memory = stage[:7]
-        candidates = []
-        for row in rows[:kept]:
-            # Spelt out, this takes half the time of `dict(zip(...))`.
-            service, path, exposure, scarcity, waiting, cpu, hotspot, concentration, reuse = row[FIRST_TERM:]
-            terms = {
-                "service": service,
-                "path": path,
-                "exposure": exposure,
-                "scarcity": scarcity,
-                "waiting": waiting,
-                "cpu": cpu,
-                "hotspot": hotspot,
-                "concentration": concentration,
-                "reuse": reuse,
-            }
-            state = states[int(row[0])]
-            candidates.append(
-                {
-                    "instance": state.id,
-                    "node": state.node,
-                    "waiting_ms": row[1],
-                    "cost": row[2],
-                    "terms": terms,
-                }
-            )
-        filtered = ({"cpu": no_cpu} if no_cpu else {}) | ({"no_path": no_path} if no_path else {})
-        if no_bandwidth:
-            filtered["bandwidth"] = no_bandwidth
-        if no_memory:
-            filtered["memory"] = no_memory
-        chosen = candidates[rank]["instance"] if kept else None
-        stages.append(
-            {"vnf": vnf, "scored": scored, "filtered": filtered, "chosen": chosen, "top_k": candidates}
-        )
-    return stages
 
 
 def _fallbacks(attempt: Attempt) -> list[dict[str, Any]]:

@@ -19,6 +19,7 @@ from .intervals import ACCEPTED, ARRIVALS, DELIVERED, Intervals
 from .revenue import Revenue
 from .tally import Tally
 
+_CPU_METRICS = "peak_cpu", "cpu_imbalance", "hot_node_ratio"
 _DROPS = ("jobs_dropped", "link_drops")  # They include background traffic, so they are told apart by time.
 
 
@@ -70,9 +71,9 @@ class Metrics:
         node_cpu = scenario.infrastructure.node_cpu
         return cls(node_cpu, scenario.vnf_types, scenario.warm_up_ms, scenario.interval_ms)
 
-    def add_decision(self, decision: Decision, row: RequestRow, stages_ms: Mapping[str, float]) -> None:
+    def add_decision(self, row: RequestRow) -> None:
         if row.arrival_ms < self._warm_up_ms:
-            self.whole.add_decision(decision, row, stages_ms)
+            self.whole.add_decision(row)
             if row.accepted:
                 self._sending.add(row.request)
             return
@@ -80,27 +81,33 @@ class Metrics:
             self._is_warming_up = False
             self._early_drops["jobs_dropped"] = self.counts["jobs_dropped"]
         for tally in self._both:
-            tally.add_decision(decision, row, stages_ms)
+            tally.add_decision(row)
         self._intervals.cover(min(self.cost.from_ms, row.arrival_ms), row.arrival_ms)
         sums = self._intervals.at(row.arrival_ms)
         sums[ARRIVALS] += 1
         sums[ACCEPTED] += row.accepted
 
+    def add_details(self, decision: Decision, row: RequestRow, stages_ms: Mapping[str, float]) -> None:
+        """Of a decision that has been added. This and the next two may come much later."""
+        for tally in (self.whole,) if row.arrival_ms < self._warm_up_ms else self._both:
+            tally.add_details(decision, row, stages_ms)
+
     def add_audit(self, row: RequestRow, audit: Audit) -> None:
-        if not self._is_warming_up:
+        if row.arrival_ms >= self._warm_up_ms:
             self._counted.add_audit(row, audit)
 
-    def add_cpu(self, reserved_cpu: Any) -> dict[str, float]:
-        """Count and give the paper's CPU metrics, from what is reserved after a decision."""
-        use = reserved_cpu[self._with_cpu] / self._capacities if len(self._with_cpu) else np.zeros(1)
-        use.sort()
-        metrics = {
-            "peak_cpu": use.item(-1),
-            "cpu_imbalance": use.item(-1) - use.item(0),
-            "hot_node_ratio": int(np.count_nonzero(use > HOT_NODE_UTILISATION)) / len(use),
-        }
-        for key, value in () if self._is_warming_up else metrics.items():
-            self._counted.add(key, value)
+    def add_cpu(self, reserved_cpu: Any, rows: Sequence[RequestRow]) -> list[dict[str, float]]:
+        """Count and give the paper's CPU metrics, from what is reserved after each of these decisions."""
+        use = (
+            reserved_cpu[:, self._with_cpu] / self._capacities
+            if len(self._with_cpu)
+            else np.zeros((len(rows), 1))
+        )
+        columns = use.max(1), np.ptp(use, 1), (use > HOT_NODE_UTILISATION).sum(1) / use.shape[1]
+        metrics = [dict(zip(_CPU_METRICS, each, strict=True)) for each in np.array(columns).T.tolist()]
+        for row, own in zip(rows, metrics, strict=True):
+            for key, value in own.items() if row.arrival_ms >= self._warm_up_ms else ():
+                self._counted.add(key, value)
         return metrics
 
     def follow_links(self, bandwidths_mbps: Sequence[float]) -> None:
@@ -122,10 +129,10 @@ class Metrics:
     def note_link_drops(self, readings: Any) -> None:
         self.counts["link_drops"] = int(readings["dropped"].sum())
 
-    def add_packet(self, packet: PacketRow) -> None:
-        self.whole.add_packet(packet)
-        if self._warm_up_ms and not self._is_early(packet.request):
-            self._counted.add_packet(packet)
+    def add_packets(self, packets: Sequence[PacketRow]) -> None:
+        self.whole.add_packets(packets)
+        if self._warm_up_ms:
+            self._counted.add_packets([each for each in packets if not self._is_early(each.request)])
 
     def add_repair(self, row: RepairRow) -> None:
         if not self._is_early(row.request):

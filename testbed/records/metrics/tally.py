@@ -1,7 +1,7 @@
 """The counts and means of a set of requests."""
 
-from collections import Counter
-from collections.abc import Mapping
+from collections import Counter, defaultdict
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from rqsafe.orchestrator import Plan
@@ -46,16 +46,18 @@ class Tally:
         self.actions = dict.fromkeys(_ACTION_COUNTS, 0)
         self.refusals: Counter[str] = Counter()
         self._repairs: Counter[str] = Counter()
-        self._sums: dict[str, float] = {}
-        self._sizes: Counter[str] = Counter()
+        self._sums: defaultdict[str, float] = defaultdict(float)
+        self._sizes: defaultdict[str, int] = defaultdict(int)
         self._decision_ms = Durations()
         self._stages_ms: dict[str, float] = {}
         self._events: dict[str, int] = {}
 
-    def add_decision(self, decision: Decision, row: RequestRow, stages_ms: Mapping[str, float]) -> None:
+    def add_decision(self, row: RequestRow) -> None:
+        self.counts["arrivals"] += 1
+        self.counts["accepted"] += row.accepted
+
+    def add_details(self, decision: Decision, row: RequestRow, stages_ms: Mapping[str, float]) -> None:
         counts, events = self.counts, self._events
-        counts["arrivals"] += 1
-        counts["accepted"] += row.accepted
         counts["reordered"] += row.reordered
         counts["cold_started"] += row.cold_starts > 0
         self._decision_ms.add(row.decision_ms)
@@ -84,17 +86,22 @@ class Tally:
         elif row.predicted_ms is not None and audit.optimal_ms:
             self.add("optimality_gap", max(0.0, row.predicted_ms / audit.optimal_ms - 1))
 
-    def add_packet(self, packet: PacketRow) -> None:
-        self.counts["packets_sent"] += 1
-        if packet.delay_ms is None:
-            self.counts["packets_lost"] += 1
-            self.losses[packet.loss] += 1
-            self.counts["packets_lost_to_outages"] += packet.loss == "outage"
-            self.counts["packets_lost_at_links"] += packet.loss == "link_queue_full"
-            return
-        self.add("packet_delay_ms_mean", packet.delay_ms)
-        if packet.seq == 0:
-            self.add("first_packet_delay_ms_mean", packet.delay_ms)
+    def add_packets(self, packets: Sequence[PacketRow]) -> None:
+        self.counts["packets_sent"] += len(packets)
+        total_ms, arrived = self._sums["packet_delay_ms_mean"], 0
+        for _, seq, _, delay_ms, loss, _, _ in packets:
+            if delay_ms is None:
+                self.counts["packets_lost"] += 1
+                self.losses[loss] += 1
+                self.counts["packets_lost_to_outages"] += loss == "outage"
+                self.counts["packets_lost_at_links"] += loss == "link_queue_full"
+                continue
+            total_ms += delay_ms
+            arrived += 1
+            if not seq:
+                self.add("first_packet_delay_ms_mean", delay_ms)
+        self._sums["packet_delay_ms_mean"] = total_ms
+        self._sizes["packet_delay_ms_mean"] += arrived
 
     def add_repair(self, row: RepairRow) -> None:
         self._repairs[row.outcome] += 1
@@ -117,7 +124,7 @@ class Tally:
         key = "packet_delay_ms_mean"
         return {
             "decision": (self.counts["arrivals"], sum(self._stages_ms.values())),
-            "packet_delay": (self._sizes[key], self._sums.get(key, 0.0)),
+            "packet_delay": (self._sizes[key], self._sums[key]),
         }
 
     def figures(self) -> dict[str, Any]:
@@ -165,8 +172,8 @@ class Tally:
         }
 
     def mean(self, key: str) -> float | None:
-        return self._sums[key] / self._sizes[key] if key in self._sums else None
+        return self._sums[key] / self._sizes[key] if self._sizes[key] else None
 
     def add(self, key: str, value: float) -> None:
-        self._sums[key] = self._sums.get(key, 0.0) + value
+        self._sums[key] += value
         self._sizes[key] += 1

@@ -25,8 +25,7 @@ from rqsafe.orchestrator.admission import check_plan
 from rqsafe.orchestrator.model.resources import SwapRules
 from rqsafe.orchestrator.orchestrator import Orchestrator
 from rqsafe.orchestrator.policies.baselines.headroom import Headroom
-from rqsafe.orchestrator.policies.guard.links import LinkQueues, flattened
-from rqsafe.orchestrator.policies.guard.queueing import total
+from rqsafe.orchestrator.policies.guard.compiled.risk import quantile_95
 from rqsafe.topologies import Link, Topology
 
 both = pytest.mark.parametrize("policy", [RqGuard, Headroom])
@@ -51,11 +50,17 @@ def state(links, *admitted, **settings):
     return replace(empty, admitted={p.request.id: Admitted(p, p.request.packets, 10**6) for p in plans})
 
 
-def settled_wait(request, snapshot, route):
-    links = LinkQueues(request.id, snapshot)
-    crossings = flattened(links.crossings({(None, "v"): tuple(route)}, {None: request.packet_bytes}))
-    own = links.traffic_of(request, crossings)
-    return total(links.wait(request, each, 1e8, own, 1.0, now=False) for each in crossings)
+def waiting_p95_ms(request, snapshot):
+    """What the guard foresees for a very long flow, less the time that it would take without waiting."""
+    answer = RqGuard().propose(request, snapshot)
+    return (
+        answer.trace["predicted_p95_ms"] - check_plan(request, answer, snapshot).commitment.estimate.total_ms
+    )
+
+
+def md1_p95_ms(service_ms=1.0):
+    """At half load, by the wait's first three cumulants."""
+    return pytest.approx(service_ms * quantile_95(0.5, 7 / 12, 1.0), rel=5e-3)
 
 
 def on_a_line(bandwidths, *requests, **topology):
@@ -80,21 +85,22 @@ def sender(name="r1", **more):
 @pytest.mark.parametrize(
     ("link", "others"),
     [
-        (IDLE, [flow("other", rate_pps=400)]),
+        (IDLE, [flow("other", rate_pps=400, packets=10**10)]),
         (IDLE._replace(reserved_mbps=3.2), []),
         (IDLE._replace(background_mbps=3.2, background_pps=400), []),
     ],
     ids=["a flow", "a bare reservation", "background"],
 )
 def test_a_link_is_an_md1_queue_under(link, others):
-    wait = settled_wait(flow(), state({"ab": link}, *others), "ab")
-    assert (wait.mean, wait.variance) == pytest.approx((0.5, 0.25 + 1 / 3), rel=1e-4)
+    assert waiting_p95_ms(flow(), state({"ab": link}, *others)) == md1_p95_ms()
 
 
 def test_large_packets_make_others_wait_longer_at_the_same_load():
     snapshot = state({"ab": IDLE}, flow("other", packet_bytes=4000))
     expected_ms = (0.1 * 1**2 + 0.1 * 4**2) / (2 * 0.5)  # Pollaczek and Khinchine's.
-    assert settled_wait(flow(), snapshot, "ab").mean == pytest.approx(expected_ms, rel=1e-4)
+    second, third = ((0.1 + 0.1 * 4**power) / (power * 0.5) for power in (3, 4))  # Takács's.
+    cumulants = expected_ms, expected_ms**2 + second, 2 * expected_ms**3 + 3 * expected_ms * second + third
+    assert waiting_p95_ms(flow(), snapshot) == pytest.approx(quantile_95(*cumulants), rel=0.01)
     slow_ms = Headroom(sigmas=0).propose(flow(), snapshot).trace["slow_packet_ms"]
     assert slow_ms == pytest.approx(expected_ms + 2, rel=1e-4)
 
@@ -102,7 +108,7 @@ def test_large_packets_make_others_wait_longer_at_the_same_load():
 @pytest.mark.parametrize("bandwidths", [(8, 8, 8), (8, 80, 8), (12, 8, math.inf)])
 def test_a_flow_waits_only_as_long_as_at_its_thinnest_link(bandwidths):
     snapshot = state(dict(zip(("ab", "bc", "cd"), map(LinkState, bandwidths), strict=True)))
-    assert settled_wait(flow(rate_pps=500), snapshot, "abcd").mean == pytest.approx(0.5, rel=1e-4)
+    assert waiting_p95_ms(flow(rate_pps=500), snapshot) == md1_p95_ms()
 
 
 def test_headroom_lets_a_flow_wait_for_itself_at_the_first_of_equal_links():
@@ -174,22 +180,24 @@ def test_branches_that_share_a_link_load_it_in_batches(simulate):
     assert trace_of(run)["predicted_p95_ms"] == pytest.approx(quantiles(delays_ms(run), n=20)[-1], rel=0.15)
 
 
-def test_copies_of_unlike_sizes_are_one_job_of_their_whole_size():
-    request, links = flow(rate_pps=400), LinkQueues("r", state({"ab": IDLE}))
-    routes = {("x", "v"): ("a", "b"), ("y", "v"): ("a", "b")}
-    small, large = crossings = flattened(links.crossings(routes, {"x": 250, "y": 1000}))
-    assert (small.copies_ms, large.copies_ms) == ((), (0.25,))
-    wait = links.wait(request, small, 1e8, links.traffic_of(request, crossings), 1.0, now=False)
-    # This is M/D/1 at half load, with a service of 1.25 ms.
-    assert (wait.mean, wait.variance) == pytest.approx((0.5 * 1.25, (0.25 + 1 / 3) * 1.25**2), rel=1e-4)
+def test_copies_of_unlike_sizes_are_one_job_of_their_whole_size(simulate):
+    kinds = {"w": "filter", "x": "compress", "y": "cache", "z": "forward"}
+    diamond = {"vnfs": kinds, "edges": [["w", "x"], ["w", "y"], ["x", "z"], ["y", "z"]]}
+    sections = on_a_line([8], sender(packets=8000, rate_pps=400) | diamond)
+    sections["vnf_types"] |= dict.fromkeys(("filter", "cache"), constant(0.001))
+    sections["vnf_types"]["compress"] = constant(0.001, size_ratio=0.25)
+    sections["instances"] += [instance(f"{kind}-a") for kind in ("filter", "compress", "cache")]
+    run = simulate(**sections)
+    assert trace_of(run)["predicted_p95_ms"] == pytest.approx(quantiles(delays_ms(run), n=20)[-1], rel=0.1)
 
 
 def test_waiting_at_a_link_is_not_learned_as_a_slow_instance():
     def stretch_after_slow_packets(link):
-        guard, request = RqGuard(), flow(rate_pps=800, packets=10**4)
-        guard.propose(request, state({"ab": link}))
-        for _ in range(100):
-            guard.observe(request.id, 1000.0)
+        guard = RqGuard()
+        for name in "abcd":
+            guard.propose(flow(name, rate_pps=800, packets=10**4), state({"ab": link}))
+            for _ in range(100):
+                guard.observe(name, 1000.0)
         return guard.propose(flow("next"), state({"ab": link})).trace["guard"]["stretch"]
 
     assert stretch_after_slow_packets(IDLE) == pytest.approx(1)

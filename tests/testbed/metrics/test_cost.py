@@ -100,7 +100,7 @@ def test_a_window_without_length_gives_what_is_held_at_that_time(simulate):
 @pytest.mark.parametrize("policy", ["rq-safe", "rq-guard"])
 def test_the_integrals_are_the_sums_of_the_other_records(tmp_path, policy):
     overrides = {"workload.requests": 25, "workload.packets": 20, "orchestrator.keep_alive_ms": 40}
-    overrides |= {"pool.warm": 1, "orchestrator.reuse_factor": 0.5}
+    overrides |= {"pool.warm": 1, "orchestrator.reuse_factor": 0.5, "orchestrator.without": ["moves"]}
     run = run_scenario(load_scenario("flows", policy=policy, overrides=overrides), tmp_path / "run")
     instances, (from_ms, until_ms) = run.scenario.infrastructure.instances, window(run.summary)
     assert until_ms == max(r.arrival_ms + 19_000 / r.rate_pps + r.budget_ms for r in run.scenario.requests())

@@ -1,0 +1,1 @@
+"""The guard's forecast and search, which are compiled. Python calls them through `kernel`."""
