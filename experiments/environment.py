@@ -10,11 +10,12 @@ import numpy as np
 
 from rqsafe.orchestrator import Plan, Policy, Rejection, Request, Snapshot
 from rqsafe.scenarios import Scenario, ScenarioError, load_scenario
-from rqsafe.testbed.loop import RunLoop
+from rqsafe.testbed.loop import RunLoop, in_batches
 from rqsafe.testbed.records.metrics import Metrics
 from rqsafe.testbed.records.writer import NoRecords
 from rqsafe.testbed.simulation import Simulator
 
+from .quick_steps import QuickSteps, first_steps
 from .steps import LIMIT, SLOTS, Mask, Observation, Steps, check_version, observation_size
 
 
@@ -51,7 +52,7 @@ class PlacementEnv(gymnasium.Env[Observation, int]):
         if not self._load().request_count:
             raise ScenarioError(f"{scenario} has no request to decide")
         self._reward, self._slots, self._version = reward, slots, check_version(version)
-        self._steps: Steps | None = None
+        self._steps: Steps | QuickSteps | None = None
         self._size = observation_size(slots, version)
         self.observation_space = gymnasium.spaces.Box(-LIMIT, LIMIT, (self._size,), np.float32)
         self.action_space: gymnasium.Space[Any] = gymnasium.spaces.Discrete(slots + 1)
@@ -65,7 +66,7 @@ class PlacementEnv(gymnasium.Env[Observation, int]):
         self._agent, self._metrics = _AgentAnswer(scenario.make_policy()), Metrics.of(scenario)
         simulator = Simulator(scenario, report_visits=False)
         self._loop = RunLoop(scenario, self._agent, simulator, NoRecords(), self._metrics)
-        self._requests = scenario.requests()
+        self._requests = in_batches(scenario.requests())
         self._await_request()
         return self._observe()
 
@@ -78,6 +79,8 @@ class PlacementEnv(gymnasium.Env[Observation, int]):
             self._agent.answer = self._steps.answer
             self._loop.admit(self._request)
             self._await_request()
+        elif isinstance(self._steps, QuickSteps):
+            self._steps = self._steps.unstuck()
         seen, info = self._observe()
         return seen, float(self._metrics.counts[self._reward] - before), self._steps is None, False, info
 
@@ -88,7 +91,7 @@ class PlacementEnv(gymnasium.Env[Observation, int]):
         if request := next(self._requests, None):
             self._loop.advance(request.arrival_ms)
             self._request = request
-            self._steps = Steps(request, self._loop.view(), self._slots, self._version)
+            self._steps = first_steps(request, self._loop.view(), self._slots, self._version)
         else:
             self._loop.finish()
             self._steps = None

@@ -1,5 +1,6 @@
 """One decision as a few discrete choices: what a learning agent sees, in training and as a policy."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -22,10 +23,12 @@ from . import link_features
 SLOTS = 8
 LIMIT = 5.0  # Every feature lies within this of 0.
 
-_REQUEST_FEATURES, _SLOT_FEATURES = 8, 10
+REQUEST_FEATURES, SLOT_FEATURES = 8, 10
 # Features are divided by typical values, so that they lie near 1. Trained agents depend on all of these.
-_BUDGET_UNITS, _RATE_PPS, _PRIORITY, _CPU = 4, 100, 3, 4
-_GAP_GAIN = 4  # The gap between a slot and the best one is small, so it is magnified.
+_BUDGET_UNITS, _RATE_PPS, _PRIORITY, CPU = 4, 100, 3, 4
+GAP_GAIN = 4  # The gap between a slot and the best one is small, so it is magnified.
+
+GIVEN_UP = Rejection(detail="the agent gave it up")
 
 Observation = NDArray[np.float32]
 Mask = NDArray[np.bool_]
@@ -33,8 +36,21 @@ Act = Callable[[Observation, Mask], int]
 
 
 def observation_size(slots: int, version: int = 0) -> int:
-    size = _REQUEST_FEATURES + slots * _SLOT_FEATURES
+    size = REQUEST_FEATURES + slots * SLOT_FEATURES
     return size + link_features.size(slots) if version else size
+
+
+def request_features(request: Request, chooses_order: bool, placed: int, delay_ms: float) -> list[float]:
+    return [
+        float(chooses_order),
+        placed / len(request.vnfs),
+        (len(request.vnfs) - placed) / LONG_CHAIN,
+        units(request.budget_ms) / _BUDGET_UNITS,
+        delay_ms / request.budget_ms,
+        math.log10(request.packets),
+        request.rate_pps / _RATE_PPS,
+        request.priority / _PRIORITY,
+    ]
 
 
 def check_version(version: int) -> int:
@@ -91,27 +107,18 @@ class Steps:
 
     def observation(self) -> Observation:
         request, partial = self._request, self._orders[0].partial
-        seen = [
-            float(len(self._orders) > 1),
-            len(partial.chosen) / len(request.vnfs),
-            (len(request.vnfs) - len(partial.chosen)) / LONG_CHAIN,
-            units(request.budget_ms) / _BUDGET_UNITS,
-            partial.delay_ms / request.budget_ms,
-            np.log10(request.packets),
-            request.rate_pps / _RATE_PPS,
-            request.priority / _PRIORITY,
-        ]
+        seen = request_features(request, len(self._orders) > 1, len(partial.chosen), partial.delay_ms)
         least_ms = [order.least_ms(option) if option else np.inf for order, option in self._choices]
         for (_, option), own_ms in zip(self._choices, least_ms, strict=True):
-            seen += [1.0, 1 - own_ms / request.budget_ms, _GAP_GAIN * (units(own_ms) - units(min(least_ms)))]
+            seen += [1.0, 1 - own_ms / request.budget_ms, GAP_GAIN * (units(own_ms) - units(min(least_ms)))]
             if option is None:
-                seen += [0.0] * (_SLOT_FEATURES - 3)
+                seen += [0.0] * (SLOT_FEATURES - 3)
                 continue
             instance = option.instance
             seen += map(
                 units, (option.path_ms, instance.waiting_ms, instance.activation_ms, option.egress_ms)
             )
-            seen += [option.utilisation, option.cpu / _CPU, float(instance.running)]
+            seen += [option.utilisation, option.cpu / CPU, float(instance.running)]
         seen += [0.0] * (observation_size(self._slots) - len(seen))
         if self._version:
             # An order is judged by the routes of a whole placement, since a swap shows only further on.
@@ -126,11 +133,7 @@ class Steps:
         """An action that the mask forbids gives the request up too."""
         if action not in self._allowed:
             # Without a choice, the reason is what the VNF at the dead end lacks.
-            self.answer = (
-                Rejection(detail="the agent gave it up")
-                if self._allowed
-                else proposal(self._orders[0].completed())
-            )
+            self.answer = GIVEN_UP if self._allowed else proposal(self._orders[0].completed())
             return
         order, option = self._choices[action]
         if option and len(self._orders) == 1:

@@ -3,14 +3,22 @@
 import re
 import subprocess
 import sys
+from collections import Counter
+from random import Random
 
 import gymnasium
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
 from helpers import ROOT, rqsafe_json
+from random_cases import admit, random_infrastructure, random_readings, random_request, random_settings
 
 from rqsafe.experiments import AgentPolicy
+from rqsafe.experiments.quick_steps import QuickSteps, first_steps
+from rqsafe.experiments.steps import Steps
+from rqsafe.orchestrator.orchestrator import Orchestrator
+from rqsafe.scenarios import load_scenario
+from rqsafe.testbed.runner import summarize_simulation
 
 SURGE = "events=[{at_ms: 900, event: surge, background_load: 0.5}]"
 
@@ -63,3 +71,35 @@ def test_the_example_beats_random_choice_and_runs_as_a_policy(tmp_path):
         rqsafe_json("run", "action-rich", *options, "--out", tmp_path / "r")["accepted_ratio"]
         > at_random / 100
     )
+
+
+def test_the_compiled_steps_show_and_answer_as_the_plain_ones():
+    seen = Counter()
+
+    class Both:
+        def propose(self, request, snapshot):
+            slots = rng.choice([1, 2, 3, 8])
+            quick, plain = first_steps(request, snapshot, slots, 0), Steps(request, snapshot, slots)
+            while plain.answer is None:
+                assert quick.observation().tolist() == plain.observation().tolist()
+                assert quick.mask().tolist() == plain.mask().tolist()
+                seen[type(quick), bool(plain.observation()[0])] += 1
+                action = rng.choice(
+                    [slots, -1] if rng.random() < 0.02 else np.flatnonzero(plain.mask())[:-1].tolist() or [0]
+                )
+                quick.take(action)
+                plain.take(action)
+                quick = quick.unstuck() if isinstance(quick, QuickSteps) else quick
+            assert quick.answer == plain.answer
+            return plain.answer
+
+    for rng in map(Random, range(200)):
+        infrastructure = random_infrastructure(rng)
+        orchestrator = Orchestrator(infrastructure, Both(), random_settings(rng))
+        for number in range(6):
+            request = random_request(rng, infrastructure.topology.nodes, f"r{number}")
+            admit(orchestrator, request, number, random_readings(rng, infrastructure))
+    anywhere = ["pool.anywhere=true", "vnf_defaults.dedicated=true", "workload.requests=15"]
+    for name, overrides in (("w1", []), ("flows", ["workload.packets=5"]), ("germany50", anywhere)):
+        summarize_simulation(load_scenario(name, overrides=overrides), policy=Both())
+    assert min(seen[QuickSteps, False], seen[QuickSteps, True], seen[Steps, False]) > 30
