@@ -5,7 +5,7 @@ SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
 .NOTPARALLEL:
 .PHONY: help setup setup-python setup-system setup-emulation setup-train sim demo test test-kernel
 .PHONY: test-ns3 test-oldest test-newest constraints lint fidelity link-fidelity forecast modes test-shipped test-slow
-.PHONY: test-standby bench compare tune-headroom
+.PHONY: test-standby bench compare guard tune-headroom
 
 help: ## List the targets
 	@sed -n 's/^\([a-z-]*\):.*## /\1\t/p' Makefile | expand -t 18
@@ -90,7 +90,11 @@ link-fidelity: setup-emulation ## Measure the fidelity of emulated links that ha
 bench: $(if $(SUDO),setup,setup-emulation) ## Measure the speed, each figure beside its baseline
 	$(PIP) --editable '.[bench]'
 	$(BIN)/python benchmarks/speed.py $(if $(KDL),--kdl '$(KDL)'); missed=$$?; \
+	$(BIN)/python benchmarks/release.py || missed=1; \
 	$(if $(SUDO),true,$(BIN)/python benchmarks/emulation.py $(if $(BASE),--base '$(BASE)')) && exit $$missed
+
+guard: setup ## Hold rq-guard against its rivals at their best settings, and against an upper bound
+	$(BIN)/python benchmarks/guard.py
 
 tune-headroom: setup ## Repeat the tuning of the defaults of the policy headroom
 	$(BIN)/python benchmarks/tune_headroom.py
