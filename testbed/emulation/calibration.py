@@ -1,5 +1,6 @@
 """Measure what the testbed itself adds to a frame's delay. Then set the links, and measure those."""
 
+import math
 import random
 import time
 from collections.abc import Iterator, Sequence
@@ -24,6 +25,7 @@ TRIAL_DELAY_NS = 400_000  # Of every link, from the calibration until `set_links
 _ROUTES = 24  # Random ones. Half as many routes of a single switch are added.
 _LONGEST_ROUTE = 8  # In switches.
 _CALIBRATION_ROUNDS, _LINK_ROUNDS = 5, 3  # A round sends one probe along each route.
+_LINK_TURNS = 4
 _ORDER_LEAD_NS = 100_000  # For each order, to reach the probe before the first packet is due.
 _SLOWNESS, _GRACE_S = 3, 3.0  # The probes get so many times the planned time, and then this much more.
 _TRIES = 3  # For one probe to come through.
@@ -70,22 +72,41 @@ def set_links(parts: Parts, real: Topology, calibration: Calibration, *, makes_u
     # The way back along a one-way link is wired too, but no rule ever leads into it.
     routes = {ends: route for ends in wiring.directions() if (route := wiring.nodes_of(*ends)) in real.arcs}
     set_ns = {ends: round(real.link_delay_ms(*route) * ns_per_ms) for ends, route in routes.items()}
-    parts.links.set_delays(set_ns, max(0, round(calibration.link_ns)) if makes_up else None)
     # Long links would take too long one after another, so these probes follow each other by the clock.
     gap_ns = round(calibration.probe_ns + max(0.0, calibration.link_ns))
-    round_ns = gap_ns * len(routes)
     with _probe_paths(parts, list(routes.values())) as paths:
-        start_ns = time.monotonic_ns() + len(paths) * _ORDER_LEAD_NS
-        for number, path in enumerate(paths):
-            path.send(_LINK_ROUNDS, start_ns + number * gap_ns, round_ns)
-        timeout_s = (_SLOWNESS * _LINK_ROUNDS * round_ns + max(set_ns.values(), default=0)) / 1e9 + _GRACE_S
-        parts.server.wait(lambda: all(len(path.delays_ns) == _LINK_ROUNDS for path in paths), timeout_s)
-    # Noise only ever adds, so the fastest probe tells most about the link.
-    overhead_ns = calibration.switch_ns + (0.0 if makes_up else calibration.link_ns)
+        if makes_up:
+            parts.links.set_delays(set_ns, max(0, round(calibration.link_ns)))
+            surveys = [_survey(parts, paths, gap_ns, max(set_ns.values(), default=0))]
+            overheads_ns = [calibration.switch_ns] * len(paths)
+        else:
+            # The overhead then stays in, and at real speed it drifts by more than a link may be off. So it is
+            # measured in the same way on the same links, in turns.
+            trials, surveys = list[list[float]](), []
+            for _ in range(_LINK_TURNS):
+                for delays_ns, results in (
+                    (dict.fromkeys(set_ns, TRIAL_DELAY_NS), trials),
+                    (set_ns, surveys),
+                ):
+                    parts.links.set_delays(delays_ns, None)
+                    results.append(_survey(parts, paths, gap_ns, max(delays_ns.values(), default=0)))
+            overheads_ns = [min(each) - TRIAL_DELAY_NS for each in zip(*trials, strict=True)]
+    fastest_ns = [min(each) for each in zip(*surveys, strict=True)]
     return [
-        LinkRow(*route, (min(path.delays_ns) - overhead_ns) / ns_per_ms if path.delays_ns else None)
-        for route, path in zip(routes.values(), paths, strict=True)
+        LinkRow(*route, (ns - overhead_ns) / ns_per_ms if max(ns, overhead_ns) < math.inf else None)
+        for route, ns, overhead_ns in zip(routes.values(), fastest_ns, overheads_ns, strict=True)
     ]
+
+
+def _survey(parts: Parts, paths: Sequence["_ProbePath"], gap_ns: int, longest_ns: int) -> list[float]:
+    """Each path's fastest probe, since noise only ever adds. It is infinite where none has come."""
+    round_ns, known = gap_ns * len(paths), [len(path.delays_ns) for path in paths]
+    start_ns = time.monotonic_ns() + len(paths) * _ORDER_LEAD_NS
+    for number, path in enumerate(paths):
+        path.send(_LINK_ROUNDS, start_ns + number * gap_ns, round_ns)
+    timeout_s = (_SLOWNESS * _LINK_ROUNDS * round_ns + longest_ns) / 1e9 + _GRACE_S
+    parts.server.wait(lambda: all(len(path.delays_ns) == path.sent for path in paths), timeout_s)
+    return [min(path.delays_ns[first:], default=math.inf) for path, first in zip(paths, known, strict=True)]
 
 
 def _install_ns(parts: Parts, trial: TrialDecisions) -> float:
