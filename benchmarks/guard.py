@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from itertools import product
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -24,10 +25,10 @@ from rqsafe.testbed.runner import summarize_simulation
 RIVAL = f"{Path(__file__).resolve().with_name('rival.py')}:Headroom"
 LEADS = {"flows": 3, "bursty": 10, "heavy-tailed": 10}  # Over the short rival, in points.
 MORE_CPU = 10  # Per cent.
-WEIGHTS = (1, 3, 6)  # Of the short rival. Its option `cold` changes little.
+WEIGHTS = (1, 6, 12)  # Of the short rival. Its option `cold` changes little.
 # The caution of each rival, from the boldest on: for Poisson traffic, and for the other two.
 ADMITS = {
-    RIVAL: ((1, 1.3, 1.6, 2), (3.8, 4.4, 5, 5.8, 7)),
+    RIVAL: ((1.2, 1.5, 1.9), (3.7, 4.3, 5, 5.8, 7)),
     "headroom": ((0.7, 0.85, 1), (0.85, 1, 1.15, 1.4)),
 }
 
@@ -53,11 +54,14 @@ def compare(workload: str, cases: list[Case], pool: ProcessPoolExecutor) -> Iter
     traffic, seeds = TRAFFIC[workload], len({seed for _, seed, _ in cases})
 
     def best(policy: str, limit: float, **fixed: float) -> BestPoint:
-        admits = (
-            [{"admit": each} for each in ADMITS[policy][workload != "flows"]] if policy in ADMITS else [{}]
-        )
-        jobs = [(case, policy, fixed | admit) for admit in admits for case in cases]
-        return best_point(pd.DataFrame(pool.map(run, jobs, chunksize=5)), limit)
+        """It sweeps the caution until the policy is well within the limit."""
+        runs: list[dict[str, Any]] = []
+        for admit in ADMITS[policy][workload != "flows"] if policy in ADMITS else [None]:
+            options = fixed if admit is None else fixed | {"admit": admit}
+            runs += (own := [*pool.map(run, [(case, policy, options) for case in cases], chunksize=5)])
+            if sum(each["delivered"] - (1 - 0.9 * limit) * each["accepted"] for each in own) > 0:
+                break
+        return best_point(pd.DataFrame(runs), limit)
 
     def shown(samples: object) -> str:
         _, mean, low, high = interval_of(samples, seeds)
@@ -90,7 +94,7 @@ def compare(workload: str, cases: list[Case], pool: ProcessPoolExecutor) -> Iter
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, nargs="+", default=range(831, 851))
+    parser.add_argument("--seeds", type=int, nargs="+", default=range(861, 881))
     parser.add_argument("--networks", nargs="+", default=TOPOLOGIES)
     parser.add_argument("--load", type=float, help="for all traffic; else 1.5 for Poisson and 1 for the rest")
     options, figures = parser.parse_args(), list[Figure]()

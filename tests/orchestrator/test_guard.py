@@ -358,3 +358,11 @@ def test_the_commit_check_takes_the_moves(overrides):
     keys = "workload.spacing=bursty", "workload.requests=40", *overrides
     actions = summarize_simulation(load_scenario("flows", policy="rq-guard", overrides=keys))["actions"]
     assert actions["moves"] > 3 + 10 * actions["refused"]
+
+
+def test_a_long_chain_that_comes_back_to_an_instance_meets_a_newcomer_once(simulate):
+    flows = [
+        chain(f"r{n}", *["detect"] * 30, packets=20, rate_pps=2, budget_ms=1500, arrival_ms=n)
+        for n in (1, 900)
+    ]
+    assert simulate(**one_detector(*flows)).summary["delivered"] == 2

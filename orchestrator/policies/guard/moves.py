@@ -33,7 +33,11 @@ def moves(snapshot: Snapshot, view: View, tuning: GuardTuning) -> Iterator[Move]
             continue
         planner = Planner(replace(old.request, packets=left), _as_moving(old, snapshot), view, tuning)
         best = min(planner.plans(), key=lambda each: each.rank, default=None)
-        if not (best and best.passes_check and (now := planner.judge(old))):
+        if not (best and best.passes_check) or (
+            best.placement == old.placement and best.dag is old.dag and not best.routes
+        ):
+            continue
+        if (now := planner.judge(old)) is None:
             continue
         changed = used.symmetric_difference(best.placement.values())
         if best.cost + tuning.move < now.cost and best.exposure < now.exposure and not changed & touched:

@@ -24,10 +24,11 @@ NONE = -1
 # `second` and `third` are the moments of a service whose mean is 1, and `gap_ms` is the mean over workers.
 # At a link, that is the sending of a background packet, and `reserved` is a share of the bandwidth.
 # `user` is the first of the steps at the queue. `standing_ms` is the waiting with what short flows will add,
-# and `used_ms` the time until its last flow ends.
+# and `used_ms` the time until its last flow ends. `harm` is that of using it, or NONE until known.
 QUEUE = record(
     "is_link is_kept workers limit user",
-    "service_ms gap_ms second third waiting_ms activation_ms background reserved idle standing_ms used_ms",
+    "service_ms gap_ms second third waiting_ms activation_ms background reserved idle "
+    "standing_ms used_ms harm",
 )
 # Packets a ms, and the first three cumulants of the ms of work that they bring in one ms.
 LOAD = record("", "packets work spread skewed")

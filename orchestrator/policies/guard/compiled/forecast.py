@@ -31,6 +31,7 @@ _OWN_BUNCHING = 0.45
 _BULK = 0.8  # A sum of waits has a longer tail than a gamma fit, and this share of its variance makes up.
 _NEARLY_FULL = 0.9  # Above this utilisation, the flow's end is forecast too.
 _SHORTEST_HORIZON_MS = 20.0  # Even a single packet disturbs the others for this long.
+_RELIEF_MS = 1000.0  # It takes this long for moves and ending flows to relieve a queue. An overload stays.
 _LEAST_IDLE = 0.05  # A backlog is taken to drain with at least this share of a queue's capacity.
 _NEGLIGIBLE_PACKETS = 0.002  # Fewer additional late packets than this, on average, are no harm.
 
@@ -222,13 +223,16 @@ def harm(net: QueueNetwork) -> float:
             # The slowest link spreads the work out for the others.
             flow.work_ms = max(flow.work_ms, work_ms) if queue.is_link else flow.work_ms + work_ms
             flow.idle = min(flow.idle, max(_LEAST_IDLE, 1 - net.loads[step.queue, 0].work))
-            user = net.steps[user].next_user
+            number = net.steps[user].flow
+            while user != NONE and net.steps[user].flow == number:  # A flow's steps stand together.
+                user = net.steps[user].next_user
     for number in range(len(net.flows) - 1):
         flow = net.flows[number]
         if not (flow.is_promised and flow.work_ms > 0):
             continue
         shared = follow(net, number, 0, 0.0)
         added = min(1.0, _horizon_ms(net) / sending_ms(flow)) * max(0.0, shared.late - flow.late)
+        added *= 1 - net.tuning[0].relief * min(1.0, net.terms[0].span_ms / _RELIEF_MS) * (1 - shared.late)
         if added * flow.packets > _NEGLIGIBLE_PACKETS or flow.work_ms > flow.room_ms:
             # Every packet is late that is sent while the backlog is above the room for it.
             per_ms = flow.rate / flow.idle

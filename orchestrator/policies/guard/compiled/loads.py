@@ -57,7 +57,7 @@ def share_in(net: QueueNetwork, flow: Any, queue: Any, phase: int) -> float:
 def lay_loads(net: QueueNetwork) -> None:
     """Of the background and the admitted flows."""
     for number, queue in enumerate(net.queues):
-        queue.user, queue.standing_ms, queue.used_ms = NONE, queue.waiting_ms, 0.0
+        queue.user, queue.standing_ms, queue.used_ms, queue.harm = NONE, queue.waiting_ms, 0.0, NONE
         for phase in range(ADDED + 1):
             _store(
                 net, number, phase, jobs(queue, queue.background * (phase < ADDED), queue.gap_ms, 0.0, 0.0)

@@ -34,6 +34,7 @@ _LEAST_SIGMA_SHARE = 0.01  # Of the budget, so that a price stays finite.
 EXCHANGES = (0.7, 8.0)
 _UNSAFE, _REFUSED = 1e3, 1e9  # The cost of going past the limit of risk, and of failing the commit check.
 _SWEEPS = 3
+_MOST_STEPS = 2_000_000  # That all changes of choices may forecast. Only a huge DAG comes near this.
 
 
 class SearchInput(NamedTuple):
@@ -59,9 +60,11 @@ def probe(net: QueueNetwork, travel_ms: float) -> tuple[float, float, float]:
     flow.first, flow.steps = len(net.steps) - 1, 1
     enter(net)
     delay = meet(net, len(net.flows) - 1, step, 1, net.terms[0].span_ms / 2, travel_ms)
-    added = harm(net) if step.next_user != NONE else 0.0
+    queue = net.queues[step.queue]
+    if queue.harm == NONE or queue.is_link:  # At a link, it depends on the size.
+        queue.harm = harm(net) if step.next_user != NONE else 0.0
     leave(net)
-    return delay.mean + delay.loss * flow.budget_ms, delay.variance, added
+    return delay.mean + delay.loss * flow.budget_ms, delay.variance, queue.harm
 
 
 @inner
@@ -129,16 +132,18 @@ def search(net: QueueNetwork, given: SearchInput, sigma_ms: float) -> int:
         return NONE
     for stage in given.stages:
         stage.chosen = stage.best
+    trials = _MOST_STEPS // given.orders[0].steps
     for _ in range(_SWEEPS * net.terms[0].searches):
         before = lowest
         for vnf, stage in enumerate(given.stages):
             for index in range(stage.first, stage.end):
                 if (
-                    index != stage.best
+                    trials > 0
+                    and index != stage.best
                     and given.candidates[index].cost < lowest
                     and _has_room(given, vnf, index)
                 ):
-                    stage.chosen = index
+                    stage.chosen, trials = index, trials - 1
                     cost = _cost(net, given, best_order, lowest)
                     if cost < lowest - TOLERANCE:
                         lowest, stage.best = cost, index
