@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from helpers import EXAMPLES, ROOT, rqsafe, rqsafe_json, trace_of, triangle
 
-from rqsafe.orchestrator import Plan, PolicyError, Rejection, RqGuard
+from rqsafe.orchestrator import Plan, PolicyError, Rejection, RqGuard, RqSafe
 from rqsafe.report import explain_request
 from rqsafe.scenarios import ScenarioError, load_scenario
 from rqsafe.testbed import Run, run_scenario, validate_run
@@ -280,3 +280,29 @@ def test_a_trace_may_use_rq_safes_keys_for_things_of_its_own(simulate, screening
     )
     assert (trace_of(run)["attempts"], run.summary["trace_events"]) == (["first"], {"commit_checks": 1})
     assert "filter-b" in rqsafe("explain", run.folder, "r1").stdout
+
+
+def test_a_trace_is_recorded_as_it_was_when_the_policy_answered(simulate):
+    class Counting:
+        def __init__(self):
+            self.seen = []
+
+        def propose(self, request, snapshot):
+            self.seen.append(request.id)
+            return Rejection(trace={"seen": self.seen})
+
+    run = simulate("w1", "workload.requests=3", policy=Counting())
+    assert [len(trace["seen"]) for trace in run.traces()] == [1, 2, 3]
+
+
+def test_a_subclass_of_rq_safe_is_asked_and_gets_the_recorded_trace_as_plain_data(simulate):
+    class Copying(RqSafe):
+        def propose(self, request, snapshot):
+            answer = super().propose(request, snapshot)
+            copies.append(json.loads(json.dumps(answer.trace))["attempts"])
+            return answer
+
+    copies = []
+    simulate("w1", "workload.requests=8", policy=Copying())
+    assert copies == [trace["attempts"] for trace in simulate("w1", "workload.requests=8").traces()]
+    assert any(copies)

@@ -183,13 +183,8 @@ class Planner:
         )
         prices = dict(self._choices.candidates[["instance", "price"]].tolist())
         passes = self.estimate(dag, placement, routing.routes).total_ms <= self._check_ms
-        return self._judged(
-            dag,
-            placement,
-            routing.routes,
-            passes,
-            cost + sum(prices.get(each, 0.0) for each in numbers.values()),
-        )
+        cost += sum(prices.get(each, 0.0) for each in numbers.values())
+        return self._judged(dag, placement, routing.routes, passes, cost)
 
     def _judged(
         self, dag: Dag, placement: dict[str, str], routes: Mapping[Ends, Route], passes: bool, cost: float
@@ -197,17 +192,9 @@ class Planner:
         """From what compiled code has just written."""
         flows = self._net.flows
         (expected,), (*harms, harm) = expectations(flows[-1:]), flows["harm"].tolist()
-        harmed = (
-            {key: each for key, each in zip(self._view.request_ids, harms, strict=True) if each}
-            if harm
-            else {}
-        )
+        harmed = {key: each for key, each in zip(self._view.request_ids, harms, strict=True) if each}
         exposure = expected[0] / self.own_limit + harm / self.limit
-        swaps = (
-            [(a, b) for a, b in self.request.edges if a in dag.successors[b]]
-            if dag is not self.request.dag
-            else []
-        )
+        swaps = [(a, b) for a, b in self.request.edges if a in dag.successors[b]]
         return JudgedPlan(dag, swaps, placement, routes, passes, expected, harmed, exposure, cost)
 
     def _instances(self, placement: Mapping[str, str]) -> Instances:
@@ -219,15 +206,12 @@ def _shape_of(dag: Dag, kinds: tuple[str, ...], rules: SwapRules, reorders: bool
     request = Request(id="", budget_ms=0, vnfs=dict(zip(dag.vnfs, kinds, strict=True)), edges=dag.edges)
     dags = [dag, *(apply_swaps(dag, [swap]) for swap in legal_swaps(request, rules) if reorders)]
     numbers = {vnf: number for number, vnf in enumerate(dag.vnfs)}
+    ends: dict[str | None, int] = {None: NONE} | numbers
     orders, segments, steps = [], list[tuple[int, int]](), b""
     for each in dags:
         first, own = len(segments), pack_steps(each, numbers, {}, {})
-        for vnf in each.order:
-            segments += [
-                (before, numbers[vnf])
-                for before in [*map(numbers.__getitem__, each.predecessors[vnf])] or [NONE]
-            ]
-        segments += [(numbers[sink], NONE) for sink in each.sinks]
+        for target, sources in each.inputs:
+            segments += [(ends[source], ends[target]) for source in sources]
         orders.append((len(steps) // STEP.itemsize, len(own) // STEP.itemsize, first, len(segments)))
         steps += own
     return _Shape(dags, np.array(orders, ORDER), np.array(segments, SEGMENT), steps + PROBE)

@@ -4,7 +4,7 @@ import copy
 import math
 from functools import lru_cache
 from statistics import NormalDist
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -42,6 +42,13 @@ _NO_LINKS = np.zeros(0, QUEUE)
 _NOBODY = Request(id="", vnfs={}, budget_ms=1.0, packets=100)
 
 
+class _Plan(NamedTuple):
+    commitment: Commitment
+    steps: bytes
+    sender: tuple[Any, ...]
+    is_whole: bool  # With an instance down, it is a load on the others, but has no promise left to protect.
+
+
 class View:
     def __init__(self) -> None:
         self.experience = Experience()
@@ -52,7 +59,7 @@ class View:
         self._kept: frozenset[str] | None = None
         self._instances, self._counters = np.zeros(0, QUEUE), np.zeros(0, COUNTER)
         self._absent: dict[str, Any] = {}  # The counters of instances that are down.
-        self._plans: dict[str, tuple[Commitment, bytes, tuple[Any, ...], bool]] = {}
+        self._plans: dict[str, _Plan] = {}
 
     def copy(self) -> "View":
         other = copy.copy(self)
@@ -64,17 +71,14 @@ class View:
     ) -> tuple[QueueNetwork, float]:
         """With the request as the newcomer, and the sum of the risks that the other promises have."""
         layout, instances, _ = tables_of(snapshot)
-        tuning = (
-            tuning._replace(holding=0, scarcity=0, bandwidth=0)
-            if "prices" in snapshot.settings.without
-            else tuning
-        )
+        if "prices" in snapshot.settings.without:
+            tuning = tuning._replace(holding=0, scarcity=0, bandwidth=0)
         queues, experience, now_ms = self._queues(layout, snapshot), self.experience, snapshot.now_ms
         self.now_ms = now_ms
         experience.advance(now_ms, snapshot.settings, snapshot.admitted)
         known, plans, flows, steps, promises = self._plans, {}, [], [], []
         for key, (commitment, packets_left, late_allowed) in snapshot.admitted.items():
-            if (plan := known.get(key)) is None or plan[0] is not commitment:
+            if (plan := known.get(key)) is None or plan.commitment is not commitment:
                 plan = self._plan(commitment, layout, snapshot)
             plans[key] = _, own, sender, is_whole = plan
             if key != request.id and (packets_left or self._first_instance):
@@ -109,10 +113,8 @@ class View:
         if layout is not self._layout or len(links) != self._first_instance:
             self._renumber(layout, len(links))
         if snapshot.kept is not self._kept:
-            self._kept, self._instances["is_kept"] = (
-                snapshot.kept,
-                [key in snapshot.kept for key in layout.ids],
-            )
+            self._kept = snapshot.kept
+            self._instances["is_kept"] = [key in snapshot.kept for key in layout.ids]
         return records((links.tobytes(), self._instances.tobytes()), QUEUE) if len(links) else self._instances
 
     def _renumber(self, layout: Layout, first_instance: int) -> None:
@@ -131,25 +133,18 @@ class View:
         if not old or old.topology is not layout.topology or first_instance != self._first_instance:
             self._plans = {}
         if start < len(layout.ids) and self._plans:
-            self._plans = {key: plan for key, plan in self._plans.items() if plan[-1]}
+            self._plans = {key: plan for key, plan in self._plans.items() if plan.is_whole}
         self._layout, self._first_instance, self._kept = layout, first_instance, None
         self._instances = instance_queues(layout.states)
 
-    def _plan(
-        self, commitment: Commitment, layout: Layout, snapshot: Snapshot
-    ) -> tuple[Commitment, bytes, tuple[Any, ...], bool]:
-        """With an instance down, it is a load on the others, but has no promise left to protect."""
+    def _plan(self, commitment: Commitment, layout: Layout, snapshot: Snapshot) -> _Plan:
         first, numbers = self._first_instance, layout.numbers
         queues = {
             vnf: first + numbers[key] if key in numbers else NONE for vnf, key in commitment.placement.items()
         }
         steps = steps_of(commitment.request, commitment.dag, queues, commitment.segments, snapshot)
-        return (
-            commitment,
-            steps,
-            sender_of(commitment.request.cut_short(), steps),
-            NONE not in queues.values(),
-        )
+        sender = sender_of(commitment.request.cut_short(), steps)
+        return _Plan(commitment, steps, sender, NONE not in queues.values())
 
 
 @lru_cache(maxsize=16)
