@@ -59,7 +59,7 @@ def compare(workload: str, cases: list[Case], pool: ProcessPoolExecutor) -> Iter
         for admit in ADMITS[policy][workload != "flows"] if policy in ADMITS else [None]:
             options = fixed if admit is None else fixed | {"admit": admit}
             runs += (own := [*pool.map(run, [(case, policy, options) for case in cases], chunksize=5)])
-            if sum(each["delivered"] - (1 - 0.9 * limit) * each["accepted"] for each in own) > 0:
+            if sum(each["delivered"] - (1 - 0.7 * limit) * each["accepted"] for each in own) > 0:
                 break
         return best_point(pd.DataFrame(runs), limit)
 
