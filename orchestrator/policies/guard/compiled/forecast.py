@@ -28,9 +28,7 @@ from .risk import broken_chance, quantile_95, tail
 # Fitted, as the constants of the queues are. A packet's own burst is counted apart, so only this share of its
 # flow's bunching meets it at a queue.
 _OWN_BUNCHING = 0.45
-# A sum of waits has a longer tail than a gamma fit, and the first share of its variance makes up for that. The
-# second is for a flow with a service that varies more than an exponential one, as it breaks more often.
-_BULK, _HEAVY_BULK = 0.8, 0.86
+_BULK = 0.8  # A sum of waits has a longer tail than a gamma fit, and this share of its variance makes up.
 _NEARLY_FULL = 0.9  # Above this utilisation, the flow's end is forecast too.
 _SHORTEST_HORIZON_MS = 20.0  # Even a single packet disturbs the others for this long.
 _RELIEF_MS = 1000.0  # It takes this long for moves and ending flows to relieve a queue. An overload stays.
@@ -98,7 +96,7 @@ def _bunching(flow: Any, queue: Any, gap_ms: float, repeats_ms: float) -> Load:
 def follow(net: QueueNetwork, number: int, phase: int, sent_ms: float) -> Forecast:
     """One packet of a flow, along each of its paths."""
     flow, in_time, memory_ms = net.flows[number], 1.0, 0.0
-    slowest_ms, parts, bulk = -1.0, (0.0, 0.0, 0.0), _BULK
+    slowest_ms, parts = -1.0, (0.0, 0.0, 0.0)
     at_instances = at_links = fixed(0.0)
     network_ms = gap_ms = link_gap_ms = copies_ms = 0.0
     for index in range(flow.first, flow.first + flow.steps):
@@ -112,15 +110,14 @@ def follow(net: QueueNetwork, number: int, phase: int, sent_ms: float) -> Foreca
                 copies_ms = max(copies_ms, step.copies_ms)
             else:
                 at_instances, gap_ms = then(at_instances, delay), max(gap_ms, queue.gap_ms)
-                bulk = _HEAVY_BULK if queue.second > 2 else bulk
             continue
         # The slowest queue spreads a burst out, so a packet waits for its burst, and its copies, only once.
         burst = own_burst(flow, gap_ms)
         at_instances = then(at_instances, burst)
         at_links = then(then(at_links, fixed(copies_ms)), less(own_burst(flow, link_gap_ms), burst))
         mean, variance, third, memory, loss = then(scaled(at_instances, flow.stretch), at_links)
-        in_time *= (1 - tail(flow.budget_ms - network_ms, mean, bulk * variance, third)) * max(0.0, 1 - loss)
-        memory_ms = max(memory_ms, memory / (bulk * variance + TINY))
+        in_time *= (1 - tail(flow.budget_ms - network_ms, mean, _BULK * variance, third)) * max(0.0, 1 - loss)
+        memory_ms = max(memory_ms, memory / (_BULK * variance + TINY))
         whole_ms = quantile_95(mean, variance, third)
         if network_ms + whole_ms > slowest_ms:
             instances_ms = quantile_95(at_instances.mean, at_instances.variance, at_instances.third)
