@@ -273,7 +273,8 @@ def test_the_guard_study_prints_findings_and_keeps_its_released_tables(shortened
         few = {key: each for key, each in part.variants.items() if each.policy in ("rq-guard", "headroom")}
         variants = few if name == "curves" else part.variants
         monkeypatch.setitem(PARTS, name, type(part)(part.workloads[-1:], ["polska"], variants))
-    _, output = shortened("guard", tmp_path, "workload.requests=25", "workload.packets=20", "pool.warm=1")
+    crowded = "workload.requests=40", "workload.arrivals_per_s=60"  # So that the best policies do not tie.
+    _, output = shortened("guard", tmp_path, *crowded, "workload.packets=20", "pool.warm=1")
     runs, limits, findings, targets = (
         pd.read_csv(tmp_path / f"{name}.csv") for name in ("runs", "limits", "findings", "targets")
     )

@@ -211,7 +211,10 @@ def test_it_corrects_a_service_time_that_was_declared_too_low(simulate):
         chain(f"r{n}", "detect", packets=60, rate_pps=40, budget_ms=24, arrival_ms=200 * n) for n in range(60)
     ]
     learning, stubborn = (
-        simulate(policy=Misinformed(), **one_detector(*flows, without=off)) for off in ([], ["correction"])
+        simulate(
+            policy=Misinformed(), **one_detector(*flows, orchestrator=GUARD | {"without": off, "risk": 0.04})
+        )
+        for off in ([], ["correction"])
     )
     assert trace_of(learning, "r59")["guard"]["stretch"] > 1.4
     assert learning.summary["broken_promise_ratio"] < stubborn.summary["broken_promise_ratio"] / 2
