@@ -13,6 +13,8 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperGroup
 
+from rqsafe.common.garbage import collecting_rarely
+
 from . import client, fit, host, inspect, run, study, train, vnf
 from .output import fail
 
@@ -76,11 +78,9 @@ def _options(
     pass
 
 
+@collecting_rarely()
 def main() -> None:
-    # A run makes millions of short-lived objects and hardly any cycles, so garbage is collected rarely, and
-    # not at all on exit.
-    gc.set_threshold(100_000)
-    atexit.register(gc.freeze)
+    atexit.register(gc.freeze)  # Collecting garbage on exit would only waste time.
     # Being terminated, or losing the terminal, cleans up as Ctrl-C does. Under nohup, SIGHUP stays ignored.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) is signal.SIG_DFL:

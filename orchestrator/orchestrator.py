@@ -14,7 +14,7 @@ from .model.actions import Action, Start, Stop
 from .model.cpu import cpu_demand
 from .model.delay import estimate_delay
 from .model.plan import Commitment, Plan, Reason, Rejection
-from .model.request import EndedPacket, Request
+from .model.request import Request
 from .model.resources import Infrastructure
 from .model.settings import Settings
 from .policies.interface import Policy, ask, ask_review, tell
@@ -116,14 +116,16 @@ class Orchestrator:
         """Stop the instances whose keep-alive has run out, and name them."""
         return self._ledger.stop_idle(now_ms)
 
-    def first_packet_reached(self, request_id: str, vnf: str) -> None:
-        """From now on the instance's own telemetry counts that packet."""
-        self._ledger.first_packet_reached(request_id, vnf)
+    def first_packets_reached(self, vnfs: Sequence[tuple[str, str]]) -> None:
+        """Each is a request's id and a VNF. From now on the instance's own telemetry counts that packet."""
+        self._ledger.first_packets_reached(vnfs)
 
-    def packets_ended(self, packets: Sequence[EndedPacket]) -> None:
-        """A lost packet has no delay."""
-        self._ledger.packets_ended(packets)
-        tell(self._policy, packets)
+    def packets_ended(
+        self, requests: Sequence[str], seqs: Sequence[int], delays_ms: Sequence[float | None], late: list[int]
+    ) -> None:
+        """By column. A lost packet has no delay, and `late` has the places of the late and the lost ones."""
+        self._ledger.packets_ended(requests, seqs, late)
+        tell(self._policy, requests, delays_ms)
 
     def plan_emptied(self, request_id: str, plan: int, now_ms: float) -> None:
         """The last packet on one of a request's plans has ended. Plans are numbered from 0."""

@@ -8,16 +8,25 @@ from rqsafe.orchestrator.state.tables import Readings
 from rqsafe.scenarios.sections.events import Timeline
 
 from .errors import DeployError
-from .records.rows import Block, CrossingRow, EventRow, LinkRow, PacketRow, RuleRow, TunnelRow, VisitRow
+from .records.rows import (
+    Block,
+    CrossingRow,
+    EventRow,
+    LinkRow,
+    PacketColumns,
+    PacketRow,
+    RuleRow,
+    TunnelRow,
+    VisitRow,
+)
 
 _Order = TypeVar("_Order")
 
 
 class Reached(NamedTuple):
-    """A request's first packet has joined the queue of one of its VNFs."""
+    """First packets have joined queues."""
 
-    request: str
-    vnf: str
+    vnfs: Sequence[tuple[str, str]]  # Each with its request's id before it.
 
 
 class Emptied(NamedTuple):
@@ -27,15 +36,8 @@ class Emptied(NamedTuple):
     plan: int
 
 
-class Packets(NamedTuple):
-    """Many a `Reached` and `PacketRow` at once, since a simulation makes a million in a few seconds."""
-
-    reached: Sequence[tuple[str, str]]
-    ended: Sequence[PacketRow]
-
-
 _Rows = Block | VisitRow | EventRow | RuleRow | TunnelRow | LinkRow | CrossingRow
-Report = Reached | PacketRow | Packets | Emptied | _Rows
+Report = Reached | PacketRow | PacketColumns | Emptied | _Rows
 
 
 class Backend(Protocol):

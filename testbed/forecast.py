@@ -1,6 +1,6 @@
 """Simulate a native run before it begins, from the scenario and the profile alone."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 
 from rqsafe.orchestrator import Policy
 from rqsafe.scenarios import Scenario
@@ -8,7 +8,7 @@ from rqsafe.scenarios import Scenario
 from .loop import RunLoop
 from .profile import NativeProfile
 from .records.metrics import Metrics
-from .records.rows import ForecastRow, PacketRow
+from .records.rows import ForecastRow, PacketColumns, PacketRow
 from .records.writer import NoRecords
 from .simulation import Simulator
 
@@ -20,8 +20,8 @@ class _Packets(NoRecords):
         super().__init__()
         self.rows: list[PacketRow] = []
 
-    def write_packets(self, packets: Sequence[PacketRow]) -> None:
-        self.rows += packets
+    def write_packets(self, packets: PacketColumns) -> None:
+        self.rows += packets.rows()
 
 
 def forecast(

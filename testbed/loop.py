@@ -4,22 +4,23 @@ import heapq
 import logging
 import math
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from itertools import count, islice
 from typing import Any
 
+from rqsafe.common.garbage import collecting_rarely
 from rqsafe.orchestrator import Commitment, Policy, Rejection, Request, Snapshot
 from rqsafe.orchestrator.orchestrator import Orchestrator
 from rqsafe.scenarios import Scenario
 from rqsafe.scenarios.sections.events import Timeline
 
 from .accounts import Account, Accounts
-from .backend import Backend, Emptied, Packets, Reached, Report, install
-from .flow import DELETED, Flow, first_row
+from .backend import Backend, Emptied, Reached, Report, install
+from .flow import DELETED, Flow, count_packets, first_row
 from .moves import Moves
 from .records.lulls import Lulls
 from .records.metrics import Metrics, Stopwatch
-from .records.rows import Block, EventRow, PacketRow
+from .records.rows import Block, EventRow, PacketColumns, PacketRow
 from .records.telemetry import InstanceSampler, LinkSampler
 from .records.writer import Recorder
 from .repair import Repairs
@@ -82,6 +83,7 @@ class RunLoop:
             metrics.follow_links([arc.bandwidth_mbps for arc in topology.limited_arcs])
         self._note_cost(0.0)
 
+    @collecting_rarely()
     def run(self) -> None:
         """The scenario's own requests, to the end."""
         try:
@@ -231,7 +233,7 @@ class RunLoop:
             self._note_cost(now_ms)
             self._writer.write(row)
             return trace
-        self.flows[request.id] = Flow(row, [commitment], commit_ms, request.packets)
+        self.flows[request.id] = Flow(row, [commitment], commit_ms, request.packets, row.budget_ms)
         self._note_plan(commitment, now_ms, commit_ms)
         if request.end_ms < math.inf:
             heapq.heappush(self._deadlines, (request.end_ms, request.id))
@@ -288,12 +290,12 @@ class RunLoop:
         return True
 
     def _handle(self, report: Report) -> None:
-        if isinstance(report, Packets):
-            self._follow_packets(*report)
-        elif isinstance(report, PacketRow):
-            self._follow_packets((), [report])
+        if isinstance(report, PacketColumns):
+            self._follow_packets(report)
         elif isinstance(report, Reached):
-            self._follow_packets([report], ())
+            self.orchestrator.first_packets_reached(report.vnfs)
+        elif isinstance(report, PacketRow):
+            self._follow_packets(PacketColumns.of([report]))
         elif isinstance(report, Emptied):
             if flow := self.flows.get(report.request):
                 self._repairs.plan_emptied(flow, report.plan)
@@ -304,23 +306,14 @@ class RunLoop:
                 self._metrics.counts["jobs_dropped"] += report.event == "job_dropped"
                 self._repairs.notice(report)
 
-    def _follow_packets(self, reached: Sequence[tuple[str, str]], ended: Sequence[PacketRow]) -> None:
-        for request_id, vnf in reached:
-            self.orchestrator.first_packet_reached(request_id, vnf)
-        if not ended:
-            return
-        flows = self.flows
-        self._writer.write_packets(ended)
-        self._lulls.note_packets(ended)
-        self.orchestrator.packets_ended(
-            [(each.request, each.seq, each.delay_ms, not flows[each.request].add(each)) for each in ended]
-        )
-        self._metrics.add_packets(ended)
-        # A halted flow is over when its last plan has emptied, which is reported apart.
-        for request_id in {
-            each.request: None for each in ended if (own := flows[each.request]).ended == own.packets
-        }:
-            self._end_if_over(flows[request_id])
+    def _follow_packets(self, packets: PacketColumns) -> None:
+        self._writer.write_packets(packets)
+        self._lulls.note_packets(packets)
+        late, whole = count_packets(self.flows, packets)
+        self.orchestrator.packets_ended(packets.requests, packets.seqs, packets.delays_ms, late)
+        self._metrics.add_packets(packets)
+        for flow in whole:  # A halted flow is over when its last plan has emptied, which is reported apart.
+            self._end_if_over(flow)
 
     def _end_if_over(self, flow: Flow) -> None:
         if flow.is_over:
@@ -334,11 +327,11 @@ class RunLoop:
                 self._note_release(request_id, now_ms)
 
     def _write_held_back(self) -> None:
-        self._accounts.settle()
         for block in self._backend.held_back():
             self._lulls.write(block)
         for block in self._instances.held_back():
             self._writer.write(block)
+        self._accounts.settle()
 
     def _write_end(self, flow: Flow) -> None:
         row = flow.final_row()

@@ -18,7 +18,6 @@ from rqsafe import common, orchestrator, scenarios, topologies
 from rqsafe.orchestrator import Classifier, Policy, PolicyError, Reason, Rejection, Request
 from rqsafe.orchestrator.decision import Decision, Outcome
 from rqsafe.orchestrator.model.actions import Action, name_of
-from rqsafe.orchestrator.model.request import EndedPacket
 from rqsafe.orchestrator.orchestrator import Activate, Install, Orchestrator, Telemetry
 from rqsafe.orchestrator.state.snapshot import no_lap
 from rqsafe.orchestrator.state.tables import LINK_READING, READING, Readings
@@ -27,14 +26,7 @@ from rqsafe.scenarios import Scenario
 Call = Mapping[str, Any]  # The method's name under `call`, and its arguments.
 
 # Those whose arguments are plain values.
-_PLAIN_CALLS = (
-    "cancel",
-    "end",
-    "stop_idle_instances",
-    "first_packet_reached",
-    "plan_emptied",
-    "drained",
-)
+_PLAIN_CALLS = ("cancel", "end", "stop_idle_instances", "plan_emptied", "drained")
 
 
 def first_call(scenario: Scenario) -> Call:
@@ -125,14 +117,17 @@ class RecordedOrchestrator(Orchestrator):
             self._note("stop_idle_instances", now_ms)
         return super().stop_idle_instances(now_ms)
 
-    def first_packet_reached(self, request_id: str, vnf: str) -> None:
-        self._note("first_packet_reached", request_id, vnf)
-        super().first_packet_reached(request_id, vnf)
+    def first_packets_reached(self, vnfs: Sequence[tuple[str, str]]) -> None:
+        for each in vnfs:
+            self._note("first_packet_reached", *each)
+        super().first_packets_reached(vnfs)
 
-    def packets_ended(self, packets: Sequence[EndedPacket]) -> None:
-        for packet in packets:
-            self._note("packet_ended", *packet)
-        super().packets_ended(packets)
+    def packets_ended(
+        self, requests: Sequence[str], seqs: Sequence[int], delays_ms: Sequence[float | None], late: list[int]
+    ) -> None:
+        for place, packet in enumerate(zip(requests, seqs, delays_ms, strict=True)):
+            self._note("packet_ended", *packet, place in late)
+        super().packets_ended(requests, seqs, delays_ms, late)
 
     def plan_emptied(self, request_id: str, plan: int, now_ms: float) -> None:
         self._note("plan_emptied", request_id, plan, now_ms)
@@ -189,7 +184,10 @@ def decide_again(scenario: Scenario, policy: Policy, calls: Iterable[Call]) -> I
             case "set_failures":
                 again.set_failures({*map(frozenset, call["links"])}, {*call["instances"]})
             case "packet_ended":
-                again.packets_ended([call["arguments"]])
+                request_id, seq, delay_ms, is_late = call["arguments"]
+                again.packets_ended([request_id], [seq], [delay_ms], [0] if is_late else [])
+            case "first_packet_reached":
+                again.first_packets_reached([call["arguments"]])
             case _ if name in _PLAIN_CALLS:
                 getattr(again, name)(*call["arguments"])
             case _:

@@ -11,6 +11,7 @@ from json.encoder import encode_basestring_ascii
 from typing import NamedTuple
 
 _VALUES_PER_INDEX = 1024  # Positions kept for each job or packet, since a draw by rejection may use many.
+_EMPTY_DIGEST = hashlib.blake2b(digest_size=8)  # A copy is quicker to make than a new one.
 
 
 class Distribution(IntEnum):
@@ -34,7 +35,9 @@ class Spacing(IntEnum):
 def key_of(seed: int, *purpose: str) -> int:
     """The key of the random stream for one purpose. It fits a signed 64-bit integer."""
     text = f"[{seed}, {', '.join(map(encode_basestring_ascii, purpose))}]"
-    return int.from_bytes(hashlib.blake2b(text.encode(), digest_size=8).digest(), signed=True)
+    digest = _EMPTY_DIGEST.copy()
+    digest.update(text.encode())
+    return int.from_bytes(digest.digest(), signed=True)
 
 
 def uniform(key: int, position: int) -> float:

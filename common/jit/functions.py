@@ -17,11 +17,11 @@ _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 _SCALARS = {float: numba.float64, int: numba.int64, bool: numba.boolean}
 
 
-def compiled(function: _Function) -> _Function:
-    """For a function that Python calls."""
+def compiled(function: _Function, *, nogil: bool = False) -> _Function:
+    """For a function that Python calls. With `nogil`, other threads go on meanwhile."""
     if numba.config.DISABLE_JIT:
         return cast(_Function, partial(_interpret, function))
-    return cast(_Function, with_cache(function, numba.njit(**_OPTIONS)))
+    return cast(_Function, with_cache(function, numba.njit(**_OPTIONS, nogil=nogil)))
 
 
 def direct(function: _Function) -> _Function:
@@ -57,12 +57,6 @@ def optional(function: _Function) -> _Function:
     """
     register(function, _OPTIONS, is_optional=True)
     return function
-
-
-def record(whole: str, real: str = "") -> np.dtype[np.void]:
-    """A record for compiled code. Its integer fields and its float fields are named, with spaces between."""
-    fields = [*((name, "i8") for name in whole.split()), *((name, "f8") for name in real.split())]
-    return np.dtype(fields, align=True)
 
 
 def _interpret(function: Callable[..., Any], *arguments: Any) -> Any:

@@ -6,12 +6,10 @@ from dataclasses import astuple, dataclass, replace
 from functools import lru_cache, partial
 from types import MappingProxyType
 
-from rqsafe.common.cached import cached
+from rqsafe.common.lazy import cached
 
 from .constants import BURST_FACTOR, BURST_PACKETS, DELIVERED_PERCENT, PACKET_BYTES, TOLERANCE
 from .dag import Dag, Edge, shared_dag
-
-EndedPacket = tuple[str, int, float | None, bool]  # Its request, seq and delay, and whether it was late.
 
 
 @dataclass(frozen=True)

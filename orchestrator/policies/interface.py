@@ -8,7 +8,7 @@ from typing import Any, Protocol
 
 from rqsafe.orchestrator.model.actions import Action, Move, name_of
 from rqsafe.orchestrator.model.plan import Plan, Reason, Rejection
-from rqsafe.orchestrator.model.request import EndedPacket, Request
+from rqsafe.orchestrator.model.request import Request
 from rqsafe.orchestrator.state.snapshot import Snapshot
 
 
@@ -31,7 +31,7 @@ class Policy(Protocol):
         """
 
 
-# A quicker form of a built-in `propose`, whose trace may hold sequences with a method `as_json`. It is
+# A quicker form of a built-in `propose`, whose trace is lazy and may hold parts with `as_json`. It is
 # found by the function, so a subclass or a wrapper that replaces `propose` is called, and gets plain data.
 SHORTCUTS: dict[object, Callable[[Any, Request, Snapshot], Plan | Rejection]] = {}
 
@@ -39,7 +39,9 @@ SHORTCUTS: dict[object, Callable[[Any, Request, Snapshot], Plan | Rejection]] = 
 def ask(policy: Policy, request: Request, snapshot: Snapshot) -> Plan | Rejection:
     try:
         shortcut = SHORTCUTS.get(getattr(propose := policy.propose, "__func__", None))
-        answer = shortcut(propose.__self__, request, snapshot) if shortcut else propose(request, snapshot)  # type: ignore[attr-defined]
+        if shortcut:  # Its answer needs no check.
+            return shortcut(propose.__self__, request, snapshot)  # type: ignore[attr-defined]
+        answer = propose(request, snapshot)
     except (Exception, SystemExit) as error:
         raise _fault(policy, request.id, f"it raised {error!r}") from error
     if not isinstance(answer, (Plan, Rejection)):
@@ -60,9 +62,9 @@ def ask(policy: Policy, request: Request, snapshot: Snapshot) -> Plan | Rejectio
     )
 
 
-def tell(policy: Policy, packets: Iterable[EndedPacket]) -> None:
+def tell(policy: Policy, requests: Iterable[str], delays_ms: Iterable[float | None]) -> None:
     if observe := getattr(policy, "observe", None):
-        for request_id, _, delay_ms, _ in packets:
+        for request_id, delay_ms in zip(requests, delays_ms, strict=True):
             try:
                 observe(request_id, delay_ms)
             except (Exception, SystemExit) as error:

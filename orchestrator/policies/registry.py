@@ -29,10 +29,10 @@ class Setup(NamedTuple):
 
 
 def _rq_safe(setup: Setup) -> Policy:
-    from .rq_safe.policy import RqSafe, warm_up  # It loads the compiler.
+    from .rq_safe.policy import RqSafe  # It loads the compiler.
 
-    warm_up(setup.has_bandwidth)
-    return RqSafe(reranking.learned_reranker(setup.weights) if setup.weights else None)
+    reranker = reranking.learned_reranker(setup.weights) if setup.weights else None
+    return RqSafe(reranker, has_bandwidth=setup.has_bandwidth)
 
 
 def _rq_guard(setup: Setup) -> Policy:

@@ -3,19 +3,41 @@
 import math
 from typing import Any
 
-from rqsafe.common.jit import direct, record
+from rqsafe.common.jit import Stock, direct, record
+
+from .tables import INSTANCE, NODE, Layout, Tables
 
 # Of an available instance: its row in the readings and in the ledger, its workers, and its node's row.
 ROWS = record("reading ledger workers node")
 NO_READING = -1  # An instance on demand has none until it is started.
 
+_INSTANCES, _NODES = Stock(INSTANCE), Stock(NODE)
+
+
+def gather(now_ms: float, layout: Layout, nodes: Any, known: tuple[Any, Any, Any, Any]) -> Tables:
+    """`known` has the arguments of `_fill` from `rows` to `first_packets`."""
+    tables = layout, _INSTANCES.take(len(layout.ids)), _NODES.take(len(nodes))
+    _fill(now_ms, layout.instances, nodes, *known, *tables[1:])
+    return tuple.__new__(Tables, tables)
+
 
 @direct
-def gather(
-    now_ms: float, rows: Any, readings: Any, ready_ms: Any, first_packets: Any, instances: Any, nodes: Any
+def _fill(
+    now_ms: float,
+    instances_at_rest: Any,
+    nodes_at_rest: Any,
+    rows: Any,
+    readings: Any,
+    ready_ms: Any,
+    first_packets: Any,
+    instances: Any,
+    nodes: Any,
 ) -> None:
     """The waiting estimate is the time until a worker is free for one more job."""
+    for index in range(len(nodes)):
+        nodes[index] = nodes_at_rest[index]
     for index in range(len(instances)):
+        instances[index] = instances_at_rest[index]
         instance, row = instances[index], rows[index]
         if row.reading == NO_READING:
             continue

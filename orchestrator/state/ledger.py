@@ -1,9 +1,10 @@
 """The shared state: who holds CPU, memory and bandwidth, what runs, and which first packets are under way."""
 
 import math
-from collections import Counter
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from functools import partial
+from itertools import compress
+from operator import not_
 from types import MappingProxyType
 
 import numpy as np
@@ -12,15 +13,15 @@ from numpy.typing import NDArray
 from rqsafe.orchestrator.links.table import LinkTable
 from rqsafe.orchestrator.model.bandwidth import link_demand
 from rqsafe.orchestrator.model.plan import Commitment
-from rqsafe.orchestrator.model.request import EndedPacket
 from rqsafe.orchestrator.model.resources import Infrastructure, MemoryState
 from rqsafe.orchestrator.model.settings import Settings
 from rqsafe.topologies import Topology
 
+from .active import ActiveRequests
 from .bandwidth_ledger import BandwidthLedger
 from .lifecycle import Lifecycle
 from .roster import Roster
-from .snapshot import Admitted, Snapshot, no_lap, snapshot_like, tables_of
+from .snapshot import Snapshot, no_lap, snapshot_like, tables_of
 from .tables import NODE, InstanceTable, NodeTable, Reading, Readings, Tables
 
 
@@ -63,12 +64,10 @@ class Ledger:
         self._running = 0
         self._starters: dict[str, str] = {}  # Of an instance: the request that started it, and still uses it.
 
-        self._active: dict[str, Admitted] = {}
+        self._active = ActiveRequests()
         # Each request's plans by number. One becomes None when it has been replaced and has emptied.
         self._plans: dict[str, list[Commitment | None]] = {}
         self._unreached: dict[str, dict[str, str]] = {}  # The placement ahead of a request's first packet.
-        # Packets that a request should have no time to send. A sender that is ahead of its rate sends some.
-        self._spare_packets: Counter[str] = Counter()
 
         for instance in infrastructure.instances.values():
             if instance.warm:
@@ -81,10 +80,10 @@ class Ledger:
             first.fastest_route(arc.source, arc.target, 1, 1.0)
 
     def commitment_of(self, request_id: str) -> Commitment:
-        return self._active[request_id].commitment
+        return self._active.entries[request_id][0]
 
     def is_active(self, request_id: str) -> bool:
-        return request_id in self._active
+        return request_id in self._active.entries
 
     @property
     def topology(self) -> Topology:
@@ -93,9 +92,10 @@ class Ledger:
 
     def started_by(self, request_id: str) -> dict[str, float]:
         """The instances that an active request started and still uses, each with the CPU of a further use."""
-        if (admitted := self._active.get(request_id)) is None:
+        if request_id not in self._active.entries:
             return {}
-        own = (key for key in admitted.commitment.placement.values() if self._starters.get(key) == request_id)
+        plan = self.commitment_of(request_id)
+        own = (key for key in plan.placement.values() if self._starters.get(key) == request_id)
         return {key: self._roster.at_rest(self._instances[key]).reuse_cpu for key in own}
 
     def reserved_cpu(self) -> NDArray[np.float64]:
@@ -137,18 +137,18 @@ class Ledger:
         if moving is not None:
             self._discount(moving, tables)
             withheld -= set(self.commitment_of(moving).placement.values()) - lifecycle.stopping
-        active = self._active.copy()
+        active = self._active.table()
         if self._bandwidth:
             links: LinkTable = self._bandwidth.table(table.links, moving)
         else:
-            links = LinkTable(self._topology, partial(_plans_of, active, moving))
+            links = LinkTable(self._topology, partial(active.plans, moving))
         return snapshot_like(
             self._lasting,
             now_ms=now_ms,
             topology=self._topology,
             instances=InstanceTable(tables),
             nodes=NodeTable(tables),
-            admitted=MappingProxyType(active),
+            admitted=active,
             lap=lap,
             links=links,
             memory=MappingProxyType(self._memory),
@@ -177,16 +177,11 @@ class Ledger:
         """If the request has a plan already, that plan's instances stay in use until it has emptied."""
         request = commitment.request
         self._plans.setdefault(request.id, []).append(commitment)
-        if before := self._active.get(request.id):
-            self._drop_holds(before.commitment, kept=commitment.placement.values())
-            self._active[request.id] = before._replace(commitment=commitment)
+        if before := self._active.put(commitment):
+            self._drop_holds(before, kept=commitment.placement.values())
         else:
             self._unreached[request.id] = ahead = {} if request.classifier else dict(commitment.placement)
             self._roster.count_first_packets(set(ahead.values()), 1)
-            expected = request.cut_short()
-            self._active[request.id] = Admitted(commitment, expected.packets, expected.late_allowed)
-            if expected.packets < request.packets:
-                self._spare_packets[request.id] = request.packets - expected.packets
         for key in commitment.started:
             self._start(key, now_ms + self._instances[key].type.cold_start_ms)
             self._starters[key] = request.id
@@ -214,26 +209,19 @@ class Ledger:
     def is_running(self, key: str) -> bool:
         return key in self._instances and self._roster.is_running(key)
 
-    def first_packet_reached(self, request_id: str, vnf: str) -> None:
-        ahead = self._unreached.get(request_id, {})
-        if (key := ahead.pop(vnf, None)) is not None and key not in ahead.values():
-            self._roster.count_first_packets([key], -1)
+    def first_packets_reached(self, vnfs: Iterable[tuple[str, str]]) -> None:
+        reached = []
+        for request_id, vnf in vnfs:
+            if (ahead := self._unreached.get(request_id)) and vnf in ahead:
+                key = ahead.pop(vnf)
+                if key not in ahead.values():
+                    reached.append(key)
+        self._roster.count_first_packets(reached, -1)
 
-    def packets_ended(self, packets: Iterable[EndedPacket]) -> None:
-        active = self._active
-        for request_id, seq, _, late in packets:
-            if (admitted := active.get(request_id)) is None:  # It has been deleted.
-                continue
-            commitment, packets_left, late_allowed = admitted
-            if packets_left == 1 and self._spare_packets.get(request_id):
-                self._spare_packets[request_id] -= 1
-                packets_left += 1
-            if not commitment.request.classifier:  # Nobody knows how many packets those have left.
-                active[request_id] = tuple.__new__(
-                    Admitted, (commitment, packets_left - 1, late_allowed - late)
-                )
-            if seq == 0:
-                self._expect_no_more(request_id)
+    def packets_ended(self, requests: Sequence[str], seqs: Sequence[int], late: Sequence[int]) -> None:
+        self._active.note_packets(requests, late)
+        for request_id in compress(requests, map(not_, seqs)) if 0 in seqs else ():
+            self._expect_no_more(request_id)
 
     def leave_old_plan(self, request_id: str, number: int, now_ms: float) -> None:
         """The latest plan stays in use until `release`, since a lifetime may outlast the packets."""
@@ -245,9 +233,8 @@ class Ledger:
     def free(self, request_id: str) -> None:
         """Free the request's CPU and bandwidth. Its instances stay in use until `release`."""
         self._expect_no_more(request_id)
-        self._spare_packets.pop(request_id, None)
-        if admitted := self._active.pop(request_id, None):
-            self._drop_holds(admitted.commitment)
+        if plan := self._active.pop(request_id):
+            self._drop_holds(plan)
             if self._bandwidth:
                 self._bandwidth.hold(request_id, {})
 
@@ -313,7 +300,3 @@ class Ledger:
         self._hold_memory(key, instance.type.memory)
         self._roster.set_ready(key, ready_ms)
         self._running += 1
-
-
-def _plans_of(active: Mapping[str, Admitted], moving: str | None) -> Iterator[Commitment]:
-    return (admitted.commitment for key, admitted in active.items() if key != moving)

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from rqsafe.orchestrator.links.arrays import copy_records
 from rqsafe.orchestrator.model.constants import REUSE_FLOOR
 from rqsafe.orchestrator.model.resources import Infrastructure, Instance, InstanceState
 from rqsafe.orchestrator.model.settings import Settings
@@ -72,11 +71,8 @@ class Roster:
         is_known = numbers is self._reporting or numbers == self._reporting
         if layout is None or self._is_stale or not is_known:
             layout = self._layout = self._update(numbers)
-        instances, nodes = copy_records(layout.instances), copy_records(nodes)
-        self._compiled.gather(
-            float(now_ms), self._rows, readings.rows, self._ready_ms, self._first_packets, instances, nodes
-        )
-        return tuple.__new__(Tables, (layout, instances, nodes))
+        known = self._rows, readings.rows, self._ready_ms, self._first_packets
+        return self._compiled.gather(float(now_ms), layout, nodes, known)
 
     def at_rest(self, instance: Instance) -> InstanceState:
         kind = instance.type

@@ -3,13 +3,14 @@
 A decision looks at a few of a large network's instances, and RQ-SAFE's compiled code reads the arrays.
 """
 
-from collections.abc import ItemsView, Iterable, Iterator, KeysView, Mapping, Sequence, ValuesView
+from collections.abc import Iterable, Iterator, KeysView, Mapping, Sequence
 from copy import copy
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from rqsafe.common.lazy import LazyDict
 from rqsafe.orchestrator.model.resources import InstanceState, NodeState
 from rqsafe.topologies import Topology
 
@@ -178,20 +179,19 @@ class Tables(NamedTuple):
         return tuple.__new__(InstanceState, before + self.instances.item(number) + after)
 
 
-class InstanceTable(Mapping[str, InstanceState]):
-    """A snapshot's instances. It offers all that a read-only view of a dict does."""
+class InstanceTable(LazyDict[InstanceState]):
+    """A snapshot's instances."""
 
     def __init__(self, tables: Tables) -> None:
         self._tables = tables
         self._made: dict[str, InstanceState] = {}
         self._pools: dict[str, tuple[InstanceState, ...]] = {}
-        self._is_whole = False
 
     def of_type(self, vnf_type: str) -> tuple[InstanceState, ...]:
         if vnf_type not in self._pools:
             layout = self._tables.layout
             numbers = layout.pools.get(vnf_type, ())
-            if self._is_whole:
+            if len(self._made) == len(layout.ids):
                 self._pools[vnf_type] = tuple([self._made[layout.ids[number]] for number in numbers])
             else:
                 self._pools[vnf_type] = tuple(map(self._tables.instance, numbers))
@@ -206,46 +206,15 @@ class InstanceTable(Mapping[str, InstanceState]):
         number = self._tables.layout.numbers.get(key)
         return default if number is None else self._tables.instance(number)
 
-    def __contains__(self, key: object) -> bool:
-        return key in self._tables.layout.numbers
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._tables.layout.ids)
-
-    def __reversed__(self) -> Iterator[str]:
-        return reversed(self._tables.layout.ids)
-
-    def __len__(self) -> int:
-        return len(self._tables.layout.ids)
-
-    def __or__(self, other: Mapping[str, InstanceState]) -> dict[str, InstanceState]:
-        return {**self._whole(), **other}
-
-    def __ror__(self, other: Mapping[str, InstanceState]) -> dict[str, InstanceState]:
-        return {**other, **self._whole()}
-
-    def __repr__(self) -> str:
-        return repr(self._whole())
-
     def keys(self) -> KeysView[str]:
         return self._tables.layout.numbers.keys()
 
-    def values(self) -> ValuesView[InstanceState]:
-        return self._whole().values()
-
-    def items(self) -> ItemsView[str, InstanceState]:
-        return self._whole().items()
-
-    def copy(self) -> dict[str, InstanceState]:
-        return self._whole().copy()
-
-    def _whole(self) -> dict[str, InstanceState]:
+    def _make(self) -> dict[str, InstanceState]:
         """Making them all at once is quicker than one by one."""
-        if not self._is_whole:
-            layout, instances, _ = self._tables
-            rows = zip(layout.fixed_fields, instances.tolist(), strict=True)
-            states = [tuple.__new__(InstanceState, before + row + after) for (before, after), row in rows]
-            self._made, self._is_whole = dict(zip(layout.ids, states, strict=True)), True
+        layout, instances, _ = self._tables
+        rows = zip(layout.fixed_fields, instances.tolist(), strict=True)
+        states = [tuple.__new__(InstanceState, before + row + after) for (before, after), row in rows]
+        self._made = dict(zip(layout.ids, states, strict=True))
         return self._made
 
 
@@ -254,12 +223,9 @@ class NodeTable(Mapping[str, NodeState]):
 
     def __init__(self, tables: Tables) -> None:
         self._tables, self._numbers = tables, tables.layout.topology.numbers
-        self._made: dict[str, NodeState] = {}
 
     def __getitem__(self, name: str) -> NodeState:
-        if name not in self._made:
-            self._made[name] = tuple.__new__(NodeState, self._tables.nodes.item(self._numbers[name]))
-        return self._made[name]
+        return tuple.__new__(NodeState, self._tables.nodes.item(self._numbers[name]))
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._numbers)

@@ -330,7 +330,7 @@ class EmulatedNetwork:
             if (tracker := self._trackers.get(request)) and (packet := tracker.seen(seq, report.at_ns)):
                 packet.queued[vnf] = instance_id
             if seq == 0:
-                self.reports.append(Reached(request, vnf))
+                self.reports.append(Reached([(request, vnf)]))
         for request, seq, at_ns in report.dropped:
             self.reports.append(EventRow(model_ms(at_ns), "job_dropped", instance_id, request))
             if tracker := self._trackers.get(request):

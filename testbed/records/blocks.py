@@ -1,5 +1,7 @@
 """Write many rows of numbers and labels as CSV at once. A busy run has millions."""
 
+from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,20 +12,20 @@ from rqsafe.common.jit.digits import ONE, START, WIDEST_NUMBER, Words, put_numbe
 LABEL, WHOLE, REAL = 0, 1, 2
 
 _COMMA, _NEWLINE = b",\n"
-_BYTES_AT_A_TIME = 2**18  # So that the text stays in the processor's cache.
+_BYTES_AT_A_TIME = 2**22  # However long the labels are.
 
 
-def format_block(values: Any, kinds: Any, labels: list[bytes]) -> bytes:
-    """`kinds` says what each column is. A label's cell holds its index."""
+def format_block(values: Any, kinds: Any, labels: list[bytes]) -> Iterator[memoryview]:
+    """Gives whole lines, in parts. `kinds` says what each column is. A label's cell holds its index."""
     widest = sum(1 + (max(map(len, labels), default=0) if kind == LABEL else WIDEST_NUMBER) for kind in kinds)
     words, values = words_of(labels), np.ascontiguousarray(values, float)
     rows = max(1, _BYTES_AT_A_TIME // widest)
-    out = np.empty(min(rows, len(values)) * widest, np.uint8)
-    parts = (values[first : first + rows] for first in range(0, len(values) or 1, rows))
-    return b"".join([out[: _write(part, kinds, words, out)].tobytes() for part in parts])
+    for first in range(0, len(values) or 1, rows):
+        out = np.empty(len(part := values[first : first + rows]) * widest, np.uint8)
+        yield out[: _write(part, kinds, words, out)].data
 
 
-@compiled
+@partial(compiled, nogil=True)
 def _write(values: Any, kinds: Any, labels: Words, out: Any) -> Any:
     at = START
     for row in range(len(values)):

@@ -3,8 +3,7 @@
 import math
 from bisect import bisect_left
 from collections import deque
-from collections.abc import Callable, Sequence
-from operator import itemgetter
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,7 @@ from numpy.typing import NDArray
 from rqsafe.scenarios import Scenario
 from rqsafe.testbed.errors import PrerequisiteError
 
-from .rows import Block, EventRow, PacketRow, Row, VisitRow
+from .rows import Block, EventRow, PacketColumns, Row, VisitRow
 
 QUIET_MS = 2000.0  # Farther than this from any request or packet is a lull.
 RECORDED_JOBS = 1_000_000  # The first so many background jobs are recorded in any case. They take 60 MB.
@@ -23,7 +22,6 @@ _SPANS_KEPT = 10_000  # A back end hands its jobs over long before so many more 
 _MOST_JOBS_BEFORE_THE_FIRST = 20_000_000
 _LONGEST_REAL_WAIT_MS = 600_000.0
 _REQUEST, _FINISH = map(VisitRow._fields.index, ("request", "finish_ms"))
-_SENT_MS = itemgetter(PacketRow._fields.index("sent_ms"))
 
 _Write = Callable[[Row | Block], None]
 _Jobs = VisitRow | EventRow | Block
@@ -138,13 +136,13 @@ class Lulls:
         self._visits.release()
         self._drops.release()
 
-    def note_packets(self, packets: Sequence[PacketRow]) -> None:
+    def note_packets(self, packets: PacketColumns) -> None:
         """They stand in the order in which they ended."""
-        from_ms, (_, _, sent_ms, delay_ms, *_) = min(map(_SENT_MS, packets)), packets[-1]
+        from_ms, sent_ms, delay_ms = min(packets.sent_ms), packets.sent_ms[-1], packets.delays_ms[-1]
         if delay_ms is not None and sent_ms + delay_ms - from_ms < QUIET_MS:  # No lull can lie between them.
             self.note_traffic(from_ms, sent_ms + delay_ms)
             return
-        for each in packets:
+        for each in packets.rows():
             self.note_traffic(each.sent_ms, each.sent_ms + (each.delay_ms or 0.0))
 
     def close(self, now_ms: float) -> None:

@@ -1,5 +1,6 @@
 """The rows of a run's CSV files. Back ends report in these same types."""
 
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 FORMAT_VERSION = 1
@@ -38,6 +39,25 @@ class PacketRow(NamedTuple):
     loss: str = ""
     checksum: int | None = None  # Of the message that arrived; only real packets have one.
     plan: int = 0  # Which of its request's plans it was sent on.
+
+
+class PacketColumns(NamedTuple):
+    """Many a `PacketRow`, by column. A simulation ends a million packets in a few seconds."""
+
+    requests: Sequence[str]
+    seqs: Sequence[int]
+    sent_ms: Sequence[float]
+    delays_ms: Sequence[Any]
+    losses: Sequence[str]
+    checksums: Sequence[int | None]
+    plans: Sequence[int]
+
+    @classmethod
+    def of(cls, rows: Iterable[PacketRow]) -> "PacketColumns":
+        return cls._make([*zip(*rows, strict=True)] or [()] * len(cls._fields))
+
+    def rows(self) -> Iterator[PacketRow]:
+        return map(PacketRow, *self)
 
 
 class VisitRow(NamedTuple):

@@ -6,9 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from rqsafe.orchestrator.links.arrays import copy_records
 from rqsafe.orchestrator.model.resources import Infrastructure
-from rqsafe.orchestrator.state.tables import LINK_READING, Layout, Readings, Tables
+from rqsafe.orchestrator.state.tables import INSTANCE, LINK_READING, NODE, READING, Layout, Readings, Tables
 from rqsafe.topologies import Topology
 
 from .rows import Block, LinkTelemetryRow, TelemetryRow
@@ -27,7 +26,7 @@ class InstanceSampler:
     def __init__(self, infrastructure: Infrastructure) -> None:
         self._resident = infrastructure.resident.keys() if infrastructure.is_anywhere else None
         self._running: set[str] = set()
-        self._held: list[tuple[float, Any, Any, Any]] = []
+        self._held: list[tuple[float, bytes, bytes, bytes]] = []
         self._basis: tuple[Layout, list[int] | None, Mapping[str, int]] | None = None
 
     def add(self, now_ms: float, tables: Tables, readings: Readings) -> list[Block]:
@@ -42,7 +41,7 @@ class InstanceSampler:
         is_full = len(self._held) * (len(instances) + len(nodes)) >= _MOST_HELD
         blocks = self.held_back() if is_full or basis != self._basis else []
         self._basis = basis
-        self._held.append((now_ms, instances, nodes, copy_records(readings.rows)))
+        self._held.append((now_ms, instances.tobytes(), nodes.tobytes(), readings.rows.tobytes()))
         return blocks
 
     def held_back(self) -> list[Block]:
@@ -54,10 +53,8 @@ class InstanceSampler:
             [],
         )
         instances, nodes, readings = (
-            np.frombuffer(b"".join([each.tobytes() for each in own]), own[0].dtype).reshape(
-                len(own), len(own[0])
-            )
-            for own in held
+            np.frombuffer(b"".join(own), kind).reshape(len(own), len(own[0]) // kind.itemsize)
+            for own, kind in zip(held, (INSTANCE, NODE, READING), strict=True)
         )
         states, places = layout.states, layout.locations["node"]
         if numbers is not None:

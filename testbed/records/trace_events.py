@@ -20,7 +20,7 @@ def is_from_rq_safe(trace: Mapping[str, Any]) -> bool:
 def count_events(trace: Mapping[str, Any], was_checked: bool, was_accepted: bool) -> dict[str, int]:
     """The commit check counts for any policy. The rest comes from RQ-SAFE's own account."""
     counts = {"commit_checks": int(was_checked)}
-    if not is_from_rq_safe(trace):
+    if not is_from_rq_safe(trace := dict(trace.items())):
         return counts
     state, previewed, retained = trace["screening"]["state"], len(trace["actions"]), trace["retained"]
     scored = fallbacks = applied = 0

@@ -17,7 +17,7 @@ from rqsafe.vnfs.draws import (
 )
 
 from .link_queues import has_place, join, read_link
-from .world import LAST, NONE, EventType, Notification, World
+from .world import LAST, NONE, EventType, Loss, Notification, World
 
 for _function in (draws.uniform, draws.gamma, draws.normal, exponential, gap_factor, service_factor):
     inner(_function)
@@ -36,12 +36,12 @@ _RETRY_MS, _PATIENCE_MS = 0.001, 1.0
 
 
 @direct
-def advance(arrays: World, until_ms: float) -> tuple[int, float, int]:
-    """Gives the outcome, the time, and the number of notifications, which last until the next call."""
+def advance(arrays: World, until_ms: float) -> tuple[int, float, int, int]:
+    """Gives the outcome, the time, and the numbers of notifications and endings, until the next call."""
     world = by_reference(arrays)
     clock = world.clock[0]
-    clock.notifications = 0
-    return _advance(world, until_ms), float(clock.now_ms), clock.notifications
+    clock.notifications = clock.endings = 0
+    return _advance(world, until_ms), float(clock.now_ms), clock.notifications, clock.endings
 
 
 @inner
@@ -103,7 +103,8 @@ def _has_room(world: World) -> bool:
     clock = world.clock[0]
     return bool(
         clock.events + clock.jobs + clock.fan_out + SPARE < len(world.events)
-        and clock.notifications + 2 * clock.jobs + SPARE < len(world.notifications)
+        and clock.notifications + clock.jobs + SPARE < len(world.notifications)
+        and clock.endings + clock.jobs + SPARE < len(world.endings)
         and clock.visits + 1 < len(world.visits)
         and clock.jobs + 1 < len(world.jobs)
         and clock.packets + 1 < len(world.packets)
@@ -129,7 +130,7 @@ def _dispatch(world: World, kind: int, subject: int, item: int, since_ms: float)
     elif kind == EventType.SEND:
         _send(world, subject)
     elif kind == EventType.LINK_DROP:
-        _end(world, item, Notification.OUTAGE.value)
+        _end(world, item, Loss.OUTAGE.value)
         _drop_copy(world, item)
     elif kind == EventType.BACKLOG:
         _background_job(world, subject)
@@ -183,11 +184,10 @@ def _add_event_since(
 
 
 @inner
-def _notify(world: World, kind: int, subject: int, hop: int, seq: int, time_ms: float) -> None:
+def _notify(world: World, kind: int, subject: int, hop: int) -> None:
     clock = world.clock[0]
     record = world.notifications[clock.notifications]
-    record.kind, record.subject, record.hop, record.seq = kind, subject, hop, seq
-    record.time_ms, record.delay_ms = time_ms, clock.now_ms - time_ms
+    record.kind, record.subject, record.hop, record.time_ms = kind, subject, hop, clock.now_ms
     clock.notifications += 1
 
 
@@ -268,16 +268,16 @@ def _arrive(world: World, index: int, item: int) -> None:
     # A copy of a lost packet can outlive its plan's rules.
     if world.paths[hop.path].has_rules and (hop.copies == 1 or _count_copy(world, index, item) == hop.copies):
         if hop.station == NONE:
-            _end(world, item, Notification.ARRIVED.value)
+            _end(world, item, Loss.NO_LOSS.value)
         else:
             if packet.seq == 0:
-                _notify(world, Notification.REACHED.value, hop.path, index, 0, 0.0)
+                _notify(world, Notification.REACHED.value, hop.path, index)
             if world.stations[hop.station].is_down:
-                _end(world, item, Notification.OUTAGE.value)
+                _end(world, item, Loss.OUTAGE.value)
             elif _enqueue(world, hop.station, index, item, packet.seq):
                 return
             else:
-                _end(world, item, Notification.QUEUE_FULL.value)
+                _end(world, item, Loss.QUEUE_FULL.value)
     _drop_copy(world, item)
 
 
@@ -297,12 +297,16 @@ def _count_copy(world: World, hop: int, item: int) -> int:
 
 
 @inner
-def _end(world: World, item: int, how: int) -> None:
+def _end(world: World, item: int, loss: int) -> None:
     packet = world.packets[item]
     if not packet.has_ended:  # Another copy may have been lost before.
         packet.has_ended = 1
         world.paths[packet.path].under_way -= 1
-        _notify(world, how, packet.path, NONE, packet.seq, packet.sent_ms)
+        clock = world.clock[0]
+        ending = world.endings[clock.endings]
+        ending.path, ending.plan, ending.seq = packet.path, world.paths[packet.path].plan, packet.seq
+        ending.loss, ending.sent_ms, ending.delay_ms = loss, packet.sent_ms, clock.now_ms - packet.sent_ms
+        clock.endings += 1
         _report_if_empty(world, packet.path)
 
 
@@ -311,7 +315,7 @@ def _report_if_empty(world: World, index: int) -> None:
     path = world.paths[index]
     if path.is_closed and path.has_rules and not path.under_way:
         path.has_rules = 0
-        _notify(world, Notification.EMPTIED.value, index, NONE, 0, 0.0)
+        _notify(world, Notification.EMPTIED.value, index, NONE)
         world.clock[0].must_pause = 1
 
 
@@ -365,8 +369,8 @@ def _reach_link(world: World, index: int, item: int) -> None:
                 clock.crossings += 1
             return
         link.dropped += 1
-        _notify(world, Notification.LINK_DROPPED.value, packet.path, leg.link, packet.seq, clock.now_ms)
-        _end(world, item, Notification.LINK_QUEUE_FULL.value)
+        _notify(world, Notification.LINK_DROPPED.value, packet.path, leg.link)
+        _end(world, item, Loss.LINK_QUEUE_FULL.value)
     _drop_copy(world, item)
 
 
@@ -448,7 +452,7 @@ def _enqueue(world: World, index: int, hop: int, packet: int, seq: int) -> bool:
         rank = station.admitted if has_place else NONE
     if rank == NONE:
         if hop != NONE or not clock.has_fixed_order:  # A replay passes over the unrecorded jobs of lulls.
-            _notify(world, Notification.DROPPED.value, index, hop, seq, clock.now_ms)
+            _notify(world, Notification.DROPPED.value, index, hop)
         return False
     item, clock.free_job, clock.jobs = _take(world.jobs, clock.free_job, clock.jobs)
     job = world.jobs[item]
@@ -554,7 +558,7 @@ def _fail(world: World, index: int) -> None:
 def _lose_job(world: World, item: int) -> None:
     clock, job = world.clock[0], world.jobs[item]
     if job.packet != NONE:
-        _end(world, job.packet, Notification.OUTAGE.value)
+        _end(world, job.packet, Loss.OUTAGE.value)
         _drop_copy(world, job.packet)
     job.next, clock.free_job = clock.free_job, item
 

@@ -41,6 +41,7 @@ class ServicePaths:
         paired: Container[str],
     ) -> None:
         self.by_index: dict[int, ServicePath] = {}
+        self.requests: dict[int, str] = {}  # By the index of a path.
         self.by_request: dict[str, list[ServicePath]] = {}
         self._memory, self._legs, self._stations = memory, legs, stations
         self._seed, self._ranks, self._paired = seed, ranks, paired
@@ -77,13 +78,13 @@ class ServicePaths:
         key = spacing_key(self._seed, request.id) if packets > 1 else 0
         sender = packets, _SPACINGS[request.spacing], key, next_send, start_ms, request.rate_pps, 0.0
         bursts = request.burst_packets, request.burst_factor
-        memory.put("paths", [(first_hop, NONE, packets > 0, 0, 0, 1, 0, *sender, *bursts)], index)
+        own = self.by_request.setdefault(request.id, [])
+        memory.put("paths", [(len(own), first_hop, NONE, packets > 0, 0, 0, 1, 0, *sender, *bursts)], index)
         if done > self._fan_out:
             memory.clock["fan_out"] = self._fan_out = done
 
-        own = self.by_request.setdefault(request.id, [])
         own.append(ServicePath(request.id, len(own), index, first_hop, vnfs, legs))
-        self.by_index[index] = own[-1]
+        self.by_index[index], self.requests[index] = own[-1], request.id
         return own[-1]
 
     def retire(self, request_id: str) -> bool:
@@ -105,7 +106,7 @@ class ServicePaths:
                 self._retired.append(own)
                 continue
             for path in own:
-                del self.by_index[path.index]
+                del self.by_index[path.index], self.requests[path.index]
                 self._memory.give_back("paths", path.index, 1)
                 self._memory.give_back("hops", path.first_hop, len(path.vnfs))
                 self._legs.remove(path.legs)

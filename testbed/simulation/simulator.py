@@ -7,19 +7,20 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 
 import numpy as np
 
+from rqsafe.common.jit import Stock
 from rqsafe.orchestrator import Commitment
 from rqsafe.orchestrator.model.bandwidth import Hop
 from rqsafe.orchestrator.state.tables import LINK_READING, READING, Readings
 from rqsafe.scenarios import Scenario
 from rqsafe.scenarios.sections.events import Span, Timeline
-from rqsafe.testbed.backend import Emptied, Packets, Report
-from rqsafe.testbed.records.rows import Block, CrossingRow, EventRow, PacketRow, VisitRow, link_drop
+from rqsafe.testbed.backend import Emptied, Reached, Report
+from rqsafe.testbed.records.rows import Block, CrossingRow, EventRow, PacketColumns, VisitRow, link_drop
 from rqsafe.vnfs.draws import Distribution, background_sources, cross_traffic_key, key_of
 
 from . import engine
 from .legs import Legs, Ranks
 from .service_paths import ServicePath, ServicePaths
-from .world import LAST, NONE, SAMPLE, EventType, Memory, Notification
+from .world import ENDING, LAST, NONE, SAMPLE, EventType, Loss, Memory, Notification
 
 JobKey = tuple[str, int, str]  # The request, seq and VNF; of a background job, just the seq.
 Orders = Mapping[str | Hop, Sequence[JobKey]]  # By instance or link. A link has segments in place of VNFs.
@@ -27,10 +28,10 @@ Orders = Mapping[str | Hop, Sequence[JobKey]]  # By instance or link. A link has
 _VISITS_A_BLOCK = 16384
 _NOTIFICATIONS_AT_A_TIME = 256
 _FIRST_NOTE_PACKETS = 100_000_000
-_REACHED, _ARRIVED, _QUEUE_FULL, _OUTAGE, _DROPPED, _EMPTIED, _LINK_QUEUE_FULL, _LINK_DROPPED = map(
-    int, Notification
-)
-_LOSSES = {_QUEUE_FULL: "queue_full", _OUTAGE: "outage", _LINK_QUEUE_FULL: "link_queue_full"}
+_REACHED, _DROPPED, _EMPTIED, _LINK_DROPPED = map(int, Notification)
+_LOSSES = [each.name.lower() if each else "" for each in Loss]
+_ENDING_FIELDS = ENDING.names or ()
+_READINGS = Stock(READING)
 _SEND = int(EventType.SEND)
 
 
@@ -55,6 +56,7 @@ class Simulator:
         self._memory = memory = Memory(bool(scenario.infrastructure.topology.limited_arcs))
         self._clock = clock = memory.clock
         self._now_ms = 0.0
+        self._quiet_until_ms = math.nan  # The engine has run up to this time, and has got no event since.
         self._instances, self._seed = scenario.infrastructure.instances, scenario.draw_seed
         self._control_delay_ms = scenario.settings.control_delay_ms
         self._ids: list[str] = []
@@ -91,9 +93,14 @@ class Simulator:
     def next_report(self, until_ms: float) -> Report | None:
         reports = self._reports
         while not reports:
-            outcome, self._now_ms, notifications = engine.advance(self._memory.world, until_ms)
-            if notifications:
-                self._read_notifications(notifications)
+            if self._quiet_until_ms == until_ms:
+                return None
+            outcome, self._now_ms, notifications, endings = engine.advance(self._memory.world, until_ms)
+            self._quiet_until_ms = until_ms if outcome == engine.REACHED_TIME else math.nan
+            others = self._read_notifications(notifications) if notifications else ()
+            if endings:
+                reports.append(self._read_endings(endings))
+            reports += others  # A plan empties after its packets have ended.
             if self._has_cross_traffic:
                 self._note_background()
             if outcome == engine.OUT_OF_ROOM:
@@ -114,7 +121,7 @@ class Simulator:
             yield self._crossing_block(count)
 
     def readings(self) -> Readings:
-        rows, links = np.zeros(len(self._ids), READING), self._no_links
+        rows, links = _READINGS.take(len(self._ids)), self._no_links
         if self._arcs:
             links = np.zeros(len(self._arcs), LINK_READING)
         engine.read(self._memory.world, rows, links)
@@ -198,12 +205,13 @@ class Simulator:
             )
         kept.sort(order=["time_ms", "tiebreak"])  # A sorted array is a heap.
         world.events[1 : len(kept) + 1], self._clock["events"] = kept, len(kept)
+        self._quiet_until_ms = math.nan
         self._follow(timeline, now_ms)
 
     def drain(self, background_until_ms: float = 0.0) -> Iterator[Report]:
         self._clock["background_until_ms"] = background_until_ms
         while (report := self.next_report(math.inf)) is not None:
-            yield from report.ended if isinstance(report, Packets) else [report]
+            yield from report.rows() if isinstance(report, PacketColumns) else [report]
         yield from self.held_back()
 
     def _station(self, key: str) -> int:
@@ -290,6 +298,7 @@ class Simulator:
     def _schedule(
         self, time_ms: float, kind: int, subject: int, item: int = NONE, priority: int = LAST
     ) -> None:
+        self._quiet_until_ms = math.nan
         while not engine.schedule(self._memory.world, time_ms, kind, subject, item, priority):
             self._memory.reserve("events", self._clock["events"] + 2)
 
@@ -309,36 +318,40 @@ class Simulator:
         ):
             self._reports += self.held_back()
         memory.reserve("events", clock["events"] + clock["jobs"] + clock["fan_out"] + 2 * engine.SPARE)
-        memory.reserve("notifications", 2 * clock["jobs"] + _NOTIFICATIONS_AT_A_TIME)
+        for name in ("notifications", "endings"):
+            memory.reserve(name, clock["jobs"] + _NOTIFICATIONS_AT_A_TIME)
         for name in ("jobs", "packets", "merges", "changes", "turns"):
             memory.reserve(name, clock[name] + engine.SPARE)
 
-    def _read_notifications(self, count: int) -> None:
-        """A plan empties with the last of these, so the packets may come before all the other reports."""
+    def _read_notifications(self, count: int) -> list[Report]:
+        """Report the first packets, and give the other reports."""
         world, paths = self._memory.world, self._paths.by_index
-        reached, ended, others = [], [], list[Report]()
-        for kind, subject, hop, seq, time_ms, delay_ms in world.notifications[:count].tolist():
+        reached, others = [], list[Report]()
+        for kind, subject, hop, time_ms in world.notifications[:count].tolist():
             if kind == _DROPPED:
                 request = "" if hop == NONE else paths[int(world.hops[hop]["path"])].request
                 others.append(EventRow(time_ms, "job_dropped", self._ids[subject], request))
                 continue
             path = paths[subject]
-            if kind == _ARRIVED:  # This skips the named tuple's own constructor, which is slower.
-                row = path.request, seq, time_ms, delay_ms, "", None, path.number
-                ended.append(tuple.__new__(PacketRow, row))
-            elif kind == _REACHED:
-                reached.append((path.request, path.vnfs[hop - path.first_hop] or ""))
+            if kind == _REACHED:
+                reached.append((path.request, path.vnfs[hop - path.first_hop]))
             elif kind == _EMPTIED:
                 others.append(Emptied(path.request, path.number))
-            elif kind == _LINK_DROPPED:
+            else:
                 others.append(
                     link_drop(time_ms, self._arcs[hop].source, self._arcs[hop].target, path.request)
                 )
-            else:
-                ended.append(PacketRow(path.request, seq, time_ms, None, _LOSSES[kind], None, path.number))
-        if reached or ended:
-            self._reports.append(Packets(reached, ended))
-        self._reports += others
+        if reached:
+            self._reports.append(Reached(reached))
+        return others
+
+    def _read_endings(self, count: int) -> PacketColumns:
+        endings = self._memory.world.endings[:count]
+        paths, plans, seqs, losses, sent_ms, delays_ms = [endings[name].tolist() for name in _ENDING_FIELDS]
+        if any(losses):
+            delays_ms = [None if loss else ms for loss, ms in zip(losses, delays_ms, strict=True)]
+        requests, causes = [*map(self._paths.requests.get, paths)], [*map(_LOSSES.__getitem__, losses)]
+        return PacketColumns._make((requests, seqs, sent_ms, delays_ms, causes, [None] * count, plans))
 
     def _visit_block(self, count: int) -> Block:
         world = self._memory.world

@@ -39,13 +39,18 @@ class Notification(IntEnum):
     """What the compiled engine tells the simulator, which makes a report of it."""
 
     REACHED = 0  # A request's first packet has come to a VNF.
-    ARRIVED = 1  # A packet has reached the receiver.
-    QUEUE_FULL = 2  # A packet is lost to a full queue.
-    OUTAGE = 3  # A packet is lost to an outage.
-    DROPPED = 4  # A job, of a packet or of the background, has found a queue full.
-    EMPTIED = 5  # The last packet of a closed path has ended.
-    LINK_QUEUE_FULL = 6  # A packet is lost to a link's full queue.
-    LINK_DROPPED = 7  # A copy of a packet has found a link's queue full.
+    DROPPED = 1  # A job, of a packet or of the background, has found a queue full.
+    EMPTIED = 2  # The last packet of a closed path has ended.
+    LINK_DROPPED = 3  # A copy of a packet has found a link's queue full.
+
+
+class Loss(IntEnum):
+    """How a packet has ended. The records have these names in lower case."""
+
+    NO_LOSS = 0
+    QUEUE_FULL = 1
+    OUTAGE = 2
+    LINK_QUEUE_FULL = 3
 
 
 # There is one of these. It has the time, the number of used records in each array, the first record of each
@@ -53,8 +58,8 @@ class Notification(IntEnum):
 # numbers describe the background traffic on links. In a replay, that goes on until `moving_until_ms`, which
 # is the time of the latest event of a packet or a job.
 CLOCK = record(
-    "events tiebreak notifications visits free_job jobs free_packet packets free_merge merges free_change"
-    " changes fan_out is_replay has_fixed_order logs_visits must_pause crossings free_turn turns"
+    "events tiebreak notifications endings visits free_job jobs free_packet packets free_merge merges"
+    " free_change changes fan_out is_replay has_fixed_order logs_visits must_pause crossings free_turn turns"
     " streams cross_key cross_seq least_bytes most_bytes",
     "now_ms window_ms background_until_ms moving_until_ms",
 )
@@ -76,7 +81,7 @@ CHANGE = record("next busy", "time_ms used_ms")
 # A service path, which is one plan of one request. `successor` is the plan that has replaced it. It is in use
 # while events, packets or the simulator have `references` to it. `gaps` is the sender's time in mean gaps.
 PATH = record(
-    "sender successor references under_way is_closed has_rules seq unsent spacing key next_send",
+    "plan sender successor references under_way is_closed has_rules seq unsent spacing key next_send",
     "start_ms rate_pps gaps burst_packets burst_factor",
 )
 # The sender, a VNF or the receiver of a path. It waits for so many `copies` of each packet.
@@ -100,7 +105,8 @@ MERGE = record("next hop copies")
 SEND = record("seq", "time_ms")
 SAMPLE = record("", "service_ms")  # Of an empirical distribution.
 RANK = record("seq rank")
-NOTIFICATION = record("kind subject hop seq", "time_ms delay_ms")
+NOTIFICATION = record("kind subject hop", "time_ms")
+ENDING = record("path plan seq loss", "sent_ms delay_ms")  # Of a packet.
 # All their fields are floats, so that many can be written as one block.
 VISIT = record("", "hop seq station arrive_ms start_ms finish_ms")
 CROSSING = record("", "path seq segment link bytes arrive_ms start_ms finish_ms")
@@ -122,6 +128,7 @@ class World(NamedTuple):
     sends: Any  # Recorded send times, for a replay.
     ranks: Any  # Each job's place in its station's fixed order, for a replay. By hop, then by seq.
     notifications: Any
+    endings: Any
     visits: Any
     links: Any
     turns: Any
@@ -136,7 +143,7 @@ class WorldWithoutLinkQueues(World):
 
 _KINDS = World(
     *(CLOCK, EVENT, STATION, SOURCE, JOB, CHANGE, PATH, HOP, LEG, OUTAGE, PACKET, MERGE, SEND),
-    *(RANK, NOTIFICATION, VISIT, LINK, TURN, STREAM, CROSSING, SAMPLE),
+    *(RANK, NOTIFICATION, ENDING, VISIT, LINK, TURN, STREAM, CROSSING, SAMPLE),
 )
 
 # Of the records that each plan needs.

@@ -10,8 +10,7 @@ import numpy as np
 
 from rqsafe.orchestrator.model.bandwidth import Hop
 from rqsafe.scenarios import Scenario
-from rqsafe.testbed.backend import Packets
-from rqsafe.testbed.records.rows import Block, CrossingRow, PacketRow, VisitRow
+from rqsafe.testbed.records.rows import Block, CrossingRow, PacketColumns, PacketRow, VisitRow
 from rqsafe.testbed.simulation import Simulator
 from rqsafe.testbed.simulation.simulator import JobKey, Orders
 from rqsafe.vnfs.draws import send_times_ms
@@ -138,7 +137,7 @@ def _replay(evidence: Evidence, model: Scenario, orders: Orders | None, with_vis
             )
     if watched and orders is None:
         while (report := simulator.next_report(evidence.counted_ms)) is not None:
-            for each in report.ended if isinstance(report, Packets) else [report]:
+            for each in report.rows() if isinstance(report, PacketColumns) else [report]:
                 replayed.take(each)
         for arc, reading in zip(watched, np.asarray(simulator.readings().links), strict=True):
             replayed.link_drops[arc[:2]] = int(reading["dropped"])

@@ -75,7 +75,7 @@ class View:
             tuning = tuning._replace(holding=0, scarcity=0, bandwidth=0)
         queues, experience, now_ms = self._queues(layout, snapshot), self.experience, snapshot.now_ms
         self.now_ms = now_ms
-        experience.advance(now_ms, snapshot.settings, snapshot.admitted)
+        experience.advance(now_ms, snapshot.settings, snapshot.admitted.keys())
         known, plans, flows, steps, promises = self._plans, {}, [], [], []
         for key, (commitment, packets_left, late_allowed) in snapshot.admitted.items():
             if (plan := known.get(key)) is None or plan.commitment is not commitment:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rqsafe.common.jit import Stock
 from rqsafe.orchestrator.model.plan import Estimate, Reason
 from rqsafe.orchestrator.model.request import Request
 from rqsafe.orchestrator.model.resources import InstanceState
@@ -17,6 +18,7 @@ from .constants import Terms
 from .inputs import CANDIDATE, FIRST_TERM, RETRY, STAGE, Order, PlacementInput, PlacementState
 
 _NO_LOG = np.zeros(0, RETRY)
+_STAGES, _CANDIDATES, _LOGS = Stock(STAGE), Stock(CANDIDATE), Stock(RETRY)
 
 
 class Candidate(NamedTuple):
@@ -94,9 +96,10 @@ class Attempt:
         self._place(stage + 1)
 
     def fall_back(self, limit_ms: float) -> None:
-        retries = min(self.snapshot.settings.retries, self.order.widest_pool)
-        if self.delay_ms > limit_ms and retries:
-            log = np.empty(retries * len(self.state.stages), RETRY)
+        if self.delay_ms > limit_ms and (
+            retries := min(self.snapshot.settings.retries, self.order.widest_pool)
+        ):
+            log = _LOGS.take(retries * len(self.state.stages))
             count = self._take(
                 kernel.place(self._given, self.state, 0, self._new_state(), log, retries, limit_ms)
             )
@@ -112,5 +115,5 @@ class Attempt:
         return retries
 
     def _new_state(self) -> PlacementState:
-        count, kept = len(self.order.dag.order), min(self.snapshot.settings.top_k, self.order.widest_pool)
-        return PlacementState(np.zeros(count, STAGE), np.zeros((count, kept + 1), CANDIDATE))
+        count, kept = len(self.order.least), min(self.snapshot.settings.top_k, self.order.widest_pool)
+        return tuple.__new__(PlacementState, (_STAGES.take(count), _CANDIDATES.take(count, kept + 1)))

@@ -1,7 +1,9 @@
 """RQ-SAFE: the paper's Algorithm 1, up to the commit."""
 
 import math
+from dataclasses import replace
 from functools import cache
+from typing import cast
 
 from rqsafe.orchestrator.admission import delay_limit_ms, margin_ms, too_slow
 from rqsafe.orchestrator.model.plan import Plan, Reason, Rejection
@@ -19,24 +21,23 @@ from .placement import Attempt
 from .reranking import Reranker, Reranking, rerank
 from .screening import Screening, screen
 from .stages import Stages
-from .trace import TraceBuilder
+from .trace import Trace
 
 
 class RqSafe:
     """The re-ranker is used as the setting `reranker` says: never, in shadow, or for real."""
 
-    def __init__(self, reranker: Reranker | None = None) -> None:
+    def __init__(self, reranker: Reranker | None = None, *, has_bandwidth: bool = False) -> None:
+        """`has_bandwidth` only says which compiled code to load now, so that no decision waits for it."""
         self._reranker = reranker
-        warm_up(False)
+        _warm_up(has_bandwidth)
 
     def propose(self, request: Request, snapshot: Snapshot) -> Plan | Rejection:
         answer = self._propose(request, snapshot)
-        for attempt in answer.trace["attempts"]:
-            attempt["stages"] = list(attempt["stages"])
-        return answer
+        return replace(answer, trace=cast(Trace, answer.trace).plain())
 
     def _propose(self, request: Request, snapshot: Snapshot) -> Plan | Rejection:
-        """The stages in its trace are written out only when they are needed."""
+        """Its trace is written out only as far as it is read."""
         settings, pools = snapshot.settings, tables_of(snapshot).layout.pools
         if missing := [kind for kind in request.vnfs.values() if kind not in pools]:
             detail = f"no instance of type {missing[0]!r} is available"
@@ -47,7 +48,7 @@ class RqSafe:
             snapshot.lap("orders")
             screening = screen(request, snapshot, orders[0], inputs[0])
         snapshot.lap("screening")
-        trace = TraceBuilder(screening)
+        trace = Trace(screening)
         if screening.rejection:
             return trace.attach(screening.rejection)
 
@@ -67,7 +68,7 @@ class RqSafe:
             if passed:
                 # The commit check finds the same routes, unless it sees queues that are hidden here.
                 routes = None if settings.queue_aware else attempt.routing(attempt.placed).routes or None
-                return Plan(attempt.placement(), attempt.order.dag.edges, trace.data, routes)
+                return Plan(attempt.placement(), attempt.order.dag.edges, trace, routes)
             failures.append(attempt)
         best = min(failures, key=lambda attempt: attempt.shortfall)
         rejection = (
@@ -102,8 +103,7 @@ def _retain(previews: list[Attempt], slots: int) -> list[int]:
 
 
 @cache
-def warm_up(has_bandwidth: bool) -> None:
-    """Load the compiled code for such a network now, so that no decision waits for it."""
+def _warm_up(has_bandwidth: bool) -> None:
     instance = InstanceState("i", "t", "a", True, 0, 1.0, 0.0, 0.0, 0.0, 0.0)
     topology = Topology("ab", (), arcs=[Arc("a", "b", 1.0, 1.0 if has_bandwidth else math.inf)])
     snapshot = Snapshot(0.0, topology, SwapRules(), Settings(), {"i": instance}, {})

@@ -1,7 +1,7 @@
 """The stages of an attempt with their top lists. They are most of a trace, and a study reads none of them."""
 
 from collections.abc import Sequence
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -18,9 +18,10 @@ from rqsafe.common.jit.digits import (
     put_word,
     words_of,
 )
+from rqsafe.orchestrator.model.resources import InstanceState
 
 from .constants import Terms
-from .inputs import FIRST_TERM
+from .inputs import FIRST_TERM, NONE
 from .placement import Attempt
 
 # The text between the figures. Python fills the names in afterwards.
@@ -31,7 +32,7 @@ _TEXT = (
         '{"vnf":%b,"scored":',
         ',"filtered":{',
         '},"chosen":%b,"top_k":[',
-        '{"instance":%b,"node":%b,"waiting_ms":',
+        '{"instance":%b,"waiting_ms":',
     ),
     *(',"cost":', "}}", "]}", ","),
 )
@@ -53,18 +54,16 @@ class Stages(Sequence[dict[str, Any]]):
         return sum(self._state.stages["scored"].tolist()[: self._placed + 1])
 
     def as_json(self) -> bytes:
-        (stages, top), states, count = self._state, self._order.layout.states, len(self)
+        stages, top = self._state
         table = np.ndarray((*top.shape, top.itemsize // 8), float, top)
-        out = np.empty(top.size * _BYTES_A_CANDIDATE, np.uint8)
-        text = out[: _write(_WORDS, stages, top, table, count, out)].tobytes()
-        names: list[bytes] = []
-        rows = zip(self._order.dag.order, stages.tolist(), table[:count, :, 0].tolist(), strict=False)
-        for vnf, (rank, kept, *_), numbers in rows:
-            shown = [states[int(number)] for number in numbers[:kept]]
-            names += _quoted(vnf), _quoted(shown[rank].id) if kept else b"null"
-            for each in shown:
-                names += _quoted(each.id), _quoted(each.node)
-        return b"[%b]" % (text % tuple(names))
+        out, names = np.empty(top.size * _BYTES_A_CANDIDATE, np.uint8), np.empty(2 * top.size, int)
+        size, count = _write(_WORDS, stages, top, table, len(self), out, names)
+        known = self._order.layout.cache.get(key := (_Names, self._order.dag))
+        if known is None:
+            self._order.layout.remember(
+                key, known := _Names(self._order.layout.states, self._order.dag.order)
+            )
+        return b"[%b]" % (out[:size].tobytes() % tuple(map(known.__getitem__, names[:count].tolist())))
 
     def __len__(self) -> int:
         return min(self._placed + 1, len(self._state.stages))
@@ -84,13 +83,23 @@ class Stages(Sequence[dict[str, Any]]):
         return stages
 
 
-_quoted = lru_cache(maxsize=8192)(orjson.dumps)
+class _Names(dict[int, bytes]):
+    """By code: an instance's id has twice its number, and the next code adds its node. VNFs are negative."""
+
+    def __init__(self, states: Sequence[InstanceState], vnfs: Sequence[str]) -> None:
+        super().__init__({NONE - place: orjson.dumps(name) for place, name in enumerate((None, *vnfs))})
+        self._states = states
+
+    def __missing__(self, code: int) -> bytes:
+        state = self._states[code // 2]
+        self[code] = orjson.dumps(state.id) + (b',"node":' + orjson.dumps(state.node)) * (code % 2)
+        return self[code]
 
 
 @direct
-def _write(words: Words, stages: Any, top: Any, table: Any, count: int, out: Any) -> Any:
-    """`table` is `top` as plain numbers."""
-    at = START
+def _write(words: Words, stages: Any, top: Any, table: Any, count: int, out: Any, names: Any) -> Any:
+    """`table` is `top` as plain numbers. Gives the size of the text, and the number of its `_Names`."""
+    at, named = START, 0
     for number in range(count):
         stage = stages[number]
         at = put_word(out, _after(out, at, words, number), words, _STAGE)
@@ -100,7 +109,11 @@ def _write(words: Words, stages: Any, top: Any, table: Any, count: int, out: Any
                 at = put_word(out, _after(out, at, words, shown), words, _FILTERS + kind)
                 at, shown = put_number(out, at, float(filtered), False), shown + 1
         at = put_word(out, at, words, _TOP)
+        names[named] = NONE - 1 - number
+        names[named + 1] = 2 * int(top[number, stage.rank].instance) if stage.kept else NONE
+        named += 2
         for rank in range(stage.kept):
+            names[named], named = 2 * int(top[number, rank].instance) + 1, named + 1
             at = put_word(out, _after(out, at, words, rank), words, _CANDIDATE)
             at = put_word(out, put_short(out, at, min(top[number, rank].waiting_ms, LARGEST)), words, _COST)
             at = put_short(out, at, min(top[number, rank].cost, LARGEST))
@@ -108,7 +121,7 @@ def _write(words: Words, stages: Any, top: Any, table: Any, count: int, out: Any
                 at = put_short(out, put_word(out, at, words, term), table[number, rank, FIRST_TERM + term])
             at = put_word(out, at, words, _END_CANDIDATE)
         at = put_word(out, at, words, _END_STAGE)
-    return at
+    return at, named
 
 
 @inner

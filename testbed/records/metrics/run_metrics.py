@@ -12,7 +12,7 @@ from rqsafe.orchestrator.model.resources import VnfType
 from rqsafe.orchestrator.policies.exact import Audit
 from rqsafe.orchestrator.policies.rq_safe.constants import HOT_NODE_UTILISATION
 from rqsafe.scenarios import Scenario
-from rqsafe.testbed.records.rows import ActionRow, IntervalRow, PacketRow, RepairRow, RequestRow
+from rqsafe.testbed.records.rows import ActionRow, IntervalRow, PacketColumns, RepairRow, RequestRow
 
 from .cost import Cost
 from .intervals import ACCEPTED, ARRIVALS, DELIVERED, Intervals
@@ -129,10 +129,12 @@ class Metrics:
     def note_link_drops(self, readings: Any) -> None:
         self.counts["link_drops"] = int(readings["dropped"].sum())
 
-    def add_packets(self, packets: Sequence[PacketRow]) -> None:
+    def add_packets(self, packets: PacketColumns) -> None:
         self.whole.add_packets(packets)
         if self._warm_up_ms:
-            self._counted.add_packets([each for each in packets if not self._is_early(each.request)])
+            if any(map(self._is_early, set(packets.requests))):
+                packets = PacketColumns.of(row for row in packets.rows() if not self._is_early(row.request))
+            self._counted.add_packets(packets)
 
     def add_repair(self, row: RepairRow) -> None:
         if not self._is_early(row.request):

@@ -2,13 +2,16 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
+from functools import reduce
+from itertools import compress
+from operator import add, not_
 from typing import Any
 
 from rqsafe.orchestrator import Plan
 from rqsafe.orchestrator.decision import Decision
 from rqsafe.orchestrator.model.constants import TOLERANCE
 from rqsafe.orchestrator.policies.exact import Audit
-from rqsafe.testbed.records.rows import ActionRow, PacketRow, RepairRow, RequestRow
+from rqsafe.testbed.records.rows import ActionRow, PacketColumns, RepairRow, RequestRow
 from rqsafe.testbed.records.trace_events import count_events
 
 from .quantiles import Durations
@@ -86,22 +89,20 @@ class Tally:
         elif row.predicted_ms is not None and audit.optimal_ms:
             self.add("optimality_gap", max(0.0, row.predicted_ms / audit.optimal_ms - 1))
 
-    def add_packets(self, packets: Sequence[PacketRow]) -> None:
-        self.counts["packets_sent"] += len(packets)
-        total_ms, arrived = self._sums["packet_delay_ms_mean"], 0
-        for _, seq, _, delay_ms, loss, _, _ in packets:
-            if delay_ms is None:
-                self.counts["packets_lost"] += 1
+    def add_packets(self, packets: PacketColumns) -> None:
+        counts, seqs, delays_ms = self.counts, packets.seqs, packets.delays_ms
+        counts["packets_sent"] += len(seqs)
+        if any(packets.losses):
+            for loss in filter(None, packets.losses):
+                counts["packets_lost"] += 1
                 self.losses[loss] += 1
-                self.counts["packets_lost_to_outages"] += loss == "outage"
-                self.counts["packets_lost_at_links"] += loss == "link_queue_full"
-                continue
-            total_ms += delay_ms
-            arrived += 1
-            if not seq:
-                self.add("first_packet_delay_ms_mean", delay_ms)
-        self._sums["packet_delay_ms_mean"] = total_ms
-        self._sizes["packet_delay_ms_mean"] += arrived
+                counts["packets_lost_to_outages"] += loss == "outage"
+                counts["packets_lost_at_links"] += loss == "link_queue_full"
+            has_arrived = [delay_ms is not None for delay_ms in delays_ms]
+            seqs, delays_ms = [*compress(seqs, has_arrived)], [*compress(delays_ms, has_arrived)]
+        self.add_all("packet_delay_ms_mean", delays_ms)
+        if 0 in seqs:
+            self.add_all("first_packet_delay_ms_mean", [*compress(delays_ms, map(not_, seqs))])
 
     def add_repair(self, row: RepairRow) -> None:
         self._repairs[row.outcome] += 1
@@ -177,3 +178,8 @@ class Tally:
     def add(self, key: str, value: float) -> None:
         self._sums[key] += value
         self._sizes[key] += 1
+
+    def add_all(self, key: str, values: Sequence[float]) -> None:
+        # From Python 3.12 on, the last bit of a `sum` would depend on how the values come in batches.
+        self._sums[key] = reduce(add, values, self._sums[key])
+        self._sizes[key] += len(values)
