@@ -12,10 +12,12 @@ import numpy as np
 
 from rqsafe.common.jit import by_reference, direct, inner, record
 from rqsafe.orchestrator import Dag, Plan, Rejection, Request, Snapshot
+from rqsafe.orchestrator.links.arrays import copy_records
 from rqsafe.orchestrator.links.table import LimitedLinks
 from rqsafe.orchestrator.model.cpu import fits
 from rqsafe.orchestrator.model.delay import finish_ms
 from rqsafe.orchestrator.model.orders import apply_swaps
+from rqsafe.orchestrator.model.routing import end_delays
 from rqsafe.orchestrator.policies.mlp import LONG_CHAIN, units
 from rqsafe.orchestrator.policies.partial import allowed_swaps
 from rqsafe.orchestrator.state.snapshot import tables_of
@@ -41,8 +43,6 @@ inner(units)
 
 # An instance for one VNF. `rest_ms` is the least that can follow it, and `least_ms` the least in all.
 _OPTION = record("instance is_offered", "rest_ms least_ms finish_ms path_ms egress_ms cpu utilisation")
-_NO_ROW = np.zeros(0)
-_NO_ROW.flags.writeable = False
 
 
 class _Order(NamedTuple):
@@ -148,14 +148,16 @@ def _follows(dag: Dag) -> Any:
 
 def _order(request: Request, dag: Dag, snapshot: Snapshot) -> _Order:
     (layout, instances, nodes), topology = tables_of(snapshot), snapshot.topology
-    pools = [layout.pools[request.vnfs[vnf]] for vnf in dag.order]
-    firsts = np.array([*accumulate(map(len, pools), initial=0)])
-    options = np.zeros(firsts[-1], _OPTION)
-    options["instance"] = [number for pool in pools for number in pool]
-    ends = [_NO_ROW if request.ingress is None else topology.delay_row(request.ingress), _NO_ROW, _NO_ROW]
-    if request.egress is not None:
-        ends[1:] = topology.delay_column(request.egress), _to_nodes(layout)[topology.numbers[request.egress]]
-    own = _follows(dag), firsts, options, np.zeros(len(pools), int)
+    key = _Order, dag, tuple(request.vnfs.values())
+    if (known := layout.cache.get(key)) is None:
+        pools = [layout.pools[request.vnfs[vnf]] for vnf in dag.order]
+        firsts = np.array([*accumulate(map(len, pools), initial=0)])
+        options = np.zeros(firsts[-1], _OPTION)
+        options["instance"] = [number for pool in pools for number in pool]
+        layout.remember(key, known := (firsts, options))
+    from_ingress, from_egress = end_delays(request, topology)
+    to_egress = from_egress if request.egress is None else _to_nodes(layout)[topology.numbers[request.egress]]
+    own = _follows(dag), known[0], copy_records(known[1]), np.zeros(len(dag.order), int)
     order = _Order(
         *own,
         instances,
@@ -163,7 +165,9 @@ def _order(request: Request, dag: Dag, snapshot: Snapshot) -> _Order:
         layout.locations,
         layout.mask_of(snapshot.withheld),
         layout.site_delays_ms,
-        *ends,
+        from_ingress,
+        from_egress,
+        to_egress,
     )
     _look_ahead(order)
     return order

@@ -57,7 +57,7 @@ def check_plan(
     segments = routing.segments(request, dag, instances)
     sizes = snapshot.sizes(request, dag) if snapshot.size_ratios else None
     commitment = Commitment(request, dag, placement, segments, estimate, demand.started, sizes)
-    return CheckedPlan(commitment, demand, instances)
+    return tuple.__new__(CheckedPlan, (commitment, demand, instances))
 
 
 def lack_of_room(demand: CpuDemand, snapshot: Snapshot, asker: str = "the plan") -> Rejection | None:
@@ -66,8 +66,10 @@ def lack_of_room(demand: CpuDemand, snapshot: Snapshot, asker: str = "the plan")
         if not fits(node := snapshot.nodes[name], cpu):
             free = node.cpu_capacity - node.cpu_reserved
             return Rejection(Reason.CPU, f"node {name!r} has {free:g} CPU free, and {asker} needs {cpu:g}")
+    if not (demand.started and snapshot.memory):
+        return None
     needed: dict[str, float] = {}
-    for instance in map(snapshot.instances.__getitem__, demand.started if snapshot.memory else ()):
+    for instance in map(snapshot.instances.__getitem__, demand.started):
         needed[instance.node] = needed.get(instance.node, 0.0) + snapshot.start_memory(instance)
     for name, memory in needed.items():
         if not snapshot.has_memory(name, memory):
@@ -135,15 +137,16 @@ def _instances(request: Request, plan: Plan, snapshot: Snapshot) -> Instances | 
     if placement.keys() != request.vnfs.keys():
         detail = "the placement must name each VNF of the request, no other"
         return Rejection(Reason.ILLEGAL_PLACEMENT, detail)
-    instances = {}
+    instances, available = {}, snapshot.instances.get
     for vnf, vnf_type in request.vnfs.items():
-        if not isinstance(placement[vnf], str):
+        if not isinstance(key := placement[vnf], str):
             return Rejection(Reason.ILLEGAL_PLACEMENT, f"the placement of {vnf!r} must be an instance's id")
-        instance = snapshot.instance(placement[vnf])
+        instance = available(key)
         if instance is None or instance.type != vnf_type:
-            detail = f"{placement[vnf]!r} is no available instance of type {vnf_type!r}"
-            return Rejection(Reason.ILLEGAL_PLACEMENT, detail)
-        if instance.id in snapshot.withheld and (cause := _why_withheld(request, vnf, instance, snapshot)):
+            return Rejection(
+                Reason.ILLEGAL_PLACEMENT, f"{key!r} is no available instance of type {vnf_type!r}"
+            )
+        if key in snapshot.withheld and (cause := _why_withheld(request, vnf, instance, snapshot)):
             return Rejection(Reason.ILLEGAL_PLACEMENT, f"{instance.id!r} is no candidate: {cause}")
         instances[vnf] = instance
     return instances

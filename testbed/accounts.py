@@ -26,7 +26,7 @@ class Account(NamedTuple):
 
 
 class Accounts:
-    """Many in a row take half as long each as one between two decisions, whose code fills the caches."""
+    """Many in a row are quicker than each between two decisions, whose code fills the caches."""
 
     def __init__(self, writer: Recorder, metrics: Metrics) -> None:
         self._writer, self._metrics = writer, metrics

@@ -74,7 +74,8 @@ class RunLoop:
         self._on_tick = on_tick
         self._numbers = count()
         self._deadlines: list[tuple[float, str]] = []
-        self._sample_ms = self._active_ms = self._tick_s = 0.0
+        self._active_ms = self._tick_s = 0.0
+        self._sample_ms = 0.0 if writer.keeps_telemetry else math.inf
         self._had_activity = False
         topology = scenario.infrastructure.topology
         self._instances = InstanceSampler(scenario.infrastructure)
@@ -204,8 +205,9 @@ class RunLoop:
     def admit(self, request: Request, *, at_once: bool = False) -> dict[str, Any]:
         """Decide, deploy and record a request. If that is to be done `at_once`, this gives its trace."""
         now_ms = self._active_ms = self._backend.now_ms()
-        interval_ms = self._scenario.telemetry_ms
-        self._sample_ms = min(self._sample_ms, (now_ms // interval_ms + 1) * interval_ms)
+        if self._sample_ms < math.inf:
+            interval_ms = self._scenario.telemetry_ms
+            self._sample_ms = min(self._sample_ms, (now_ms // interval_ms + 1) * interval_ms)
         self._lulls.note_traffic(now_ms, now_ms)
         self._writer.write_request(request)
         readings = self._backend.readings()

@@ -17,11 +17,11 @@ _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 _SCALARS = {float: numba.float64, int: numba.int64, bool: numba.boolean}
 
 
-def compiled(function: _Function, *, nogil: bool = False) -> _Function:
-    """For a function that Python calls. With `nogil`, other threads go on meanwhile."""
+def compiled(function: _Function) -> _Function:
+    """For a function that Python calls."""
     if numba.config.DISABLE_JIT:
         return cast(_Function, partial(_interpret, function))
-    return cast(_Function, with_cache(function, numba.njit(**_OPTIONS, nogil=nogil)))
+    return cast(_Function, with_cache(function, numba.njit(**_OPTIONS)))
 
 
 def direct(function: _Function) -> _Function:

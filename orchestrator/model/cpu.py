@@ -40,9 +40,10 @@ def cpu_demand(instances: Iterable[InstanceState], started_before: Mapping[str, 
         if key in free_uses:
             free_uses.remove(key)
             continue
-        cpu = started_before.get(key, instance.cpu_increment(key in started))
+        runs = instance.running or key in started
+        cpu = started_before[key] if key in started_before else instance.cpu_increment(runs)
         added[node] = added.get(node, 0.0) + cpu
-        if instance.running or key in started:
+        if runs:
             held[node] = held.get(node, 0.0) + cpu
         else:
             started.append(key)

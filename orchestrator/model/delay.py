@@ -20,8 +20,6 @@ Departure = tuple[str | None, str | None, float]  # A VNF or the sender, its nod
 Choices = Mapping[str, Sequence[tuple[InstanceState, float]]]
 Remaining = Mapping[tuple[str, str], float]  # By VNF and instance id.
 
-_Parts = tuple[float, float, float, float]  # The fields of an Estimate.
-
 
 def finish_ms(instance: InstanceState, arrival_ms: float = 0.0) -> float:
     """When a packet leaves an instance. Without an arrival, this is how long it stays."""
@@ -51,27 +49,25 @@ def estimate_delay(request: Request, dag: Dag, instances: Instances, routing: Ro
     Where links have a bandwidth, the routing must have been laid `through` these instances.
     """
     # For each VNF: its node, and the parts of the delay up to its finish.
-    finished: dict[str | None, tuple[str | None, _Parts]] = {None: (request.ingress, (0.0, 0, 0, 0))}
+    finished: dict[str | None, tuple[str | None, float, float, float, float]] = {
+        None: (request.ingress, 0.0, 0, 0, 0)
+    }
     delay_ms = routing.delay_ms
     for target, sources in dag.inputs:
-        instance = None if target is None else instances[target]
-        node, slowest = request.egress if instance is None else instance.node, None
+        node, slowest = request.egress if target is None else (instance := instances[target]).node, None
         for source in sources:
-            source_node, (links_ms, waiting_ms, activation_ms, service_ms) = finished[source]
-            parts = (
-                links_ms + delay_ms((source, target), source_node, node),
-                waiting_ms,
-                activation_ms,
-                service_ms,
-            )
+            source_node, links_ms, waiting_ms, activation_ms, service_ms = finished[source]
+            links_ms += delay_ms((source, target), source_node, node)
+            parts = links_ms, waiting_ms, activation_ms, service_ms
             if slowest is None or sum(parts) > sum(slowest):
                 slowest = parts
         assert slowest
-        if instance is not None:
+        if target is not None:
             links_ms, waiting_ms, activation_ms, service_ms = slowest
-            own_ms = waiting_ms + instance.waiting_ms, activation_ms + instance.activation_ms
-            finished[target] = node, (links_ms, *own_ms, service_ms + instance.service_ms)
-    return Estimate(*slowest or ())
+            waiting_ms += instance.waiting_ms
+            activation_ms += instance.activation_ms
+            finished[target] = node, links_ms, waiting_ms, activation_ms, service_ms + instance.service_ms
+    return Estimate._make(slowest or ())
 
 
 def network_ms(request: Request, path: Sequence[str], instances: Instances, routing: Routing) -> float:

@@ -3,6 +3,9 @@
 import math
 from collections.abc import Mapping
 from types import MappingProxyType
+from typing import Any
+
+import numpy as np
 
 from rqsafe.topologies import Topology, TopologyError
 
@@ -13,6 +16,7 @@ from .resources import InstanceState
 
 Nodes = Mapping[str, str]  # By VNF.
 NO_ROUTES: Mapping[Ends, Route] = MappingProxyType({})
+_NO_ROW = np.frombuffer(b"")  # It is read-only, as the rows of a topology are.
 
 
 class Routing:
@@ -87,18 +91,22 @@ class Routing:
         return tuple(segments)
 
 
+def end_delays(request: Request, topology: Topology) -> tuple[Any, Any]:
+    """By node: the delays from the ingress, and those to the egress. An end without a node has none."""
+    return (
+        _NO_ROW if request.ingress is None else topology.delay_row(request.ingress),
+        _NO_ROW if request.egress is None else topology.delay_column(request.egress),
+    )
+
+
 def segment_ends(
     request: Request, dag: Dag, instances: Mapping[str, InstanceState]
 ) -> list[tuple[str | None, str | None, str, str]]:
     """Each segment's two VNFs and two nodes. Without an ingress or an egress, the segment stays on a node."""
-    ends: list[tuple[str | None, str | None, str, str]] = []
-    for vnf in dag.order:
-        node, predecessors = instances[vnf].node, dag.predecessors[vnf]
-        if not predecessors:
-            ends.append((None, vnf, request.ingress or node, node))
-        for before in predecessors:
-            ends.append((before, vnf, instances[before].node, node))
-    for sink in dag.sinks:
-        node = instances[sink].node
-        ends.append((sink, None, node, request.egress or node))
+    ends: list[Any] = []
+    for target, sources in dag.inputs:
+        end = request.egress if target is None else instances[target].node
+        for source in sources:
+            start = request.ingress if source is None else instances[source].node
+            ends.append((source, target, start or end, end or start))
     return ends

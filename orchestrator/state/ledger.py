@@ -21,7 +21,7 @@ from .active import ActiveRequests
 from .bandwidth_ledger import BandwidthLedger
 from .lifecycle import Lifecycle
 from .roster import Roster
-from .snapshot import Snapshot, no_lap, snapshot_like, tables_of
+from .snapshot import Snapshot, no_lap, snapshot_of, tables_of
 from .tables import NODE, InstanceTable, NodeTable, Reading, Readings, Tables
 
 
@@ -43,7 +43,9 @@ class Ledger:
         self._reserved = self._nodes["cpu_reserved"]
         self._node_totals: dict[str, float] = {}  # The same as plain numbers, which are quicker to add up.
         self._memory_holds: dict[str, dict[str, float]] = {node: {} for node in infrastructure.node_memory}
-        self._memory = {node: MemoryState(whole, 0.0) for node, whole in infrastructure.node_memory.items()}
+        self._memory = MappingProxyType(
+            {node: MemoryState(whole, 0.0) for node, whole in infrastructure.node_memory.items()}
+        )
 
         has_limits = bool(self._topology.limited_arcs)
         self._bandwidth = (
@@ -142,20 +144,12 @@ class Ledger:
             links: LinkTable = self._bandwidth.table(table.links, moving)
         else:
             links = LinkTable(self._topology, partial(active.plans, moving))
-        return snapshot_like(
-            self._lasting,
-            now_ms=now_ms,
-            topology=self._topology,
-            instances=InstanceTable(tables),
-            nodes=NodeTable(tables),
-            admitted=active,
-            lap=lap,
-            links=links,
-            memory=MappingProxyType(self._memory),
-            kept=lifecycle.kept,
-            stopping=lifecycle.stopping,
-            withheld=withheld,
-        )
+        fields = self._lasting.copy()
+        fields["now_ms"], fields["topology"], fields["lap"] = now_ms, self._topology, lap
+        fields["instances"], fields["nodes"] = InstanceTable(tables), NodeTable(tables)
+        fields["admitted"], fields["links"], fields["memory"] = active, links, self._memory
+        fields["kept"], fields["stopping"], fields["withheld"] = lifecycle.kept, lifecycle.stopping, withheld
+        return snapshot_of(fields)
 
     def tables(self, now_ms: float, readings: Readings) -> Tables:
         return self._roster.tables(now_ms, readings, self._nodes)
@@ -180,7 +174,9 @@ class Ledger:
         if before := self._active.put(commitment):
             self._drop_holds(before, kept=commitment.placement.values())
         else:
-            self._unreached[request.id] = ahead = {} if request.classifier else dict(commitment.placement)
+            self._unreached[request.id] = ahead = (
+                {} if request.classifier else dict(commitment.placement.items())
+            )
             self._roster.count_first_packets(set(ahead.values()), 1)
         for key in commitment.started:
             self._start(key, now_ms + self._instances[key].type.cold_start_ms)
@@ -292,7 +288,8 @@ class Ledger:
         else:
             holds[key] = memory
         # Earlier snapshots keep the old mapping.
-        self._memory = self._memory | {node: self._memory[node]._replace(reserved=math.fsum(holds.values()))}
+        state = self._memory[node]._replace(reserved=math.fsum(holds.values()))
+        self._memory = MappingProxyType(self._memory | {node: state})
 
     def _start(self, key: str, ready_ms: float) -> None:
         instance = self._instances[key]

@@ -168,10 +168,9 @@ class Snapshot:
         return Tables(layout, layout.instances, np.array(nodes, NODE))
 
 
-def snapshot_like(fields: Mapping[str, Any], **changes: Any) -> Snapshot:
+def snapshot_of(fields: dict[str, Any]) -> Snapshot:
     """From the values of all fields, with links that fit the topology. It is several times as quick."""
-    snapshot = object.__new__(Snapshot)
-    snapshot.__dict__.update(fields, **changes)
+    object.__setattr__(snapshot := object.__new__(Snapshot), "__dict__", fields)
     return snapshot
 
 

@@ -41,23 +41,22 @@ def generate_pool(
     """
     nodes = topology.main_component()
     room = capacity.share(_WARM_SHARE)
-    taken: dict[str, set[str]] = {name: set() for name in types}
+    untaken = {name: [node for node in nodes if capacity.holds(node, kind)] for name, kind in types.items()}
     instances_on = dict.fromkeys(nodes, 0)
     instances = []
     for number in range(min(spec.warm + spec.cold, len(nodes))):
         for kind in types.values():
             rng = random.Random(f"{seed}/pool/{kind.name}/{number}")
-            possible = [node for node in nodes if node not in taken[kind.name] and capacity.holds(node, kind)]
-            if not possible:
+            if not (possible := untaken[kind.name]):
                 continue
             roomy = [node for node in possible if room.holds(node, kind)] if number < spec.warm else []
             choices = roomy or possible
             if spec.spread:
-                fewest = min(instances_on[node] for node in choices)
+                fewest = min(map(instances_on.__getitem__, choices))
                 choices = [node for node in choices if instances_on[node] == fewest]
             node = rng.choice(choices)
             instances_on[node] += 1
-            taken[kind.name].add(node)
+            possible.remove(node)
             backlog, load = 0, 0.0
             if roomy:
                 room.take(node, kind)

@@ -5,7 +5,8 @@ from collections.abc import Iterator, Mapping
 from itertools import accumulate, count, islice
 from statistics import fmean
 
-from rqsafe.orchestrator import Dag, Request
+from rqsafe.orchestrator import Request
+from rqsafe.orchestrator.model.dag import shared_dag
 from rqsafe.orchestrator.model.orders import legal_swaps
 from rqsafe.orchestrator.model.resources import SwapRules, VnfType
 from rqsafe.scenarios.spec.notation import Shape
@@ -56,7 +57,7 @@ def generate_requests(
 
     def with_delays(shape: Shape) -> tuple[Shape, float, float]:
         """The shape, its delay without queues, and its allowance for queues."""
-        dag = Dag(shape.vnfs, shape.edges)
+        dag = shared_dag(tuple(shape.vnfs), shape.edges)
         cost_ms = {vnf: types[kind].service_ms + detour_ms for vnf, kind in shape.vnfs.items()}
         return (
             shape,

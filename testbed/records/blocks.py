@@ -1,7 +1,6 @@
 """Write many rows of numbers and labels as CSV at once. A busy run has millions."""
 
 from collections.abc import Iterator
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ from rqsafe.common.jit.digits import ONE, START, WIDEST_NUMBER, Words, put_numbe
 LABEL, WHOLE, REAL = 0, 1, 2
 
 _COMMA, _NEWLINE = b",\n"
-_BYTES_AT_A_TIME = 2**22  # However long the labels are.
+_BYTES_AT_A_TIME = 2**18  # So that the text stays in the processor's cache.
 
 
 def format_block(values: Any, kinds: Any, labels: list[bytes]) -> Iterator[memoryview]:
@@ -25,7 +24,7 @@ def format_block(values: Any, kinds: Any, labels: list[bytes]) -> Iterator[memor
         yield out[: _write(part, kinds, words, out)].data
 
 
-@partial(compiled, nogil=True)
+@compiled
 def _write(values: Any, kinds: Any, labels: Words, out: Any) -> Any:
     at = START
     for row in range(len(values)):

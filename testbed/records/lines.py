@@ -52,7 +52,7 @@ class Lines:
 
     def flush(self) -> None:
         pending, self._pending, self._size = self._pending, [], 0
-        data = pending[0] if len(pending) == 1 else b"".join(pending)
+        data = b"".join(pending)
         if self._has_failed:  # A later row would hide the gap.
             return
         try:
@@ -89,29 +89,42 @@ def _bytes(name: str) -> bytes:
     return _text(name).encode()
 
 
-_CELLS: dict[type[Any], Callable[[Any], str]] = {
-    float: f"{{:.{DECIMALS}f}}".format,
-    int: str,
-    bool: ("false", "true").__getitem__,
-    type(None): lambda _: "",
-}
+_FIELDS: dict[type[Any], str] = {float: f"%.{DECIMALS}f", int: "%d", type(None): "%.0s"}
+_FLAGS = "false", "true"
 _ARRIVAL = np.array([LABEL, WHOLE, REAL, REAL, LABEL, LABEL, WHOLE])  # A packet without a loss or a checksum.
 
 
 def line_of(cells: Iterable[object]) -> bytes:
-    return (",".join([_CELLS.get(type(cell), _text)(cell) for cell in cells]) + "\n").encode()
+    values = [*cells]
+    template, words = _format_of(tuple(map(type, values)))
+    for place, word_of in words:
+        values[place] = word_of(values[place])
+    return (template % (*values,)).encode()
+
+
+@lru_cache(maxsize=256)
+def _format_of(kinds: tuple[type, ...]) -> tuple[str, list[tuple[int, Callable[[Any], str]]]]:
+    """A line's template, and how to make the cells that are no numbers."""
+    words: list[tuple[int, Callable[[Any], str]]] = [
+        (place, _FLAGS.__getitem__ if kind is bool else _text)
+        for place, kind in enumerate(kinds)
+        if kind not in _FIELDS
+    ]
+    return ",".join(_FIELDS.get(kind, "%s") for kind in kinds) + "\n", words
 
 
 def packet_lines(batches: Sequence[PacketColumns]) -> Iterable[Text]:
     """As `line_of` for each, but several times as fast for a simulation's packets that have all arrived."""
-    packets = PacketColumns._make([*chain.from_iterable(parts)] for parts in zip(*batches, strict=True))
-    requests, seqs, sent_ms, delays_ms, losses, checksums, plans = packets
-    if any(losses) or checksums.count(None) < len(seqs) or max(sent_ms) >= LARGEST:
-        return map(line_of, packets.rows())
-    labels = {name: number for number, name in enumerate(dict.fromkeys(("", *requests)))}
-    values = np.zeros((len(seqs), len(_ARRIVAL)))
-    for number, column in (*enumerate((map(labels.get, requests), seqs, sent_ms, delays_ms)), (-1, plans)):
-        values[:, number] = np.fromiter(column, float, len(seqs))
+    requests, seqs, sent_ms, delays_ms, losses, checksums, plans = zip(*batches, strict=True)
+    count = sum(map(len, seqs))
+    has_extras = any(map(any, losses)) or sum([each.count(None) for each in checksums]) < count
+    if has_extras or max(map(max, sent_ms)) >= LARGEST:
+        return (line_of(row) for packets in batches for row in packets.rows())
+    labels = {name: number for number, name in enumerate(dict.fromkeys(chain([""], *requests)))}
+    values = np.zeros((count, len(_ARRIVAL)))
+    values[:, 0] = np.fromiter(map(labels.get, chain(*requests)), int, count)
+    for number, parts, kind in (1, seqs, int), (2, sent_ms, float), (3, delays_ms, float), (-1, plans, int):
+        values[:, number] = np.fromiter(chain(*parts), kind, count)
     return format_block(values, _ARRIVAL, [*map(_bytes, labels)])
 
 

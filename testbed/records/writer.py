@@ -2,9 +2,7 @@
 
 import csv
 import json
-from collections import deque
 from collections.abc import Callable, Iterable, Mapping
-from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, closing
 from itertools import islice
 from pathlib import Path
@@ -37,7 +35,6 @@ from .rows import (
 from .sorting import sorted_on_disk
 
 _MAX_PENDING_ROWS = 256
-_MOST_BLOCKS_WAITING = 4
 _JSON_OPTIONS = orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_NON_STR_KEYS
 
 
@@ -118,10 +115,6 @@ class RunWriter:
         self._requests: list[Request] = []
         self._rows: list[Row] = []
         self._packets: list[PacketColumns] = []
-        # A simulation's blocks are most of its records, so another thread formats and writes them. An
-        # emulation has few, and its loop must not wait for Python's lock.
-        self._helper = None if emulated else ThreadPoolExecutor(1, "rqsafe-records")
-        self._blocks: deque[Future[None]] = deque()
         self._all = (self._traces, self._replans, *self._snapshots, self._workload, *self._tables.values())
         self.flush()  # Every table has its header, whatever room the rest finds.
         # A list is saved whole, since scenario.yaml may refer to it.
@@ -137,11 +130,7 @@ class RunWriter:
 
     def write(self, row: Row | Block) -> None:
         if isinstance(row, Block):  # No table gets both blocks and single rows.
-            self._await_blocks(_MOST_BLOCKS_WAITING)
-            if self._helper:
-                self._blocks.append(self._helper.submit(self._write_block, row))
-            else:
-                self._write_block(row)
+            self._tables[row.kind].write_each(block_lines(row))
             return
         self._rows.append(row)
         if len(self._rows) >= _MAX_PENDING_ROWS:
@@ -170,7 +159,6 @@ class RunWriter:
 
     def flush(self) -> None:
         self._format()
-        self._await_blocks()
         for lines in self._all:
             lines.flush()
 
@@ -178,20 +166,8 @@ class RunWriter:
         with ExitStack() as stack:
             for lines in self._all:
                 stack.callback(lines.close)
-            if self._helper:
-                stack.callback(self._helper.shutdown)
             self._format()
-            self._await_blocks()
         self._sort_requests()
-
-    def _write_block(self, block: Block) -> None:
-        self._tables[block.kind].write_each(block_lines(block))
-
-    def _await_blocks(self, left: int = 0) -> None:
-        """The helper's errors are raised here."""
-        while len(self._blocks) > left:
-            self._blocks[0].exception()  # After Ctrl-C during this wait, the block is still waited for.
-            self._blocks.popleft().result()
 
     def _format(self) -> None:
         requests, rows, packets = self._requests, self._rows, self._packets

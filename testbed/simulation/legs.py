@@ -1,6 +1,6 @@
 """Write routes into the simulator's arrays, cut into legs at the links that have a bandwidth."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import accumulate, pairwise
 from typing import Any
@@ -50,36 +50,45 @@ class Legs:
         ]
         memory.put("links", links)
 
-    def add(self, request: str, routes: Iterable[tuple[Route, int, int, int]]) -> tuple[LegSlice, list[int]]:
-        """Take each route with its target hop, its segment's number and its bytes. Gives their first legs."""
+    def add(
+        self, request: str, routes: Sequence[tuple[Route, int, int, int]]
+    ) -> tuple[LegSlice, Sequence[int]]:
+        """Take each route with its target hop, its segment's number and its bytes.
+
+        Gives the first leg of each, and then the end of the last.
+        """
         topology, links = self._topology, self._links
         legs: list[tuple[Any, ...]] = []
-        parts, firsts = [], []
+        parts, starts = [], [0]
         for route, target, segment, size in routes:
-            firsts.append(len(legs))
-            begin = 0
-            for end, ends in enumerate(pairwise(route)) if links else ():
+            rest = route
+            for ends in pairwise(route) if links else ():
                 if (link := links.get(ends)) is not None:
+                    end = rest.index(ends[0])
                     send_ms = transmission_ms(size, topology.limited_arcs[link].bandwidth_mbps)
-                    delay_ms = topology.route_delay_ms(route[begin : end + 1])
+                    delay_ms = topology.route_delay_ms(rest[: end + 1])
                     ranks = self._ranks.get((ends, request, str(segment)), (0, 0))
                     legs.append((target, link, segment, size, 0, 0, *ranks, send_ms, delay_ms))
-                    parts.append(route[begin : end + 2])
-                    begin = end
-            parts.append(part := route[begin:])
-            delay_ms = topology.route_delay_ms(part) + self._segment_ms
+                    parts.append(rest[: end + 2])
+                    rest = rest[end:]
+            parts.append(rest)
+            delay_ms = topology.route_delay_ms(rest) + self._segment_ms
             legs.append((target, NONE, segment, size, 0, 0, 0, 0, 0.0, delay_ms))
+            starts.append(len(legs))
         first = self._memory.put("legs", legs)
         self._slices[first] = added = LegSlice(first, parts)
         if self._outages:
             self._write_outages(added)
-        return added, [first + each for each in firsts]
+        return added, [*map(first.__add__, starts)]
 
     def add_cross_traffic(self, traffic: CrossTraffic) -> None:
-        self._background, firsts = self.add("", ((route, NONE, 0, 0) for route in traffic.routes))
-        self._memory.put("streams", list(zip(firsts, accumulate(traffic.rates_pps), strict=True)))
+        self._background, firsts = self.add("", [(route, NONE, 0, 0) for route in traffic.routes])
+        self._memory.put("streams", list(zip(firsts[:-1], accumulate(traffic.rates_pps), strict=True)))
         clock = self._memory.clock
-        clock["streams"], (clock["least_bytes"], clock["most_bytes"]) = len(firsts), traffic.packet_bytes
+        clock["streams"], (clock["least_bytes"], clock["most_bytes"]) = (
+            len(traffic.routes),
+            traffic.packet_bytes,
+        )
 
     def remove(self, legs: LegSlice) -> None:
         del self._slices[legs.first]

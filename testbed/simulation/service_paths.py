@@ -2,10 +2,11 @@
 
 from collections.abc import Container, Mapping
 from dataclasses import dataclass
-from itertools import chain
+from functools import lru_cache
+from itertools import accumulate
+from typing import NamedTuple
 
 from rqsafe.orchestrator import Commitment
-from rqsafe.orchestrator.model.plan import Route
 from rqsafe.vnfs.draws import Spacing, service_key, spacing_key
 
 from .legs import Legs, LegSlice, Ranks
@@ -23,11 +24,34 @@ class ServicePath:
     number: int
     index: int
     first_hop: int
-    vnfs: tuple[str | None, ...]
+    hops: int
     legs: LegSlice
 
-    def vnf_at(self, hop: int) -> str:
-        return self.vnfs[hop - self.first_hop] or ""
+
+class _Wiring(NamedTuple):
+    """What follows from the ends of a plan's segments. Hops count from the sender."""
+
+    names: tuple[str, ...]  # Of the hops. The sender and the receiver have none.
+    segments: tuple[tuple[int, str | None, int], ...]  # By source: the number, the source and the target hop.
+    vnfs: tuple[tuple[str, int, int, int], ...]  # The copies that each awaits, and its slice of the segments.
+    sent: int  # How many segments leave the sender.
+    received: int
+
+
+@lru_cache(maxsize=512)
+def _wiring(
+    vnfs: tuple[str, ...], sources: tuple[str | None, ...], targets: tuple[str | None, ...]
+) -> _Wiring:
+    hops: dict[str | None, int] = {vnf: hop for hop, vnf in enumerate((*vnfs, None), 1)}
+    segments = tuple(
+        (number, source, hops[targets[number]])
+        for source in (None, *vnfs)
+        for number, other in enumerate(sources)
+        if other == source
+    )
+    ends = list(accumulate(map(sources.count, (None, *vnfs))))
+    own = tuple(zip(vnfs, map(targets.count, vnfs), ends, ends[1:], strict=False))
+    return _Wiring(("", *vnfs, ""), segments, own, ends[0], targets.count(None))
 
 
 class ServicePaths:
@@ -42,6 +66,7 @@ class ServicePaths:
     ) -> None:
         self.by_index: dict[int, ServicePath] = {}
         self.requests: dict[int, str] = {}  # By the index of a path.
+        self.vnfs: list[str] = []  # By the index of a hop.
         self.by_request: dict[str, list[ServicePath]] = {}
         self._memory, self._legs, self._stations = memory, legs, stations
         self._seed, self._ranks, self._paired = seed, ranks, paired
@@ -53,37 +78,33 @@ class ServicePaths:
     ) -> ServicePath:
         """It sends so many packets: by the request's spacing, or at recorded times from `next_send` on."""
         memory, request, placement = self._memory, commitment.request, commitment.placement
-        vnfs = (None, *placement, None)
-        index, first_hop = memory.take("paths", 1), memory.take("hops", len(vnfs))
-        numbers = {vnf: number for number, vnf in enumerate(vnfs, first_hop)}  # None is the receiver here.
-        leaving: dict[str | None, list[tuple[Route, int, int, int]]] = {vnf: [] for vnf in vnfs}
-        copies = dict.fromkeys(vnfs, 0)
-        for number, (source, target, route) in enumerate(commitment.segments):
-            leaving[source].append((route, numbers[target], number, commitment.bytes_from(source)))
-            copies[target] += 1
-        legs, firsts = self._legs.add(request.id, chain.from_iterable(leaving.values()))
-        firsts.append(legs.first + len(legs.routes))
-        hops, done = [], 0
-        for vnf, routes in leaving.items():
-            own_legs = firsts[done], firsts[done := done + len(routes)]
-            if vnf is None:
-                hops.append((index, NONE, 0, 0, *own_legs, 0, 0))
-            else:
-                instance = placement[vnf]
-                key = service_key(self._seed, request.id, vnf, instance in self._paired)
-                ranks = self._ranks.get((instance, request.id, vnf), (0, 0))
-                hops.append((index, self._stations[instance], key, copies[vnf], *own_legs, *ranks))
-        hops.append((index, NONE, 0, copies[None], 0, 0, 0, 0))
+        sources, targets, routes = zip(*commitment.segments, strict=True)
+        names, segments, vnfs, sent, received = _wiring(tuple(placement), sources, targets)
+        index, first_hop = memory.take("paths", 1), memory.take("hops", len(names))
+        self.vnfs[first_hop : first_hop + len(names)] = names
+        sizes, size = commitment.sizes, request.packet_bytes
+        leaving = [
+            (routes[number], first_hop + target, number, sizes[source] if sizes else size)
+            for number, source, target in segments
+        ]
+        legs, firsts = self._legs.add(request.id, leaving)
+        hops = [(index, NONE, 0, 0, firsts[0], firsts[sent], 0, 0)]
+        for vnf, copies, first, end in vnfs:
+            instance = placement[vnf]
+            key = service_key(self._seed, request.id, vnf, instance in self._paired)
+            low, high = self._ranks.get((instance, request.id, vnf), (0, 0)) if self._ranks else (0, 0)
+            hops.append((index, self._stations[instance], key, copies, firsts[first], firsts[end], low, high))
+        hops.append((index, NONE, 0, received, 0, 0, 0, 0))
         memory.put("hops", hops, first_hop)
         key = spacing_key(self._seed, request.id) if packets > 1 else 0
         sender = packets, _SPACINGS[request.spacing], key, next_send, start_ms, request.rate_pps, 0.0
         bursts = request.burst_packets, request.burst_factor
         own = self.by_request.setdefault(request.id, [])
         memory.put("paths", [(len(own), first_hop, NONE, packets > 0, 0, 0, 1, 0, *sender, *bursts)], index)
-        if done > self._fan_out:
-            memory.clock["fan_out"] = self._fan_out = done
+        if len(segments) > self._fan_out:
+            memory.clock["fan_out"] = self._fan_out = len(segments)
 
-        own.append(ServicePath(request.id, len(own), index, first_hop, vnfs, legs))
+        own.append(ServicePath(request.id, len(own), index, first_hop, len(names), legs))
         self.by_index[index], self.requests[index] = own[-1], request.id
         return own[-1]
 
@@ -108,6 +129,6 @@ class ServicePaths:
             for path in own:
                 del self.by_index[path.index], self.requests[path.index]
                 self._memory.give_back("paths", path.index, 1)
-                self._memory.give_back("hops", path.first_hop, len(path.vnfs))
+                self._memory.give_back("hops", path.first_hop, path.hops)
                 self._legs.remove(path.legs)
         self._sweep_at = _FIRST_SWEEP + 2 * len(self._retired)

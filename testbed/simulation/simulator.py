@@ -334,7 +334,7 @@ class Simulator:
                 continue
             path = paths[subject]
             if kind == _REACHED:
-                reached.append((path.request, path.vnfs[hop - path.first_hop]))
+                reached.append((path.request, self._paths.vnfs[hop]))
             elif kind == _EMPTIED:
                 others.append(Emptied(path.request, path.number))
             else:
@@ -360,23 +360,23 @@ class Simulator:
         is_seen, names = np.zeros(len(world.hops) + 1, bool), np.zeros((2, len(world.hops) + 1))
         is_seen[hops] = True  # NONE marks the last place, which no hop has.
         seen = np.flatnonzero(is_seen[:-1])
-        labels = {key: index for index, key in enumerate((*self._ids, ""))}
-        paths = [*map(self._paths.by_index.__getitem__, world.hops["path"][seen].tolist())]
-        vnfs = [path.vnf_at(hop) for path, hop in zip(paths, seen.tolist(), strict=True)]
-        names[:, NONE] = labels[""]
-        for row, own in zip(names, ([path.request for path in paths], vnfs), strict=True):
-            row[seen] = [labels.setdefault(name, len(labels)) for name in own]
+        requests = [*map(self._paths.requests.__getitem__, world.hops["path"][seen].tolist())]
+        vnfs = [*map(self._paths.vnfs.__getitem__, seen.tolist())]
+        labels = (*dict.fromkeys((*self._ids, "", *requests, *vnfs)),)
+        numbers = dict(zip(labels, range(len(labels)), strict=True))
+        names[:, NONE] = numbers[""]
+        names[:, seen] = [*map(numbers.get, requests)], [*map(numbers.get, vnfs)]
         values = np.empty((count, len(VisitRow._fields)))
         values[:, 0], values[:, 1], values[:, 2] = names[0].take(hops), visits[:, 1], names[1].take(hops)
         values[:, 3:] = visits[:, 2:]
-        return Block(VisitRow, values, (*labels,))
+        return Block(VisitRow, values, labels)
 
     def _crossing_block(self, count: int) -> Block:
         rows = self._memory.world.crossings[:count].view(np.float64).reshape(count, -1)
         paths, requests = np.unique(rows[:, 0].astype(int), return_inverse=True)
         nodes, ends = np.unique(self._arc_ends[rows[:, 3].astype(int)].ravel(), return_inverse=True)
         labels = (
-            *(self._paths.by_index[index].request for index in paths.tolist()),
+            *(self._paths.requests[index] for index in paths.tolist()),
             *(self._nodes[number] for number in nodes.tolist()),
         )
         columns = requests, rows[:, 1:3], ends.reshape(-1, 2) + len(paths), rows[:, 4:]

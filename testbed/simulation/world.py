@@ -146,6 +146,8 @@ _KINDS = World(
     *(RANK, NOTIFICATION, ENDING, VISIT, LINK, TURN, STREAM, CROSSING, SAMPLE),
 )
 
+_FEWEST_RECORDS = 64
+
 # Of the records that each plan needs.
 _PACKS = {
     name: Struct("".join("d" if kind[field].kind == "f" else "q" for field in kind.names or ()))
@@ -170,8 +172,9 @@ class Memory:
     def reserve(self, name: str, size: int) -> Any:
         array = getattr(self.world, name)
         if len(array) < size:
-            array = np.concatenate([array, np.zeros(2 * size - len(array), array.dtype)])
+            array, old = np.zeros(max(2 * size, _FEWEST_RECORDS), array.dtype), self._bytes[name]
             self.world, self._bytes[name] = self.world._replace(**{name: array}), array.view(np.uint8).data
+            self._bytes[name][: len(old)] = old
         return array
 
     def take(self, name: str, count: int) -> int:

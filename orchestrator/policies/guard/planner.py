@@ -4,10 +4,12 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from rqsafe.common.jit import Stock
 from rqsafe.orchestrator.admission import delay_limit_ms, margin_ms
 from rqsafe.orchestrator.links.table import LimitedLinks
 from rqsafe.orchestrator.model.bandwidth import transmission_ms
@@ -17,7 +19,7 @@ from rqsafe.orchestrator.model.orders import apply_swaps, legal_swaps
 from rqsafe.orchestrator.model.plan import Commitment, Ends, Estimate, Route
 from rqsafe.orchestrator.model.request import Request
 from rqsafe.orchestrator.model.resources import SwapRules
-from rqsafe.orchestrator.model.routing import NO_ROUTES, Routing
+from rqsafe.orchestrator.model.routing import NO_ROUTES, Routing, end_delays
 from rqsafe.orchestrator.policies.partial import PartialPlacement, advance, look_ahead
 from rqsafe.orchestrator.policies.shortlist import shortlist, shortlisted
 from rqsafe.orchestrator.state.snapshot import Snapshot, free_memory, installed_routing, routing_of, tables_of
@@ -29,9 +31,8 @@ from .constants import REPAIR_RISK, GuardTuning
 from .links import steps_of
 from .view import View
 
-_NO_ROW = np.zeros(0)
-_NO_ROW.flags.writeable = False
 _NO_MEMORY = np.zeros(0)
+_CANDIDATES = Stock(CANDIDATE)
 _NEGLIGIBLE_COST = 0.01  # If links add less than this to the cost of a plan, no other is sought.
 
 
@@ -192,7 +193,7 @@ class Planner:
         """From what compiled code has just written."""
         flows = self._net.flows
         (expected,), (*harms, harm) = expectations(flows[-1:]), flows["harm"].tolist()
-        harmed = {key: each for key, each in zip(self._view.request_ids, harms, strict=True) if each}
+        harmed = dict(compress(zip(self._view.request_ids, harms, strict=True), harms))
         exposure = expected[0] / self.own_limit + harm / self.limit
         swaps = [(a, b) for a, b in self.request.edges if a in dag.successors[b]]
         return JudgedPlan(dag, swaps, placement, routes, passes, expected, harmed, exposure, cost)
@@ -235,13 +236,12 @@ def _choices(request: Request, snapshot: Snapshot, shape: _Shape) -> SearchInput
         shape.orders,
         shape.segments,
         pooled[1],
-        np.zeros(len(pooled[1]), CANDIDATE),
+        _CANDIDATES.take(len(pooled[1])),
         instances,
         layout.locations,
         layout.mask_of(snapshot.withheld),
         nodes,
         free_memory(snapshot) if snapshot.memory else _NO_MEMORY,
         layout.site_delays_ms,
-        _NO_ROW if request.ingress is None else topology.delay_row(request.ingress),
-        _NO_ROW if request.egress is None else topology.delay_column(request.egress),
+        *end_delays(request, topology),
     )

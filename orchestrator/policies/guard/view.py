@@ -2,7 +2,8 @@
 
 import copy
 import math
-from functools import lru_cache
+from collections.abc import Callable
+from functools import lru_cache, partial
 from statistics import NormalDist
 from typing import Any, NamedTuple
 
@@ -45,7 +46,7 @@ _NOBODY = Request(id="", vnfs={}, budget_ms=1.0, packets=100)
 class _Plan(NamedTuple):
     commitment: Commitment
     steps: bytes
-    sender: tuple[Any, ...]
+    pack: Callable[..., bytes]  # As `pack_flow`, from `packets` on.
     is_whole: bool  # With an instance down, it is a load on the others, but has no promise left to protect.
 
 
@@ -76,18 +77,18 @@ class View:
         queues, experience, now_ms = self._queues(layout, snapshot), self.experience, snapshot.now_ms
         self.now_ms = now_ms
         experience.advance(now_ms, snapshot.settings, snapshot.admitted.keys())
-        known, plans, flows, steps, promises = self._plans, {}, [], [], []
+        known, plans, flows, steps, promises = self._plans, {}, [], [], {}
+        made, newcomer, has_links = experience.promises, request.id, self._first_instance > 0
         for key, (commitment, packets_left, late_allowed) in snapshot.admitted.items():
             if (plan := known.get(key)) is None or plan.commitment is not commitment:
                 plan = self._plan(commitment, layout, snapshot)
-            plans[key] = _, own, sender, is_whole = plan
-            if key != request.id and (packets_left or self._first_instance):
-                promise = experience.promises.get(key) or experience.expect(commitment.request, _UNKNOWN)
-                left = packets_left, late_allowed if is_whole else -1
-                flows.append(pack_flow(*sender, *left, promise.stretch.applied, *promise.expected))
+            plans[key] = _, own, pack, is_whole = plan
+            if key != newcomer and (packets_left or has_links):
+                promises[key] = promise = made.get(key) or experience.expect(commitment.request, _UNKNOWN)
+                allowed = late_allowed if is_whole else -1
+                flows.append(pack(packets_left, allowed, promise.stretch.applied, *promise.expected))
                 steps.append(own)
-                promises.append((key, promise))
-        self._plans, self.request_ids = plans, [key for key, _ in promises]
+        self._plans, self.request_ids = plans, [*promises]
         given = request.packets, _late_allowed(request, snapshot)
         flows.append(
             pack_flow(*sender_of(request, b""), *given, experience.stretch(request).applied, *_UNKNOWN)
@@ -99,7 +100,7 @@ class View:
         loads = np.empty((len(queues), ADDED + 1), LOAD)
         net = QueueNetwork(terms, _as_record(tuning), queues, loads, records(flows, FLOW), all_steps)
         open_risk = kernel.look(net, instances, self._counters)
-        for (_, promise), expected in zip(promises, expectations(net.flows), strict=False):
+        for promise, expected in zip(promises.values(), expectations(net.flows), strict=False):
             promise.expected = expected
         return net, open_risk
 
@@ -144,7 +145,7 @@ class View:
         }
         steps = steps_of(commitment.request, commitment.dag, queues, commitment.segments, snapshot)
         sender = sender_of(commitment.request.cut_short(), steps)
-        return _Plan(commitment, steps, sender, NONE not in queues.values())
+        return _Plan(commitment, steps, partial(pack_flow, *sender), NONE not in queues.values())
 
 
 @lru_cache(maxsize=16)

@@ -14,6 +14,7 @@ from rqsafe.orchestrator.model.constants import TOLERANCE
 from rqsafe.orchestrator.model.dag import Dag, Edge
 from rqsafe.orchestrator.model.orders import apply_swaps, legal_swaps
 from rqsafe.orchestrator.model.request import Request
+from rqsafe.orchestrator.model.routing import end_delays
 from rqsafe.orchestrator.model.settings import RqSafeCost
 from rqsafe.orchestrator.state.snapshot import Snapshot, free_memory, tables_of
 from rqsafe.orchestrator.state.tables import Layout
@@ -22,9 +23,6 @@ from . import constants
 from .constants import PROFILES, Terms
 
 NONE = -1
-
-_NO_ROW = np.zeros(0)
-_NO_ROW.flags.writeable = False
 
 
 # What is known of a VNF beforehand. Its candidates are `pool[first:end]`, `role` weighs its exposure term,
@@ -145,8 +143,7 @@ def placement_inputs(request: Request, orders: list[Order], snapshot: Snapshot) 
         instances,
         instances,
         nodes,
-        _NO_ROW if request.ingress is None else topology.delay_row(request.ingress),
-        _NO_ROW if request.egress is None else topology.delay_column(request.egress),
+        *end_delays(request, topology),
         _weights(settings.cost, settings.profile, tuple(settings.without), settings.route_aware),
         layout.mask_of(snapshot.withheld),
         *(_memory(snapshot, layout) if snapshot.memory else room[:2]),

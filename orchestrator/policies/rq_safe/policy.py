@@ -98,8 +98,8 @@ def _retain(previews: list[Attempt], slots: int) -> list[int]:
     """The actions that get a detailed placement, fastest first. Action 0, the base order, always does."""
     if len(previews) == 1:
         return [0]
-    base, *swaps = [(round(each.delay_ms, TIE_DIGITS), action) for action, each in enumerate(previews)]
-    return [action for _, action in sorted([base, *sorted(swaps)[: slots - 1]])]
+    delay_of = [round(each.delay_ms, TIE_DIGITS) for each in previews].__getitem__
+    return sorted([0, *sorted(range(1, len(previews)), key=delay_of)[: slots - 1]], key=delay_of)
 
 
 @cache

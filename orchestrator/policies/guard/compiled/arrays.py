@@ -61,6 +61,7 @@ STEP = np.dtype([(name, "f8" if name.endswith("_ms") else "i8") for name in Step
 _pack_step = struct.Struct("".join("d" if name.endswith("_ms") else "q" for name in Step._fields)).pack
 
 PROBE = _pack_step(*Step(NONE))  # The very last step, with which single queues are tried.
+_UNLINKED = Step(NONE)[4:]
 
 # `rate` is in packets a ms, and `allowed` of the `packets` that are left may be late. What is expected of a
 # flow is its risk, the parts of its 95th percentile, and the instances' share of the blame for an error in
@@ -102,7 +103,8 @@ def sender_of(request: Request, steps: bytes) -> tuple[Any, ...]:
 
 
 def expectations(flows: Any) -> list[list[float]]:
-    expected: list[list[float]] = flows.view(float).reshape(len(flows), -1)[:, _EXPECTED_COLUMNS].tolist()
+    table = np.ndarray((len(flows), len(FLOW)), float, flows)
+    expected: list[list[float]] = table[:, _EXPECTED_COLUMNS].tolist()
     return expected
 
 
@@ -113,14 +115,14 @@ def pack_steps(
     crossings: Mapping[Ends, Sequence[Step]],
 ) -> bytes:
     """The `crossings` of a segment have a part of its `network_ms` each, and the step after them the rest."""
-    packed, unlinked = [], Step(NONE)[4:]
+    packed = []
     for ends, vnf, is_repeated_segment, is_repeated_vnf in _walk(dag):
         left_ms = network_ms.get(ends, 0.0)
-        for step in crossings.get(ends, ()):
+        for step in crossings.get(ends, ()) if crossings else ():
             packed.append(_pack_step(*step._replace(is_repeat=is_repeated_segment)))
             left_ms -= step.network_ms
         queue = NONE if ends[1] is None else queues[ends[1]]
-        packed.append(_pack_step(queue, left_ms, vnf, is_repeated_vnf, *unlinked))
+        packed.append(_pack_step(queue, left_ms, vnf, is_repeated_vnf, *_UNLINKED))
     return b"".join(packed)
 
 
