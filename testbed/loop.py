@@ -201,6 +201,7 @@ class RunLoop:
         """Take a timeline that differs from the one before only in the future."""
         self._backend.follow(timeline)
         self._repairs.follow(timeline)
+        self._reviews.follow(timeline, self._backend.now_ms())
 
     def admit(self, request: Request, *, at_once: bool = False) -> dict[str, Any]:
         """Decide, deploy and record a request. If that is to be done `at_once`, this gives its trace."""
@@ -329,11 +330,11 @@ class RunLoop:
                 self._note_release(request_id, now_ms)
 
     def _write_held_back(self) -> None:
+        self._accounts.settle()
         for block in self._backend.held_back():
             self._lulls.write(block)
         for block in self._instances.held_back():
             self._writer.write(block)
-        self._accounts.settle()
 
     def _write_end(self, flow: Flow) -> None:
         row = flow.final_row()

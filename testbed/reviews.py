@@ -11,6 +11,7 @@ from rqsafe.orchestrator.model.actions import Action, name_of
 from rqsafe.orchestrator.orchestrator import Orchestrator
 from rqsafe.orchestrator.state.tables import Readings
 from rqsafe.scenarios import Scenario
+from rqsafe.scenarios.sections.events import Timeline
 
 from .backend import Backend, install
 from .flow import Flow
@@ -57,6 +58,13 @@ class Reviews:
         self._diverted: set[str] = set()
         self._diverted_ms: dict[str, float] = {}  # The latest change, which a control delay may put ahead.
         self._silent_from_ms = math.inf
+
+    def follow(self, timeline: Timeline, now_ms: float) -> None:
+        """A new surge may bring the first background jobs to an instance that has been stopped."""
+        for key in sorted(self._diverted.intersection(timeline.surges).difference(self._surges)):
+            if not self._instances[key].background_pps:
+                self._writer.write(EventRow(max(now_ms, self._diverted_ms[key]), "background_diverted", key))
+        self._surges = timeline.surges
 
     def next_ms(self) -> float:
         if not self._is_on:

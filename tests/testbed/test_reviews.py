@@ -11,8 +11,8 @@ from scripted import Scripted
 
 from rqsafe.orchestrator import Move, Plan, PolicyError, RqSafe, Start, Stop
 from rqsafe.scenarios import load_scenario
-from rqsafe.testbed import run_scenario, validate_run
-from rqsafe.testbed.runner import summarize_simulation
+from rqsafe.testbed import Run, run_scenario, validate_run
+from rqsafe.testbed.runner import open_run, summarize_simulation
 
 AUTOSCALER = ROOT / "examples" / "autoscaler.py"
 
@@ -151,6 +151,29 @@ def test_a_backlog_is_served_before_the_stop_and_background_load_returns_with_th
     assert len(before) > 70
     assert 140 < before[-1].finish_ms <= stopped_ms <= before[-1].finish_ms + 2
     assert min(visit.arrive_ms for visit in own[len(before) :]) > 300
+
+
+@pytest.mark.parametrize("told_ms", [50, 150])
+def test_the_diversion_of_a_surge_that_a_live_run_adds_is_on_record(tmp_path, told_ms):
+    calm = load_scenario(write_scenario(tmp_path, **long_flow()))
+    surge = {"at_ms": 200, "event": "surge", "node": "c", "background_load": 0.9, "duration_ms": 100}
+    timeline = load_scenario(write_scenario(tmp_path, **long_flow(events=[surge]))).timeline
+    policy = Scripted([(100, "stop", "filter-c")], {"r1": ["filter-b"]})
+    with open_run(calm, tmp_path / "run", "sim", policy, None, lambda _: None, hosts=False) as live:
+        live.loop.admit(next(calm.requests()))
+        live.loop.advance(told_ms)
+        live.loop.follow(timeline)
+        live.loop.finish()
+        live.loop.close()
+    diverted = events(Run(live.folder), "background_diverted")
+    assert diverted == [(max(100, told_ms), "background_diverted", "filter-c")]
+
+
+def test_a_kept_snapshot_shows_the_packets_that_were_left_at_its_time(play):
+    _, policy = play(long_flow(), r1=["filter-b"])
+    left = [each.admitted["r1"].packets_left for each in policy.seen if "r1" in each.admitted]
+    assert left == sorted(set(left), reverse=True)
+    assert left[0] > 70 > 30 > left[-1]
 
 
 @pytest.mark.parametrize("control_delay_ms", [0, 10])
