@@ -1,6 +1,7 @@
 """Compare this checkout with another: do fixed seeds give the same records, and how does the speed differ?
 
-The other checkout needs its own `.venv`. Both are driven through public names only, so it may be any release.
+The other checkout needs its own `.venv`. It must know every key and policy that is used here.
+`release.py` compares the speed with release 0.1.0's.
 """
 
 import argparse
@@ -17,19 +18,17 @@ from statistics import median
 from typing import Any
 
 import yaml
+from measures import PACKETS
 
 from rqsafe.cli.output import print_rows
-
-POLICIES = ("rq-safe", "rq-guard", "exact", "latency-aware", "greedy-cpu", "gnn-dag", "drl-ddqn")
-# The other checkout imports this file too, so it cannot take the path from `measures`.
-PACKETS = str(Path(__file__).resolve().with_name("packets.yaml"))
+from rqsafe.orchestrator.policies.registry import POLICIES
 
 _EVENTS = (
     "events=[{at_ms: 150, event: link_down, link: [Warsaw, Lodz], duration_ms: 200},"
     " {at_ms: 250, event: node_down, node: Krakow, duration_ms: 150},"
     " {at_ms: 300, event: surge, node: Gdansk, background_load: 0.9, duration_ms: 300}]"
 )
-# A scenario, a network, and overrides. Between them they reach repairs, lifetimes and every setting.
+# A scenario, a network, and overrides. Between them they reach repairs, lifetimes, links and most settings.
 CASES: dict[str, tuple[str, str | None, list[str]]] = {
     "germany50": ("germany50", None, []),
     "packets": (PACKETS, None, []),
@@ -37,6 +36,8 @@ CASES: dict[str, tuple[str, str | None, list[str]]] = {
     "flows": ("flows", None, []),
     "bursty": ("flows", "nobel-eu", ["workload.spacing=bursty", "orchestrator.profile=conservative"]),
     "events": ("flows", "polska", [_EVENTS, "workload.lifetime_ms=400"]),
+    "links": ("backhaul", None, []),
+    "anywhere": ("flows", "polska", ["pool.anywhere=true"]),
     "falsified": ("w4", None, ["orchestrator.underestimate_share=0.3", "orchestrator.queue_error_ms=0.5"]),
     "blind": ("w2", None, ["orchestrator.queue_aware=false", "orchestrator.order_aware=false"]),
     "audited": ("high-concurrency", None, ["orchestrator.audit=true", "orchestrator.reranker=on"]),

@@ -35,6 +35,11 @@ def interval(values: Iterable[float]) -> Interval:
     return Interval(len(sample), mean, *map(float, result.confidence_interval))
 
 
+def resamples(size: int, count: int = RESAMPLES) -> Any:
+    """For each of `count` resamples, how often it has each of so many values."""
+    return np.random.default_rng(0).multinomial(size, np.full(size, 1 / size), count)
+
+
 def finite(values: Iterable[float]) -> Any:
     """The values as an array, without NaN and infinity."""
     sample = np.array(list(values), dtype=float).round(_DECIMALS)

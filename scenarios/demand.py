@@ -35,10 +35,9 @@ from .spec.schema import (
     ScenarioSpec,
     WorkloadSpec,
 )
-from .spec.yaml_file import Location
+from .spec.yaml_file import FindFile, Location
 
 _Read = TypeVar("_Read")
-_FindFile = Callable[[Location, str], Path]
 
 _LIST_STEP_MS = 1000.0
 _KINDS_OF_RATES = ("values", "file", "daily", "markov")
@@ -48,7 +47,7 @@ _MOST_RECENT = 8
 
 
 def resolve_demand(
-    spec: ScenarioSpec, topology: Topology, find_file: _FindFile, notes: list[str], *, count_yields: bool
+    spec: ScenarioSpec, topology: Topology, find_file: FindFile, notes: list[str], *, count_yields: bool
 ) -> tuple[ScenarioSpec, Topology, DemandData]:
     """The network gets the mean of the matrices as its demands."""
     data = DemandData()
@@ -90,14 +89,14 @@ def _limit(spec: WorkloadSpec, data: DemandData, count_yields: bool, notes: list
     return spec.requests
 
 
-def _log(spec: ArrivalsSpec, find_file: _FindFile, notes: list[str]) -> tuple[ArrivalsSpec, Spool]:
+def _log(spec: ArrivalsSpec, find_file: FindFile, notes: list[str]) -> tuple[ArrivalsSpec, Spool]:
     with _blaming(at := ("workload", "arrivals", "file")):
         paths = [find_file(at, name) for name in spec.file]
         times_ms = _cached(partial(read_log, paths, spec), paths, spec, notes)
     return ArrivalsSpec(file=tuple(log_parts(times_ms))), times_ms
 
 
-def _matrices(spec: DemandsSpec, topology: Topology, find_file: _FindFile, notes: list[str]) -> Matrices:
+def _matrices(spec: DemandsSpec, topology: Topology, find_file: FindFile, notes: list[str]) -> Matrices:
     with _blaming(at := ("topology", "demands", "path")):
         paths = [file for name in spec.path for file in matrix_files(find_file(at, name), notes)]
         choices = spec.both_ways, spec.skip_unknown, _naming(topology)
@@ -108,7 +107,7 @@ def _matrices(spec: DemandsSpec, topology: Topology, find_file: _FindFile, notes
 
 
 def _rates(
-    spec: RatesSpec, origin: str | None, topology: Topology, find_file: _FindFile, notes: list[str]
+    spec: RatesSpec, origin: str | None, topology: Topology, find_file: FindFile, notes: list[str]
 ) -> tuple[RatesSpec, RateTrace | None]:
     at = ("workload", "rates")
     if len(kinds := [kind for kind in _KINDS_OF_RATES if getattr(spec, kind)]) != 1:

@@ -1,10 +1,9 @@
 """Turn a well-formed scenario into one that can run: follow its references and run its generators."""
 
 import math
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Collection, Sequence
 from functools import partial
 from hashlib import sha256
-from pathlib import Path
 
 from rqsafe.common.text import InputError
 from rqsafe.orchestrator import Request, RqSafeCost, Settings
@@ -41,9 +40,7 @@ from .spec.schema import (
     require_new,
     unknown,
 )
-from .spec.yaml_file import Location, ScenarioError
-
-FindFile = Callable[[Location, str], Path]  # From the key that names a file, and that name, to its path.
+from .spec.yaml_file import FindFile, Location, ScenarioError
 
 
 def resolve(

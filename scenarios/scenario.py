@@ -130,7 +130,7 @@ class Scenario:
         return self.policy_source.make(
             self.model.arrays if self.model else {},
             self.draw_seed,
-            bool(self.infrastructure.topology.limited_arcs),
+            bool(self.infrastructure.topology.limited_arcs) and self.settings.link_aware,
         )
 
     def without_requests(self) -> "Scenario":

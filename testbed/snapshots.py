@@ -23,7 +23,7 @@ from rqsafe.orchestrator.state.snapshot import no_lap
 from rqsafe.orchestrator.state.tables import LINK_READING, READING, Readings
 from rqsafe.scenarios import Scenario
 
-Call = Mapping[str, Any]  # The method's name under `call`, and its arguments.
+Call = Mapping[str, Any]  # What was told under `call`, and its arguments. The names are a stored format.
 
 # Those whose arguments are plain values.
 _PLAIN_CALLS = ("cancel", "end", "stop_idle_instances", "plan_emptied", "drained")
@@ -125,8 +125,9 @@ class RecordedOrchestrator(Orchestrator):
     def packets_ended(
         self, requests: Sequence[str], seqs: Sequence[int], delays_ms: Sequence[float | None], late: list[int]
     ) -> None:
+        places = set(late)
         for place, packet in enumerate(zip(requests, seqs, delays_ms, strict=True)):
-            self._note("packet_ended", *packet, place in late)
+            self._note("packet_ended", *packet, place in places)
         super().packets_ended(requests, seqs, delays_ms, late)
 
     def plan_emptied(self, request_id: str, plan: int, now_ms: float) -> None:

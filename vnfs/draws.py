@@ -118,6 +118,11 @@ def service_key(seed: int, request: str, vnf: str, paired: bool) -> int:
     return key_of(seed, "service", request, "" if paired else vnf)
 
 
+def own_service_key(seed: int, instance: str) -> int:
+    """For its backlog and its background jobs."""
+    return key_of(seed, "own service", instance)
+
+
 class ServiceTimes(NamedTuple):
     """The service times of one instance, for each job that could come to it."""
 
@@ -130,7 +135,7 @@ class ServiceTimes(NamedTuple):
     paired: bool = False
 
     def own_jobs(self) -> int:
-        return key_of(self.seed, "own service", self.instance)
+        return own_service_key(self.seed, self.instance)
 
     def packets(self, request: str, vnf: str) -> int:
         return service_key(self.seed, request, vnf, self.paired)

@@ -56,7 +56,7 @@ def compiling_meanwhile(module: str, *arguments: str) -> Iterator[None]:
 
 @cache
 def _digest(module: str) -> str:
-    """Of all that Numba copies into the module's code: our functions, and the constants that they read."""
+    """Of what Numba copies into the module's code: our functions, and the numbers and enums they read."""
     scopes = {module: vars(sys.modules[module])}
     files, known = set(), [*scopes[module].values()]
     for each in known:  # The list grows, since a function may call those of further modules.
@@ -70,9 +70,13 @@ def _digest(module: str) -> str:
         (name, [*value] if isinstance(value, EnumType) else value)
         for scope in scopes.values()
         for name, value in scope.items()
-        if isinstance(value, int | float | EnumType)
+        if isinstance(value, EnumType) or _is_numbers(value)
     ]
     return f"{zlib.crc32(b''.join([*sources, repr(constants).encode()])):08x}"
+
+
+def _is_numbers(value: object) -> bool:
+    return all(map(_is_numbers, value)) if type(value) is tuple else isinstance(value, int | float)
 
 
 def _load_quickly(store: Any) -> None:

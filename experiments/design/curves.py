@@ -6,10 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from rqsafe.common.intervals import RESAMPLES, Interval, interval
+from rqsafe.common.intervals import Interval, interval, resamples
 from rqsafe.testbed.records.metrics import COST_MEANS
 
-from .tables import Frame
+from .tables import Frame, with_broken
 
 # What is counted, and of what.
 _RATIOS = {
@@ -27,7 +27,7 @@ def curve_points(runs: Frame, by: Sequence[str]) -> Frame:
     would count as one that keeps all its promises. A group that accepts nothing has no such ratio here.
     Runs with the same seed share their random draws, so the intervals resample whole seeds.
     """
-    runs = runs.assign(broken=runs["accepted"] - runs["delivered"] - runs["sent_nothing"])
+    runs = with_broken(runs)
     rows = []
     for key, group in runs.groupby(list(by), sort=False, dropna=False):
         seeds = group.groupby("seed", sort=False)
@@ -48,6 +48,6 @@ def _pooled(pairs: Frame) -> Interval:
     if np.count_nonzero(values[:, 1]) < 2:
         return Interval(count, part / whole if whole else math.nan, math.nan, math.nan)
     # SciPy's bootstrap would give no interval at all if one resample had no ratio.
-    sums = np.random.default_rng(0).multinomial(count, np.full(count, 1 / count), RESAMPLES) @ values
+    sums = resamples(count) @ values
     sums = sums[sums[:, 1] > 0]
     return Interval(count, part / whole, *np.quantile(sums[:, 0] / sums[:, 1], (0.025, 0.975)).tolist())

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from rqsafe.common.intervals import resamples
 from rqsafe.testbed.records.rows import IntervalRow
 
 from .tables import Frame
@@ -62,7 +63,7 @@ def _pooled(parts: Any, wholes: Any) -> Any:
     """For each column, the ratio of the sums over seeds, and the ends of its bootstrap interval."""
     count, figures = len(parts), np.full((3, parts.shape[1]), np.nan)
     np.divide(parts.sum(axis=0), wholes.sum(axis=0), out=figures[0], where=wholes.any(axis=0))
-    draws = np.random.default_rng(0).multinomial(count, np.full(count, 1 / count), _RESAMPLES)
+    draws = resamples(count, _RESAMPLES)
     several = np.flatnonzero(np.count_nonzero(wholes, axis=0) > 1)
     for start in range(0, len(several), _INTERVALS_AT_ONCE):
         columns = several[start : start + _INTERVALS_AT_ONCE]

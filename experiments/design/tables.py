@@ -72,3 +72,8 @@ def paired(runs: Frame, factor: str, reference: Any, units: Sequence[str], by: S
 def contrast(differences: Any) -> dict[str, Any]:
     """The mean of paired differences, with its interval, standard deviation and p-values."""
     return interval(differences)._asdict() | {"std": differences.std()} | paired_tests(differences)
+
+
+def with_broken(runs: Frame) -> Frame:
+    """With the number of each run's broken promises."""
+    return runs.assign(broken=runs["accepted"] - runs["delivered"] - runs["sent_nothing"])

@@ -6,7 +6,6 @@ and service. A request's delay is the time at which the last sink's output reach
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from itertools import pairwise
 
 from .dag import Dag
 from .plan import Estimate
@@ -70,13 +69,6 @@ def estimate_delay(request: Request, dag: Dag, instances: Instances, routing: Ro
     return Estimate._make(slowest or ())
 
 
-def network_ms(request: Request, path: Sequence[str], instances: Instances, routing: Routing) -> float:
-    """The time on links along one path through the DAG, from the ingress to the egress."""
-    nodes = (request.ingress, *(instances[vnf].node for vnf in path), request.egress)
-    segments = zip(pairwise((None, *path, None)), pairwise(nodes), strict=True)
-    return sum(routing.delay_ms(ends, *between) for ends, between in segments)
-
-
 def least_remaining_ms(request: Request, choices: Choices, routing: Routing) -> Remaining:
     """For each VNF and instance, the least delay from leaving it to the request's end, CPU aside.
 
@@ -97,20 +89,3 @@ def least_remaining_ms(request: Request, choices: Choices, routing: Routing) -> 
             remaining_ms[vnf, instance.id] = rest_ms = max(branches_ms, default=egress_ms)
             through_ms[vnf].append((instance.node, stay_ms + rest_ms))
     return remaining_ms
-
-
-def least_delay_ms(request: Request, choices: Choices, routing: Routing) -> float:
-    """The same bound for the whole request, from its ingress on."""
-    remaining_ms = least_remaining_ms(request, choices, routing)
-    return max(
-        min(
-            (
-                routing.delay_ms((None, vnf), request.ingress, instance.node)
-                + stay_ms
-                + remaining_ms[vnf, instance.id]
-                for instance, stay_ms in choices[vnf]
-            ),
-            default=math.inf,
-        )
-        for vnf in request.dag.sources
-    )

@@ -172,3 +172,9 @@ class LinkState(NamedTuple):
     background_mbps: float = 0.0  # The mean that the demand matrix puts on it. This reserves nothing.
     background_pps: float = 0.0
     queue_limit: int = LINK_QUEUE_LIMIT
+
+
+def service_shape(distribution: str, cv: float) -> tuple[float, float]:
+    """For service times with a mean of 1: the variance, and the third moment over the second."""
+    variance = {"constant": 0.0, "exponential": 1.0}.get(distribution, cv * cv)
+    return variance, (1 + variance) ** 2 if distribution == "lognormal" else 1 + 2 * variance

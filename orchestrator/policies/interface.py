@@ -39,15 +39,13 @@ SHORTCUTS: dict[object, Callable[[Any, Request, Snapshot], Plan | Rejection]] = 
 def ask(policy: Policy, request: Request, snapshot: Snapshot) -> Plan | Rejection:
     try:
         shortcut = SHORTCUTS.get(getattr(propose := policy.propose, "__func__", None))
-        if shortcut:  # Its answer needs no check.
-            return shortcut(propose.__self__, request, snapshot)  # type: ignore[attr-defined]
-        answer = propose(request, snapshot)
+        answer = shortcut(propose.__self__, request, snapshot) if shortcut else propose(request, snapshot)  # type: ignore[attr-defined]
     except (Exception, SystemExit) as error:
         raise _fault(policy, request.id, f"it raised {error!r}") from error
     if not isinstance(answer, (Plan, Rejection)):
         raise _fault(policy, request.id, f"it must return a Plan or a Rejection, not {type(answer).__name__}")
     # Here and in `_finite`, naming the usual type first spares the slow test against an abstract class.
-    if not isinstance(answer.trace, (dict, Mapping)):
+    if not (shortcut or isinstance(answer.trace, (dict, Mapping))):
         raise _fault(policy, request.id, "its trace must be a mapping")
     if isinstance(answer, Plan):
         return answer

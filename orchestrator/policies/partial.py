@@ -1,4 +1,4 @@
-"""Place a request one VNF at a time. The baselines, `exact`, `rq-guard` and agents all build on this."""
+"""Place a request one VNF at a time. The baselines, `exact`, agents and the guard's routing build on this."""
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence

@@ -25,14 +25,14 @@ class Setup(NamedTuple):
     weights: Weights  # Of its model, and empty where it needs none.
     seed: int = 0
     options: Mapping[str, float] = MappingProxyType({})
-    has_bandwidth: bool = False  # Whether some link of the network has one.
+    has_bandwidth: bool = False  # Whether some link has one, and the policy is shown that.
 
 
 def _rq_safe(setup: Setup) -> Policy:
-    from .rq_safe.policy import RqSafe  # It loads the compiler.
+    from .rq_safe.policy import RqSafe, warm_up  # It loads the compiler.
 
-    reranker = reranking.learned_reranker(setup.weights) if setup.weights else None
-    return RqSafe(reranker, has_bandwidth=setup.has_bandwidth)
+    warm_up(setup.has_bandwidth)
+    return RqSafe(reranking.learned_reranker(setup.weights) if setup.weights else None)
 
 
 def _rq_guard(setup: Setup) -> Policy:

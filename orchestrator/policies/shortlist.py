@@ -1,4 +1,4 @@
-"""Narrow the instances of `pool.anywhere` down for the policies that weigh each pair of them in Python."""
+"""Narrow the instances of `pool.anywhere` down for the policies that weigh each pair of them."""
 
 import math
 from collections.abc import Callable
@@ -9,7 +9,7 @@ import numpy as np
 
 from rqsafe.orchestrator.model.constants import TOLERANCE
 from rqsafe.orchestrator.model.request import Request
-from rqsafe.orchestrator.state.snapshot import Snapshot, free_memory, tables_of
+from rqsafe.orchestrator.state.snapshot import Snapshot, free_memory, memory_of, tables_of
 
 SHORTLIST = 6  # So many running instances of each type are kept, and so many cold ones.
 
@@ -48,7 +48,7 @@ def shortlist(request: Request, snapshot: Snapshot, prefer: Preference | None = 
             pool = pool[~is_withheld[pool]]
         runs, here = is_running[pool], places[pool]
         left = free_cpu[here] - np.where(runs, instances["reuse_cpu"][pool], instances["start_cpu"][pool])
-        needed = snapshot.types[kind].memory if kind in snapshot.types else 0.0
+        needed = memory_of(snapshot, kind)
         delays_ms = way_ms[here] + instances["waiting_ms"][pool] + instances["activation_ms"][pool]
         # Those without room come last and not never, so that a rejection names what they lack.
         lacking = (left < -TOLERANCE, ~runs & (memory[here] < needed - TOLERANCE), delays_ms == math.inf)

@@ -86,9 +86,7 @@ class Snapshot:
 
     def start_memory(self, instance: InstanceState) -> float:
         """What a plan adds to its node's memory by using this instance."""
-        return (
-            0.0 if instance.running or instance.type not in self.types else self.types[instance.type].memory
-        )
+        return 0.0 if instance.running else memory_of(self, instance.type)
 
     def has_memory(self, node: str, memory: float) -> bool:
         """Whether so much more fits on a node."""
@@ -183,6 +181,11 @@ def with_instances(snapshot: Snapshot, instances: Any, **changes: Any) -> Snapsh
     """With another array of the same instances."""
     tables = tables_of(snapshot)._replace(instances=instances)
     return replace(snapshot, instances=InstanceTable(tables), nodes=NodeTable(tables), **changes)
+
+
+def memory_of(snapshot: Snapshot, vnf_type: str) -> float:
+    """A snapshot that a program has built may lack the type."""
+    return snapshot.types[vnf_type].memory if vnf_type in snapshot.types else 0.0
 
 
 def free_memory(snapshot: Snapshot) -> Any:

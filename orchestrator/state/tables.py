@@ -86,7 +86,7 @@ class Readings(Mapping[str, Reading]):
         return len(self.numbers)
 
 
-def joined(records: Any, more: Sequence[Any]) -> Any:
+def joined(records: Any, more: Any) -> Any:
     """NumPy joins bytes much faster than records."""
     parts = records, np.array(more, records.dtype)
     return np.concatenate([part.view(np.uint8) for part in parts]).view(records.dtype)

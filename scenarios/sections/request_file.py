@@ -18,7 +18,7 @@ from rqsafe.common.units import dimension_of, heading
 from rqsafe.orchestrator import Request
 from rqsafe.scenarios.spec.notation import format_chain, unquoted
 from rqsafe.scenarios.spec.parsing import locate, parse_section
-from rqsafe.scenarios.spec.schema import LARGEST_AMOUNT, Problem, RequestSpec
+from rqsafe.scenarios.spec.schema import LARGEST_AMOUNT, Problem, RequestSpec, require_new
 from rqsafe.topologies.meaning.listing import flatten
 
 from .arrivals import GAP, FileRow, arrivals_ms
@@ -107,8 +107,7 @@ def read_requests(
         data = {"id": f"r{len(requests) + 1}", "arrival_ms": arrival_ms}
         try:
             request = maker.make(parse_section(RequestSpec, data | _fields(row, vocabulary, used, remarks)))
-            if request.id in requests:
-                raise Problem(("id",), f"the id {request.id!r} is used twice; give each its own")
+            require_new(request.id, requests, ("id",))
         except Problem as problem:
             hint = _NO_LIFETIME if problem.location == ("lifetime_ms",) else ""
             raise InputError(locate(problem, row.place) + hint) from problem

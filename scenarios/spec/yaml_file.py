@@ -19,6 +19,7 @@ from rqsafe.common.text import MAX_DEPTH, InputError, Text, decode, read_bytes
 MAX_ALIASED_VALUES = 200_000
 
 Location = tuple[str | int, ...]
+FindFile = Callable[[Location, str], Path]  # From the key that names a file, and that name, to its path.
 
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _NULLS = {"", "~", "null", "Null", "NULL"}

@@ -82,9 +82,8 @@ class ServicePaths:
         names, segments, vnfs, sent, received = _wiring(tuple(placement), sources, targets)
         index, first_hop = memory.take("paths", 1), memory.take("hops", len(names))
         self.vnfs[first_hop : first_hop + len(names)] = names
-        sizes, size = commitment.sizes, request.packet_bytes
         leaving = [
-            (routes[number], first_hop + target, number, sizes[source] if sizes else size)
+            (routes[number], first_hop + target, number, commitment.bytes_from(source))
             for number, source, target in segments
         ]
         legs, firsts = self._legs.add(request.id, leaving)

@@ -15,7 +15,7 @@ from rqsafe.scenarios import Scenario
 from rqsafe.scenarios.sections.events import Span, Timeline
 from rqsafe.testbed.backend import Emptied, Reached, Report
 from rqsafe.testbed.records.rows import Block, CrossingRow, EventRow, PacketColumns, VisitRow, link_drop
-from rqsafe.vnfs.draws import Distribution, background_sources, cross_traffic_key, key_of
+from rqsafe.vnfs.draws import Distribution, background_sources, cross_traffic_key, own_service_key
 
 from . import engine
 from .legs import Legs, Ranks
@@ -222,7 +222,7 @@ class Simulator:
 
     def _add_station(self, key: str) -> None:
         memory, clock, instance = self._memory, self._clock, self._instances[key]
-        kind, draws, now_ms = instance.type, key_of(self._seed, "own service", key), self.now_ms()
+        kind, draws, now_ms = instance.type, own_service_key(self._seed, key), self.now_ms()
         self._stations[key] = index = len(self._ids)
         self._ids.append(key)
         if kind.paired:

@@ -234,10 +234,8 @@ def _deployed(trace: dict[str, Any], scenario: Scenario) -> Deployed:
         segments_ms[segment.target].append(
             (segment.source, infrastructure.topology.route_delay_ms(segment.route))
         )
-    for vnf, inputs in segments_ms.items():
-        if tuple(source for source, _ in inputs) != (
-            dag.sinks if vnf is None else dag.predecessors[vnf] or (None,)
-        ):
+    for vnf, sources in dag.inputs:
+        if tuple(source for source, _ in segments_ms[vnf]) != sources:
             raise ValueError("its segments do not follow its edges")
     return Deployed(
         Commitment(

@@ -7,7 +7,7 @@ from rqsafe.testbed.records.rows import VisitRow
 
 from .evidence import Evidence
 
-STEPS = "hop", "start", "length"
+STEPS = {"hop": "hops", "start": "starts of service", "length": "lengths of service"}
 
 
 def step_errors_ms(evidence: Evidence) -> dict[str, list[float]]:

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from .native_verdict import forecast_causes, forecast_warnings
+from .steps import STEPS
 
 STEP_LIMIT_MS = 0.2
 LINK_LIMIT_MS = 0.2
@@ -17,7 +18,6 @@ LINK_ERROR_LIMITS = ERROR_LIMITS | {"packet_error_p95": 0.05}
 WAITING_LIMIT, OVERFLOW_WAITING_LIMIT, DROPS_LIMIT = 0.1, 0.2, 0.1
 DISTANCE_LIMIT = 0.05
 
-_STEPS = {"hop": "hops", "start": "starts of service", "length": "lengths of service"}
 _ERRORS = {
     "packet_error_p50": "the median packet error",
     "packet_error_p95": "the p95 packet error",
@@ -79,7 +79,7 @@ def judge(figures: Mapping[str, Any], summary: Mapping[str, Any]) -> dict[str, A
             continue
         error = figures.get("ties", {}).get(key, figures[key])
         limit(error, bound, _ERRORS[key] + " is {value:.1%} (limit {bound:.0%})")
-    for key, what in _STEPS.items():
+    for key, what in STEPS.items():
         off = what + " are {value:.2f} model ms off at p95 (limit {bound:g})"
         limit(figures["step_error_ms_p95"][key], STEP_LIMIT_MS, off)
 

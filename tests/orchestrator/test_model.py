@@ -21,7 +21,7 @@ from rqsafe.orchestrator import (
     Snapshot,
 )
 from rqsafe.orchestrator.admission import check_plan
-from rqsafe.orchestrator.model.delay import estimate_delay, least_delay_ms, network_ms
+from rqsafe.orchestrator.model.delay import estimate_delay, least_remaining_ms
 from rqsafe.orchestrator.model.orders import reordered
 from rqsafe.orchestrator.model.resources import SwapRules
 from rqsafe.orchestrator.model.routing import Routing
@@ -105,6 +105,17 @@ def test_options_sum_the_links_from_the_egress_as_stored_weights_expect():
     assert PartialPlacement(request, snapshot).options()[0].egress_ms == 0.3 + 0.2 + 0.1 != 0.1 + 0.2 + 0.3
 
 
+def least_delay_ms(request, choices, routing):
+    remaining_ms = least_remaining_ms(request, choices, routing)
+    return max(
+        min(
+            routing.delay_ms((None, vnf), request.ingress, each.node) + stay_ms + remaining_ms[vnf, each.id]
+            for each, stay_ms in choices[vnf]
+        )
+        for vnf in request.dag.sources
+    )
+
+
 def test_the_lower_bound_holds_and_is_reached_without_merges():
     seen = Counter()
     for _, request, snapshot in random_decisions(300):
@@ -152,9 +163,12 @@ def test_a_route_over_a_failed_link_takes_for_ever_though_another_path_exists():
     instances = {"v": InstanceState("i", "t", "c", True, 0, 1.0, 0.0, 0.0, 1.0, 0.2)}
     segments = Routing(network).segments(request, request.dag, instances)
     cut = network.without_links({frozenset("ab")})
-    assert network_ms(request, ["v"], instances, along(segments, network)) == 2
-    assert network_ms(request, ["v"], instances, along(segments, cut)) == math.inf
-    assert network_ms(request, ["v"], instances, Routing(cut)) == 5
+    routings = along(segments, network), along(segments, cut), Routing(cut)
+    assert [estimate_delay(request, request.dag, instances, each).network_ms for each in routings] == [
+        2,
+        math.inf,
+        5,
+    ]
 
 
 @pytest.mark.parametrize("policy", POLICIES)

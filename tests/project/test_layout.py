@@ -44,7 +44,7 @@ MAY_IMPORT = {
     "testbed.records": "testbed.errors",
     "testbed.records.metrics": "testbed.records.rows testbed.records.trace_events",
     "testbed.simulation": "testbed.backend testbed.records",
-    "testbed.validation": "testbed.backend testbed.errors testbed.profile testbed.records "
+    "testbed.validation": "testbed.errors testbed.profile testbed.records "
     "testbed.simulation testbed.snapshots",
     "testbed.emulation": "testbed.backend testbed.errors testbed.profile testbed.records",
     "testbed.emulation.host": "",

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rqsafe.common.intervals import RESAMPLES, Interval
-from rqsafe.experiments.design.tables import Frame
+from rqsafe.common.intervals import RESAMPLES, Interval, resamples
+from rqsafe.experiments.design.tables import Frame, with_broken
 from rqsafe.testbed.records.metrics import COST_MEANS
 
 FIGURES = ("accepted_ratio", "delivered_ratio", "broken_promise_ratio", *COST_MEANS)
@@ -27,13 +27,11 @@ def best_point(runs: Frame, limit: float) -> BestPoint:
     policy gains from a setting that happens to lie just within the limit. The point is chosen in hindsight,
     and again in each resample of the seeds, so that the intervals include the luck of that choice.
     """
-    runs = runs.assign(runs=1, broken=runs["accepted"] - runs["delivered"] - runs["sent_nothing"])
+    runs = with_broken(runs).assign(runs=1)
     settings, seeds = runs["setting"].unique(), runs["seed"].nunique()
     by_seed = np.stack([runs[runs["setting"] == each].groupby("seed")[_SUMS].sum() for each in settings], 1)
-    resamples = np.random.default_rng(0).multinomial(
-        seeds, np.full(seeds, 1 / seeds), RESAMPLES * (seeds > 1)
-    )
-    sums = np.tensordot(np.vstack([np.ones(seeds), resamples]), by_seed.astype(float), 1)
+    drawn = resamples(seeds, RESAMPLES * (seeds > 1))
+    sums = np.tensordot(np.vstack([np.ones(seeds), drawn]), by_seed.astype(float), 1)
     slack = limit * sums[..., _SUMS.index("accepted")] - sums[..., _SUMS.index("broken")]
     crosses = slack[:, :-1] * slack[:, 1:] < 0
     share = slack[:, :-1] / np.where(crosses, slack[:, :-1] - slack[:, 1:], 1)

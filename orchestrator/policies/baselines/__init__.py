@@ -1,1 +1,1 @@
-"""The paper's four baselines. All keep the base order, and meet the same commit check as RQ-SAFE."""
+"""The paper's four baselines, the two floors, and `headroom`."""

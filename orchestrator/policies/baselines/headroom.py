@@ -15,7 +15,7 @@ from rqsafe.orchestrator.model.constants import PACKET_BYTES
 from rqsafe.orchestrator.model.orders import reordered
 from rqsafe.orchestrator.model.plan import Plan, Reason, Rejection
 from rqsafe.orchestrator.model.request import Request, sending_ms
-from rqsafe.orchestrator.model.resources import InstanceState
+from rqsafe.orchestrator.model.resources import InstanceState, service_shape
 from rqsafe.orchestrator.policies.partial import (
     PartialPlacement,
     advance,
@@ -222,7 +222,7 @@ class _Queues:
         use = (background + sum(rate for _, rate in flows)) * gap_ms
         bunching = sum(rate * _ahead(flow, gap_ms) for flow, rate in flows) * gap_ms
         paced = own_rate * gap_ms if is_paced else 0.0
-        cv2 = {"constant": 0.0, "exponential": 1.0}.get(host.distribution, host.service_cv**2)
+        cv2, skew = service_shape(host.distribution, host.service_cv)
 
         # The settled wait is Pollaczek and Khinchine's, with Sakasegawa's factor for several workers.
         waits = max(_TINY, min(1.0, use) ** (math.sqrt(2 * host.workers + 2) - 2))
@@ -238,7 +238,6 @@ class _Queues:
         wait_ms = max(left_ms, min(settled_ms, built_ms))
 
         # The settled wait's variance is Takács's, with a burst as one long job.
-        skew = (1 + cv2) ** 2 if host.distribution == "lognormal" else 1 + 2 * cv2
         job_ms = (2 / 3 * skew + 2 * bunching / max(use, _TINY)) * gap_ms
         variance = min(wander, wait_ms * (wait_ms * (2 / waits - 1) + job_ms))
         variance += cv2 * (host.service_ms**2 + min(left_ms, host.waiting_ms) * gap_ms)

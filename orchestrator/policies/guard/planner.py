@@ -22,7 +22,14 @@ from rqsafe.orchestrator.model.resources import SwapRules
 from rqsafe.orchestrator.model.routing import NO_ROUTES, Routing, end_delays
 from rqsafe.orchestrator.policies.partial import PartialPlacement, advance, look_ahead
 from rqsafe.orchestrator.policies.shortlist import shortlist, shortlisted
-from rqsafe.orchestrator.state.snapshot import Snapshot, free_memory, installed_routing, routing_of, tables_of
+from rqsafe.orchestrator.state.snapshot import (
+    Snapshot,
+    free_memory,
+    installed_routing,
+    memory_of,
+    routing_of,
+    tables_of,
+)
 
 from .compiled import kernel
 from .compiled.arrays import NONE, PROBE, STEP, expectations, pack_steps, records
@@ -225,8 +232,9 @@ def _choices(request: Request, snapshot: Snapshot, shape: _Shape) -> SearchInput
         pools = shortlist(request, snapshot) if snapshot.is_anywhere else layout.pools
         stages, pool = [], list[int]()
         for kind in kinds:
-            memory = snapshot.types[kind].memory if kind in snapshot.types else 0.0
-            stages.append((len(pool), len(pool) + len(pools[kind]), NONE, NONE, memory, 0.0))
+            stages.append(
+                (len(pool), len(pool) + len(pools[kind]), NONE, NONE, memory_of(snapshot, kind), 0.0)
+            )
             pool += pools[kind]
         pooled = np.array(stages, STAGE).tobytes(), np.array(pool, int)
         if not snapshot.is_anywhere:

@@ -31,7 +31,7 @@ def rejection(best: JudgedPlan | None, planner: Planner, account: dict[str, Any]
     if best is None:
         assert planner.stuck is not None
         return replace(dead_end(planner.stuck._replace(prices_ms=None)), trace=trace)
-    request, limit, risk = planner.request, f"{planner.limit:.1%} is allowed", best.expected[0]
+    request, risk = planner.request, best.expected[0]
     slow = too_slow(
         request, planner.estimate(best.dag, best.placement, best.routes), margin_ms(request, planner.snapshot)
     )
@@ -40,7 +40,8 @@ def rejection(best: JudgedPlan | None, planner: Planner, account: dict[str, Any]
     elif risk > planner.own_limit or not best.harms:
         reason, detail = (
             Reason.RISK,
-            f"the safest plan would miss the budget with a chance of {risk:.1%}; {limit}",
+            f"the safest plan would miss the budget with a chance of {risk:.1%}; "
+            f"{planner.own_limit:.1%} is allowed",
         )
     else:
         trace["protected"] = protected = max(best.harms, key=best.harms.__getitem__)
@@ -48,7 +49,8 @@ def rejection(best: JudgedPlan | None, planner: Planner, account: dict[str, Any]
             Reason.PROTECTION,
             (
                 f"the safest plan adds a risk of {best.harms[protected]:.1%} to the admitted request "
-                f"{protected!r}, and of {sum(best.harms.values()) + risk:.1%} in all; {limit}"
+                f"{protected!r}, and of {sum(best.harms.values()) + risk:.1%} in all; "
+                f"{planner.limit:.1%} is allowed"
             ),
         )
     return Rejection(reason, detail, slow.predicted_ms, trace, slow.predicted_queue_ms)

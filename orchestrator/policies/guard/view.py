@@ -15,7 +15,7 @@ from rqsafe.orchestrator.model.constants import DELIVERED_PERCENT
 from rqsafe.orchestrator.model.plan import Commitment
 from rqsafe.orchestrator.model.request import Request, sending_ms
 from rqsafe.orchestrator.state.snapshot import Snapshot, tables_of
-from rqsafe.orchestrator.state.tables import Layout
+from rqsafe.orchestrator.state.tables import Layout, joined
 
 from .compiled import kernel
 from .compiled.arrays import (
@@ -124,7 +124,7 @@ class View:
         ids = old.ids if old else ()
         if layout.ids[: len(ids)] == ids:
             more = np.zeros(len(layout.ids) - len(ids), COUNTER)
-            self._counters = records((self._counters.tobytes(), more.tobytes()), COUNTER)
+            self._counters = joined(self._counters, more)
             start = len(ids)
         else:
             self._absent = self._absent | dict(zip(ids, self._counters.tolist(), strict=True))

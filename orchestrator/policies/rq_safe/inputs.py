@@ -16,7 +16,7 @@ from rqsafe.orchestrator.model.orders import apply_swaps, legal_swaps
 from rqsafe.orchestrator.model.request import Request
 from rqsafe.orchestrator.model.routing import end_delays
 from rqsafe.orchestrator.model.settings import RqSafeCost
-from rqsafe.orchestrator.state.snapshot import Snapshot, free_memory, tables_of
+from rqsafe.orchestrator.state.snapshot import Snapshot, free_memory, memory_of, tables_of
 from rqsafe.orchestrator.state.tables import Layout
 
 from . import constants
@@ -160,7 +160,7 @@ def placement_inputs(request: Request, orders: list[Order], snapshot: Snapshot) 
 
 def _memory(snapshot: Snapshot, layout: Layout) -> tuple[Any, Any]:
     types = np.zeros(len(layout.pools), TYPE)
-    types["memory"] = [snapshot.types[name].memory if name in snapshot.types else 0 for name in layout.pools]
+    types["memory"] = [memory_of(snapshot, name) for name in layout.pools]
     nodes = np.zeros(len(snapshot.topology.nodes), MEMORY)
     nodes["free"] = free_memory(snapshot)
     return types, nodes

@@ -1,7 +1,7 @@
 """RQ-SAFE's arithmetic, compiled: screening's sums, the coupled cost, top-K placement and the fallback.
 
 VNFs are counted in the order in which they are placed, and instances as in the snapshot's tables.
-This is the one compiled form of the delay model. A test holds it equal to the plain one.
+It has its own compiled form of the delay model. A test holds that equal to the plain one.
 """
 
 import math

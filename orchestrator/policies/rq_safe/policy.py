@@ -27,10 +27,10 @@ from .trace import Trace
 class RqSafe:
     """The re-ranker is used as the setting `reranker` says: never, in shadow, or for real."""
 
-    def __init__(self, reranker: Reranker | None = None, *, has_bandwidth: bool = False) -> None:
-        """`has_bandwidth` only says which compiled code to load now, so that no decision waits for it."""
+    def __init__(self, reranker: Reranker | None = None) -> None:
         self._reranker = reranker
-        _warm_up(has_bandwidth)
+        if not warm_up.cache_info().currsize:  # A scenario has warmed up what its own network needs.
+            warm_up(False)
 
     def propose(self, request: Request, snapshot: Snapshot) -> Plan | Rejection:
         answer = self._propose(request, snapshot)
@@ -103,7 +103,8 @@ def _retain(previews: list[Attempt], slots: int) -> list[int]:
 
 
 @cache
-def _warm_up(has_bandwidth: bool) -> None:
+def warm_up(has_bandwidth: bool) -> None:
+    """Load the compiled code for such a network now, so that no decision waits for it."""
     instance = InstanceState("i", "t", "a", True, 0, 1.0, 0.0, 0.0, 0.0, 0.0)
     topology = Topology("ab", (), arcs=[Arc("a", "b", 1.0, 1.0 if has_bandwidth else math.inf)])
     snapshot = Snapshot(0.0, topology, SwapRules(), Settings(), {"i": instance}, {})

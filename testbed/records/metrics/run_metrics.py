@@ -209,6 +209,6 @@ class Metrics:
         return {
             "link_busy_share_mean": self._counted.mean("link_busy_share_mean"),
             "link_busy_share_peak": self._link_busy_peak,
-            "packets_lost_at_links": self._counted.counts["packets_lost_at_links"],
+            "packets_lost_at_links": self._counted.losses["link_queue_full"],
             "link_drops": self._drops("link_drops"),
         }

@@ -93,11 +93,8 @@ class Tally:
         counts, seqs, delays_ms = self.counts, packets.seqs, packets.delays_ms
         counts["packets_sent"] += len(seqs)
         if any(packets.losses):
-            for loss in filter(None, packets.losses):
-                counts["packets_lost"] += 1
-                self.losses[loss] += 1
-                counts["packets_lost_to_outages"] += loss == "outage"
-                counts["packets_lost_at_links"] += loss == "link_queue_full"
+            self.losses.update(lost := [*filter(None, packets.losses)])
+            counts["packets_lost"] += len(lost)
             has_arrived = [delay_ms is not None for delay_ms in delays_ms]
             seqs, delays_ms = [*compress(seqs, has_arrived)], [*compress(delays_ms, has_arrived)]
         self.add_all("packet_delay_ms_mean", delays_ms)
@@ -140,12 +137,12 @@ class Tally:
                 "cold_started",
                 "packets_sent",
                 "packets_lost",
-                "packets_lost_to_outages",
             )
         }
         arrivals, accepted, delivered = counts["arrivals"], counts["accepted"], counts["delivered"]
         return {
             **counts,
+            "packets_lost_to_outages": self.losses["outage"],
             "accepted_ratio": accepted / max(arrivals, 1),
             "delivered_ratio": delivered / max(arrivals, 1),
             "broken_promise_ratio": (accepted - delivered - counts["sent_nothing"]) / max(accepted, 1),

@@ -16,7 +16,7 @@ from rqsafe.common.jit import record
 from rqsafe.orchestrator.model.dag import Dag
 from rqsafe.orchestrator.model.plan import Ends
 from rqsafe.orchestrator.model.request import Request, sending_ms
-from rqsafe.orchestrator.model.resources import InstanceState
+from rqsafe.orchestrator.model.resources import InstanceState, service_shape
 from rqsafe.orchestrator.policies.guard.constants import LASTING_MS
 
 NONE = -1
@@ -91,7 +91,7 @@ class QueueNetwork(NamedTuple):
 
 
 def records(parts: Iterable[bytes], kind: Any) -> Any:
-    """NumPy joins bytes much faster than records."""
+    """From packed ones."""
     return np.frombuffer(bytearray().join(parts), kind)
 
 
@@ -103,7 +103,7 @@ def sender_of(request: Request, steps: bytes) -> tuple[Any, ...]:
 
 
 def expectations(flows: Any) -> list[list[float]]:
-    table = np.ndarray((len(flows), len(FLOW)), float, flows)
+    table = np.ndarray((len(flows), FLOW.itemsize // 8), float, flows)
     expected: list[list[float]] = table[:, _EXPECTED_COLUMNS].tolist()
     return expected
 
@@ -162,13 +162,7 @@ def instance_queues(states: Sequence[InstanceState]) -> Any:
     queues = np.zeros(len(states), QUEUE)
     queues["workers"] = [each.workers for each in states]
     queues["limit"] = [each.queue_limit for each in states]
-    moments = np.array([_moments(each.distribution, each.service_cv) for each in states]).reshape(-1, 2)
-    queues["second"], queues["third"] = moments.T
+    shapes = np.array([service_shape(each.distribution, each.service_cv) for each in states]).reshape(-1, 2)
+    queues["second"] = 1 + shapes[:, 0]
+    queues["third"] = queues["second"] * shapes[:, 1]
     return queues
-
-
-@lru_cache(maxsize=512)
-def _moments(distribution: str, cv: float) -> tuple[float, float]:
-    variance = {"constant": 0.0, "exponential": 1.0}.get(distribution, cv * cv)
-    second = 1 + variance
-    return second, second**3 if distribution == "lognormal" else second * (1 + 2 * variance)
