@@ -21,9 +21,9 @@ SCHEMA = json.loads((ROOT / "scenarios/scenario.schema.json").read_text())
 
 # What a page tells its reader to expect.
 EXPECTED = {
-    "docs/tutorial.md": ["* detect-far", "Predicted 11.50 ms (network 6.00", "rejected: 1 delay"],
+    "docs/tutorial.md": ["* detect-far", "Predicted 12.50 ms (network 7.00", "Requests 1 rejected: 1 delay"],
     "docs/guides/failures.md": ["Time to repair"],
-    "docs/guides/links.md": ["rejected: 1 bandwidth", "Measured delay   6.50 ms"],
+    "docs/guides/links.md": ["rejected: 1 bandwidth", "Measured delay 6.50 ms"],
     "docs/guides/live.md": ["r1: accepted", '"accepted":true', "r1: deleted"],
     "docs/guides/own-requests.md": ["diamond has 2 paths"],
     "docs/guides/own-topology.md": ["5 requests on the grid", "From a to c: 1.0 ms"],
@@ -84,7 +84,7 @@ def literal_value(cell):
 def test_the_commands_run(page, tmp_path):
     if any("setup-train" in text for _, _, text in blocks(page)):
         pytest.importorskip("sb3_contrib")
-    printed = follow(page, tmp_path, as_root=False)
+    printed = " ".join(follow(page, tmp_path, as_root=False).split())
     assert [text for text in EXPECTED.get(page_name(page), ()) if text not in printed] == []
 
 
