@@ -125,7 +125,7 @@ def _link_rows(summary: Mapping[str, Any]) -> Iterator[tuple[str, str, str]]:
     ):
         share, peak = (percent(summary.get(f"{key}_{which}"), 1) for which in ("mean", "peak"))
         yield name, share, f"{words}; peak {peak}"
-    drops = f"{summary['link_drops']} drops in all traffic"
+    drops = f"of the requests' packets; {summary['link_drops']} drops, background traffic included"
     yield "Lost at links", str(summary["packets_lost_at_links"]), drops
 
 

@@ -12,6 +12,7 @@ from .review_account import describe_moves
 from .words import Block, TextTable, Trace, mbps, ms, vnf_name
 
 _DELAY_PARTS = ("network", "waiting", "activation", "service")
+_LARGEST = "largest terms, before their weights"
 _SCREENING = {
     "accept": "accept",
     "trial": "trial (placed only with the profile's reserve to spare)",
@@ -57,7 +58,8 @@ def _screening(trace: Trace) -> Iterator[str]:
         if "score" in screening:
             yield (
                 f"  Score {screening['score']:.2f}, from slack {ms(screening['slack_ms'])}, queue risk "
-                f"{ms(screening['queue_risk_ms'])}, CPU cost {screening['cpu_cost']:.2f} and length."
+                f"{ms(screening['queue_risk_ms'])}, CPU cost {screening['cpu_cost']:.2f} "
+                "and the number of VNFs."
             )
 
 
@@ -100,7 +102,7 @@ def _attempts(trace: Trace, all_terms: bool) -> Iterator[Block]:
 
 def _top_k(trace: Trace, stages: Sequence[Any], all_terms: bool) -> TextTable:
     every_term = next((list(each["terms"]) for stage in stages for each in stage["top_k"]), [])
-    header = ["VNF", "* chosen", "node", "queue", "cost", *(every_term if all_terms else ["largest terms"])]
+    header = ["VNF", "* chosen", "node", "queue", "cost", *(every_term if all_terms else [_LARGEST])]
     rows = []
     for stage in stages:
         vnf = vnf_name(trace, stage["vnf"])
@@ -121,6 +123,7 @@ def _guard(trace: Trace) -> Iterator[Block]:
     if not isinstance(guard := trace.get("guard"), dict) or "risk_limit" not in guard:
         return
     yield f"Plans, as the guard judged them; risk and harm may add up to {guard['risk_limit']:.1%}"
+    yield "  Risk is the chance that the request is not delivered. Harm is what it adds to the others' risks."
     rows = [
         [
             ms(plan["p95_ms"]),
@@ -133,8 +136,9 @@ def _guard(trace: Trace) -> Iterator[Block]:
         ]
         for plan in guard["plans"]
     ]
-    yield TextTable(["p95 delay", "risk", "harm", "most to", "check", "swaps", "instances"], rows)
-    yield f"  By earlier packets' delays, the time at instances is taken {guard['stretch']:.2f} times."
+    yield TextTable(["p95 delay", "risk", "harm", "most harmed", "check", "swaps", "instances"], rows)
+    if (stretch := guard["stretch"]) != 1:
+        yield f"  Going by earlier packets, the forecast time at instances is multiplied by {stretch:.2f}."
     if guard["reserved_for"]:
         yield f"  Room is kept for requests of higher priority like {', '.join(guard['reserved_for'])}."
 

@@ -234,6 +234,9 @@ def _find(source: str | os.PathLike[str]) -> Path:
     if os.path.isdir(path):
         raise ScenarioError(f"{path} is a folder; to repeat a run, give its scenario.yaml")
     if not os.path.exists(path):
+        for near in (f"{os.path.splitext(path)[0]}{suffix}" for suffix in (".yaml", ".yml")):
+            if os.path.isfile(near):
+                raise ScenarioError(f"no such file {str(source)!r}; did you mean {near!r}?")
         raise ScenarioError(f"no such file, and {unknown('shipped scenario', str(source), shipped)}")
     return path
 

@@ -101,4 +101,6 @@ def _load_quickly(store: Any) -> None:
 
 @cache
 def _say_once() -> None:
-    logging.getLogger("rqsafe").warning("note: compiling for this machine, once; it takes some seconds")
+    logging.getLogger("rqsafe").warning(
+        "note: compiling a part of rqsafe for its first use; it takes some seconds"
+    )

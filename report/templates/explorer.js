@@ -5,7 +5,7 @@
   const PAGE = 18; // Rows on a page.
   const COLUMNS = [
     ["Request", "id"], ["Family", "family"], ["Outcome", "words"], ["Arrival (ms)", "arrival"],
-    ["Budget (ms)", "budget"], ["Predicted (ms)", "predicted"], ["Measured (ms)", "measured"],
+    ["Budget (ms)", "budget"], ["Predicted (ms)", "predicted"], ["Mean measured (ms)", "measured"],
   ];
   const FIRST_NUMBER = 3; // The columns from this one on hold numbers.
   const data = JSON.parse(byId("data").textContent);

@@ -1,8 +1,8 @@
 """The keys of a scenario file, their ranges and their defaults."""
 
 import difflib
-from collections.abc import Collection, Iterable
-from typing import Annotated, Any, Literal
+from collections.abc import Collection, Iterable, Mapping
+from typing import Annotated, Any, Literal, get_args, get_origin
 
 from pydantic import (
     AfterValidator,
@@ -13,6 +13,7 @@ from pydantic import (
     TypeAdapter,
     model_validator,
 )
+from pydantic.fields import FieldInfo
 
 from rqsafe.common.terms import Choices
 from rqsafe.common.units import UnitError, dimension_of, heading, suggest
@@ -148,7 +149,7 @@ def _may_have_a_unit(key: str, value: Any) -> bool:
     return value[-1:].isalpha() if isinstance(value, str) else key.endswith("_mbps")
 
 
-def _in_our_unit(written: str, value: Any, fields: Collection[str]) -> tuple[str, Any]:
+def _in_our_unit(written: str, value: Any, fields: Mapping[str, FieldInfo]) -> tuple[str, Any]:
     """A time, a length or a rate may have another unit in its key, as in `delay_us`, or after its number."""
     for key in [written] if written in fields else fields:
         if (dimension := dimension_of(key)) is None:
@@ -162,8 +163,20 @@ def _in_our_unit(written: str, value: Any, fields: Collection[str]) -> tuple[str
             except UnitError as error:
                 raise Problem((written,), str(error)) from error
     if written not in fields:
-        raise Problem((written,), unknown("key", written, fields))
+        raise Problem((written,), _misplaced(written, fields) or unknown("key", written, fields))
     return written, value
+
+
+def _misplaced(key: str, fields: Mapping[str, FieldInfo]) -> str:
+    """Name the sections that have the key, if any does."""
+    homes = [
+        f"'{name}.{key}'"
+        for name, field in fields.items()
+        if get_origin(field.annotation) not in (list, dict)
+        for kind in (field.annotation, *get_args(field.annotation))
+        if key in getattr(kind, "model_fields", ())
+    ]
+    return f"unknown key {key!r}; did you mean {' or '.join(homes)}?" if homes else ""
 
 
 class NodeSpec(Section):

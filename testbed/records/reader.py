@@ -72,6 +72,8 @@ class Run:
     def __init__(self, folder: str | os.PathLike[str]) -> None:
         self.folder = Path(folder)
         path = self.folder / "summary.json"
+        if not os.path.lexists(self.folder):
+            raise RunFolderError(f"{self.folder}: no such folder")
         if not os.path.isfile(path):
             raise RunFolderError(f"{self.folder} is no run's folder: it has no summary.json that can be read")
         try:

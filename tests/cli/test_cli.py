@@ -46,7 +46,7 @@ def test_json_is_the_summary(tmp_path):
         (["run", SWAP, "--mode", "emulate", "--set", "requests.0.packets=0"], "packets"),
         (["run", SWAP, "--pcap"], "--mode emulate"),
         (["validate", "."], "no summary.json"),
-        (["explain", "nowhere", "r1"], "no summary.json"),
+        (["explain", "nowhere", "r1"], "nowhere: no such folder"),
         (["topology", "atlantis9"], "unknown topology"),
     ],
 )

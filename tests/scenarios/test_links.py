@@ -120,6 +120,12 @@ def test_without_demands_all_pairs_send_alike(scenario):
     assert any("equal between all pairs" in note for note in loaded.notes)
 
 
+@pytest.mark.parametrize(("load", "is_noted"), [(1.3, False), (50, True)])
+def test_a_load_that_looks_like_a_percentage_is_noted(scenario, load, is_noted):
+    loaded = scenario(topology=line(*"abcd") | {"bandwidth_mbps": 5, "background_load": load}, **SECTIONS)
+    assert any("for 50%, write 0.5" in note for note in loaded.notes) == is_noted
+
+
 @pytest.mark.parametrize(
     ("topology", "message"),
     [

@@ -56,6 +56,9 @@ def test_a_fault_is_named_with_its_place(tmp_path, old, new, message):
     ("override", "message"),
     [
         ("workload.lod=2", "--set workload.lod=2: .*did you mean 'load'"),
+        ("queue_aware=false", "did you mean 'orchestrator.queue_aware'"),
+        ("background_load=0.5", "did you mean 'topology.background_load' or 'pool.background_load'"),
+        ("at_ms=1", "choose from"),
         ("workload.load", "write KEY=VALUE"),
         ("seed.x=1", "single value"),
         ("orchestrator.policy=best", "unknown policy"),
@@ -65,6 +68,13 @@ def test_a_fault_is_named_with_its_place(tmp_path, old, new, message):
 def test_a_bad_override_is_named(override, message):
     with pytest.raises(ScenarioError, match=message):
         load_scenario("germany50", overrides=[override])
+
+
+@pytest.mark.parametrize("name", ["tiny", "tiny.yml"])
+def test_a_file_with_another_suffix_is_suggested(tmp_path, name):
+    (tmp_path / "tiny.yaml").write_text(GOOD)
+    with pytest.raises(ScenarioError, match=r"did you mean '.*/tiny\.yaml'"):
+        load_scenario(tmp_path / name)
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le"])
