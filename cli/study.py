@@ -81,10 +81,9 @@ def study(
         print_json(result.summary | {"folder": str(result.folder), "report": str(report)})
     else:
         _print_results(result.summary, result.tables)
-        runs, distinct = result.summary["runs"], result.summary["distinct_runs"]
-        if distinct < runs:
-            print(f"\n{runs - distinct} of the runs have the settings of another, and were not made again.")
-        print(f"\n{runs} runs, {len(failed)} failed. Tables and figures: {result.folder}")
+        if repeated := result.tables["runs"]["run"].duplicated().sum():
+            print(f"\n{repeated} of the runs have the settings of another, and were not made again.")
+        print(f"\n{result.summary['runs']} runs, {len(failed)} failed. Tables and figures: {result.folder}")
         print(f"Report: {report}")
     raise typer.Exit(bool(failed))
 

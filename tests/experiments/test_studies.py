@@ -388,3 +388,12 @@ def test_the_whole_paper_on_one_seed(shortened, tmp_path):
     assert verdicts["It decides more slowly than GNN-DAG"] == "not comparable"
     for text in (output, (tmp_path / "report.html").read_text()):
         assert "at equal load" in text
+
+
+def test_a_run_that_cannot_be_loaded_is_not_called_a_repeat(tmp_path):
+    (tmp_path / "s.yaml").write_text(
+        "scenarios: w1\npolicies: [first-fit]\nseeds: 1\ntopologies: [polska, sndlib/polska, atlantis9]\n"
+    )
+    result = rqsafe("study", "s.yaml", "--jobs", "1", cwd=tmp_path)
+    assert "3 runs, 1 failed" in result.stdout
+    assert "\n1 of the runs have the settings of another" in result.stdout
