@@ -106,12 +106,9 @@ def execute(
     require_linux("exec")
     from rqsafe.testbed.emulation.host.commands import environment
     from rqsafe.testbed.emulation.sandbox.end_hosts import host_command
+    from rqsafe.testbed.records.reader import Run
 
-    try:
-        run_id = json.loads((run / "summary.json").read_bytes()).get("run_id")
-    except (OSError, ValueError, AttributeError):
-        fail(f"{run} is no run's folder: it has no summary.json that can be read", 2)
-    words = host_command(run_id, node, command)
+    words = host_command(Run(run).summary.get("run_id"), node, command)
     # An emulated host cannot reach a proxy.
     variables = {name: value for name, value in environment().items() if not name.lower().endswith("_proxy")}
     # Python ignores SIGPIPE, and the command would inherit that, and so not end when its output is closed.

@@ -239,6 +239,7 @@ def test_the_command_line_submits_lists_and_deletes(shared):
         (("submit", folder, "filter"), "budget_ms"),
         (("list", folder.parent), "no server is running"),
         (("exec", folder, "a", "--", "true"), "rqsafe serve --mode emulate|sudo"),
+        (("exec", folder / "none", "a", "--", "true"), "no such folder"),
         (("serve", "w1", f"--port={shared.port}", "--out", folder.parent / "no"), "choose another --port"),
     ):
         result = rqsafe(*arguments)
