@@ -25,6 +25,7 @@ from .scenario import Scenario
 from .sections.arrivals import from_first_arrival
 from .sections.events import resolve_events, with_node_names
 from .sections.links import resolve_cross_traffic, with_bandwidth
+from .sections.loads import percentage_notes
 from .sections.network import NetworkObject, resolve_cpu, resolve_memory, resolve_topology
 from .sections.payloads import resolve_payloads
 from .sections.request_file import read_requests
@@ -102,6 +103,7 @@ def resolve(
         requests = from_first_arrival(requests)
     spec = _with_node_names(spec, nodes)
     notes += [*nodes.notes(), *request_notes(requests), *misspelt_types(spec.vnf_types, requests)]
+    notes += percentage_notes(spec)
     for key in spec.emulation.one_core or ():
         _require(key, instances, "instance", ("emulation", "one_core"))
     if spec.emulation.payloads and spec.emulation.payload_bytes:

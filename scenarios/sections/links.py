@@ -14,7 +14,6 @@ from rqsafe.topologies import Arc, Topology
 from rqsafe.topologies.network import LINK_QUEUE_LIMIT
 
 _MOST_PAIRS = 10_000  # Of a network without demands, so many pairs of nodes stand for all.
-_LIKELY_PERCENT = 2  # A higher load was more likely meant as a percentage.
 _MANY_PPS = 1e6  # With more background packets than this, a simulation is slower than real time.
 
 
@@ -106,11 +105,6 @@ def resolve_cross_traffic(
     fullest = max(on_link[hop] / mbps for hop, mbps in bandwidths.items())
     pps_per_volume = spec.background_load / fullest / rate_mbps(1.0, fmean(spec.background_bytes))
     rates_pps = tuple(volume * pps_per_volume for volume in volumes.values())
-    if spec.background_load > _LIKELY_PERCENT:
-        notes.append(
-            f"topology.background_load is a share, so the fullest link is offered {spec.background_load:g} "
-            f"times its bandwidth; for {spec.background_load:g}%, write {spec.background_load / 100:g}"
-        )
     if sum(rates_pps) > _MANY_PPS:
         notes.append(
             f"topology.background_load means {sum(rates_pps):,.0f} packets a second, and each is simulated; "

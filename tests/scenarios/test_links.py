@@ -121,9 +121,16 @@ def test_without_demands_all_pairs_send_alike(scenario):
 
 
 @pytest.mark.parametrize(("load", "is_noted"), [(1.3, False), (50, True)])
-def test_a_load_that_looks_like_a_percentage_is_noted(scenario, load, is_noted):
-    loaded = scenario(topology=line(*"abcd") | {"bandwidth_mbps": 5, "background_load": load}, **SECTIONS)
-    assert any("for 50%, write 0.5" in note for note in loaded.notes) == is_noted
+@pytest.mark.parametrize("where", ["topology", "pool", "surge"])
+def test_a_load_that_looks_like_a_percentage_is_noted(scenario, where, load, is_noted):
+    sections = {
+        "topology": {"topology": line(*"abcd") | {"bandwidth_mbps": 5, "background_load": load}},
+        "pool": {"pool": {"warm": 1, "cold": 0, "background_load": [0, load]}},
+        "surge": {"events": [{"at_ms": 1, "event": "surge", "node": "a", "background_load": load}]},
+    }[where]
+    listed = {"requests": SECTIONS["requests"]} if where == "pool" else SECTIONS
+    loaded = scenario(**{"topology": line(*"abcd")} | listed | sections)
+    assert any(where in note and "for 50%, write 0.5" in note for note in loaded.notes) == is_noted
 
 
 @pytest.mark.parametrize(
