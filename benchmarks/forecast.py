@@ -5,6 +5,7 @@ Run it as root, with nothing else running.
 
 import argparse
 import sys
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from statistics import fmean, median
 from typing import Any
@@ -17,6 +18,10 @@ from rqsafe.testbed.validation.native_verdict import FORECAST_LIMITS
 
 _TRAFFIC_S = 5
 _UP_TO_LOAD = 0.5  # The limits are to hold so far.
+_COLUMNS = (
+    *("service, ms", "load", "mean error", "range", "p95 error", "mean less drift", "p95 less drift"),
+    *("mean beyond links", "drift", "hop, ms", "passed"),
+)
 
 
 def traffic(*rates_pps: float) -> Iterator[str]:
@@ -25,16 +30,20 @@ def traffic(*rates_pps: float) -> Iterator[str]:
         yield from (f"requests.{number}.rate_pps={pps}", f"requests.{number}.packets={pps * _TRAFFIC_S:.0f}")
 
 
-_PAIR = "requests.0.chain=inspect > classify", "requests.0.egress=edge"
-_FAULTS = {
-    "samples of half the true times": [*traffic(50, 150), "vnf_types.inspect.samples=[0.3, 0.5, 0.7]"],
-    "two functions on one core": [*traffic(250, 5), *_PAIR, "emulation.one_core=[inspect-1, classify-1]"],
-}
-_CONTROL = {"the same on any core": [*traffic(250, 5), *_PAIR]}
-_COLUMNS = (
-    *("load", "mean error", "range", "p95 error", "mean less drift", "p95 less drift"),
-    *("mean beyond links", "drift", "hop, ms", "passed"),
-)
+def faults(service_ms: float) -> dict[str, tuple[list[str], str]]:
+    """The traffic and the setting of each fault. Fixed figures would be harmless on a faster host."""
+    full_pps = 1000 / service_ms
+    pair = "requests.0.chain=inspect > classify", "requests.0.egress=edge"
+    return {
+        "samples of half the true time": (
+            [*traffic(round(0.1 * full_pps), round(0.3 * full_pps))],
+            f"vnf_types.inspect.samples=[{service_ms / 2:.3f}]",
+        ),
+        "two functions on one core": (
+            [*traffic(round(0.35 * full_pps), 5), *pair],
+            "emulation.one_core=[inspect-1, classify-1]",
+        ),
+    }
 
 
 def run(seed: int, overrides: Sequence[str]) -> dict[str, Any]:
@@ -53,6 +62,10 @@ def links_ms(overrides: Sequence[str]) -> float:
     return fmean(delays_ms, [each.packets for each in requests])
 
 
+def measured_service_ms(figures: dict[str, Any]) -> float:
+    return float(figures["functions"]["inspect"]["service_ms"]["measured"])
+
+
 def cells(runs: Sequence[dict[str, Any]]) -> Iterator[str]:
     """Medians over the runs. Those of errors are of their sizes, so that early and late do not cancel."""
 
@@ -60,6 +73,7 @@ def cells(runs: Sequence[dict[str, Any]]) -> Iterator[str]:
         return f"{median(abs(each[key]) for each in runs):.0%}"
 
     errors = [each["mean_error"] for each in runs]
+    yield f"{median(map(measured_service_ms, runs)):.2f}"
     yield f"{median(each['load'] for each in runs):.0%}"
     yield from (size("mean_error"), f"{min(errors):+.0%} to {max(errors):+.0%}", size("p95_error"))
     yield from (size("mean_error_without_drift"), size("p95_error_without_drift"))
@@ -79,21 +93,23 @@ def main() -> int:
     parser.add_argument("--seeds", type=int, nargs="+", default=range(851, 856))
     options = parser.parse_args()
     cases = {f"{rate} packets a second": [*traffic(rate / 4, rate * 3 / 4)] for rate in options.rates}
-    cases |= _FAULTS | _CONTROL
-    runs: dict[str, list[dict[str, Any]]] = {name: [] for name in cases}
+    runs: dict[str, list[dict[str, Any]]] = defaultdict(list)
     for seed in options.seeds:  # The cases take turns, so that a slow minute of the host hits all alike.
         for name, case in cases.items():
             runs[name].append(run(seed, case))
+        faulty = faults(median(measured_service_ms(runs[name][-1]) for name in cases))
+        for name, (case, fault) in faulty.items():
+            runs[name].append(run(seed, [*case, fault]))
+            runs[f"without: {name}"].append(run(seed, case))
     print_rows([("", *_COLUMNS), *((name, *cells(own)) for name, own in runs.items())])
     missed = [
         name
-        for name, own in runs.items()
+        for name in cases
         for key, limit in FORECAST_LIMITS.items()
-        if name not in _FAULTS | _CONTROL
-        and median(each["load"] for each in own) <= _UP_TO_LOAD
-        and median(abs(each[f"{key}_error"]) for each in own) > limit
+        if median(each["load"] for each in runs[name]) <= _UP_TO_LOAD
+        and median(abs(each[f"{key}_error"]) for each in runs[name]) > limit
     ]
-    missed += [name for name in _FAULTS if median(each["passed"] for each in runs[name])]
+    missed += [name for name in faulty if median(each["passed"] for each in runs[name])]
     print(f"MISSED: {', '.join(dict.fromkeys(missed))}" if missed else "All targets are met.")
     return int(bool(missed))
 
