@@ -112,7 +112,7 @@ def overload(folder: Path) -> Iterator[Measured]:
 
 def iperf3(folder: Path) -> Iterator[Measured]:
     """The TCP payload that arrives, and that of a UDP sender at twice the bottleneck's rate."""
-    scale, exec_ = 2, [*RQSAFE, "exec", str(folder)]
+    scale, exec_ = 8, [*RQSAFE, "exec", str(folder)]
     process, traces = (
         start(HERE / "bottleneck.yaml", folder, f"--time-scale={scale}"),
         folder / "traces.jsonl",
@@ -124,8 +124,8 @@ def iperf3(folder: Path) -> Iterator[Measured]:
         try:
             time.sleep(2)
             for name, options in (("TCP", ()), ("UDP", udp)):
-                client = [*exec_, "a", "--", "iperf3", "--json", "--client=c", "--time=5", *options]
-                result = json.loads(subprocess.check_output(client, timeout=30))
+                client = [*exec_, "a", "--", "iperf3", "--json", "--client=c", "--time=20", *options]
+                result = json.loads(subprocess.check_output(client, timeout=60))
                 mbps = result["end"]["sum_received"]["bits_per_second"] * scale / 1e6
                 yield f"{name}, {mbps:.2f} Mbit/s, % off", 100 * abs(mbps / BOTTLENECK_MBPS - 1), 10
         finally:
