@@ -1,4 +1,4 @@
-"""Tell the user how a log, rates and matrices will be played, and refuse what cannot be."""
+"""Tell the user how a log, rates, matrices and background loads will be played, and refuse what cannot be."""
 
 import math
 from collections.abc import Iterator
@@ -8,6 +8,7 @@ from .spec.schema import LARGEST_AMOUNT, Problem, ScenarioSpec, WorkloadSpec
 
 _MOST_REQUESTS = 10**9  # As for `workload.requests`.
 _MOST_CHANGES = 100_000  # Of the rate, between two arrivals. With more, drawing a request would seem to hang.
+_LIKELY_PERCENT = 2  # A higher load was more likely meant as a percentage.
 
 
 def require_playable(spec: WorkloadSpec, data: DemandData) -> None:
@@ -83,3 +84,18 @@ def _length_notes(spec: WorkloadSpec, data: DemandData, end_ms: float) -> Iterat
             if repeats
             else f"after their end, the last {what} stay"
         )
+
+
+def percentage_notes(spec: ScenarioSpec) -> Iterator[str]:
+    """Every background load is a share of what can be served."""
+    loads = {
+        "topology.background_load": spec.topology.background_load,
+        "pool.background_load": max(spec.pool.background_load) if spec.pool else 0.0,
+        "a surge's background_load": max((each.background_load or 0.0 for each in spec.events), default=0.0),
+    }
+    for key, load in loads.items():
+        if load > _LIKELY_PERCENT:
+            yield (
+                f"{key} is a share, so {load:g} offers {load:g} times the capacity; "
+                f"for {load:g}%, write {load / 100:g}"
+            )

@@ -14,6 +14,7 @@ from rqsafe.orchestrator.policies.rq_safe.constants import MODULES, PROFILES
 from rqsafe.topologies import Arc, Link, Topology
 
 from .demand import resolve_demand
+from .demand_notes import percentage_notes
 from .generate.families import FAMILIES
 from .generate.pool import Room
 from .generate.workload import usable_shapes
@@ -25,7 +26,6 @@ from .scenario import Scenario
 from .sections.arrivals import from_first_arrival
 from .sections.events import resolve_events, with_node_names
 from .sections.links import resolve_cross_traffic, with_bandwidth
-from .sections.loads import percentage_notes
 from .sections.network import NetworkObject, resolve_cpu, resolve_memory, resolve_topology
 from .sections.payloads import resolve_payloads
 from .sections.request_file import read_requests
