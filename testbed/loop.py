@@ -5,6 +5,7 @@ import logging
 import math
 import time
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from itertools import count, islice
 from typing import Any
 
@@ -17,6 +18,7 @@ from rqsafe.scenarios.sections.events import Timeline
 from .accounts import Account, Accounts
 from .backend import Backend, Emptied, Reached, Report, install
 from .flow import DELETED, Flow, count_packets, first_row
+from .interrupts import interrupts_postponed
 from .moves import Moves
 from .records.lulls import Lulls
 from .records.metrics import Metrics, Stopwatch
@@ -28,6 +30,7 @@ from .reviews import Reviews
 from .snapshots import RecordedOrchestrator
 
 _TICK_S = 0.1
+_INTERRUPT_PATIENCE_S = 2.0  # A step that takes longer is taken to hang.
 _REPORTS_AT_A_TIME = 64  # Then the loop looks at the wall clock again.
 _LULL_SAMPLES = 20  # In a lull, samples of telemetry are this part of its length apart.
 _MAY_CHANGE_WHAT_IS_DUE = (Emptied, EventRow, Block)  # Much wall time may have passed before a block.
@@ -70,7 +73,10 @@ class RunLoop:
         self._reviews = Reviews(*parts, moves, self.flows, self.holders, self._note_cost)
         self._accounts = Accounts(writer, metrics)
         # Another policy may change its trace later. And with real packets, no turn of the loop may take long.
-        self._may_defer = type(policy).__module__.startswith("rqsafe.") and not writer.keeps_snapshots
+        # Many audits in a row would outlast the patience of Ctrl-C.
+        is_ours = type(policy).__module__.startswith("rqsafe.")
+        self._may_defer = is_ours and not writer.keeps_snapshots and not scenario.settings.audit
+        self._stop_if_interrupted: Callable[[], None] = lambda: None
         self._on_tick = on_tick
         self._numbers = count()
         self._deadlines: list[tuple[float, str]] = []
@@ -87,13 +93,20 @@ class RunLoop:
     @collecting_rarely()
     def run(self) -> None:
         """The scenario's own requests, to the end."""
-        try:
-            for request in in_batches(self._scenario.requests()):
-                self.advance(request.arrival_ms)
-                self.admit(request)
-            self.finish()
-        finally:
-            self.close()
+        with self.stopping_between_steps():
+            try:
+                for request in in_batches(self._scenario.requests()):
+                    self.advance(request.arrival_ms)
+                    self.admit(request)
+                self.finish()
+            finally:
+                self.close()
+
+    @contextmanager
+    def stopping_between_steps(self) -> Iterator[None]:
+        """Ctrl-C waits for the step under way, so that the records and the summary agree."""
+        with interrupts_postponed(_INTERRUPT_PATIENCE_S) as self._stop_if_interrupted:
+            yield
 
     def advance(self, until_ms: float, patience_s: float | None = None) -> None:
         """Let time pass. Without a limit, that is until no request is active.
@@ -106,6 +119,7 @@ class RunLoop:
             if (now_s := time.monotonic()) > give_up_s:
                 return
             if now_s >= self._tick_s:
+                self._stop_if_interrupted()
                 self._tick_s = time.monotonic() + _TICK_S
                 self._write_held_back()
                 self._writer.flush()
@@ -149,6 +163,7 @@ class RunLoop:
         self._reviews.fall_silent(now_ms)
         until_ms = self._metrics.cost.until_ms
         while self.holders or self._reviews.next_ms() < until_ms < math.inf:
+            self._stop_if_interrupted()
             deadline_ms = self._deadlines[0][0] if self._deadlines else math.inf
             change_ms = min(deadline_ms, self.orchestrator.next_idle_stop_ms())
             now_ms = max(now_ms, min(change_ms, self._reviews.next_ms()))

@@ -11,6 +11,7 @@ from typing import Any
 from rqsafe.controller.tunnels import Tunnels
 from rqsafe.scenarios import Scenario
 from rqsafe.testbed.errors import DeployError, RunError
+from rqsafe.testbed.interrupts import interrupts_postponed
 from rqsafe.testbed.profile import NativeProfile
 from rqsafe.testbed.records.folder import create_file
 from rqsafe.testbed.records.metrics import quantile
@@ -30,7 +31,6 @@ from .control.vnf_manager import VnfManager
 from .docker.containers import Containers
 from .docker.engine import running_engine
 from .host.commands import run_command
-from .host.interrupts import interrupts_postponed
 from .host.priority import cores
 from .host.quotas import share_cores
 from .options import EmulationOptions

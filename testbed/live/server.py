@@ -58,7 +58,8 @@ def serve_scenario(
                 on_ready(announce(run.folder, listener.getsockname()[1]), run.folder, live.time_scale)
                 while not should_stop():
                     commands.serve_one(_POLL_S[mode], live.catch_up)
-            live.stop()
+            with run.loop.stopping_between_steps():
+                live.stop()
         finally:
             run.loop.close()
             live.save_durations()

@@ -15,6 +15,7 @@ from rqsafe.orchestrator import PolicyError, Request
 from rqsafe.scenarios.scenario import WORKLOAD_FILE, Scenario
 from rqsafe.scenarios.sections.request_file import COLUMNS, request_row
 from rqsafe.testbed.errors import RunFolderError
+from rqsafe.testbed.interrupts import interrupts_postponed
 
 from .folder import create_file, draft_of, replace_file, write_all
 from .lines import Lines, block_lines, joined, line_of, packet_lines
@@ -163,7 +164,7 @@ class RunWriter:
             lines.flush()
 
     def close(self) -> None:
-        with ExitStack() as stack:
+        with interrupts_postponed(), ExitStack() as stack:
             for lines in self._all:
                 stack.callback(lines.close)
             self._format()
@@ -204,6 +205,8 @@ def to_json(trace: Mapping[str, Any]) -> bytes:
     try:
         data = orjson.dumps(trace, default=_plain, option=_JSON_OPTIONS)
     except TypeError as error:
+        if isinstance(error.__cause__, KeyboardInterrupt):  # orjson wraps whatever `_plain` raises.
+            raise error.__cause__ from None
         raise PolicyError(f"the trace of request {trace['request']!r} is no JSON data: {error}") from error
     # In ASCII, a line has nothing that another tool could take for its end.
     return data if data.isascii() else json.dumps(orjson.loads(data), separators=(",", ":")).encode()
